@@ -1,0 +1,1 @@
+"""Leak-free forecasts of the Dutch TTF gas price. `docs/python.md` lists the public names."""

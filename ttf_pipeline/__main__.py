@@ -1,0 +1,3 @@
+from ttf_pipeline.cli import main
+
+main()

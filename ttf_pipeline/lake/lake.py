@@ -1,0 +1,120 @@
+"""A lake: its format version, its settings and its tables."""
+
+import io
+import json
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from ttf_pipeline.errors import InputError, UserError
+from ttf_pipeline.lake.store import open_store
+from ttf_pipeline.lake.table import Table
+from ttf_pipeline.lake.tables import table_named
+from ttf_pipeline.settings import Settings
+
+FORMAT_VERSION = 1
+SETTINGS_KEY = "settings.toml"
+_MARKER_KEY = "lake.json"
+_SKIPPED = "ttf_pipeline.skipped"
+_NEW_SETTINGS = b"# This lake's settings. Each has a default: `ttf settings` prints them all.\n"
+
+
+class Lake:
+    """Opening a lake writes nothing. Without an address it is `TTF_LAKE`, else `./data_lake`."""
+
+    def __init__(self, address: str | Path | None = None) -> None:
+        self.store = open_store(address or os.environ.get("TTF_LAKE") or "data_lake")
+        self.address = self.store.address
+        version = self._marker().get("format_version", FORMAT_VERSION)
+        if version != FORMAT_VERSION:
+            raise UserError(
+                f"The lake {self.address} has format version {version}, and this release reads version "
+                f"{FORMAT_VERSION}. Upgrade ttf_pipeline to open it."
+            )
+
+    @property
+    def exists(self) -> bool:
+        return bool(self._marker())
+
+    @property
+    def simulated(self) -> bool:
+        return bool(self._marker().get("simulated"))
+
+    def create(self, simulated: bool = False) -> None:
+        """Start the lake if it is new. Real and simulated data never share one."""
+        if not self.exists:
+            if self.store.read(SETTINGS_KEY) is None:
+                self.store.write(SETTINGS_KEY, _NEW_SETTINGS)
+            marker = {"format_version": FORMAT_VERSION, "simulated": simulated}
+            self.store.write(_MARKER_KEY, json.dumps(marker).encode())
+        elif self.simulated != simulated:
+            holds, other = ("simulated", "real") if self.simulated else ("real", "simulated")
+            raise UserError(
+                f"The lake {self.address} holds {holds} data, and {other} data never joins it. "
+                "Choose another with --lake."
+            )
+
+    def settings(self) -> Settings:
+        return Settings.from_toml(self.store.read(SETTINGS_KEY) or b"", self.store.locate(SETTINGS_KEY))
+
+    def read(self, name: str, regimes: Sequence[str] | None = None) -> pl.DataFrame:
+        """A table, or some of its regimes. One that was not built, or was skipped, is empty."""
+        table = table_named(name)
+        parts = [part for key in self._keys(table, regimes) if (part := self.read_frame(key)) is not None]
+        return pl.concat([table.empty(), *map(table.conform, parts)])
+
+    def read_many(self, names: Iterable[str]) -> dict[str, pl.DataFrame]:
+        return {name: self.read(name) for name in names}
+
+    def write(self, name: str, frame: pl.DataFrame, regime: str | None = None, skipped: str = "") -> None:
+        """Replace a table or one regime of it. `skipped` says why it is empty."""
+        table = table_named(name)
+        if table.by_regime != (regime is not None):
+            raise ValueError(f"{name} is {'' if table.by_regime else 'not '}stored by regime")
+        self.write_frame(_key(table, regime), table.conform(frame), {_SKIPPED: skipped})
+
+    def is_built(self, name: str, regime: str | None = None) -> bool:
+        table = table_named(name)
+        stored = self.store.keys(table.layer if not table.by_regime else f"{table.layer}/{name}")
+        return any(key in stored for key in self._keys(table, None if regime is None else [regime]))
+
+    def skip_reasons(self, name: str) -> list[str]:
+        """Why a table, or regimes of it, were skipped."""
+        stored = (self.store.read(key) for key in self._keys(table_named(name), None))
+        reasons = (
+            pl.read_parquet_metadata(io.BytesIO(content)).get(_SKIPPED) for content in stored if content
+        )
+        return list(dict.fromkeys(reason for reason in reasons if reason))
+
+    def read_frame(self, key: str) -> pl.DataFrame | None:
+        content = self.store.read(key)
+        try:
+            return None if content is None else pl.read_parquet(io.BytesIO(content))
+        except pl.exceptions.PolarsError as error:
+            raise InputError(self.store.locate(key), f"damaged Parquet file ({error})") from None
+
+    def write_frame(self, key: str, frame: pl.DataFrame, metadata: dict[str, str] | None = None) -> None:
+        content = io.BytesIO()
+        frame.write_parquet(content, compression="lz4", statistics=False, metadata=metadata)
+        self.store.write(key, content.getvalue())
+
+    def _keys(self, table: Table, regimes: Sequence[str] | None) -> list[str]:
+        if not table.by_regime:
+            return [_key(table, None)]
+        # Going by the settings leaves out the parts of regimes that were renamed or removed.
+        return [
+            _key(table, name) for name in (self.settings().partition_keys if regimes is None else regimes)
+        ]
+
+    def _marker(self) -> dict[str, Any]:
+        try:
+            return dict(json.loads(self.store.read(_MARKER_KEY) or b"{}"))
+        except (ValueError, TypeError):
+            raise InputError(self.store.locate(_MARKER_KEY), "damaged: it is not a JSON object") from None
+
+
+def _key(table: Table, regime: str | None) -> str:
+    return f"{table.layer}/{table.name}" + (".parquet" if regime is None else f"/{regime}.parquet")

@@ -1,0 +1,114 @@
+"""Where a lake's bytes live. Every write is all or nothing."""
+
+import os
+import shutil
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from filelock import FileLock, Timeout
+
+from ttf_pipeline.errors import UserError
+
+LOCK_WAIT_SECONDS = 1800.0
+_PARTIAL = ".partial"
+
+
+class Store(ABC):
+    """Bytes under keys such as `core/fx.parquet`."""
+
+    address: str
+
+    @abstractmethod
+    def read(self, key: str) -> bytes | None:
+        """The bytes under a key, or None if there are none."""
+
+    @abstractmethod
+    def write(self, key: str, content: bytes) -> None: ...
+
+    @abstractmethod
+    def write_file(self, key: str, file: Path) -> None:
+        """Copy a file in, without holding it in memory."""
+
+    @abstractmethod
+    def delete(self, key: str) -> None: ...
+
+    @abstractmethod
+    def keys(self, folder: str) -> list[str]:
+        """Every key below a folder, sorted."""
+
+    @abstractmethod
+    def lock(self, name: str) -> AbstractContextManager[None]:
+        """Hold a named lock against other processes, waiting for it if need be. Not re-entrant."""
+
+    def locate(self, key: str) -> str:
+        return f"{self.address}/{key}"
+
+
+class LocalStore(Store):
+    def __init__(self, root: Path) -> None:
+        self.root = root.expanduser().absolute()
+        self.address = str(self.root)
+        if self.root.exists() and not self.root.is_dir():
+            raise UserError(f"{self.root} is a file, and a lake is a folder.")
+
+    def read(self, key: str) -> bytes | None:
+        try:
+            return (self.root / key).read_bytes()
+        except FileNotFoundError:
+            return None
+        except OSError as error:
+            raise UserError(f"Cannot read {self.root / key}: {error.strerror}.") from error
+
+    def write(self, key: str, content: bytes) -> None:
+        self._replace(key, lambda stream: stream.write(content))
+
+    def write_file(self, key: str, file: Path) -> None:
+        with file.open("rb") as source:
+            self._replace(key, lambda stream: shutil.copyfileobj(source, stream, 1 << 20))
+
+    def delete(self, key: str) -> None:
+        (self.root / key).unlink(missing_ok=True)
+
+    def keys(self, folder: str) -> list[str]:
+        files = (path for path in (self.root / folder).rglob("*") if path.suffix != _PARTIAL)
+        return sorted(path.relative_to(self.root).as_posix() for path in files if path.is_file())
+
+    @contextmanager
+    def lock(self, name: str) -> Iterator[None]:
+        # The system frees a file lock when its holder dies, so a killed command blocks nobody.
+        lock = FileLock(self.root / ".locks" / name, timeout=LOCK_WAIT_SECONDS)
+        try:
+            (self.root / ".locks").mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except Timeout:
+            raise UserError(f"Another command is still working in {self.root}. Try again later.") from None
+        except OSError as error:
+            raise UserError(f"Cannot write in {self.root}: {error.strerror}.") from error
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def _replace(self, key: str, fill: Callable[[BinaryIO], object]) -> None:
+        target = self.root / key
+        partial = target.with_name(f".{uuid.uuid4().hex}{_PARTIAL}")
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                with partial.open("wb") as stream:
+                    fill(stream)
+                    stream.flush()
+                    os.fsync(stream.fileno())
+                partial.replace(target)
+            finally:
+                partial.unlink(missing_ok=True)
+        except OSError as error:
+            raise UserError(f"Cannot write {target}: {error.strerror}. What was stored is intact.") from error
+
+
+def open_store(address: str | Path) -> Store:
+    return LocalStore(Path(address))

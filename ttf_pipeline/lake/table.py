@@ -1,0 +1,66 @@
+"""A table is declared once; its pandera schema, its check and its description in the UI follow from that."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
+
+import polars as pl
+
+if TYPE_CHECKING:
+    import pandera.polars as pa
+
+UTC_TIME = pl.Datetime("us", "UTC")
+
+Tables = Mapping[str, pl.DataFrame]
+"""Frames by table name. An input that was never added is an empty frame."""
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    dtype: pl.DataType | type[pl.DataType]
+    description: str
+    nullable: bool = False
+    above: float | None = None
+    """Values must be greater than this."""
+    within: tuple[float, float] | None = None
+    one_of: tuple[str, ...] | None = None
+    pattern: str | None = None
+
+
+DATE = Column("date", pl.Date, "The day that the row describes.")
+KNOWN_AT = Column("known_at", UTC_TIME, "When the row became known.")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    name: str
+    layer: Literal["core", "out"]
+    description: str
+    columns: Sequence[Column]
+    key: tuple[str, ...]
+    """The columns that tell rows apart."""
+    rules: Mapping[str, pl.Expr] = field(default_factory=dict)
+    """What must hold of every row, by name. A null passes."""
+    by_regime: bool = False
+    """Stored as one part for each regime."""
+
+    @property
+    def dtypes(self) -> pl.Schema:
+        return pl.Schema({column.name: column.dtype for column in self.columns})
+
+    def empty(self) -> pl.DataFrame:
+        return pl.DataFrame(schema=self.dtypes)
+
+    def conform(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """The table's columns in order and type. A nullable column that the frame lacks is null."""
+        if frame.is_empty():
+            return self.empty()
+        absent = [c for c in self.columns if c.nullable and c.name not in frame.columns]
+        filled = frame.with_columns(pl.lit(None, column.dtype).alias(column.name) for column in absent)
+        return filled.select(pl.col(column.name).cast(column.dtype) for column in self.columns)
+
+    def schema(self) -> "pa.DataFrameSchema":
+        from ttf_pipeline.lake.validation import pandera_schema
+
+        return pandera_schema(self)

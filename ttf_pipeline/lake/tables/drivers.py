@@ -1,0 +1,67 @@
+"""The clean daily series that drive the gas price."""
+
+import polars as pl
+
+from ttf_pipeline.lake.table import DATE, KNOWN_AT, UTC_TIME, Column, Table
+
+
+def _daily(name: str, description: str, value: Column) -> Table:
+    return Table(name, "core", description, [DATE, value, KNOWN_AT], key=("date",))
+
+
+def _close(unit: str, highest: float) -> Column:
+    return Column(f"close_{unit}", pl.Float64, "The day's closing price.", above=0.0, within=(0.0, highest))
+
+
+FX = Table(
+    "fx",
+    "core",
+    "The ECB's euro reference rates.",
+    [
+        DATE,
+        Column("currency", pl.String, "The ISO code.", pattern=r"^[A-Z]{3}$"),
+        Column("rate_per_eur", pl.Float64, "Units of the currency for one euro.", above=0.0),
+        KNOWN_AT,
+    ],
+    key=("date", "currency"),
+)
+STORAGE = Table(
+    "storage",
+    "core",
+    "Gas in storage for each gas day and region.",
+    [
+        DATE,
+        Column("region", pl.String, "EU, or a country's ISO code.", pattern=r"^[A-Z]{2}$"),
+        Column("stored_twh", pl.Float64, "Gas in storage.", True, within=(0.0, 3000.0)),
+        Column("full_pct", pl.Float64, "Fill level; it can exceed 100.", True, within=(0.0, 150.0)),
+        KNOWN_AT,
+    ],
+    key=("date", "region"),
+)
+TTF_DAY_AHEAD = _daily("ttf_day_ahead", "The day-ahead gas price, by trading day.", _close("eur_mwh", 5000))
+BRENT = _daily("brent", "The Brent oil price.", _close("usd_bbl", 1000))
+EUA = _daily("eua", "The price of an EU emission allowance.", _close("eur_t", 1000))
+COAL = _daily("coal", "The Rotterdam coal price.", _close("usd_t", 2000))
+TEMPERATURE = _daily(
+    "temperature",
+    "The daily mean temperature.",
+    Column("mean_temperature_c", pl.Float64, "The day's mean.", within=(-60.0, 60.0)),
+)
+REVISIONS = Table(
+    "revisions",
+    "core",
+    "Values that a service later revised, with the time that we learned of it.",
+    [
+        Column("table", pl.String, "The table that holds the current value."),
+        DATE,
+        Column("item", pl.String, "The region, currency or contract; empty in a single series."),
+        Column("column", pl.String, "The column that was revised."),
+        Column("old_value", pl.Float64, "The value before."),
+        Column("new_value", pl.Float64, "The value after."),
+        Column("old_known_at", UTC_TIME, "When the old value became known."),
+        Column("known_at", UTC_TIME, "When we learned of the new one."),
+    ],
+    key=("table", "date", "item", "column", "known_at"),
+)
+
+TABLES = (FX, STORAGE, TTF_DAY_AHEAD, BRENT, EUA, COAL, TEMPERATURE, REVISIONS)

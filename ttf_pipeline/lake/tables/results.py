@@ -1,0 +1,114 @@
+"""The tables of forecasts and their scores."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import polars as pl
+
+from ttf_pipeline.lake.table import UTC_TIME, Column, Table
+
+QUANTILE_COLUMNS = tuple(f"q{percent:02d}" for percent in range(1, 100))
+WALK_FORWARD, LOOK_AHEAD = "walk_forward", "look_ahead"
+
+SERIES = Column("series", pl.String, "The series that is forecast.")
+REGIME = Column("regime", pl.String, "The regime of the target day.")
+PROTOCOL = Column(
+    "protocol",
+    pl.String,
+    "walk_forward uses only what was known. look_ahead sees the future, as published, on adjusted prices.",
+    one_of=(WALK_FORWARD, LOOK_AHEAD),
+)
+MODEL = Column("model", pl.String, "The forecaster.")
+HORIZON = Column("horizon", pl.Int32, "Steps ahead of the origin.", above=0)
+SIMULATED = Column("simulated", pl.Boolean, "Made from the simulated market, not from real prices.", True)
+
+FORECAST_KEY = ("series", "regime", "protocol", "model", "origin_date", "horizon")
+FORECAST_COLUMNS = (
+    SERIES,
+    REGIME,
+    PROTOCOL,
+    MODEL,
+    Column("origin_date", pl.Date, "The day on which the forecast is made."),
+    Column("target_date", pl.Date, "The day that is forecast."),
+    HORIZON,
+    Column("contract", pl.String, "The delivery month that is forecast.", True),
+    Column("target_time", UTC_TIME, "The start of the hour that is forecast, in an hourly series.", True),
+    Column("mean", pl.Float64, "The point forecast, in the series' unit."),
+    *(Column(name, pl.Float64, f"The {int(name[1:])} % quantile.") for name in QUANTILE_COLUMNS),
+    Column("actual", pl.Float64, "What happened; null until it is known.", True),
+    SIMULATED,
+)
+FORECAST_RULES = {
+    "quantiles never cross": pl.all_horizontal(pl.col(a) <= pl.col(b) for a, b in pairwise(QUANTILE_COLUMNS)),
+    "the target lies after the origin": pl.col("target_date") > pl.col("origin_date"),
+}
+
+
+def _score(name: str, description: str, highest: float = 1e300) -> Column:
+    return Column(name, pl.Float64, description, True, within=(0.0, highest))
+
+
+BENCHMARK_KEY = ("series", "regime", "protocol", "model", "horizon")
+BENCHMARK_COLUMNS = (
+    SERIES,
+    replace(REGIME, description="The regime; `all` pools every day once."),
+    PROTOCOL,
+    MODEL,
+    HORIZON,
+    Column("n", pl.Int64, "The forecasts scored: the same days for every model in the group.", above=0),
+    _score("mape", "Mean absolute error in percent; null if an outcome is zero or negative."),
+    _score("mae", "Mean absolute error of the point forecast."),
+    _score("rmse", "Root mean squared error of the point forecast."),
+    _score("crps", "Twice the mean pinball loss over the 99 quantiles."),
+    _score("coverage_90", "The share of outcomes from q05 to q95.", 1.0),
+    _score("dm_p_value", "Two-sided Diebold-Mariano test against naive, on absolute errors.", 1.0),
+    _score("dm_squared_p_value", "The same test on squared errors.", 1.0),
+    _score("dm_crps_p_value", "The same test on CRPS.", 1.0),
+    _score("mae_ratio", "MAE over naive's; under 1 is better."),
+    _score("rmse_ratio", "RMSE over naive's."),
+    _score("crps_ratio", "CRPS over naive's."),
+    _score("median_mae", "Mean absolute error of the median."),
+    _score("nrmse", "RMSE over the outcomes' standard deviation."),
+    _score("nmae", "MAE over the outcomes' mean absolute deviation."),
+    Column("improvement_pct", pl.Float64, "The improvement ratio: 100 (1 - RMSE over naive's).", True),
+    SIMULATED,
+)
+
+
+def forecast_table(name: str, description: str, by_regime: bool = False) -> Table:
+    return Table(name, "out", description, FORECAST_COLUMNS, FORECAST_KEY, FORECAST_RULES, by_regime)
+
+
+def study_table(name: str, description: str, extra: Sequence[Column] = ()) -> Table:
+    """`study_NAME`: the columns of `benchmarks`, with the experiment and the published figure."""
+    return Table(
+        f"study_{name}",
+        "out",
+        description,
+        [
+            Column("experiment", pl.String, "The published experiment that the row belongs to."),
+            *(
+                replace(column, nullable=True) if column.name == "n" else column
+                for column in BENCHMARK_COLUMNS
+            ),
+            Column("metric", pl.String, "The column to compare with `published`.", True),
+            Column("published", pl.Float64, "The published figure, where there is one.", True),
+            *extra,
+            Column("note", pl.String, "Why a row has no scores, or how it differs from the paper.", True),
+        ],
+        key=("experiment", *BENCHMARK_KEY),
+    )
+
+
+FORECASTS = forecast_table("forecasts", "Every model's past forecasts, with what happened.", by_regime=True)
+NEXT_FORECAST = forecast_table("next_forecast", "The forecasts for the coming trading days.")
+BENCHMARKS = Table(
+    "benchmarks",
+    "out",
+    "Which models beat 'no change', by regime and horizon.",
+    BENCHMARK_COLUMNS,
+    BENCHMARK_KEY,
+)
+
+TABLES = (FORECASTS, NEXT_FORECAST, BENCHMARKS)

@@ -1,0 +1,1 @@
+"""Contracts, calendars, rolls and units: the market's own rules."""

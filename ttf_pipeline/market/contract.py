@@ -1,0 +1,30 @@
+"""A delivery month."""
+
+from datetime import date
+from typing import NamedTuple
+
+
+class Contract(NamedTuple):
+    """Tables hold its one text form, `2021-03`, which sorts in time order."""
+
+    year: int
+    month: int
+
+    @classmethod
+    def containing(cls, day: date) -> "Contract":
+        return cls(day.year, day.month)
+
+    @classmethod
+    def from_text(cls, text: str) -> "Contract":
+        return cls(int(text[:4]), int(text[5:]))
+
+    @property
+    def first_day(self) -> date:
+        return date(self.year, self.month, 1)
+
+    def shifted(self, months: int) -> "Contract":
+        year, month = divmod(self.year * 12 + self.month - 1 + months, 12)
+        return Contract(year, month + 1)
+
+    def __str__(self) -> str:
+        return f"{self.year:04d}-{self.month:02d}"

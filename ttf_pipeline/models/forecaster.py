@@ -1,0 +1,108 @@
+"""The one interface that every model implements."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from ttf_pipeline._arrays import Floats, Ints
+from ttf_pipeline.models.history import History, Steps
+
+QUANTILE_LEVELS = np.arange(1, 100) / 100
+Refit = Literal["never", "yearly", "quarterly", "monthly", "weekly", "daily"]
+
+
+class CannotForecastError(Exception):
+    """A fit or a forecast lacks what it needs. The evaluator leaves those days out, and reports the reason."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A trained model as plain arrays, so that it is stored without pickle."""
+
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    """What a user should know, such as a driver left out. Equal notes are counted, so keep them short."""
+    memo: dict[Any, Any] = field(default_factory=dict, repr=False)
+    """Scratch space for `predict`. It is not stored, and must never change a result."""
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    mean: Floats
+    """One value for each step, in the series' unit."""
+    quantiles: Floats | None = None
+    """Steps by 99 levels. Without them the evaluator takes them from the model's own past errors."""
+    notes: tuple[str, ...] = ()
+
+
+class Forecaster(ABC):
+    """Fitted on a `History`, it predicts the steps ahead.
+
+    Write one as a frozen dataclass: its `repr` keys stored results, and so must hold every setting.
+    """
+
+    @property
+    def max_horizon(self) -> int:
+        return 1
+
+    @property
+    def min_history(self) -> int:
+        """The rows that the first fit needs."""
+        return 2
+
+    @property
+    def refit(self) -> Refit:
+        """It is fitted anew at the first origin of each such calendar period, and of each regime."""
+        return "quarterly"
+
+    @property
+    def warm_start(self) -> bool:
+        """Whether `fit` gets the fit before it."""
+        return False
+
+    @property
+    def drivers(self) -> tuple[str, ...] | None:
+        """The drivers that it reads; None is all. It is shown no others, and is not rerun when they change."""
+        return None
+
+    def fit(self, history: History, previous: Fit | None = None) -> Fit:
+        return Fit()
+
+    def fit_many(self, histories: Sequence[History]) -> Sequence[Fit] | None:
+        """Several fits at once, each equal to its own `fit`, where that is faster. None fits them in turn."""
+        return None
+
+    @abstractmethod
+    def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
+        """A function of its arguments alone. The history can be longer or shorter than the fit's."""
+
+
+class OnlineRule(ABC):
+    """A combination's running state. Forecasts are rows of 100 numbers: the mean, then 99 quantiles."""
+
+    @abstractmethod
+    def combine(self, horizons: Ints, members: Floats, anchors: Floats) -> Floats:
+        """Turn one origin's steps x members x 100 into steps x 100."""
+
+    @abstractmethod
+    def learn(self, horizons: Ints, members: Floats, anchors: Floats, issued: Floats, actual: Floats) -> None:
+        """Hear of earlier steps whose outcomes have just become known."""
+
+
+class Combination(ABC):
+    """A model made of other models' forecasts, weighed by their past errors. Also a frozen dataclass."""
+
+    @property
+    @abstractmethod
+    def members(self) -> Mapping[str, Forecaster]:
+        """By name. It forecasts the steps that all of them forecast; one that never can is left out."""
+
+    @abstractmethod
+    def start(self, members: Sequence[str]) -> OnlineRule:
+        """A rule with no experience, for the members that take part."""
+
+
+Model = Forecaster | Combination

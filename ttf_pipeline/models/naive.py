@@ -1,0 +1,61 @@
+"""The forecasts that need no model, and that every model has to beat."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Forecaster, Prediction, Refit
+from ttf_pipeline.models.history import History, Steps
+from ttf_pipeline.models.registry import Maker
+
+
+@dataclass(frozen=True)
+class Naive(Forecaster):
+    """No change: the last price of the contract that is forecast."""
+
+    @property
+    def max_horizon(self) -> int:
+        return 25
+
+    @property
+    def refit(self) -> Refit:
+        return "yearly"
+
+    @property
+    def drivers(self) -> tuple[str, ...]:
+        return ()
+
+    def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
+        return Prediction(steps.anchors)
+
+
+@dataclass(frozen=True)
+class LastClose(Naive):
+    """The last close, which is fresher than the last VWAP and so the benchmark for a VWAP target."""
+
+    def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
+        if np.isnan(history.column("vwap")[-1]):
+            raise CannotForecastError("the target is the close, where last_close equals naive")
+        rolled = (np.cumsum(steps.new_contract) > 0) & ~steps.spans_roll
+        close, next_close = history.column("close")[-1], history.column("second_month_close")[-1]
+        return Prediction(np.where(rolled & np.isfinite(next_close), next_close, close))
+
+
+@dataclass(frozen=True)
+class NaiveWeek(Naive):
+    """The value of seven days before the target."""
+
+    def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
+        week = np.timedelta64(7, "D")
+        weeks_back = -((history.times[-1] - steps.times) // week)
+        rows = history.times.searchsorted(steps.times - weeks_back * week, side="right") - 1
+        if rows.min() < 0:
+            raise CannotForecastError("less than a week of history")
+        return Prediction(history.values[rows])
+
+
+MODELS: dict[str, Maker] = {
+    "naive": lambda _: Naive(),
+    "last_close": lambda _: LastClose(),
+    "naive_week": lambda _: NaiveWeek(),
+}

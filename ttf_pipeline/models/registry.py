@@ -1,0 +1,34 @@
+"""Every model by name. A module is imported only when one of its models is asked for."""
+
+from collections.abc import Callable, Mapping
+from importlib import import_module
+
+from ttf_pipeline.errors import unknown_name
+from ttf_pipeline.models.forecaster import Model
+from ttf_pipeline.settings import Settings
+
+Maker = Callable[[Settings], Model]
+
+# Each of these modules names its models in `MODELS: Mapping[str, Maker]`.
+_MODULES = (
+    "ttf_pipeline.models.naive",
+    "ttf_pipeline.models.hybrid",
+    "ttf_pipeline.models.probabilistic",
+    "ttf_pipeline.models.adaptive",
+)
+
+
+def _makers(module: str) -> Mapping[str, Maker]:
+    makers: Mapping[str, Maker] = import_module(module).MODELS
+    return makers
+
+
+def model_names() -> list[str]:
+    return [name for module in _MODULES for name in _makers(module)]
+
+
+def make_model(name: str, settings: Settings | None = None) -> Model:
+    for module in _MODULES:
+        if name in _makers(module):
+            return _makers(module)[name](settings or Settings())
+    raise unknown_name("model", name, model_names())

@@ -1,0 +1,69 @@
+"""The settings of a lake, as its `settings.toml` holds them. Every one has a default."""
+
+import tomllib
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, Field, ValidationError
+
+from ttf_pipeline.errors import InputError
+from ttf_pipeline.settings.hybrid import HybridSettings
+from ttf_pipeline.settings.power import PowerSettings
+from ttf_pipeline.settings.regimes import DEFAULT_REGIMES, OTHER, POOLED, Regime, check_apart
+from ttf_pipeline.settings.section import Section
+from ttf_pipeline.settings.services import Services
+
+__all__ = ["OTHER", "POOLED", "Regime", "Settings"]
+
+
+def _check_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"'{name}' is no time zone; write one like Europe/Amsterdam or UTC") from None
+    return name
+
+
+class Daily(Section):
+    """The unattended run."""
+
+    run_at: str = Field("23:30", pattern=r"^(1[89]|2[0-3]):[0-5]\d$")
+    """Amsterdam time, after the close."""
+    fetch: tuple[str, ...] | None = None
+    """The sources that the schedule fetches first; by default all that can be fetched."""
+    webhook_url: str | None = Field(None, pattern=r"^https?://\S+$")
+    """Gets a JSON POST for each new forecast and each failure."""
+
+
+class Settings(Section):
+    timezone: Annotated[str, AfterValidator(_check_zone)] = "Europe/Amsterdam"
+    """The zone of timestamps that name none."""
+    gap_day: Literal["day_before", "roll_date"] = "day_before"
+    """The day on which a roll's gap is measured."""
+    fx_max_age_days: int = Field(6, ge=0)
+    """The oldest ECB rate that still converts a price. Easter leaves five days between two rates."""
+    models: tuple[str, ...] | None = None
+    """The models of `ttf run`; by default the standard set."""
+    regimes: Annotated[tuple[Regime, ...], AfterValidator(check_apart)] = DEFAULT_REGIMES
+    hybrid: HybridSettings = HybridSettings()
+    power: PowerSettings = PowerSettings()
+    services: Services = Services()
+    daily: Daily = Daily()
+
+    @property
+    def partition_keys(self) -> list[str]:
+        return [OTHER, *(regime.name for regime in self.regimes)]
+
+    @classmethod
+    def from_toml(cls, content: bytes, file: str) -> "Settings":
+        try:
+            return cls.model_validate(tomllib.loads(content.decode("utf-8-sig")))
+        except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+            raise InputError(file, f"not valid TOML: {error}") from None
+        except ValidationError as error:
+            causes = (
+                f"{'.'.join(map(str, fault['loc']))}: "
+                + ("no such setting" if fault["type"] == "extra_forbidden" else fault["msg"])
+                for fault in error.errors()
+            )
+            raise InputError(file, "; ".join(causes).replace("Value error, ", "")) from None

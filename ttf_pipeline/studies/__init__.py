@@ -1,0 +1,1 @@
+"""The published experiments, each as a declared grid over the evaluator."""
