@@ -15,7 +15,7 @@ Refit = Literal["never", "yearly", "quarterly", "monthly", "weekly", "daily"]
 
 
 class CannotForecastError(Exception):
-    """A fit or a forecast lacks what it needs. The evaluator leaves those days out, and reports the reason."""
+    """A fit or a forecast lacks what it needs. The evaluator leaves those days out and says why."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Forecaster(ABC):
 
     @property
     def drivers(self) -> tuple[str, ...] | None:
-        """The drivers that it reads; None is all. It is shown no others, and is not rerun when they change."""
+        """The drivers that it reads; None is all. It sees no others, nor is it rerun when they change."""
         return None
 
     def fit(self, history: History, previous: Fit | None = None) -> Fit:

@@ -64,6 +64,6 @@ def check_apart(regimes: tuple[Regime, ...]) -> tuple[Regime, ...]:
     for earlier, later in pairwise(in_order):
         if earlier.overlaps(later):
             raise ValueError(
-                f"regimes '{earlier.name}' and '{later.name}' overlap; move a bound, or set spans_others = true"
+                f"regimes '{earlier.name}' and '{later.name}' overlap; move a bound or set spans_others"
             )
     return regimes

@@ -24,4 +24,4 @@ class Study:
     outputs: tuple[str, ...]
     """The tables that it writes, `study_NAME` first."""
     plan: Callable[[Tables, Settings], Plan]
-    """Quick and repeatable, since every worker plans for itself. Raises MissingInputError if it cannot run."""
+    """Quick and repeatable, as every worker plans for itself. May raise MissingInputError."""

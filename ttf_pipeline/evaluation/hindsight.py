@@ -1,0 +1,71 @@
+"""The `look_ahead` protocol: one regime on adjusted prices, all of it visible to the decomposition."""
+
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from ttf_pipeline.errors import MissingInputError
+from ttf_pipeline.evaluation.dataset import Dataset, Recipe
+from ttf_pipeline.lake.tables.results import LOOK_AHEAD
+from ttf_pipeline.models.history import History, Observations
+from ttf_pipeline.settings import Regime
+
+TEST_SHARE = 0.25
+FEWEST_DAYS = 120
+
+_LEVELS = ("value", "close", "vwap", "open", "high", "low", "second_month", "second_month_close")
+
+
+def with_hindsight(dataset: Dataset, regime: Regime | None = None) -> Dataset:
+    """A regime (by default every day) as the thesis treats it. `History.visible` then holds its future."""
+    if dataset.recipe is None:
+        return _with_hindsight(dataset, regime)
+    build = dataset.recipe.build
+    again = Recipe(lambda tables: _with_hindsight(build(tables), regime), dataset.recipe.tables)
+    return replace(_with_hindsight(dataset, regime), recipe=again)
+
+
+def first_test_day(dataset: Dataset) -> date:
+    """The thesis splits a regime 70/5/25 in time order; a model takes its validation days from the 75."""
+    day: date = dataset.target.times[int(len(dataset.target) * (1 - TEST_SHARE))].item()
+    return day
+
+
+def adjustments(dataset: Dataset) -> pl.DataFrame:
+    """For each `target_date`, the `adjustment` that Panama adds to the traded price."""
+    whole = History(dataset.target.known_at[-1], dataset.target)
+    return pl.DataFrame({"target_date": whole.times, "adjustment": whole.adjusted - whole.values})
+
+
+def _with_hindsight(dataset: Dataset, regime: Regime | None) -> Dataset:
+    days = dataset.target.times
+    regime = regime or Regime(name="whole", start=days[0].item())
+    inside = (days >= np.datetime64(regime.start)) & (days <= np.datetime64(regime.last_day))
+    if inside.sum() < FEWEST_DAYS:
+        raise MissingInputError(
+            f"Regime {regime.name} has {inside.sum()} days, and look_ahead needs {FEWEST_DAYS} to train on."
+        )
+    target = _adjusted(dataset.target, adjustments(dataset)["adjustment"].to_numpy()).take(inside)
+    levels = pl.DataFrame({"day": target.times, "level": target["value"]})
+    plan = (
+        dataset.plan.filter(pl.col("horizon") == 1)
+        .drop("anchor", "actual")
+        .join(levels.select(origin_date="day", anchor="level"), on="origin_date")
+        .join(levels.select(target_date="day", actual="level"), on="target_date")
+        .filter(pl.col("actual_known_at").is_not_null())
+        .select(dataset.plan.columns)
+        .sort("origin_time")
+    )
+    feeds = {name: feed.take(feed.times <= target.times[-1]) for name, feed in dataset.feeds.items()}
+    alone = regime.model_copy(update={"spans_others": False})
+    positive = dataset.positive and bool(np.all(target["value"] > 0))
+    feeds = {name: feed for name, feed in feeds.items() if len(feed)}
+    return Dataset(dataset.series, target, plan, feeds, positive, (alone,), LOOK_AHEAD)
+
+
+def _adjusted(target: Observations, adjustment: np.ndarray) -> Observations:
+    columns = {n: c + adjustment if n in _LEVELS else c for n, c in target.columns.items() if n != "gap"}
+    columns["anchor"] = np.where(np.isnan(target["anchor"]), np.nan, np.roll(columns["value"], 1))
+    return replace(target, columns=columns)
