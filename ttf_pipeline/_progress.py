@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from typing import TypeVar
 
 Listener = Callable[[str, int, int], None]
-"""Hears a label, the steps done and the steps in all."""
+"""Hears a label, the steps done, and the steps in all or else 0."""
 
 _listener: ContextVar[Listener | None] = ContextVar("progress_listener", default=None)
 _Item = TypeVar("_Item")
@@ -30,3 +30,9 @@ def track(items: Iterable[_Item], label: str, total: int) -> Iterator[_Item]:
     for done, item in enumerate(items, start=1):
         yield item
         listener(label, done, total)
+
+
+def announce(label: str) -> None:
+    """Work of unknown length begins."""
+    if listener := _listener.get():
+        listener(label, 0, 0)

@@ -33,6 +33,8 @@ class Span:
     end: date | None = None
     refit: Refit | None = None
     """Overrides each model's own schedule."""
+    regimes: tuple[str, ...] | None = None
+    """Only the fits that these regimes need."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,13 @@ def refit_blocks(model: Forecaster, dataset: Dataset, span: Span) -> list[range]
         return [range(origins["origin"][0], stop)]
     period = pl.struct(pl.col("target_date").dt.truncate(_PERIODS[refit]), "regime")
     starts = origins.filter(period.rle_id().is_first_distinct())["origin"]
-    return [range(first, following) for first, following in pairwise([*starts, stop])]
+    blocks = [range(first, following) for first, following in pairwise([*starts, stop])]
+    if span.regimes is None:
+        return blocks
+    inside = [block for block in blocks if dataset.origins["regime"][block.start] in span.regimes]
+    if model.warm_start and inside:
+        return blocks[: blocks.index(inside[-1]) + 1]
+    return inside
 
 
 class _Walker:

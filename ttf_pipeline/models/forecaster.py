@@ -68,6 +68,11 @@ class Forecaster(ABC):
         """The drivers that it reads; None is all. It sees no others, nor is it rerun when they change."""
         return None
 
+    @property
+    def has_look_ahead(self) -> bool:
+        """Whether `ttf run` also runs it under `look_ahead`, the protocol that it was published with."""
+        return False
+
     def fit(self, history: History, previous: Fit | None = None) -> Fit:
         return Fit()
 

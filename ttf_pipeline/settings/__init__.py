@@ -30,9 +30,24 @@ class Daily(Section):
     run_at: str = Field("23:30", pattern=r"^(1[89]|2[0-3]):[0-5]\d$")
     """Amsterdam time, after the close."""
     fetch: tuple[str, ...] | None = None
-    """The sources that the schedule fetches first; by default all that can be fetched."""
+    """The sources that the schedule fetches first; by default those that you have fetched before."""
+    inbox: str | None = None
+    """The folder that the sensor watches; by default `inbox` in the lake."""
     webhook_url: str | None = Field(None, pattern=r"^https?://\S+$")
     """Gets a JSON POST for each new forecast and each failure."""
+
+
+class Cluster(Section):
+    """Spreading work over Celery workers."""
+
+    broker_url: str | None = None
+    """Redis, as in redis://host:6379/0. Setting it switches the cluster on. TTF_BROKER_URL overrides it."""
+    postgres_url: str | None = None
+    """The database for Dagster's state. TTF_POSTGRES_URL overrides it."""
+    study_shards: int = Field(8, ge=1, le=256)
+    """The steps that a study is split into."""
+    retries: int = Field(2, ge=0, le=10)
+    """How often a step is tried again after its worker died."""
 
 
 class Settings(Section):
@@ -49,6 +64,7 @@ class Settings(Section):
     power: PowerSettings = PowerSettings()
     services: Services = Services()
     daily: Daily = Daily()
+    cluster: Cluster = Cluster()
 
     @property
     def partition_keys(self) -> list[str]:

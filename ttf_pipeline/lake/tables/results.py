@@ -102,7 +102,70 @@ def study_table(name: str, description: str, extra: Sequence[Column] = ()) -> Ta
 
 
 FORECASTS = forecast_table("forecasts", "Every model's past forecasts, with what happened.", by_regime=True)
-NEXT_FORECAST = forecast_table("next_forecast", "The forecasts for the coming trading days.")
+NEXT_FORECAST = replace(
+    forecast_table("next_forecast", "The forecasts for the coming trading days, the recommended one first."),
+    columns=[
+        *FORECAST_COLUMNS,
+        Column("no_change", pl.Float64, "The last known price of the contract.", True),
+        Column("spans_roll", pl.Boolean, "That price is the expiring contract's: the gap is unknown.", True),
+        Column("volatile_probability", pl.Float64, "The chance of a volatile regime.", True, within=(0, 1)),
+    ],
+)
+TRAINED_MODELS = Table(
+    "trained_models",
+    "out",
+    "Every fit of every model: when, on how much, what it reported, and where it is stored.",
+    [
+        SERIES,
+        REGIME,
+        PROTOCOL,
+        MODEL,
+        Column("fitted_on", pl.Date, "The origin at which it was fitted."),
+        Column("history_days", pl.Int64, "The days that were known then.", above=0),
+        Column("forecast_days", pl.Int64, "The origins that it gave a forecast for."),
+        Column("notes", pl.String, "Failed fits, drivers left out and the like, counted.", True),
+        Column("file", pl.String, "The stored model, within the lake; null if the fit failed.", True),
+    ],
+    key=("series", "regime", "protocol", "model", "fitted_on"),
+    by_regime=True,
+)
+_ISSUED_AT = Column("issued_at", UTC_TIME, "When the forecast was issued.")
+LEDGER = Table(
+    "ledger",
+    "out",
+    "Every forecast that was issued, as it was issued. Entries are added and never rewritten.",
+    [*(column for column in FORECAST_COLUMNS if column.name != "actual"), _ISSUED_AT],
+    key=(*FORECAST_KEY, "issued_at"),
+    rules=FORECAST_RULES,
+)
+_TRACKED = (
+    "series",
+    "model",
+    "origin_date",
+    "target_date",
+    "horizon",
+    "contract",
+    "target_time",
+    "mean",
+    "q05",
+    "q95",
+)
+TRACK_RECORD = Table(
+    "track_record",
+    "out",
+    "Each forecast as it was first issued, scored against what then happened.",
+    [
+        *(column for column in FORECAST_COLUMNS if column.name in _TRACKED),
+        Column("actual", pl.Float64, "What happened."),
+        Column("error", pl.Float64, "The point forecast minus what happened."),
+        _score("crps", "Twice the mean pinball loss over the 99 quantiles."),
+        Column("covered_90", pl.Boolean, "The outcome lay from q05 to q95."),
+        _ISSUED_AT,
+        Column("live", pl.Boolean, "Issued before the outcome was known, not replayed afterwards."),
+        SIMULATED,
+    ],
+    key=("series", "model", "origin_date", "horizon"),
+)
 BENCHMARKS = Table(
     "benchmarks",
     "out",
@@ -111,4 +174,4 @@ BENCHMARKS = Table(
     BENCHMARK_KEY,
 )
 
-TABLES = (FORECASTS, NEXT_FORECAST, BENCHMARKS)
+TABLES = (TRAINED_MODELS, FORECASTS, BENCHMARKS, NEXT_FORECAST, LEDGER, TRACK_RECORD)
