@@ -60,6 +60,10 @@ class Volatility(ABC):
             states.append(omega + ((alpha + gamma / 2) * self.mean_size + beta) * states[-1])
         return np.array(states) ** (1 / self.power)
 
+    def simulate(self, parameters: Floats, next_sigma: float, shocks: Floats) -> Floats:
+        """Errors from shocks, steps by paths. A shock is a standardised draw times its day's factor."""
+        return _simulate(shocks, _padded(parameters), self.power, next_sigma**self.power)
+
     def _level(self, errors: Floats) -> float:
         return float(np.mean(np.abs(errors) ** self.power)) / self.mean_size
 
@@ -109,6 +113,16 @@ class ThresholdGarch(Volatility):
         return np.array([0.02 * self._level(errors), 0.15, 0.87, 0.0])
 
 
+@dataclass(frozen=True)
+class AbsoluteGarch(ThresholdGarch):
+    """On absolute values, with falls and rises alike."""
+
+    names = ("omega", "alpha", "beta")
+
+    def first_guess(self, errors: Floats) -> Floats:
+        return super().first_guess(errors)[:3]
+
+
 def _padded(parameters: Floats) -> Floats:
     padded = np.zeros(4)
     padded[: len(parameters)] = parameters
@@ -125,6 +139,19 @@ def _sigmas(errors: Floats, parameters: Floats, power: int, state: float) -> Flo
             size = abs(errors[t]) if power == 1 else errors[t] * errors[t]
             state = omega + (alpha + gamma * (errors[t] < 0)) * size + beta * state
     return sigmas
+
+
+@kernel()
+def _simulate(shocks: Floats, parameters: Floats, power: int, state: float) -> Floats:
+    omega, alpha, beta, gamma = parameters[0], parameters[1], parameters[2], parameters[3]
+    errors, states = np.empty(shocks.shape), np.full(shocks.shape[1], state)
+    for step in range(shocks.shape[0]):
+        for path in range(shocks.shape[1]):
+            error = shocks[step, path] * (states[path] if power == 1 else math.sqrt(states[path]))
+            size = abs(error) if power == 1 else error * error
+            states[path] = omega + (alpha + gamma * (error < 0)) * size + beta * states[path]
+            errors[step, path] = error
+    return errors
 
 
 @kernel()

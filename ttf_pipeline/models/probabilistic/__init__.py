@@ -1,0 +1,18 @@
+"""Models of the whole distribution: Berrisch and Ziel (2022), their benchmarks, and the ensemble."""
+
+from ttf_pipeline.models.probabilistic.ensemble import Ensemble
+from ttf_pipeline.models.probabilistic.equations import DayAhead, MonthAhead
+from ttf_pipeline.models.probabilistic.peer import ArchGjr
+from ttf_pipeline.models.probabilistic.tgarch import Tgarch
+from ttf_pipeline.models.registry import Maker
+
+__all__ = ["MODELS"]
+
+MODELS: dict[str, Maker] = {
+    "ensemble": lambda _: Ensemble(),
+    "tgarch_sst": lambda _: Tgarch(MonthAhead()),
+    "tgarch_sst_log": lambda _: Tgarch(MonthAhead(), log=True),
+    "tgarch_sst_day_ahead": lambda _: Tgarch(DayAhead()),
+    "tgarch_sst_day_ahead_log": lambda _: Tgarch(DayAhead(), log=True),
+    "arch_gjr": lambda _: ArchGjr(),
+}

@@ -1,0 +1,141 @@
+"""The forecasters of Berrisch and Ziel (2022): a mean equation, a volatility and a distribution."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ttf_pipeline._arrays import Floats
+from ttf_pipeline.models.distributions import Distribution, SkewedT
+from ttf_pipeline.models.forecaster import Fit, Forecaster, Prediction, Refit
+from ttf_pipeline.models.history import History, Steps
+from ttf_pipeline.models.probabilistic.equations import Equation
+from ttf_pipeline.models.probabilistic.paths import LONGEST_HORIZON, Noise, from_logs
+from ttf_pipeline.models.probabilistic.terms import Terms, tail, unusable
+from ttf_pipeline.models.volatility import Likelihood, ThresholdGarch, Volatility
+
+NOT_CONVERGED = "the fit did not converge"
+
+# A year for the seasonal term, and two more in which the recursions forget where they began.
+_FILTERED_ROWS = 780
+_FEWEST_SPECIAL_DAYS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What one history gives the optimiser."""
+
+    likelihood: Likelihood
+    names: tuple[str, ...]
+    """Of the parameters. `delta` is estimated as its logarithm."""
+    regressors: dict[str, Floats]
+    """On the rows that are fitted."""
+    offered: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Tgarch(Forecaster):
+    equation: Equation
+    log: bool = False
+    volatility: Volatility = field(default_factory=ThresholdGarch)
+    distribution: Distribution = field(default_factory=SkewedT)
+    without: tuple[str, ...] = ()
+    """Regressors, or `delta`, to drop."""
+
+    @property
+    def max_horizon(self) -> int:
+        return LONGEST_HORIZON
+
+    @property
+    def min_history(self) -> int:
+        return 250
+
+    @property
+    def refit(self) -> Refit:
+        return "monthly"
+
+    @property
+    def warm_start(self) -> bool:
+        return True
+
+    @property
+    def drivers(self) -> tuple[str, ...]:
+        return self.equation.drivers
+
+    def problem(self, history: History, missing: tuple[str, ...] = ()) -> Problem:
+        rows, no = len(history), np.zeros(1, bool)
+        tomorrow = Steps(history.times[-1:] + np.timedelta64(1, "D"), history.values[-1:], no, no)
+        terms = Terms(history, tomorrow, self.log)
+        offered = self.equation.regressors(terms)
+        wanted = {name: column for name, column in offered.items() if name not in (*self.without, *missing)}
+        reasons = unusable(wanted, rows)
+        columns = {name: column for name, column in wanted.items() if name not in reasons}
+        mean, usable = self.equation.mean(terms, _matrix(list(columns.values()), rows + 1))
+        special = self.equation.special_days(terms)[:rows][usable]
+        if "delta" not in self.without and special.sum() < _FEWEST_SPECIAL_DAYS:
+            reasons["delta"] = "too few days"
+        delta = () if "delta" in (*self.without, *reasons) else ("delta",)
+        if history.spans_roll.any():
+            reasons["second month"] = "absent"
+        return Problem(
+            Likelihood(mean, self.volatility, self.distribution, special[:, None] * 1.0 if delta else None),
+            (*self.equation.own, *columns, *self.volatility.names, *delta, *self.distribution.names),
+            {name: column[:rows][usable] for name, column in columns.items()},
+            tuple(offered),
+            tuple(_left_out(name, reason) for name, reason in reasons.items()),
+        )
+
+    def fit(self, history: History, previous: Fit | None = None) -> Fit:
+        return self._fit(self.problem(history), previous)
+
+    def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
+        terms = Terms(tail(history, _FILTERED_ROWS), steps, self.log)
+        offered, rows = self.equation.regressors(terms), len(terms.prices)
+        # The last row is needed too, as the day-ahead level is net of the regressors.
+        lacking = {name: np.isnan(column[rows - 1 :]).any() for name, column in offered.items()}
+        notes: tuple[str, ...] = ()
+        if stale := [
+            name for name, used in zip(offered, fit.arrays["used"], strict=True) if used and lacking[name]
+        ]:
+            # The other weights leaned on what is now missing, so they are estimated again without it.
+            fit = self._fit(self.problem(history, tuple(name for name in offered if lacking[name])), None)
+            notes = (
+                *(_left_out(name, "stale") for name in stale),
+                *(n for n in fit.notes if n == NOT_CONVERGED),
+            )
+        arrays = fit.arrays
+        columns = [column for column, used in zip(offered.values(), arrays["used"], strict=True) if used]
+        errors, means, echo = self.equation.ahead(arrays["mean"], terms, _matrix(columns, len(terms.days)))
+        sigma = self.volatility.sigmas(arrays["volatility"], errors, float(arrays["opening"][0]))[-1]
+        factors = np.exp(self.equation.special_days(terms)[rows:] * arrays["log_delta"].sum())
+        noise = fit.memo.setdefault(
+            "noise", Noise(self.volatility, arrays["volatility"], self.distribution, arrays["shape"])
+        )
+        lags = np.subtract.outer(np.arange(len(steps)), np.arange(len(steps)))
+        quantiles = means[:, None] + noise.quantiles(sigma, factors, np.where(lags >= 0, echo[lags], 0.0))
+        return from_logs(quantiles, notes) if self.log else Prediction(means, quantiles, notes)
+
+    def _fit(self, problem: Problem, previous: Fit | None) -> Fit:
+        used = np.array([name in problem.regressors for name in problem.offered])
+        start = None
+        if previous is not None and np.array_equal(previous.arrays["used"], used):
+            start = np.concatenate([previous.arrays[n] for n in ("mean", "volatility", "log_delta", "shape")])
+        estimate = problem.likelihood.maximise(start)
+        arrays = {
+            "used": used,
+            "mean": estimate.mean,
+            "volatility": estimate.volatility,
+            "log_delta": estimate.effects,
+            "shape": estimate.shape,
+            "opening": np.array([estimate.opening]),
+        }
+        return Fit(arrays, problem.notes + (() if estimate.converged else (NOT_CONVERGED,)))
+
+
+def _matrix(columns: list[Floats], rows: int) -> Floats:
+    return np.column_stack(columns) if columns else np.empty((rows, 0))
+
+
+def _left_out(name: str, reason: str) -> str:
+    described = {"psi": "last year's price", "delta": "the special day", "eta": "the drift"}
+    return f"left out: {described.get(name, name)} ({reason})"
