@@ -1,0 +1,25 @@
+"""What every decomposition demands of its input."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ttf_pipeline._arrays import Floats
+
+
+def finite_samples(values: ArrayLike, name: str, dimensions: tuple[int, ...]) -> Floats:
+    if np.iscomplexobj(values):
+        raise ValueError(f"{name} must be real, not complex")
+    array = np.asarray(values, dtype=np.float64)
+    if array.ndim not in dimensions or array.shape[-1] < 2:
+        allowed = " or ".join(f"{count}-D" for count in dimensions)
+        raise ValueError(f"{name} must be {allowed} with two or more samples, not of shape {array.shape}")
+    if not np.isfinite(array).all():
+        place = np.argwhere(~np.isfinite(array))[0].tolist()
+        found = "NaN" if np.isnan(array[tuple(place)]) else "infinite"
+        raise ValueError(f"{name} must be finite, but {name}{place} is {found}")
+    return array
+
+
+def require_count(value: int, name: str) -> None:
+    if not isinstance(value, int | np.integer) or value < 1:
+        raise ValueError(f"{name} must be a whole number of 1 or more, not {value!r}")
