@@ -1,7 +1,35 @@
 """Settings: the decomposition models."""
 
+from typing import Literal
+
+from pydantic import Field
+
 from ttf_pipeline.settings.section import Section
 
 
 class HybridSettings(Section):
-    """The decomposition models."""
+    """The decomposition models. Each regime sets its own number of components and GRU window."""
+
+    vmd_backend: Literal["compiled", "vmdpy"] = "compiled"
+    """vmdpy gives the same modes, a few hundred times more slowly."""
+    alpha: float = Field(2000.0, gt=0, allow_inf_nan=False)
+    """VMD's penalty on the bandwidth of a mode."""
+    tau: float = Field(0.0, ge=0, lt=4)
+    """VMD's dual step. At 0 the modes may leave noise out."""
+    tolerance: float = Field(1e-7, ge=0)
+    max_iterations: int = Field(500, ge=1)
+    """VMD's limit; vmdpy has its own."""
+    eemd_trials: int = Field(100, ge=1)
+    eemd_noise: float = Field(0.2, gt=0, allow_inf_nan=False)
+    """The noise that ensemble EMD adds, over the signal's standard deviation."""
+    decomposed_days: int = Field(128, ge=64, le=2048)
+    """Walking forward, each day's decomposition covers this many days up to it."""
+    training_days: int = Field(750, ge=50)
+    """Walking forward, a fit learns from at most this many recent days."""
+    epochs: int = Field(50, ge=1)
+    """The most that a network trains for."""
+    networks: int = Field(3, ge=1, le=64)
+    """A forecast is the mean of this many networks, each from its own seed."""
+    seed: int = Field(0, ge=0, lt=2**32)
+    svr_c: float = Field(2000.0, gt=0, allow_inf_nan=False)
+    svr_epsilon: float = Field(0.01, ge=0, allow_inf_nan=False)

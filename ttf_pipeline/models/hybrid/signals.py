@@ -1,0 +1,68 @@
+"""The series that are decomposed: the price, and the drivers whose sources can join it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ttf_pipeline._arrays import Floats
+from ttf_pipeline.models.forecaster import CannotForecastError
+from ttf_pipeline.models.history import History
+
+Selection = Literal["slowest", "slowest_two", "fastest", "fastest_two", "all"]
+SELECTIONS: dict[Selection, slice] = {
+    "slowest": slice(1),
+    "slowest_two": slice(2),
+    "fastest": slice(-1, None),
+    "fastest_two": slice(-2, None),
+    "all": slice(None),
+}
+
+
+@dataclass(frozen=True)
+class ExtraInput:
+    """A driver that is decomposed like the price, and the sources of it that the network reads."""
+
+    driver: str
+    selection: Selection = "all"
+    components: int | None = None
+    """By default, as many as the price has."""
+
+    def signal(self, history: History) -> Floats:
+        """For each visible row, the driver as it was known then; NaN where it was absent or stale."""
+        seen = history.visible
+        aligned, feed = seen.driver(self.driver), seen.feeds.get(self.driver)
+        if feed is None or np.isnan(aligned).all():
+            raise CannotForecastError(f"there is no {self.driver} series")
+        if "anchor" not in feed.columns:
+            return aligned
+        # A rolled series is linked across its contracts in the way that the price is.
+        if history.hindsight is None:
+            linked = _chained(
+                np.where(feed["spans_roll"] == 1, np.nan, np.log(feed["value"] / feed["anchor"]))
+            )
+        else:
+            gaps = np.nancumsum(feed["gap"])
+            linked = feed["value"] + gaps[-1] - gaps
+        newest = feed.known_at.searchsorted(seen.target.known_at, side="right") - 1
+        return np.where(np.isnan(aligned), np.nan, linked[newest])
+
+
+def price_signal(history: History) -> Floats:
+    """With hindsight, the regime's adjusted prices. Else the running sum of the changes within contracts.
+
+    Unlike Panama levels, that sum stays as it was when later rolls come, so a day keeps its decomposition.
+    """
+    return _chained(changes(history)) if history.hindsight is None else history.hindsight.values
+
+
+def changes(history: History) -> Floats:
+    """Log returns, or differences if the series can be negative. NaN across a hole or an unknown gap."""
+    if history.positive:
+        return history.returns
+    return np.where(history.spans_roll, np.nan, history.values - history.anchors)
+
+
+def _chained(steps: Floats) -> Floats:
+    # An unknown change joins its two sides at one level. No network is trained to forecast it.
+    return np.nancumsum(steps)

@@ -1,0 +1,189 @@
+"""The compiled inner loop of training: forward pass, backpropagation through time, and Adam.
+
+With batches of four, a general framework spends its time between operations. Here one network's weights stay
+in the processor's cache for a whole epoch. The tests hold every step against torch's own GRU and Adam.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ttf_pipeline._arrays import Ints, kernel
+from ttf_pipeline.decomposition.activation import tanh
+
+Singles = NDArray[np.float32]
+Layers = tuple[Singles, Singles, Singles, Singles, Singles, Singles]
+
+RMSE, MSE, MAPE = range(3)
+SMALLEST_MAPE_TARGET = 1e-3
+
+_F = np.float32
+_RESET, _UPDATE, _NEW = range(3)
+
+
+@kernel(fastmath=True)
+def run_epoch(
+    inputs: Singles,
+    targets: Singles,
+    order: Ints,
+    batch: int,
+    loss: int,
+    rate: float,
+    steps_done: int,
+    state: Singles,
+    layers: Layers,
+    slopes: Layers,
+) -> float:
+    """Go through the examples in `order`, and return the mean loss. At a `rate` of 0 nothing is learned.
+
+    The rows of `state` are the weights, their gradient and Adam's two moments; `layers` and `slopes` are
+    views of the first two.
+    """
+    days, features = inputs.shape[1:]
+    total = 0.0
+    for first in range(0, len(order), batch):
+        size = min(batch, len(order) - first)
+        # Day by day, with a column of ones that carries the convolution's bias.
+        x, y = np.empty((days * size, features + 1), _F), np.empty((size, targets.shape[1]), _F)
+        for b in range(size):
+            for day in range(days):
+                for f in range(features):
+                    x[day * size + b, f] = inputs[order[first + b], day, f]
+                x[day * size + b, features] = 1.0
+            for o in range(y.shape[1]):
+                y[b, o] = targets[order[first + b], o]
+        filtered, gates, recalled, hidden = _forward(x, size, layers)
+        value, d_hidden = _output(hidden[days * size :], y, loss, layers, slopes)
+        total += value * size
+        if rate > 0.0:
+            _backward(x, filtered, gates, recalled, hidden, d_hidden, layers, slopes)
+            _adam(state, rate, steps_done + first // batch + 1)
+    return total / len(order)
+
+
+@kernel(fastmath=True)
+def _forward(x: Singles, size: int, layers: Layers) -> tuple[Singles, Singles, Singles, Singles]:
+    convolution, from_input, from_hidden, biases, _, _ = layers
+    rows, cells = len(x), from_hidden.shape[1]
+    filtered = np.empty((rows, convolution.shape[1]), _F)
+    gates, recalled = np.empty((3, rows, cells), _F), np.empty((3, rows, cells), _F)
+    hidden, tiled = np.zeros((rows + size, cells), _F), np.empty((6, size * cells), _F)
+    for i in range(6):
+        for b in range(size):
+            for j in range(cells):
+                tiled[i, b * cells + j] = biases[i, j]
+    np.dot(x, convolution, filtered)
+    for gate in range(3):
+        np.dot(filtered, from_input[gate], gates[gate])
+    half = _F(0.5)
+    for row in range(0, rows, size):
+        day = slice(row, row + size)
+        for gate in range(3):
+            np.dot(hidden[day], from_hidden[gate], recalled[gate][day])
+        for gate in range(_NEW):
+            opened, past = gates[gate][day].ravel(), recalled[gate][day].ravel()
+            for j in range(size * cells):
+                opened[j] = half + half * tanh(
+                    half * (opened[j] + past[j] + tiled[gate, j] + tiled[3 + gate, j])
+                )
+        reset, update, new = gates[_RESET][day].ravel(), gates[_UPDATE][day].ravel(), gates[_NEW][day].ravel()
+        past, before, after = recalled[_NEW][day].ravel(), hidden[day].ravel(), hidden[row + size :].ravel()
+        for j in range(size * cells):
+            past[j] += tiled[3 + _NEW, j]
+            new[j] = tanh(new[j] + tiled[_NEW, j] + reset[j] * past[j])
+        for j in range(size * cells):
+            after[j] = new[j] + update[j] * (before[j] - new[j])
+    return filtered, gates, recalled, hidden
+
+
+@kernel(fastmath=True)
+def _output(last: Singles, y: Singles, loss: int, layers: Layers, slopes: Layers) -> tuple[float, Singles]:
+    """The batch's loss and its slope to the last hidden state. It also sets the dense layer's slopes."""
+    dense, bias = layers[4], layers[5]
+    errors, d_last = np.empty(y.shape, _F), np.empty(last.shape, _F)
+    np.dot(last, dense, errors)
+    value = 0.0
+    for b in range(len(y)):
+        for o in range(y.shape[1]):
+            error = errors[b, o] + bias[0, o] - y[b, o]
+            if loss == MAPE:
+                share = 1.0 / (max(abs(y[b, o]), SMALLEST_MAPE_TARGET) * y.size)
+                value += abs(error) * share
+                errors[b, o] = np.sign(error) * share
+            else:
+                value += error * error / y.size
+                errors[b, o] = 2.0 * error / y.size
+    if loss == RMSE and value > 0.0:
+        value = np.sqrt(value)
+        for b in range(len(y)):
+            for o in range(y.shape[1]):
+                errors[b, o] *= 0.5 / value
+    np.dot(last.T, errors, slopes[4])
+    _sum_rows(errors, slopes[5][0])
+    np.dot(errors, dense.T, d_last)
+    return value, d_last
+
+
+@kernel(fastmath=True)
+def _backward(
+    x: Singles,
+    filtered: Singles,
+    gates: Singles,
+    recalled: Singles,
+    hidden: Singles,
+    d_hidden: Singles,
+    layers: Layers,
+    slopes: Layers,
+) -> None:
+    """`gates` and `recalled` are overwritten, each value by the slope to it."""
+    from_input, from_hidden = layers[1], layers[2]
+    rows, size, one = len(x), len(d_hidden), _F(1.0)
+    carried, part = d_hidden.ravel(), np.empty(d_hidden.shape, _F)
+    for row in range(rows - size, -1, -size):
+        day = slice(row, row + size)
+        reset, update, new = gates[_RESET][day].ravel(), gates[_UPDATE][day].ravel(), gates[_NEW][day].ravel()
+        past, before = recalled[_NEW][day].ravel(), hidden[day].ravel()
+        for j in range(len(carried)):
+            r, z, n, slope = reset[j], update[j], new[j], carried[j]
+            d_new = slope * (one - z) * (one - n * n)
+            reset[j] = d_new * past[j] * r * (one - r)
+            update[j] = slope * (before[j] - n) * z * (one - z)
+            new[j], past[j], carried[j] = d_new, d_new * r, slope * z
+        for gate in range(3):
+            np.dot((recalled if gate == _NEW else gates)[gate][day], from_hidden[gate].T, part)
+            _add(part, d_hidden)
+    d_filtered, part = np.zeros(filtered.shape, _F), np.empty(filtered.shape, _F)
+    for gate in range(3):
+        d_recalled = (recalled if gate == _NEW else gates)[gate]
+        np.dot(filtered.T, gates[gate], slopes[1][gate])
+        np.dot(hidden[:rows].T, d_recalled, slopes[2][gate])
+        _sum_rows(gates[gate], slopes[3][gate])
+        _sum_rows(d_recalled, slopes[3][3 + gate])
+        np.dot(gates[gate], from_input[gate].T, part)
+        _add(part, d_filtered)
+    np.dot(x.T, d_filtered, slopes[0])
+
+
+@kernel(fastmath=True)
+def _adam(state: Singles, rate: float, step: int) -> None:
+    weights, slope, mean, square = state[0], state[1], state[2], state[3]
+    stride, unbias = _F(rate / (1.0 - 0.9**step)), _F(1.0 / (1.0 - 0.999**step))
+    for j in range(len(weights)):
+        mean[j] += _F(0.1) * (slope[j] - mean[j])
+        square[j] += _F(0.001) * (slope[j] * slope[j] - square[j])
+        weights[j] -= stride * mean[j] / (np.sqrt(square[j] * unbias) + _F(1e-8))
+
+
+@kernel(fastmath=True)
+def _add(part: Singles, total: Singles) -> None:
+    source, sink = part.ravel(), total.ravel()
+    for j in range(len(source)):
+        sink[j] += source[j]
+
+
+@kernel(fastmath=True)
+def _sum_rows(matrix: Singles, total: Singles) -> None:
+    for j in range(len(total)):
+        total[j] = 0.0
+    for i in range(len(matrix)):
+        for j in range(len(total)):
+            total[j] += matrix[i, j]
