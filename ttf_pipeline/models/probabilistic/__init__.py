@@ -2,6 +2,7 @@
 
 from ttf_pipeline.models.probabilistic.ensemble import Ensemble
 from ttf_pipeline.models.probabilistic.equations import DayAhead, MonthAhead
+from ttf_pipeline.models.probabilistic.members import CalendarGarch, RangeRegression
 from ttf_pipeline.models.probabilistic.peer import ArchGjr
 from ttf_pipeline.models.probabilistic.tgarch import Tgarch
 from ttf_pipeline.models.registry import Maker
@@ -10,6 +11,8 @@ __all__ = ["MODELS"]
 
 MODELS: dict[str, Maker] = {
     "ensemble": lambda _: Ensemble(),
+    "range_regression": lambda _: RangeRegression(),
+    "calendar_garch": lambda _: CalendarGarch(),
     "tgarch_sst": lambda _: Tgarch(MonthAhead()),
     "tgarch_sst_log": lambda _: Tgarch(MonthAhead(), log=True),
     "tgarch_sst_day_ahead": lambda _: Tgarch(DayAhead()),

@@ -39,7 +39,7 @@ class Noise:
         paths = response @ self.volatility.simulate(self.parameters, next_sigma, shocks)
         paths.sort(axis=1)
         quantiles: Floats = paths[:, _PERCENTILES]
-        quantiles[0] = next_sigma * factors[0] * self._percentiles
+        quantiles[0] = response[0, 0] * next_sigma * factors[0] * self._percentiles
         return quantiles
 
     @cached_property

@@ -8,10 +8,10 @@ import numpy as np
 
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.models.distributions import SkewedT
-from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Forecaster, Prediction, Refit
+from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Prediction
 from ttf_pipeline.models.history import History, Steps
-from ttf_pipeline.models.probabilistic.paths import LONGEST_HORIZON, Noise, from_logs
-from ttf_pipeline.models.probabilistic.tgarch import NOT_CONVERGED
+from ttf_pipeline.models.probabilistic.fitted import NOT_CONVERGED, MonthlyRefit
+from ttf_pipeline.models.probabilistic.paths import Noise, from_logs
 from ttf_pipeline.models.volatility import Gjr
 
 _PERCENT = 100
@@ -20,28 +20,8 @@ _FEWEST_RETURNS = 50
 
 
 @dataclass(frozen=True)
-class ArchGjr(Forecaster):
+class ArchGjr(MonthlyRefit):
     """arch estimates it. The forecasts come from our own recursion, so that a stored fit needs no arch."""
-
-    @property
-    def max_horizon(self) -> int:
-        return LONGEST_HORIZON
-
-    @property
-    def min_history(self) -> int:
-        return 250
-
-    @property
-    def refit(self) -> Refit:
-        return "monthly"
-
-    @property
-    def warm_start(self) -> bool:
-        return True
-
-    @property
-    def drivers(self) -> tuple[str, ...]:
-        return ()
 
     def fit(self, history: History, previous: Fit | None = None) -> Fit:
         from arch import arch_model

@@ -6,14 +6,13 @@ import numpy as np
 
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.models.distributions import Distribution, SkewedT
-from ttf_pipeline.models.forecaster import Fit, Forecaster, Prediction, Refit
+from ttf_pipeline.models.forecaster import Fit, Prediction
 from ttf_pipeline.models.history import History, Steps
 from ttf_pipeline.models.probabilistic.equations import Equation
-from ttf_pipeline.models.probabilistic.paths import LONGEST_HORIZON, Noise, from_logs
+from ttf_pipeline.models.probabilistic.fitted import NOT_CONVERGED, MonthlyRefit, as_fit, last_parameters
+from ttf_pipeline.models.probabilistic.paths import Noise, from_logs
 from ttf_pipeline.models.probabilistic.terms import Terms, tail, unusable
 from ttf_pipeline.models.volatility import Likelihood, ThresholdGarch, Volatility
-
-NOT_CONVERGED = "the fit did not converge"
 
 # A year for the seasonal term, and two more in which the recursions forget where they began.
 _FILTERED_ROWS = 780
@@ -34,29 +33,13 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Tgarch(Forecaster):
+class Tgarch(MonthlyRefit):
     equation: Equation
     log: bool = False
     volatility: Volatility = field(default_factory=ThresholdGarch)
     distribution: Distribution = field(default_factory=SkewedT)
     without: tuple[str, ...] = ()
     """Regressors, or `delta`, to drop."""
-
-    @property
-    def max_horizon(self) -> int:
-        return LONGEST_HORIZON
-
-    @property
-    def min_history(self) -> int:
-        return 250
-
-    @property
-    def refit(self) -> Refit:
-        return "monthly"
-
-    @property
-    def warm_start(self) -> bool:
-        return True
 
     @property
     def drivers(self) -> tuple[str, ...]:
@@ -107,7 +90,7 @@ class Tgarch(Forecaster):
         columns = [column for column, used in zip(offered.values(), arrays["used"], strict=True) if used]
         errors, means, echo = self.equation.ahead(arrays["mean"], terms, _matrix(columns, len(terms.days)))
         sigma = self.volatility.sigmas(arrays["volatility"], errors, float(arrays["opening"][0]))[-1]
-        factors = np.exp(self.equation.special_days(terms)[rows:] * arrays["log_delta"].sum())
+        factors = np.exp(self.equation.special_days(terms)[rows:] * arrays["effects"].sum())
         noise = fit.memo.setdefault(
             "noise", Noise(self.volatility, arrays["volatility"], self.distribution, arrays["shape"])
         )
@@ -117,19 +100,9 @@ class Tgarch(Forecaster):
 
     def _fit(self, problem: Problem, previous: Fit | None) -> Fit:
         used = np.array([name in problem.regressors for name in problem.offered])
-        start = None
-        if previous is not None and np.array_equal(previous.arrays["used"], used):
-            start = np.concatenate([previous.arrays[n] for n in ("mean", "volatility", "log_delta", "shape")])
-        estimate = problem.likelihood.maximise(start)
-        arrays = {
-            "used": used,
-            "mean": estimate.mean,
-            "volatility": estimate.volatility,
-            "log_delta": estimate.effects,
-            "shape": estimate.shape,
-            "opening": np.array([estimate.opening]),
-        }
-        return Fit(arrays, problem.notes + (() if estimate.converged else (NOT_CONVERGED,)))
+        alike = previous is not None and np.array_equal(previous.arrays["used"], used)
+        estimate = problem.likelihood.maximise(last_parameters(previous if alike else None))
+        return as_fit(estimate, problem.notes, used=used)
 
 
 def _matrix(columns: list[Floats], rows: int) -> Floats:
