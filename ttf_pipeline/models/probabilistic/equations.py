@@ -13,7 +13,7 @@ from ttf_pipeline.models.volatility import LinearMean, Mean
 
 
 class Equation(ABC):
-    """Its parameters are those in `own`, then one weight for each regressor. `inputs` is rows by regressors."""
+    """Its parameters are those in `own`, then a weight for each column of `inputs`."""
 
     own: ClassVar[tuple[str, ...]]
     drivers: ClassVar[tuple[str, ...]]

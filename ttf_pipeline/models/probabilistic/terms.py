@@ -30,7 +30,7 @@ def weekdays(days: Times) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """Each array has the history's rows and then the steps. A row holds only what was known the day before."""
+    """Arrays have the history's rows, then the steps. A row holds only what was known the day before."""
 
     history: History
     steps: Steps

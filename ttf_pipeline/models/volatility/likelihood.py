@@ -10,7 +10,7 @@ import numpy as np
 from ttf_pipeline._arrays import Floats, kernel
 from ttf_pipeline.models.distributions import Distribution
 from ttf_pipeline.models.forecaster import CannotForecastError
-from ttf_pipeline.models.volatility.ascent import Point, maximise
+from ttf_pipeline.models.volatility.ascent import Limits, Point, maximise
 from ttf_pipeline.models.volatility.processes import Volatility
 
 _ROWS_PER_PARAMETER = 2
@@ -82,14 +82,12 @@ class Likelihood:
 
     def maximise(self, start: Floats | None = None) -> Estimate:
         """`start` is an earlier estimate's `parameters`. If that leads nowhere, it starts afresh."""
-        guess, (rows, floors) = self._first_guess, self._limits
-        usable = start is not None and start.shape == guess.shape
-        results = []
+        guess, results = self._first_guess, []
         with np.errstate(all="ignore"):
-            if start is not None and usable:
-                results.append(maximise(self.evaluate, _allowed(start, guess, rows, floors), rows, floors))
+            if start is not None and start.shape == guess.shape:
+                results.append(maximise(self.evaluate, start, self._limits))
             if not results or not results[0][2]:
-                results.append(maximise(self.evaluate, guess, rows, floors))
+                results.append(maximise(self.evaluate, guess, self._limits))
         parameters, value, converged = max(results, key=lambda result: result[1])
         if not np.isfinite(value):
             raise CannotForecastError("the likelihood is not finite")
@@ -165,7 +163,7 @@ class Likelihood:
         return np.concatenate([self._first_mean, volatility, effects, self.distribution.first_guess])
 
     @cached_property
-    def _limits(self) -> tuple[Floats, Floats]:
+    def _limits(self) -> Limits:
         unit = np.eye(len(self._first_guess))
         own_rows, own_floors = self.volatility.limits(self._first_errors)
         rows, floors = list(own_rows @ unit[self._parts[1]]), list(own_floors)
@@ -173,16 +171,7 @@ class Likelihood:
         for place, (lowest, highest) in (*self.mean.bounds().items(), *shape_bounds):
             rows += [unit[place], -unit[place]]
             floors += [lowest, -highest]
-        return np.array(rows), np.array(floors)
-
-
-def _allowed(start: Floats, guess: Floats, rows: Floats, floors: Floats) -> Floats:
-    """`start`, moved toward `guess` just as far as the limits demand."""
-    shortfall, room = floors - rows @ start, rows @ guess - floors
-    broken = shortfall > 0
-    share = np.max(shortfall[broken] / (shortfall + room)[broken], initial=0.0)
-    moved: Floats = start + share * (guess - start)
-    return moved
+        return Limits(np.array(rows), np.array(floors), self._first_guess)
 
 
 @kernel()
