@@ -14,6 +14,7 @@ from ttf_pipeline.models.probabilistic.paths import LONGEST_HORIZON
 # The tails' stretch rules from the 90 % interval outward, the centre's within the 50 % interval.
 _TAIL_SHARE = np.interp(np.abs(ndtri(QUANTILE_LEVELS)), ndtri([0.75, 0.95]), [0.0, 1.0])
 _WIDEST_LOG_STRETCH = 0.7
+_FIRST_WEIGHTS = {"range_regression": 0.75, "calendar_garch": 0.25}
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Ensemble(Combination):
     """How fast weight moves to the member that would have lowered the CRPS."""
     weight_memory: float = 0.998
     centre_rate: float = 0.005
-    tail_rate: float = 0.05
+    tail_rate: float = 0.04
     """A miss of the 90 % interval widens the tails by 0.9 of this; a hit narrows them by 0.1 of it."""
 
     @property
@@ -30,7 +31,7 @@ class Ensemble(Combination):
         return {"range_regression": RangeRegression(), "calendar_garch": CalendarGarch()}
 
     def start(self, members: Sequence[str]) -> OnlineRule:
-        return _Rule(self, len(members))
+        return _Rule(self, np.array([_FIRST_WEIGHTS[name] for name in members]))
 
 
 class _Rule(OnlineRule):
@@ -39,15 +40,16 @@ class _Rule(OnlineRule):
     Each horizon learns for itself. Stretching is done on log prices, so that no quantile turns negative.
     """
 
-    def __init__(self, settings: Ensemble, members: int) -> None:
+    def __init__(self, settings: Ensemble, first_weights: Floats) -> None:
         self.rates = np.array([settings.weight_rate, settings.centre_rate, settings.tail_rate])
         self.memory = settings.weight_memory
-        self.log_weights = np.zeros((LONGEST_HORIZON, members))
+        self.log_weights = np.zeros((LONGEST_HORIZON, len(first_weights)))
+        self.first_weights = first_weights
         self.log_stretches = np.zeros((LONGEST_HORIZON, 2))
 
     def combine(self, horizons: Ints, members: Floats, anchors: Floats) -> Floats:
         log_weights = self.log_weights[horizons - 1]
-        weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+        weights = self.first_weights * np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
         pooled: Floats = np.einsum("sm,smq->sq", weights / weights.sum(axis=1, keepdims=True), members)
         centre, tail = self.log_stretches[horizons - 1].T[:, :, None]
         median = pooled[:, 50:51]

@@ -17,7 +17,7 @@ from ttf_pipeline.models.probabilistic.terms import NO_STEPS, tail
 from ttf_pipeline.models.volatility import Constant, Likelihood, LinearMean, ThresholdGarch, Volatility
 
 _WARM_UP_ROWS = 8
-_FILTERED_ROWS = 750
+_FILTERED_ROWS = 1000
 _NO_PRIOR = (0.0, np.inf)
 _SHAPE_PRIOR = ((1.0, 0.1), (6.0, 3.0))
 
@@ -32,7 +32,7 @@ class _Member(MonthlyRefit):
     @property
     def min_history(self) -> int:
         """The priors stand in for the days that are not there yet."""
-        return 60
+        return 70
 
     @abstractmethod
     def width(self, signals: Signals) -> tuple[Floats, list[Signal]]:

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ttf_pipeline._arrays import Bools, Floats, Times
 from ttf_pipeline.models.history import History, Steps
@@ -17,6 +18,8 @@ from ttf_pipeline.models.probabilistic.terms import smoothed
 _USUAL_MOVE = 0.02
 _SMALLEST_MOVE = 1e-4
 _LONGEST_BREAK_DAYS = 5
+_MONTH_ROWS = 20
+_FARTHEST_LOG_DISLOCATION = 0.6
 # How steeply the curve tends to rise into each delivery month, January first: winter gas costs more.
 _WINTER_STEP = np.array([0.2, 0, 0, 0, 0, 0, 0, 0, 0.4, 1, 1, 0.6])
 
@@ -53,6 +56,7 @@ class Signals:
         last_gap = self._next(smoothed(np.where(history.spans_roll, self.changes, np.nan), 0.0), 1.0)
         return [
             Signal(self._next(moves), 0.0, 0.05),
+            Signal(self._next(history.returns - self._clipped(history.returns, 2)), 0.0, 0.12),
             Signal(self._next(self._clipped(since_open)), 0.0, 0.05),
             Signal(self._next(self._clipped(above_middle)), 0.0, 0.05),
             Signal(self._next(smoothed(moves, 0.985) * self._experience, 0.985), 0.0, 0.15),
@@ -75,12 +79,21 @@ class Signals:
         ]
 
     def turbulence(self) -> list[Signal]:
-        """Terms of log sigma, relative to `scale`, from the size of recent moves."""
+        """Terms of log sigma, relative to `scale`, from the season and the size of recent moves."""
 
         def relative(sizes: Floats, memory: float, fading: float) -> Floats:
             return self._next(np.log(smoothed(sizes, memory) / self._scale + 0.05), fading)
 
+        path = np.concatenate([np.zeros(_MONTH_ROWS - 1), np.nancumsum(self.history.returns)])
+        month = sliding_window_view(path, len(self.history))
+        travelled = np.ptp(month, axis=0) / (self._scale * np.sqrt(_MONTH_ROWS))
+        level = np.log(self.history.values)
+        dislocation = np.minimum(np.abs(level - smoothed(level, 0.995)), _FARTHEST_LOG_DISLOCATION)
+        midwinter = np.cos(2 * np.pi * (self._days.astype(np.int64) - 10) / 365.25)
         return [
+            Signal(midwinter, 0.0, 0.07),
+            Signal(self._next(np.log(travelled + 0.1), 0.9), 0.0, 0.15),
+            Signal(self._next(dislocation, 1.0), 0.0, 0.4),
             Signal(relative(self._sizes, 0.0, 0.0), 0.0, 0.1),
             Signal(relative(self._sizes, 0.5, 0.7), 0.0, 0.2),
             Signal(relative(self._sizes, 0.75, 0.9), 0.3, 0.2),
@@ -130,8 +143,8 @@ class Signals:
     def _price(self, column: str) -> Floats:
         return np.asarray(np.log(self.history.column(column)))
 
-    def _clipped(self, moves: Floats) -> Floats:
-        return np.minimum(np.maximum(moves, -3 * self._scale), 3 * self._scale)
+    def _clipped(self, moves: Floats, usual_moves: float = 3) -> Floats:
+        return np.minimum(np.maximum(moves, -usual_moves * self._scale), usual_moves * self._scale)
 
     def _next(self, known: Floats, fading: float = 0.0, neutral: float = 0.0) -> Floats:
         """Each value moved to the day that it foretells. The last one fades over the steps."""
