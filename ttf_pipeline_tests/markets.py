@@ -1,5 +1,6 @@
 """Small generated markets for tests, as clean tables."""
 
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
@@ -7,6 +8,7 @@ import polars as pl
 
 from ttf_pipeline.lake.tables import table_named
 from ttf_pipeline.market.calendar import MARKET_CLOSE, add_trading_days, front_contract, published_at
+from ttf_pipeline.models import Forecaster, Prediction
 
 
 def trading_days(count, start=date(2019, 1, 1)):
@@ -26,7 +28,7 @@ def random_prices(count, seed=0, level=25.0):
     return level * np.exp(np.cumsum(returns))
 
 
-def table(name, **columns):
+def table(name, /, **columns):
     """A clean table from its columns; a row is known at its day's close unless `known_at` is given."""
     frame = pl.DataFrame(columns)
     if "known_at" not in columns:
@@ -47,3 +49,12 @@ def random_bars(count=400, seed=0, legs=2, start=date(2019, 1, 1)):
     names = ("date", "contract", "close_eur_mwh", "high_eur_mwh", "low_eur_mwh")
     columns = {name: [row[place] for row in rows] for place, name in enumerate(names)}
     return table("ttf_bars", kind=["front" if legs == 1 else "curve"] * len(rows), **columns)
+
+
+@dataclass(frozen=True)
+class Peeking(Forecaster):
+    """A leaky model: it reads tomorrow's price from the array that its history is a view of."""
+
+    def predict(self, fit, history, steps):
+        whole = np.asarray(history.values.base)
+        return Prediction(whole[[min(len(history), len(whole) - 1)]])

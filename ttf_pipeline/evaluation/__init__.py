@@ -1,1 +1,22 @@
 """One evaluator for every model: the walk-forward loop, scores, significance tests and the audit."""
+
+from ttf_pipeline.evaluation.backtest import Backtest, backtest
+from ttf_pipeline.evaluation.daily import dataset_from_prices
+from ttf_pipeline.evaluation.hindsight import with_hindsight
+from ttf_pipeline.evaluation.leaks import Audit, audit
+from ttf_pipeline.evaluation.model_store import load_fit
+from ttf_pipeline.evaluation.month_ahead import month_ahead_dataset
+from ttf_pipeline.evaluation.scores import benchmarks, score
+
+__all__ = [
+    "Audit",
+    "Backtest",
+    "audit",
+    "backtest",
+    "benchmarks",
+    "dataset_from_prices",
+    "load_fit",
+    "month_ahead_dataset",
+    "score",
+    "with_hindsight",
+]

@@ -21,11 +21,13 @@ def pinball(level: float, column: str) -> pl.Expr:
 
 
 def losses(forecasts: pl.DataFrame) -> pl.DataFrame:
-    """Each scored forecast without its quantiles, and with `error`, `median_error`, `crps` and `covered`."""
+    """Each scored forecast with its 90 % interval, `error`, `median_error`, `crps` and `covered`."""
     scored = forecasts.lazy().filter(pl.col("actual").is_not_null())
     pinballs = (pinball(level, name) for level, name in zip(QUANTILE_LEVELS, QUANTILE_COLUMNS, strict=True))
     return scored.select(
         pl.exclude(QUANTILE_COLUMNS),
+        "q05",
+        "q95",
         error=pl.col("mean") - pl.col("actual"),
         median_error=pl.col("q50") - pl.col("actual"),
         crps=2 * pl.sum_horizontal(pinballs) / len(QUANTILE_LEVELS),

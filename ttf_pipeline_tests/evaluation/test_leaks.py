@@ -1,0 +1,74 @@
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+import pytest
+
+from ttf_pipeline.evaluation import audit, month_ahead_dataset, with_hindsight
+from ttf_pipeline.evaluation.daily import daily_dataset
+from ttf_pipeline.evaluation.dataset import Recipe
+from ttf_pipeline.evaluation.stored_audit import audit_once
+from ttf_pipeline.lake import Lake
+from ttf_pipeline.market.rolls import roll
+from ttf_pipeline.models import Forecaster, Prediction
+from ttf_pipeline.models.naive import Naive
+from ttf_pipeline_tests.markets import Peeking, random_bars
+
+
+@dataclass(frozen=True)
+class Smoothing(Forecaster):
+    """A two-sided filter, as in a published hybrid model."""
+
+    def predict(self, fit, history, steps):
+        smooth = np.convolve(np.pad(history.visible.values, 1, "edge"), np.ones(3) / 3, "valid")
+        return Prediction(smooth[[len(history) - 1]])
+
+
+@pytest.fixture(scope="module")
+def dataset():
+    return month_ahead_dataset({"ttf_bars": random_bars(200)})
+
+
+def test_honest_models_pass(dataset):
+    result = audit({"naive": Naive(), "smoothing": Smoothing()}, dataset)
+    assert result.passed
+    assert min(result.compared.values()) > 10
+
+
+def test_a_model_that_reaches_behind_its_history_fails(dataset):
+    result = audit({"naive": Naive(), "peeking": Peeking()}, dataset)
+    assert not result.passed
+    assert set(result.leaks["model"]) == {"peeking"}
+
+
+def test_the_published_protocol_fails(dataset):
+    assert "smoothing" in audit({"smoothing": Smoothing()}, with_hindsight(dataset)).leaks["model"]
+
+
+def test_a_leak_in_preparing_the_data_is_found():
+    def on_todays_adjustment(tables):
+        series = roll(tables["ttf_bars"]).series
+        return daily_dataset("leaky", series.select("date", "known_at", value="adjusted_close_eur_mwh"))
+
+    assert not audit(
+        {"naive": Naive()}, Recipe(on_todays_adjustment, {"ttf_bars": random_bars(200)}).dataset()
+    ).passed
+
+
+def test_a_model_that_gave_no_forecast_has_not_passed(dataset):
+    class Waiting(Naive):
+        min_history = 10_000
+
+    result = audit({"waiting": Waiting()}, dataset)
+    assert (result.passed, result.compared) == (False, {"waiting": 0})
+
+
+def test_only_a_pass_is_remembered_and_only_for_the_same_models_and_days(dataset, tmp_path):
+    lake, remembered = Lake(tmp_path), tmp_path / "out/audits/ttf_month_ahead.json"
+    assert audit_once(lake, {"model": Naive()}, dataset).passed
+    first = remembered.read_text()
+    assert [audit_once(lake, {"model": Peeking()}, dataset).passed for _ in range(2)] == [False, False]
+    assert remembered.read_text() == first
+    corrected = month_ahead_dataset({"ttf_bars": random_bars(200).with_columns(pl.col("close_eur_mwh") + 1)})
+    assert audit_once(lake, {"model": Naive()}, corrected).passed
+    assert remembered.read_text() != first
