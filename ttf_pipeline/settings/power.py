@@ -1,7 +1,58 @@
 """Settings: the hourly power forecast."""
 
+from pydantic import Field, NonNegativeFloat
+
 from ttf_pipeline.settings.section import Section
+
+
+class Place(Section):
+    name: str = Field(pattern=r"^\S(.*\S)?$")
+    latitude: float = Field(ge=-90, le=90)
+    longitude: float = Field(ge=-180, le=180)
+
+
+DK1_PLACES = (
+    Place(name="Aalborg", latitude=57.05, longitude=9.92),
+    Place(name="Aarhus", latitude=56.16, longitude=10.20),
+    Place(name="Esbjerg", latitude=55.48, longitude=8.46),
+    Place(name="Holstebro", latitude=56.36, longitude=8.62),
+    Place(name="Odense", latitude=55.40, longitude=10.39),
+)
+
+
+class LstmSettings(Section):
+    """The power study's LSTM. These defaults are a cheap variant of the paper's."""
+
+    width: int = Field(64, ge=1)
+    """The paper has 512."""
+    layers: int = Field(1, ge=1)
+    """The paper has 2."""
+    batch: int = Field(64, ge=1)
+    """The paper has 256."""
+    learning_rate: float = Field(0.005, gt=0)
+    """The paper has 0.001."""
+    epochs: int = Field(25, ge=1)
+    """The paper has 100."""
+    patience: int = Field(5, ge=1)
+    """The paper has 10."""
+    training_days: int = Field(1456, ge=56)
+    """The paper has about 2470."""
+    l1: tuple[NonNegativeFloat, ...] = Field((1e-5,), min_length=1)
+    """Each pair of an `l1` and an `l2` penalty is trained, and the best on the validation days is kept."""
+    l2: tuple[NonNegativeFloat, ...] = Field((1e-4,), min_length=1)
 
 
 class PowerSettings(Section):
     """The hourly power forecast."""
+
+    run_at: str = Field("10:30", pattern=r"^(0\d|1[01]):[0-5]\d$")
+    """When the schedule issues tomorrow's forecast: Amsterdam time, before the gate closes at 12:00."""
+    models: tuple[str, ...] = Field(("naive", "lear", "ensemble"), min_length=1)
+    """The models of `power_next_forecast`."""
+    renewables_before_gate: bool = True
+    """Whether the wind and solar forecasts in your files were known by 10:00. If false, by 18:00: too late."""
+    network_steps: int = Field(600, ge=1)
+    """The training steps of the ensemble's networks."""
+    weather_places: tuple[Place, ...] = DK1_PLACES
+    """Where `ttf fetch weather` looks."""
+    lstm: LstmSettings = LstmSettings()

@@ -2,7 +2,15 @@
 
 import polars as pl
 
-from ttf_pipeline.lake.table import DATE, KNOWN_AT, Column, Table
+from ttf_pipeline.lake.table import DATE, KNOWN_AT, UTC_TIME, Column, Table
+from ttf_pipeline.lake.tables.results import SERIES, forecast_table, study_table
+
+FUNDAMENTALS = ("load", "wind", "wind_onshore", "wind_offshore", "solar", "wind_and_solar")
+
+_MARKET = Column("market", pl.String, "The bidding zone, such as dk1.", pattern=r"^[a-z][a-z0-9_]*$")
+_HOUR = Column("time", UTC_TIME, "The start of the hour.")
+_PRICES = (-1000.0, 10000.0)
+_ON_THE_HOUR = {"times are whole hours": pl.col("time") == pl.col("time").dt.truncate("1h")}
 
 POWER = Table(
     "power",
@@ -10,11 +18,88 @@ POWER = Table(
     "The day-ahead power price of each delivery day.",
     [
         DATE,
-        Column("price_eur_mwh", pl.Float64, "The mean over all hours.", within=(-1000.0, 10000.0)),
+        Column("price_eur_mwh", pl.Float64, "The mean over all hours.", within=_PRICES),
         Column("peak_eur_mwh", pl.Float64, "The mean from 08:00 to 20:00, where hours are known.", True),
         KNOWN_AT,
     ],
     key=("date",),
 )
+POWER_HOURLY = Table(
+    "power_hourly",
+    "core",
+    "The day-ahead power price of each market and hour.",
+    [
+        _MARKET,
+        _HOUR,
+        Column("price_eur_mwh", pl.Float64, "The auction's price, or its quarters' mean.", within=_PRICES),
+        KNOWN_AT,
+    ],
+    key=("market", "time"),
+    rules=_ON_THE_HOUR,
+)
+POWER_FUNDAMENTALS = Table(
+    "power_fundamentals",
+    "core",
+    "The grid operators' day-ahead forecasts of load, wind and solar power.",
+    [
+        _MARKET,
+        _HOUR,
+        Column("item", pl.String, "What is forecast.", one_of=FUNDAMENTALS),
+        Column("forecast_mw", pl.Float64, "The hour's mean power.", within=(0.0, 1e6)),
+        KNOWN_AT,
+    ],
+    key=("market", "time", "item"),
+    rules=_ON_THE_HOUR,
+)
+WEATHER = Table(
+    "weather",
+    "core",
+    "The observed weather of each place and hour.",
+    [
+        Column("place", pl.String, "The place's name, or its coordinates."),
+        _HOUR,
+        Column("temperature_c", pl.Float64, "The air temperature.", True, within=(-70.0, 60.0)),
+        Column("wind_speed_m_s", pl.Float64, "The wind speed.", True, within=(0.0, 100.0)),
+        Column("wind_direction_deg", pl.Float64, "Where the wind comes from.", True, within=(0.0, 360.0)),
+        KNOWN_AT,
+    ],
+    key=("place", "time"),
+    rules=_ON_THE_HOUR,
+)
+POWER_NEXT_FORECAST = forecast_table(
+    "power_next_forecast", "The hourly power prices of the next delivery day; `ensemble` is recommended."
+)
+POWER_NEXT_INPUTS = Table(
+    "power_next_inputs",
+    "out",
+    "Which inputs the next power forecast had. Without some, it is a reduced forecast.",
+    [
+        SERIES,
+        Column("target_date", pl.Date, "The delivery day."),
+        Column("input", pl.String, "A forecast of load, wind or solar power, a fuel, or the weather."),
+        Column("used", pl.Boolean, "Whether the models had it."),
+        Column("reason", pl.String, "Why not.", True),
+    ],
+    key=("series", "input"),
+)
+STUDY_POWER = study_table(
+    "power",
+    "Day-ahead power: the paper's four months and a 728-day walk-forward, with all hours pooled.",
+    [
+        Column("first_date", pl.Date, "The first delivery day scored.", True),
+        Column("last_date", pl.Date, "The last delivery day scored.", True),
+        Column("dm_hourly_p_value", pl.Float64, "The paper's test: hourly absolute errors, 24 lags.", True),
+        Column("dm_hourly_squared_p_value", pl.Float64, "The same test on squared errors.", True),
+        Column("dm_lear_p_value", pl.Float64, "The test against lear, on daily absolute errors.", True),
+    ],
+)
 
-TABLES = (POWER,)
+TABLES = (
+    POWER,
+    POWER_HOURLY,
+    POWER_FUNDAMENTALS,
+    WEATHER,
+    POWER_NEXT_FORECAST,
+    POWER_NEXT_INPUTS,
+    STUDY_POWER,
+)

@@ -1,0 +1,36 @@
+"""Delivery days of the coupled European power markets, which all run on Central European time."""
+
+from datetime import time
+
+import polars as pl
+
+from ttf_pipeline.market.calendar import MARKET_ZONE, published_at
+
+HOURS = 24
+GATE_CLOSURE = time(12)
+PRICES_PUBLISHED = time(13)
+"""Both on the day before delivery."""
+
+
+def delivery_day(hour: pl.Expr) -> pl.Expr:
+    return hour.dt.convert_time_zone(MARKET_ZONE).dt.date()
+
+
+def clock_hour(hour: pl.Expr) -> pl.Expr:
+    return hour.dt.convert_time_zone(MARKET_ZONE).dt.hour()
+
+
+def clock_slot(hour: pl.Expr) -> pl.Expr:
+    """Hours on the clock since 1970: a short day skips one, and a long day has one twice."""
+    return delivery_day(hour).cast(pl.Int64) * HOURS + clock_hour(hour)
+
+
+def on_the_eve(hour: pl.Expr, at: time) -> pl.Expr:
+    """The UTC time of a clock time on the day before an hour's delivery."""
+    return published_at(delivery_day(hour), at, days_later=-1)
+
+
+def hours_of(day: pl.Expr) -> pl.Expr:
+    """For each day, a list of the UTC starts of its 23, 24 or 25 hours."""
+    start, stop = (published_at(day, time(0), days_later) for days_later in (0, 1))
+    return pl.datetime_ranges(start, stop, "1h", closed="left")

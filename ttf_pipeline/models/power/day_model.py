@@ -1,0 +1,135 @@
+"""What the power models share: they use the inputs that a day really has, and say which it lacks."""
+
+from abc import abstractmethod
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ttf_pipeline._arrays import Floats
+from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Forecaster, Prediction
+from ttf_pipeline.models.history import History, Steps
+from ttf_pipeline.models.power.days import WEATHER, Days, clock_hours, kind_of, lay_out
+
+Arrays = Mapping[str, np.ndarray]
+FEWEST_DAYS = 28
+LONGEST_DAY = 25
+
+_ENOUGH_SHARE, _ENOUGH_DAYS = 0.75, 270
+"""An input must cover this share of the training days, or this many."""
+_THREADS = ThreadpoolController()
+
+
+class DayModel(Forecaster):
+    """Forecasts the 24 clock hours of the delivery day, which are then mapped to its 23 to 25 steps."""
+
+    @property
+    @abstractmethod
+    def kinds(self) -> tuple[str, ...]:
+        """The kinds of input that it reads."""
+
+    @property
+    @abstractmethod
+    def training_days(self) -> int: ...
+
+    @property
+    def lookback(self) -> int:
+        """The days that one forecast reads."""
+        return 7
+
+    @abstractmethod
+    def train(self, days: Days, rows: np.ndarray) -> Arrays:
+        """Learn to forecast these rows of `days`."""
+
+    @abstractmethod
+    def forecast(self, arrays: Arrays, days: Days) -> Floats:
+        """The 24 prices of the last day."""
+
+    @property
+    def max_horizon(self) -> int:
+        return LONGEST_DAY
+
+    @property
+    def min_history(self) -> int:
+        return 24 * (FEWEST_DAYS + 14)
+
+    @property
+    def drivers(self) -> tuple[str, ...] | None:
+        # Weather feeds are named after their places, which a model cannot list.
+        return None if set(self.kinds) & set(WEATHER) else self.kinds
+
+    def fit(self, history: History, previous: Fit | None = None) -> Fit:
+        return self._fit(history, None)
+
+    def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
+        days = lay_out(history, self.lookback, self.kinds)
+        offered = _offered(days)
+        fitted_at = fit.arrays["origin"].view("datetime64[us]")[0]
+        if offered != _decode(fit.arrays["offered"]) and history.origin > fitted_at:
+            # An input came or went since the fit: train again on the same days, with today's inputs.
+            if offered not in fit.memo:
+                fit.memo[offered] = self._fit(_as_of(history, fitted_at), offered)
+            fit = fit.memo[offered]
+        used = _decode(fit.arrays["used"])
+        if not set(used) <= set(offered):
+            raise CannotForecastError("an input of the fit is missing")
+        with _THREADS.limit(limits=1):
+            prices = self.forecast(fit.arrays, days.only(used))
+        # Undoing an asinh is exponential, so one wild input could otherwise give an absurd price.
+        low, high = np.sort(np.append(fit.arrays["extremes"], days.prices))[[0, -1]]
+        prices = np.clip(prices, low - (high - low) / 2, high + (high - low) / 2)
+        lacking = sorted({input_label(name) for name in days.inputs if name not in used})
+        return Prediction(prices[clock_hours(len(steps))], notes=tuple(f"without {n}" for n in lacking))
+
+    def _fit(self, history: History, offered: tuple[str, ...] | None) -> Fit:
+        days = lay_out(history, self.training_days + self.lookback, self.kinds)
+        offered = _offered(days) if offered is None else offered
+        wanted = days.priced & (np.arange(len(days)) >= max(7, len(days) - 1 - self.training_days))
+        days = days.only(well_covered(days, offered, wanted))
+        rows = np.flatnonzero(wanted & days.complete)
+        if len(rows) < FEWEST_DAYS:
+            raise CannotForecastError(f"fewer than {FEWEST_DAYS} days to learn from")
+        with _THREADS.limit(limits=1):
+            arrays = self.train(days, rows)
+        about = {
+            "origin": np.array([history.origin], "datetime64[us]").view(np.int64),
+            "offered": _encode(offered),
+            "used": _encode(days.inputs),
+            "extremes": np.array([days.prices.min(), days.prices.max()]),
+        }
+        return Fit({**arrays, **about})
+
+
+def well_covered(days: Days, names: Collection[str], wanted: np.ndarray) -> list[str]:
+    """The inputs that together leave enough of the wanted days to learn from; the best covered go first."""
+    enough = max(min(_ENOUGH_SHARE * wanted.sum(), _ENOUGH_DAYS), FEWEST_DAYS)
+    kept = []
+    for name in sorted((n for n in days.inputs if n in names), key=lambda n: -days.present[n].sum()):
+        if (wanted & days.present[name]).sum() >= enough:
+            wanted = wanted & days.present[name]
+            kept.append(name)
+    return kept
+
+
+def input_label(name: str) -> str:
+    """An input as a user knows it: the weather counts as one."""
+    return "weather" if kind_of(name) in WEATHER else name
+
+
+def _offered(days: Days) -> tuple[str, ...]:
+    return tuple(name for name, present in days.present.items() if present[-1])
+
+
+def _as_of(history: History, moment: np.datetime64) -> History:
+    cut = ((name, feed.known_by(moment)) for name, feed in history.feeds.items())
+    feeds = {name: feed for name, feed in cut if len(feed)}
+    return replace(history, origin=moment, target=history.target.known_by(moment), feeds=feeds)
+
+
+def _encode(names: Collection[str]) -> np.ndarray:
+    return np.frombuffer("".join(f"{name}\n" for name in names).encode(), np.uint8)
+
+
+def _decode(stored: np.ndarray) -> tuple[str, ...]:
+    return tuple(stored.tobytes().decode().split("\n")[:-1])

@@ -1,0 +1,156 @@
+"""A history laid out as days by 24 clock hours, which is how the auction sets prices."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from functools import cache
+
+import numpy as np
+from dateutil.easter import easter
+
+from ttf_pipeline._arrays import Bools, Floats, Ints
+from ttf_pipeline.lake.tables.power import FUNDAMENTALS
+from ttf_pipeline.market.delivery import HOURS
+from ttf_pipeline.models.history import History, Observations
+
+FUELS = ("ttf", "brent")
+WEATHER = ("temperature", "wind_speed", "wind_direction")
+WIND = ("wind", "wind_onshore", "wind_offshore")
+RENEWABLES = (*WIND, "solar", "wind_and_solar")
+
+_LAG_DAYS = 2
+"""Weather and fuel prices are those of two days before delivery: the last whole day before the gate."""
+_STALE_FUEL_DAYS = 10
+_FEWEST_HOURS = 20
+_CHANGED_HOUR = 2
+_EPOCH = date(1970, 1, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Days:
+    """Each array has a row for each day, and the last row is the day to forecast.
+
+    An input's row holds what was known at that day's gate. Gaps are filled forward, and marked.
+    """
+
+    numbers: Ints
+    """Days since 1970."""
+    prices: Floats
+    priced: Bools
+    inputs: Mapping[str, Floats]
+    present: Mapping[str, Bools]
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    @property
+    def complete(self) -> Bools:
+        """The days to learn from: they have their own prices and inputs."""
+        complete: Bools = np.logical_and.reduce([self.priced, *self.present.values()])
+        return complete
+
+    @property
+    def weekdays(self) -> Ints:
+        """Monday is 0."""
+        return (self.numbers + 3) % 7
+
+    @property
+    def holidays(self) -> Floats:
+        """1 on the public holidays that most of north-western Europe shares, a half on bridging days."""
+        first, last = (_EPOCH + timedelta(int(number)) for number in self.numbers[[0, -1]])
+        marks = np.zeros(len(self))
+        for year in range(first.year, last.year + 1):
+            for day, mark in _holidays(year).items():
+                if first <= day <= last:
+                    marks[(day - first).days] = mark
+        return marks
+
+    def only(self, names: Collection[str]) -> "Days":
+        inputs = {name: values for name, values in self.inputs.items() if name in names}
+        return replace(self, inputs=inputs, present={name: self.present[name] for name in inputs})
+
+    def totals(self, *groups: Collection[str]) -> list[Floats]:
+        """The sum of each group of inputs, for the groups that are there."""
+        found = ([values for name, values in self.inputs.items() if name in group] for group in groups)
+        return [np.sum(parts, axis=0) for parts in found if parts]
+
+
+def kind_of(name: str) -> str:
+    """`temperature:Aarhus` is a temperature."""
+    return name.partition(":")[0]
+
+
+def lay_out(history: History, length: int, kinds: Collection[str]) -> Days:
+    """Up to `length` days before the delivery day, and that day, with the inputs of these kinds."""
+    tomorrow = int(history.origin.astype("datetime64[D]").astype(np.int64)) + 1
+    first = max(tomorrow - length, int(history.target["slot"].min()) // HOURS)
+    numbers = np.arange(first, tomorrow + 1)
+    prices, priced = _filled(_by_hour(history.target, numbers))
+    inputs, present = {}, {}
+    for name in sorted(name for name in history.feeds if kind_of(name) in kinds):
+        feed = history.feeds[name]
+        described = numbers if name in FUNDAMENTALS else numbers - _LAG_DAYS
+        grid = _by_day(feed, described) if name in FUELS else _by_hour(feed, described)
+        inputs[name], present[name] = _filled(grid)
+    return Days(numbers, prices, priced, inputs, present)
+
+
+def clock_hours(steps: int) -> Ints:
+    """The clock hour of each step of a day with 23, 24 or 25 hours."""
+    repeats = np.ones(HOURS, dtype=np.int64)
+    repeats[_CHANGED_HOUR] += steps - HOURS
+    return np.repeat(np.arange(HOURS), repeats)
+
+
+def days_before(values: Floats, lag: int) -> Floats:
+    """For each day, the row of `lag` days before; the first row stands in for those that precede it."""
+    return values[np.maximum(np.arange(len(values)) - lag, 0)]
+
+
+def trailing_mean(values: Floats, days: int) -> Floats:
+    """For each day, the mean row of up to so many days before it."""
+    earlier = days_before(values, 1)
+    sums = np.cumsum(earlier, axis=0)
+    sums[days:] = sums[days:] - sums[:-days]
+    counts = np.minimum(np.arange(1, len(values) + 1), days)
+    means: Floats = (sums.T / counts).T
+    return means
+
+
+def _by_hour(rows: Observations, numbers: Ints) -> Floats:
+    size, start = len(numbers) * HOURS, numbers[0] * HOURS
+    inside = (rows["slot"] >= start) & (rows["slot"] < start + size)
+    places = (rows["slot"][inside] - start).astype(np.int64)
+    counts = np.bincount(places, minlength=size)
+    sums = np.bincount(places, rows["value"][inside], size)
+    return (sums / np.where(counts > 0, counts, np.nan)).reshape(-1, HOURS)
+
+
+def _by_day(rows: Observations, numbers: Ints) -> Floats:
+    closes = rows.latest()
+    traded = closes.times.astype("datetime64[D]").astype(np.int64)
+    last = traded.searchsorted(numbers, side="right") - 1
+    fresh = (last >= 0) & (numbers - traded[last] <= _STALE_FUEL_DAYS)
+    return np.repeat(np.where(fresh, closes["value"][last], np.nan)[:, None], HOURS, axis=1)
+
+
+def _filled(grid: Floats) -> tuple[Floats, Bools]:
+    """A missing hour repeats the hour before, and a missing day the day before."""
+    counts = np.isfinite(grid).sum(axis=1)
+    present = counts >= _FEWEST_HOURS
+    for day in np.flatnonzero(present & (counts < HOURS)):
+        grid[day] = grid[day, _last_true(np.isfinite(grid[day]))]
+    return grid[_last_true(present)], present
+
+
+def _last_true(marks: Bools) -> Ints:
+    """For each place, the last marked place up to it; before the first mark, that one."""
+    return np.maximum.accumulate(np.where(marks, np.arange(len(marks)), marks.argmax()))
+
+
+@cache
+def _holidays(year: int) -> dict[date, float]:
+    after_easter = {-2: 1.0, 1: 1.0, 39: 1.0, 40: 0.5, 50: 1.0}
+    marks = {date(year, 12, day): 0.5 for day in range(27, 31)} | {date(year, 1, 2): 0.5}
+    marks |= {date(year, *day): 1.0 for day in ((1, 1), (5, 1), (12, 24), (12, 25), (12, 26), (12, 31))}
+    return marks | {easter(year) + timedelta(days): mark for days, mark in after_easter.items()}

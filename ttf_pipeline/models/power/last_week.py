@@ -1,0 +1,19 @@
+"""The weekly naive forecast of an hourly price."""
+
+from dataclasses import dataclass
+
+from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Prediction
+from ttf_pipeline.models.history import History, Steps
+from ttf_pipeline.models.naive import Naive
+from ttf_pipeline.models.power.days import clock_hours, lay_out
+
+
+@dataclass(frozen=True)
+class LastWeek(Naive):
+    """The same clock hour seven days before, which across a clock change is not 168 hours before."""
+
+    def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
+        days = lay_out(history, 7, ())
+        if len(days) <= 7 or not days.priced[0]:
+            raise CannotForecastError("no prices a week before")
+        return Prediction(days.prices[0, clock_hours(len(steps))])

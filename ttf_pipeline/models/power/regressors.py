@@ -1,0 +1,64 @@
+"""The regressors of Clausen and Olgaard (2024): calendar waves, weather components and fuel prices."""
+
+import numpy as np
+
+from ttf_pipeline._arrays import Bools, Floats
+from ttf_pipeline.lake.tables.power import FUNDAMENTALS
+from ttf_pipeline.market.delivery import HOURS
+from ttf_pipeline.models.power.day_model import Arrays
+from ttf_pipeline.models.power.days import FUELS, WEATHER, Days, kind_of
+from ttf_pipeline.models.power.scaling import standardised, standardiser
+
+EXOGENOUS = (*FUNDAMENTALS, *FUELS, *WEATHER)
+CALENDAR_COLUMNS = 6
+EXPLAINED_VARIANCE = 0.99
+_FOLDS = 5
+
+
+def fit_regressors(days: Days, rows: np.ndarray) -> dict[str, Floats]:
+    """A PCA for each kind of weather, and then a standardiser, all from the training rows."""
+    arrays = {}
+    for kind, block in _weather_blocks(days).items():
+        arrays[f"{kind}_axes"] = principal_axes(block[rows].reshape(-1, block.shape[2]))
+    return arrays | standardiser(_unscaled(days, arrays)[rows])
+
+
+def regressors(days: Days, arrays: Arrays) -> Floats:
+    """Days by 24 hours by regressors. The calendar comes first, as three pairs of a sine and a cosine."""
+    return standardised(_unscaled(days, arrays), arrays)
+
+
+def principal_axes(columns: Floats) -> Floats:
+    """Columns by the fewest components that explain 99 % of the variance."""
+    centred = columns - columns.mean(axis=0)
+    variances, axes = np.linalg.eigh(centred.T @ centred)
+    explained = np.cumsum(variances[::-1])
+    kept = axes[:, ::-1][:, : int(np.argmax(explained >= EXPLAINED_VARIANCE * explained[-1])) + 1]
+    # An axis has no sign of its own, so one is fixed.
+    signed: Floats = kept * np.sign(kept[np.abs(kept).argmax(axis=0), np.arange(kept.shape[1])])
+    return signed
+
+
+def select_by_lasso(inputs: Floats, prices: Floats) -> Bools:
+    """The columns that a lasso keeps, with its penalty from five forward folds. A wave stays a pair."""
+    from sklearn.linear_model import LassoCV
+    from sklearn.model_selection import TimeSeriesSplit
+
+    lasso = LassoCV(alphas=30, cv=TimeSeriesSplit(_FOLDS), precompute=True, max_iter=10_000)
+    kept: Bools = lasso.fit(inputs, prices).coef_ != 0
+    kept[:CALENDAR_COLUMNS] = np.repeat(kept[:CALENDAR_COLUMNS].reshape(-1, 2).any(axis=1), 2)
+    return kept
+
+
+def _unscaled(days: Days, arrays: Arrays) -> Floats:
+    months = days.numbers.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % 12 + 1
+    turns = (np.arange(HOURS) / HOURS, days.weekdays[:, None] / 7, months[:, None] / 12)
+    waves = [wave(2 * np.pi * turn) for turn in turns for wave in (np.sin, np.cos)]
+    plain = [values for name, values in days.inputs.items() if kind_of(name) not in WEATHER]
+    components = [block @ arrays[f"{kind}_axes"] for kind, block in _weather_blocks(days).items()]
+    return np.concatenate([np.stack(np.broadcast_arrays(*waves, *plain), axis=2), *components], axis=2)
+
+
+def _weather_blocks(days: Days) -> dict[str, Floats]:
+    blocks = {kind: [v for name, v in days.inputs.items() if kind_of(name) == kind] for kind in WEATHER}
+    return {kind: np.stack(places, axis=2) for kind, places in blocks.items() if places}

@@ -1,0 +1,98 @@
+"""Inputs measured against the last week's level and the last month's spread.
+
+In these units a day of a price crisis looks like any other, so years of very different prices can teach one
+model.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ttf_pipeline._arrays import Floats
+from ttf_pipeline.lake.tables.power import FUNDAMENTALS
+from ttf_pipeline.market.delivery import HOURS
+from ttf_pipeline.models.power.days import WIND, Days, days_before, trailing_mean
+
+KINDS = (*FUNDAMENTALS, "ttf")
+LOOKBACK = 29
+
+_WEEK, _MONTH = 7, 28
+_LEAST_SPREAD_EUR_MWH = 0.5
+_STRAIGHT_SPREADS = 2.0
+"""The asinh is about linear for this many spreads on either side of the level."""
+
+
+@dataclass(frozen=True, eq=False)
+class Relative:
+    prices: Floats
+    hourly: Floats
+    """Days by 24 hours by the inputs that differ from hour to hour."""
+    daily: Floats
+    """Days by the inputs that all hours share."""
+    curves: Floats
+    """Days by whole days of prices and fundamentals, side by side."""
+    level: Floats
+    spread: Floats
+
+    @property
+    def by_hour(self) -> Floats:
+        shared = np.broadcast_to(self.daily[:, None], (*self.prices.shape, self.daily.shape[1]))
+        return np.concatenate([self.hourly, shared], axis=2)
+
+    def restore(self, prices: Floats) -> Floats:
+        """The last day's prices in EUR/MWh."""
+        restored: Floats = self.level[-1] + self.spread[-1] * np.sinh(prices)
+        return restored
+
+
+def relative(days: Days, rows: np.ndarray) -> Relative:
+    """The inputs of some days, each made of the days before it and its own day-ahead forecasts."""
+    level = trailing_mean(days.prices.mean(axis=1), _WEEK)
+    surprise = np.abs(days.prices - days_before(days.prices, 1).mean(axis=1, keepdims=True)).mean(axis=1)
+    usual = (trailing_mean(surprise, _WEEK) + trailing_mean(surprise, _MONTH)) / 2
+    level, spread = level[rows], _STRAIGHT_SPREADS * np.maximum(usual[rows], _LEAST_SPREAD_EUR_MWH)
+
+    def scaled(prices: Floats, lag: int = 0) -> Floats:
+        return np.arcsinh((prices[rows - lag] - level[:, None]) / spread[:, None])
+
+    lags = [scaled(days.prices, lag) for lag in (1, 2, 3, 7)]
+    profiles = [scaled(trailing_mean(days.prices, length)) for length in (_WEEK, _MONTH)]
+    yesterday = lags[0]
+    hourly = [*lags, *profiles, _hours_later(yesterday, -1), _hours_later(yesterday, 1)]
+    daily = [yesterday[:, -1], yesterday[:, -2], yesterday.min(axis=1), yesterday.max(axis=1)]
+    daily += [yesterday.mean(axis=1), lags[1].mean(axis=1), lags[1][:, -1], np.arcsinh(level / spread)]
+    curves = [yesterday, lags[1], lags[3], *profiles]
+    for power in days.totals(("load",), WIND, ("solar",), ("wind_and_solar",)):
+        usual_power = trailing_mean(power, _WEEK)[rows]
+        base = usual_power.mean(axis=1, keepdims=True)
+        today, before, earlier, last_week = (power[rows - lag] - base for lag in (0, 1, 2, 7))
+        hourly += [today, before, earlier, last_week, usual_power - base]
+        hourly += [_hours_later(today, hours) for hours in (-2, -1, 1, 2)]
+        daily += [today.mean(axis=1), today.min(axis=1), today.max(axis=1), before.mean(axis=1)]
+        daily += [before[:, -1], earlier.mean(axis=1), base[:, 0]]
+        curves += [today, before, usual_power - base]
+    if "ttf" in days.inputs:
+        daily += _gas(days.inputs["ttf"][:, 0], rows, level, spread)
+    daily += _calendar(days, rows)
+    own = scaled(days.prices)
+    return Relative(own, np.stack(hourly, axis=2), np.stack(daily, axis=1), np.hstack(curves), level, spread)
+
+
+def _hours_later(values: Floats, hours: int) -> Floats:
+    return values[:, np.clip(np.arange(HOURS) + hours, 0, HOURS - 1)]
+
+
+def _gas(close: Floats, rows: np.ndarray, level: Floats, spread: Floats) -> list[Floats]:
+    # A gas plant burns about two MWh of gas for one of power.
+    cost = 2 * close[rows]
+    return [np.arcsinh((cost - other) / spread) for other in (level, 2 * trailing_mean(close, _WEEK)[rows])]
+
+
+def _calendar(days: Days, rows: np.ndarray) -> Iterator[Floats]:
+    weekdays = days.weekdays
+    yield from np.eye(7)[weekdays[rows]].T
+    days_off = days.holidays * np.array([1, 1, 1, 1, 1, 0.4, 0])[weekdays]
+    yield from (days_off[rows - lag] for lag in (0, 1, 7))
+    season = 2 * np.pi * days.numbers[rows] / 365.25
+    yield from (np.sin(season), np.cos(season))
