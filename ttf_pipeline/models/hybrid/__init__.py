@@ -1,7 +1,5 @@
-from ttf_pipeline.models.hybrid.forecaster import Hybrid
-from ttf_pipeline.models.registry import Maker
+"""The thesis's models: a decomposition, FastICA and a GRU, with their variations."""
 
-MODELS: dict[str, Maker] = {
-    "gru": lambda settings: Hybrid(None, settings=settings.hybrid),
-    "vmd_ica_gru": lambda settings: Hybrid(settings=settings.hybrid),
-}
+from ttf_pipeline.models.hybrid.names import ComposedNames
+
+MODELS = ComposedNames()

@@ -44,6 +44,9 @@ def _decompose(
 ) -> Decomposed:
     backend, alpha, tau, tol, max_iter, trials, noise = recipe
     signal, settled = np.frombuffer(content), True
+    # A large mean would pin VMD's slowest mode to frequency 0, and make the modes depend on Panama's level.
+    level = signal.mean() if np.ptp(signal) else signal[0]
+    signal = signal - level
     if method == "vmd":
         exact = backend == "vmdpy"
         result = (
@@ -53,6 +56,7 @@ def _decompose(
     else:
         modes = emd(signal, k) if method == "emd" else eemd(signal, k, trials, noise)
     found = ica(modes)
+    found.mean[0] += level
     for array in (found.sources, found.mixing, found.mean):
         array.setflags(write=False)
     faults = {

@@ -1,4 +1,4 @@
-"""What a network reads at each origin, and what it is to learn. The two protocols differ here alone.
+"""What a network reads at each origin, and what it is to learn, under either protocol.
 
 Walking forward, every origin has a decomposition of its own, of the days up to it. So a network is trained on
 the same ragged ends that it meets live. Under `look_ahead` all origins share one of the whole regime.
@@ -18,39 +18,41 @@ from ttf_pipeline.models.hybrid.signals import SELECTIONS, ExtraInput, changes, 
 
 _FEWEST_DECOMPOSED_DAYS = 30
 _RECENT_DAYS = 20
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Examples:
-    """The first axis runs over origins. Values are in the decomposed signal's unit."""
+    """The first axis runs over origins. A day axis holds the window, and the day before it."""
 
     rows: Ints
-    sources: Floats
-    """By day and source: the window, and the day before it."""
-    weights: Floats
-    means: Floats
-    """With `weights`, they remix sources to the signal."""
-    extras: Floats
-    """By day and chosen source: the drivers' weighted sources, over their own recent moves."""
+    today: Floats
+    """The signal at the origin. Live it is 0, so that a forecast is a change from the traded price."""
+    unit: Floats
+    """What 1 in the signal is: live as a log return, else as a price."""
     size: Floats
     """The signal's typical recent move."""
-    unit: Floats
-    """What 1 in the signal is as a log return, or as a price."""
+    sources: Floats
+    """By day and source."""
+    weights: Floats
+    means: Floats
+    """Of the modes. The signal is the sum of these, of the weighted sources and of the leftover."""
+    leftover: Floats
+    """By day: what the modes leave out."""
+    extras: Floats
+    """By day and source: the drivers' chosen sources, weighted."""
+    extra_sizes: Floats
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def take(self, which: slice | np.ndarray) -> "Examples":
+    def take(self, which: slice) -> "Examples":
         return Examples(*(getattr(self, field.name)[which] for field in fields(self)))
-
-    def remix(self, sources: Floats) -> Floats:
-        signal: Floats = (self.weights * sources + self.means).sum(axis=1)
-        return signal
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """One series' sources, as an origin has them."""
+    """One series' decomposition, as an origin has it."""
 
     found: Sources
     notes: tuple[str, ...]
@@ -58,45 +60,34 @@ class View:
     unit: float
     size: float
 
-    def recent(self, row: int, days: int) -> Floats:
-        stop = row + 1 - self.first_row
-        return self.found.sources[:, stop - days : stop].T
+    def columns(self, last_row: int, days: int) -> slice:
+        return slice(last_row + 1 - self.first_row - days, last_row + 1 - self.first_row)
 
 
 class Reader:
     """Turns rows of one history into examples."""
 
     def __init__(
-        self,
-        history: History,
-        decomposer: Decomposer,
-        extras: tuple[ExtraInput, ...],
-        components: int,
-        window: int,
+        self, history: History, decomposer: Decomposer, extras: Iterable[ExtraInput], k: int, window: int
     ) -> None:
         self.history, self.days, self.live = history, window + 1, history.hindsight is None
-        self.price = _Series(price_signal(history), decomposer, components, self.days, self.live)
-        self.extras = [
-            (
-                extra,
-                _Series(
-                    extra.signal(history), decomposer, extra.components or components, self.days, self.live
-                ),
-            )
+        self.price = _Series(price_signal(history), decomposer, k, self.days, self.live)
+        self.extras = {
+            extra: _Series(extra.signal(history), decomposer, extra.components or k, self.days, self.live)
             for extra in extras
-        ]
+        }
 
     def notes(self, row: int) -> tuple[str, ...]:
-        """What was amiss with the decompositions of an origin that has an example."""
-        named = [("", self.price), *((f"{extra.driver}: ", series) for extra, series in self.extras)]
+        """What was amiss with an origin's decompositions."""
+        named = [("", self.price), *((f"{extra.driver}: ", series) for extra, series in self.extras.items())]
         return tuple(name + note for name, series in named for note in series.at(row).notes)
 
     def usable(self, rows: Iterable[int]) -> list[int]:
-        every = [self.price, *(series for _, series in self.extras)]
+        every = [self.price, *self.extras.values()]
         return [row for row in rows if all(series.covers(row) for series in every)]
 
     def examples(self, rows: list[int], reference: Floats, reference_row: int) -> Examples:
-        """The price's sources are synchronised with a stored decomposition that began at `reference_row`."""
+        """The price's sources are synchronised with stored ones, which began at `reference_row`."""
         records = [self._example(row, reference, reference_row) for row in rows]
         return Examples(np.array(rows), *(np.array(column) for column in zip(*records, strict=True)))
 
@@ -109,45 +100,48 @@ class Reader:
     def next_sources(self, examples: Examples) -> Floats:
         """The sources on the day after each origin, on the axes of that origin's own decomposition."""
         steps = []
-        for row, weights in zip(examples.rows.tolist(), examples.weights, strict=True):
+        for row in examples.rows.tolist():
             today, tomorrow = self.price.at(row), self.price.at(row + 1)
-            before, after = tomorrow.recent(row + 1, 2)
-            step = after - before
+            step = np.diff(tomorrow.found.sources[:, tomorrow.columns(row + 1, 2)])[:, 0]
             if self.live:
-                modes_step = tomorrow.found.mixing @ step * tomorrow.unit / today.unit
-                step = np.linalg.lstsq(today.found.mixing, modes_step)[0]
-            steps.append(np.where(weights < 0, -step, step))
-        following: Floats = examples.sources[:, -1] + np.array(steps)
+                step_of_modes = tomorrow.found.mixing @ step * tomorrow.unit / today.unit
+                step = np.linalg.lstsq(today.found.mixing, step_of_modes)[0]
+            steps.append(step)
+        # A source comes out of `ica` with a positive weight, so a negative one was flipped to synchronise.
+        following: Floats = examples.sources[:, -1] + np.where(examples.weights < 0, -1.0, 1.0) * steps
         return following
 
     def _example(self, row: int, reference: Floats, reference_row: int) -> tuple[Floats | float, ...]:
         view = self.price.at(row)
         found = view.found.synchronised(reference, view.first_row - reference_row)
-        stop = row + 1 - view.first_row
         sources, weights, means = (
-            found.sources[:, stop - self.days : stop].T,
+            found.sources[:, view.columns(row, self.days)].T,
             found.weights,
             found.mean.copy(),
         )
-        if self.live:
-            # Today remixes to 0, so that a forecast of the signal is a change from today's traded price.
-            means[0] -= weights @ sources[-1] + means.sum()
-        extras = [np.empty((self.days, 0))]
-        for extra, series in self.extras:
-            other = series.at(row)
-            weighted = other.recent(row, self.days) * other.found.weights / other.size
-            extras.append(weighted[:, SELECTIONS[extra.selection]])
-        return sources, weights, means, np.hstack(extras), view.size, view.unit
+        signal = self.price.signal[row + 1 - self.days : row + 1] / view.unit
+        leftover = signal - sources @ weights - means.sum()
+        # Scaling would blow up the rounding error of a decomposition that leaves nothing out.
+        leftover[np.abs(leftover) < _ROUNDING * view.size] = 0.0
+        today = 0.0 if self.live else signal[-1]
+        means[0] += today - signal[-1]
+        return today, view.unit, view.size, sources, weights, means, leftover, *self._extras(row)
+
+    def _extras(self, row: int) -> tuple[Floats, Floats]:
+        chosen, sizes = [np.empty((self.days, 0))], []
+        for extra, series in self.extras.items():
+            view = series.at(row)
+            weighted = view.found.sources[:, view.columns(row, self.days)].T * view.found.weights
+            chosen.append(weighted[:, SELECTIONS[extra.selection]])
+            sizes += [view.size] * chosen[-1].shape[1]
+        return np.hstack(chosen), np.array(sizes)
 
 
 class _Series:
-    def __init__(
-        self, signal: Floats, decomposer: Decomposer, components: int, days: int, live: bool
-    ) -> None:
-        self.signal, self.decomposer, self.components, self.live = signal, decomposer, components, live
+    def __init__(self, signal: Floats, decomposer: Decomposer, k: int, days: int, live: bool) -> None:
+        self.signal, self.decomposer, self.k, self.live = signal, decomposer, k, live
         self.fewest = max(days, _FEWEST_DECOMPOSED_DAYS) if live else days
-        rows = np.arange(len(signal))
-        self.unbroken_since = np.maximum.accumulate(np.where(np.isnan(signal), rows + 1, 0))
+        self.unbroken_since = np.maximum.accumulate(np.where(np.isnan(signal), np.arange(len(signal)) + 1, 0))
         self.views: dict[int, View] = {}
 
     def covers(self, row: int) -> bool:
@@ -163,16 +157,13 @@ class _Series:
     def _view(self, row: int) -> View:
         first = int(self.unbroken_since[row])
         if self.live:
-            first = max(first, row + 1 - self.decomposer.settings.decomposed_days)
-        past = self.signal[first : row + 1]
-        moves = past[1:] - past[:-1]
-        overall = _root_mean_square(moves) or 1.0
-        if self.live:
-            unit, stretch = overall, (past - past.mean()) / overall
+            first, stop = max(first, row + 1 - self.decomposer.settings.decomposed_days), row + 1
         else:
-            unit, stretch = 1.0, self.signal[self.unbroken_since == first]
-            stretch = stretch[np.isfinite(stretch)]
-        decomposed = self.decomposer(stretch, self.components)
+            stop = int(self.unbroken_since.searchsorted(first, side="right"))
+        moves = self.signal[first + 1 : row + 1] - self.signal[first:row]
+        overall = _root_mean_square(moves) or 1.0
+        unit = overall if self.live else 1.0
+        decomposed = self.decomposer(self.signal[first:stop] / unit, self.k)
         # After weeks without a move, the next one would otherwise be of infinite size.
         size = max(_root_mean_square(moves[-_RECENT_DAYS:]), 0.1 * overall) / unit
         return View(decomposed.found, decomposed.notes, first, unit, size)

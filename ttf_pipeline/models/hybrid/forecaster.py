@@ -1,6 +1,7 @@
 """Decomposition, FastICA and a GRU (Vertregt, 2023), as one forecaster made of replaceable parts."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Forecaster,
 from ttf_pipeline.models.history import History, Steps
 from ttf_pipeline.models.hybrid.decomposer import Decomposer, Method
 from ttf_pipeline.models.hybrid.examples import Examples, Reader
-from ttf_pipeline.models.hybrid.learner import Arrays, OnChanges, OnLevels
-from ttf_pipeline.models.hybrid.network import Loss, Schedule
+from ttf_pipeline.models.hybrid.learner import Arrays, Learner, Lesson, OnChanges, Trainer
+from ttf_pipeline.models.hybrid.network import Loss, Schedule, train
 from ttf_pipeline.models.hybrid.signals import ExtraInput, changes
 from ttf_pipeline.models.hybrid.svr import Svr
 from ttf_pipeline.settings.hybrid import HybridSettings
@@ -27,7 +28,7 @@ _LIVE_PATIENCE = 5
 class Hybrid(Forecaster):
     method: Method | None = "vmd"
     """With None the GRU reads the price itself."""
-    learner: OnChanges | OnLevels = field(default_factory=OnChanges)
+    learner: Learner = field(default_factory=OnChanges)
     loss: Loss = "rmse"
     svr: Svr | None = None
     """Without one, the forecast sources are remixed."""
@@ -47,31 +48,31 @@ class Hybrid(Forecaster):
         return tuple(extra.driver for extra in self.extras)
 
     def fit(self, history: History, previous: Fit | None = None) -> Fit:
-        shape = np.array(_components_and_window(history))
+        shape = np.array(components_and_window(history))
         reader, last = self._reader(history, shape), len(history) - 1
         reference = reader.price.at(last)
         examples = reader.examples(self._training_rows(reader), reference.found.sources, reference.first_row)
-        held_out = round(len(examples) * (_LIVE_VALIDATION if reader.live else _LOOK_AHEAD_VALIDATION))
-        outcomes, notes = reader.outcomes(examples), tuple[str, ...]()
+        lesson, notes = self._lesson(reader, examples), tuple[str, ...]()
         arrays = {
             "components_and_window": shape,
             "sources": reference.found.sources,
             "mixing": reference.found.mixing,
             "mean": reference.found.mean,
             "first_row": np.array([reference.first_row]),
-            **self._train(reader, examples, outcomes, held_out),
+            **self.learner.fit(lesson, self._trainer(reader.live)),
         }
         if self.svr:
-            machine, notes = self.svr.fit(examples, self._sources(arrays, examples), outcomes, held_out)
+            machine, notes = self.svr.fit(lesson, self.learner.predict(arrays, examples)[1])
             arrays |= machine
-        validation = examples.take(slice(-held_out, None))
-        missed = (self._signal(arrays, validation, reader.live) - outcomes[-held_out:]) * validation.unit
-        return Fit(arrays | {"validation_mae": np.abs(missed).mean(keepdims=True)}, notes)
+        last_days = slice(-lesson.held_out, None)
+        missed = self._signal(arrays, examples.take(last_days)) - lesson.outcomes[last_days]
+        arrays["validation_mae"] = np.abs(missed * examples.unit[last_days]).mean(keepdims=True)
+        return Fit(arrays, notes)
 
     def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
         reader, last = self._reader(history, fit.arrays["components_and_window"]), len(history) - 1
         example = reader.examples([last], fit.arrays["sources"], int(fit.arrays["first_row"][0]))
-        signal = self._signal(fit.arrays, example, reader.live) * example.unit
+        signal = self._signal(fit.arrays, example) * example.unit
         if reader.live:
             # A window without a move has no scale, and nothing to extrapolate.
             signal *= reader.price.at(last).found.rank > 0
@@ -91,41 +92,27 @@ class Hybrid(Forecaster):
             raise CannotForecastError(f"fewer than {_FEWEST_EXAMPLES} days have every input")
         return usable
 
-    def _learns_the_return(self, live: bool) -> bool:
-        # Live, tomorrow's sources belong to another decomposition and do not remix to tomorrow's price.
-        return live and self.svr is None and isinstance(self.learner, OnChanges)
+    def _signal(self, arrays: Arrays, examples: Examples) -> Floats:
+        remixed, sources = self.learner.predict(arrays, examples)
+        return self.svr.predict(arrays, examples, sources) if self.svr else remixed
 
-    def _train(self, reader: Reader, examples: Examples, outcomes: Floats, held_out: int) -> Arrays:
-        if self._learns_the_return(reader.live):
-            targets = outcomes[:, None]
-        elif isinstance(self.learner, OnChanges):
-            targets = (reader.next_sources(examples) - examples.sources[:, -1]) * examples.weights
-        else:
-            targets = reader.next_sources(examples)
-        epochs, count = self.settings.epochs, self.settings.networks
-        schedule = Schedule(self.loss, epochs, _LIVE_PATIENCE if reader.live else epochs)
-        seeds = range(self.settings.seed * count, (self.settings.seed + 1) * count)
-        return self.learner.fit(examples, targets, held_out, seeds, schedule)
-
-    def _sources(self, arrays: Arrays, examples: Examples) -> Floats:
-        """The next day's."""
-        predicted = self.learner.predict(arrays, examples)
-        if isinstance(self.learner, OnLevels):
-            return predicted
-        moves = np.divide(
-            predicted, examples.weights, out=np.zeros_like(predicted), where=examples.weights != 0
+    def _lesson(self, reader: Reader, examples: Examples) -> Lesson:
+        # Live, tomorrow's sources belong to another decomposition. They are learned only for a part that
+        # needs them, as the network would spend itself on how decompositions differ and not on the price.
+        price_alone = self.method is None or reader.live
+        skipped = price_alone and self.svr is None and isinstance(self.learner, OnChanges)
+        held_out = round(len(examples) * (_LIVE_VALIDATION if reader.live else _LOOK_AHEAD_VALIDATION))
+        return Lesson(
+            examples, reader.outcomes(examples), None if skipped else reader.next_sources(examples), held_out
         )
-        sources: Floats = examples.sources[:, -1] + moves
-        return sources
 
-    def _signal(self, arrays: Arrays, examples: Examples, live: bool) -> Floats:
-        if self._learns_the_return(live):
-            return self.learner.predict(arrays, examples)[:, 0]
-        sources = self._sources(arrays, examples)
-        return self.svr.predict(arrays, examples, sources) if self.svr else examples.remix(sources)
+    def _trainer(self, live: bool) -> Trainer:
+        epochs, count, seed = self.settings.epochs, self.settings.networks, self.settings.seed
+        schedule = Schedule(self.loss, epochs, _LIVE_PATIENCE if live else epochs)
+        return partial(train, seeds=range(seed * count, (seed + 1) * count), schedule=schedule)
 
 
-def _components_and_window(history: History) -> tuple[int, int]:
+def components_and_window(history: History) -> tuple[int, int]:
     if history.regime is not None:
         return history.regime.components, history.regime.window
     return settings_for(volatile_probability(history.returns)[-1]) if history.positive else CALM_SETTINGS

@@ -1,86 +1,132 @@
-"""The GRU with its scaling: examples in, forecasts out."""
+"""The GRU with its scaling: examples in, forecasts of the signal and its sources out."""
 
-from collections.abc import Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.models.hybrid.examples import Examples
-from ttf_pipeline.models.hybrid.network import Schedule, forward, train
+from ttf_pipeline.models.hybrid.network import forward
+from ttf_pipeline.models.hybrid.training import Singles
 
 Arrays = Mapping[str, np.ndarray]
+Trainer = Callable[[Floats, Floats, int], Singles]
+"""From inputs, targets and the number held out to a stack of networks."""
 
 _RIDGE = 1e-6
-GAIN = 0.2
+# Chosen on validation days and on prices before 2020. Small values keep the cells in their linear range.
+_INPUT_SIZE, _TARGET_SIZE = 0.2, 0.3
+# In the loss, what an error that cancels in the price counts for against one that does not.
+_WEIGHT_BESIDE_THE_PRICE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    examples: Examples
+    outcomes: Floats
+    """The signal on the next day."""
+    next_sources: Floats | None
+    """None where only the signal is to be learned."""
+    held_out: int
+    """The last examples, which validate."""
+
+
+class Learner(ABC):
+    @abstractmethod
+    def fit(self, lesson: Lesson, train: Trainer) -> Arrays: ...
+
+    @abstractmethod
+    def predict(self, arrays: Arrays, examples: Examples) -> tuple[Floats, Floats]:
+        """The next day's signal, and its sources if those were learned."""
 
 
 @dataclass(frozen=True)
-class OnChanges:
-    """Reads the day-to-day changes of the weighted sources and predicts a change.
+class OnChanges(Learner):
+    """Reads and predicts the daily changes of the signal's parts: each weighted source, and the leftover.
 
     Changes stay in the range of training when prices leave it. They are whitened, because FastICA mixes slow
     and fast modes into sources whose moves nearly cancel in the price. The network is also taught each
     example's mirror image, and is made odd, so that it cannot take a past trend for a rule.
     """
 
-    def fit(
-        self, examples: Examples, moves: Floats, held_out: int, seeds: Sequence[int], schedule: Schedule
-    ) -> Arrays:
-        """`moves` is examples by outputs, in the signal's unit."""
-        inputs, targets = self._inputs(examples), moves / examples.size[:, None]
-        whiten_inputs, _ = _whitening(inputs[:-held_out, -1])
-        whiten_inputs *= GAIN
-        whiten_targets, restore = _whitening(targets[:-held_out])
-        x, y = _with_mirror_images(inputs @ whiten_inputs), _with_mirror_images(targets @ whiten_targets)
-        networks = train(x, y, 2 * held_out, seeds, schedule)
-        return {"networks": networks, "input_scaler": whiten_inputs, "output_scaler": restore}
+    def fit(self, lesson: Lesson, train: Trainer) -> Arrays:
+        examples, taught = lesson.examples, slice(-lesson.held_out)
+        moves = np.empty((len(examples), 0))
+        if lesson.next_sources is not None:
+            moves = (lesson.next_sources - examples.sources[:, -1]) * examples.weights
+        rest = lesson.outcomes - examples.today - moves.sum(axis=1)
+        inputs, targets = self._inputs(examples), np.column_stack([moves, rest]) / examples.size[:, None]
+        scale_inputs = _INPUT_SIZE * _whitening(inputs[taught, -1])[0]
+        scale_targets, restore = _target_scaling(targets[taught])
+        x, y = _with_mirror_images(inputs @ scale_inputs), _with_mirror_images(targets @ scale_targets)
+        networks = train(x, y, 2 * lesson.held_out)
+        return {"networks": networks, "input_scaler": scale_inputs, "output_scaler": restore}
 
-    def predict(self, arrays: Arrays, examples: Examples) -> Floats:
+    def predict(self, arrays: Arrays, examples: Examples) -> tuple[Floats, Floats]:
         x = _with_mirror_images(self._inputs(examples) @ arrays["input_scaler"])
         y = forward(arrays["networks"], x, len(arrays["output_scaler"])).mean(axis=0)
-        moves: Floats = (y[::2] - y[1::2]) / 2 @ arrays["output_scaler"] * examples.size[:, None]
-        return moves
+        moves = (y[::2] - y[1::2]) / 2 @ arrays["output_scaler"] * examples.size[:, None]
+        sources = examples.sources[:, -1]
+        if moves.shape[1] > 1:
+            sources = sources + _over(moves[:, :-1], examples.weights)
+        return examples.today + moves.sum(axis=1), sources
 
     def _inputs(self, examples: Examples) -> Floats:
-        own = examples.sources * (examples.weights / examples.size[:, None])[:, None]
-        return np.diff(np.concatenate([own, examples.extras], axis=2), axis=1)
+        parts = np.dstack([examples.sources * examples.weights[:, None], examples.leftover])
+        sized = [parts / examples.size[:, None, None], examples.extras / examples.extra_sizes[:, None]]
+        return np.diff(np.dstack(sized), axis=1)
 
 
 @dataclass(frozen=True)
-class OnLevels:
-    """Reads the sources themselves and predicts the next ones, as the thesis describes it."""
+class OnLevels(Learner):
+    """Reads the sources themselves, predicts the next ones and remixes them, as the thesis describes it."""
 
-    def fit(
-        self, examples: Examples, following: Floats, held_out: int, seeds: Sequence[int], schedule: Schedule
-    ) -> Arrays:
-        inputs = self._inputs(examples)
-        scalers = {
-            "input_scaler": _moments(inputs[:-held_out, -1]),
-            "output_scaler": _moments(following[:-held_out]),
+    def fit(self, lesson: Lesson, train: Trainer) -> Arrays:
+        if lesson.next_sources is None:
+            raise ValueError("a network on levels learns the next sources")
+        inputs, taught = self._inputs(lesson.examples), slice(-lesson.held_out)
+        of_inputs, of_targets = _moments(inputs[taught, -1]), _moments(lesson.next_sources[taught])
+        x, y = _standard(inputs, of_inputs), _standard(lesson.next_sources, of_targets)
+        return {
+            "networks": train(x, y, lesson.held_out),
+            "input_scaler": of_inputs,
+            "output_scaler": of_targets,
         }
-        x, y = _standard(inputs, scalers["input_scaler"]), _standard(following, scalers["output_scaler"])
-        return {"networks": train(x, y, held_out, seeds, schedule), **scalers}
 
-    def predict(self, arrays: Arrays, examples: Examples) -> Floats:
+    def predict(self, arrays: Arrays, examples: Examples) -> tuple[Floats, Floats]:
         mean, spread = arrays["output_scaler"]
         x = _standard(self._inputs(examples), arrays["input_scaler"])
-        following: Floats = mean + spread * forward(arrays["networks"], x, len(mean)).mean(axis=0)
-        return following
+        sources = mean + spread * forward(arrays["networks"], x, len(mean)).mean(axis=0)
+        return (examples.weights * sources + examples.means).sum(axis=1), sources
 
     def _inputs(self, examples: Examples) -> Floats:
-        return np.concatenate([examples.sources, examples.extras], axis=2)[:, 1:]
+        return np.dstack([examples.sources, examples.extras])[:, 1:]
 
 
 def _whitening(rows: Floats) -> tuple[Floats, Floats]:
     """The matrix that decorrelates columns about zero while turning them least, and its inverse."""
     spread = np.sqrt(np.mean(rows**2, axis=0))
-    scaled = rows / np.where(spread > 0, spread, 1.0)
-    powers, axes = np.linalg.eigh(np.einsum("ni,nj->ij", scaled, scaled) / len(rows))
-    roots = np.sqrt(np.maximum(powers, 0.0) + _RIDGE)
     # A column that never moved in training is not read, as nothing was learned about it.
-    inverse_spread = np.divide(1.0, spread, out=np.zeros_like(spread), where=spread > 0)
-    return inverse_spread[:, None] * ((axes / roots) @ axes.T), ((axes * roots) @ axes.T) * spread
+    shrink = _over(np.ones_like(spread), spread)
+    powers, axes = np.linalg.eigh(np.einsum("ni,nj->ij", rows * shrink, rows * shrink) / len(rows))
+    roots = np.sqrt(np.maximum(powers, 0.0) + _RIDGE)
+    return shrink[:, None] * ((axes / roots) @ axes.T), ((axes * roots) @ axes.T) * spread
+
+
+def _target_scaling(moves: Floats) -> tuple[Floats, Floats]:
+    """Whitening that stresses the direction in which the parts add up to the price, and its inverse."""
+    whiten, restore = _whitening(moves)
+    price = restore.sum(axis=1)
+    along = np.outer(price, price) / (price @ price or 1.0)
+    stress = _TARGET_SIZE * (along + _WEIGHT_BESIDE_THE_PRICE * (np.eye(len(price)) - along))
+    return whiten @ stress, np.linalg.solve(stress, restore)
+
+
+def _over(part: Floats, whole: Floats) -> Floats:
+    share: Floats = np.divide(part, whole, out=np.zeros_like(part), where=whole != 0)
+    return share
 
 
 def _with_mirror_images(examples: Floats) -> Floats:

@@ -9,13 +9,12 @@ import numpy as np
 
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.models.hybrid.examples import Examples
-from ttf_pipeline.models.hybrid.learner import Arrays
+from ttf_pipeline.models.hybrid.learner import Arrays, Lesson
 
 Features = Literal["plain", "weighted", "mean"]
 GRID = tuple(product((100.0, 500.0, 1000.0, 2000.0, 5000.0, 10000.0), (1e-5, 1e-3, 0.1, 1.0, 2.0, 5.0)))
 
-# At these values of C, libsvm can take minutes on noisy returns.
-_MOST_EXAMPLES = 750
+# At such values of C, libsvm can take minutes on noisy returns.
 _MOST_ITERATIONS = 100_000
 
 
@@ -26,16 +25,11 @@ class Svr:
     candidates: tuple[tuple[float, float], ...]
     """Pairs of C and epsilon. The validation days choose among them."""
 
-    def fit(
-        self, examples: Examples, sources: Floats, outcomes: Floats, held_out: int
-    ) -> tuple[Arrays, tuple[str, ...]]:
-        points = self._points(examples, sources)
-        taught = slice(max(len(points) - held_out - _MOST_EXAMPLES, 0), -held_out)
-        fits = [_fit(points[taught], outcomes[taught], c, epsilon) for c, epsilon in self.candidates]
-        errors = [
-            np.abs(_predict(arrays, points[-held_out:]) - outcomes[-held_out:]).mean() for arrays, _ in fits
-        ]
-        arrays, converged = fits[int(np.argmin(errors))]
+    def fit(self, lesson: Lesson, sources: Floats) -> tuple[Arrays, tuple[str, ...]]:
+        points, validation = np.split(self._points(lesson.examples, sources), [-lesson.held_out])
+        outcomes, actual = np.split(lesson.outcomes, [-lesson.held_out])
+        fits = [_fit(points, outcomes, c, epsilon) for c, epsilon in self.candidates]
+        arrays, converged = min(fits, key=lambda fit: np.abs(_predict(fit[0], validation) - actual).mean())
         return arrays, () if converged else ("SVR did not converge",)
 
     def predict(self, arrays: Arrays, examples: Examples, sources: Floats) -> Floats:
@@ -51,7 +45,7 @@ def _fit(points: Floats, outcomes: Floats, c: float, epsilon: float) -> tuple[Ar
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.svm import SVR
 
-    # scikit-learn's default. It is how adding the means acts: they widen the kernel until it is nearly linear.
+    # scikit-learn's default. Adding the means acts through it: they widen the kernel until it is near linear.
     gamma = 1.0 / (points.shape[1] * points.var() or 1.0)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         machine = SVR(C=c, epsilon=epsilon, gamma=gamma, max_iter=_MOST_ITERATIONS).fit(points, outcomes)
