@@ -1,0 +1,142 @@
+"""What a system may choose its inputs from, and how that is read from a history."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ttf_pipeline._arrays import Bools, Floats, Ints, Times
+from ttf_pipeline.models.history import History
+
+TEMPERATURE = "driver:temperature"
+STAND_IN = "stand_in"
+"""The column that is 1 where a row repeats an earlier day. Such a row is an input but never a target."""
+
+_MONDAY = np.datetime64("1970-01-05")
+_NO_HEATING_C = 14.0
+_FEWEST_DAYS_ON_A_LINE = 20
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The candidates. Each fit chooses among them inside its own training window."""
+
+    changes: bool
+    """Model day-to-day changes, of the logarithm where there is one. They stay in range when prices don't."""
+    own_lags: int
+    component_lags: int
+    columns: tuple[str, ...]
+    """Further columns of the history. One that a series lacks is left out."""
+    column_lags: int
+    weekdays: bool
+    window: int
+    """The most rows that a fit learns from."""
+
+    @property
+    def drivers(self) -> tuple[str, ...]:
+        return tuple(name.removeprefix("driver:") for name in self.columns if name.startswith("driver:"))
+
+
+PRICE_INPUTS = Inputs(
+    changes=True,
+    own_lags=4,
+    component_lags=2,
+    columns=("second_month",),
+    column_lags=2,
+    weekdays=False,
+    window=500,
+)
+DEMAND_INPUTS = Inputs(
+    changes=False,
+    own_lags=15,
+    component_lags=15,
+    columns=(TEMPERATURE, "last_hour"),
+    column_lags=2,
+    weekdays=True,
+    window=1100,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """A history as the systems read it. Two that hold the same numbers are equal."""
+
+    times: Times
+    level: Floats
+    """The series; for changes, their running sum, which stands still over a hole or an unknown roll gap."""
+    is_target: Bools
+    after_hole: Bools
+    columns: Mapping[str, Floats]
+    """With the last known value carried forward."""
+
+    def __len__(self) -> int:
+        return len(self.level)
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Signals) and self._digest == other._digest
+
+    @cached_property
+    def _digest(self) -> bytes:
+        arrays = (self.times, self.level, self.is_target, self.after_hole, *self.columns.values())
+        return hashlib.sha256(
+            repr(list(self.columns)).encode() + b"".join(a.tobytes() for a in arrays)
+        ).digest()
+
+
+def read_signals(history: History, inputs: Inputs) -> Signals:
+    after_hole = np.isnan(history.anchors)
+    is_target = history.column(STAND_IN) != 1
+    level = history.values
+    columns = {name: history.column(name) for name in inputs.columns}
+    if inputs.changes:
+        if history.positive:
+            change = history.returns
+        else:
+            change = np.where(history.spans_roll, np.nan, history.values - history.anchors)
+        level, is_target = np.nancumsum(change), is_target & np.isfinite(change)
+        if "second_month" in columns:
+            columns["second_month"] = np.log(columns["second_month"] / history.values)
+    filled = {name: _carried_forward(column) for name, column in columns.items()}
+    return Signals(history.times, level, is_target, after_hole, filled)
+
+
+def weekday(times: Times) -> Ints:
+    """Monday is 1."""
+    days: Ints = (times.astype("datetime64[D]") - _MONDAY).astype(np.int64) % 7 + 1
+    return days
+
+
+def fit_temperature_lines(times: Times, temperature: Floats, level: Floats) -> Floats:
+    """Intercept and slope of the series on temperature: workdays, then weekends; below, then from 14 C.
+
+    A group with too few days takes the line of its kind of day, or else of all days.
+    """
+    groups, known = _temperature_groups(times, temperature), np.isfinite(temperature)
+    lines = np.full((4, 2), np.nan)
+    for group in range(4):
+        for days in (known & (groups == group), known & (groups // 2 == group // 2), known):
+            if days.sum() >= _FEWEST_DAYS_ON_A_LINE:
+                design = np.column_stack([np.ones(days.sum()), temperature[days]])
+                lines[group] = np.linalg.lstsq(design, level[days])[0]
+                break
+    return lines
+
+
+def on_temperature_lines(lines: Floats, times: Times, temperature: Floats) -> Floats:
+    intercept, slope = lines[_temperature_groups(times, temperature)].T
+    expected: Floats = intercept + slope * temperature
+    return expected
+
+
+def _temperature_groups(times: Times, temperature: Floats) -> Ints:
+    groups: Ints = 2 * (weekday(times) > 5) + (temperature >= _NO_HEATING_C)
+    return groups
+
+
+def _carried_forward(column: Floats) -> Floats:
+    return column[np.maximum.accumulate(np.arange(len(column)) * np.isfinite(column))]

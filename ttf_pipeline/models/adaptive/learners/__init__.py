@@ -1,0 +1,1 @@
+"""The four learners. Each maps standardised inputs to a standardised target, under either noise."""

@@ -1,0 +1,127 @@
+"""Nguyen's (2010) systems on single gas contracts and on British demand, each fitted once and then tested."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from datetime import date, timedelta
+from functools import partial
+
+import polars as pl
+
+from ttf_pipeline.errors import MissingInputError
+from ttf_pipeline.evaluation.backtest import backtest
+from ttf_pipeline.evaluation.contracts import contract_dataset, contract_series
+from ttf_pipeline.evaluation.dataset import Dataset
+from ttf_pipeline.evaluation.demand import DEMAND_TABLES, NO_DEMAND, demand_dataset
+from ttf_pipeline.evaluation.scores import losses
+from ttf_pipeline.lake.table import Tables
+from ttf_pipeline.models.adaptive.forward import all_forward_models
+from ttf_pipeline.models.adaptive.inputs import DEMAND_INPUTS, TEMPERATURE, Inputs
+from ttf_pipeline.models.adaptive.selection import forward_folds
+from ttf_pipeline.models.adaptive.system import System, all_systems
+from ttf_pipeline.models.forecaster import Forecaster
+from ttf_pipeline.models.naive import Naive, NaiveWeek
+from ttf_pipeline.settings import Settings
+from ttf_pipeline.studies.study import Plan, Study
+from ttf_pipeline.studies.wavelet import results
+from ttf_pipeline.studies.wavelet.results import CONTRACTS, DAILY_ONLY, DEMAND, FOLDS, GAS, Skipped
+
+__all__ = ["STUDY"]
+
+CONTRACT_DAYS, FEWEST_CONTRACT_DAYS = 130, 110
+DEMAND_DAYS, FEWEST_DEMAND_DAYS = 1096, 300
+_DEMAND_FOLDS = 2
+_NO_CONTRACTS = (
+    f"No TTF contract has {FEWEST_CONTRACT_DAYS} days of prices. "
+    "Add prices per contract, or a curve, with `ttf add ttf FILE...`."
+)
+
+_Tasks = dict[str, Callable[[], pl.DataFrame]]
+
+
+def plan(tables: Tables, settings: Settings) -> Plan:
+    demand_tasks, demand_skipped = _plan_demand(tables)
+    gas_tasks, gas_skipped = _plan_gas(tables["ttf_bars"])
+    skipped = [*gas_skipped, *demand_skipped]
+    if not demand_tasks and not gas_tasks:
+        raise MissingInputError(" ".join(each.reason for each in skipped))
+    return Plan(demand_tasks | gas_tasks, partial(results.assemble, skipped))
+
+
+def _plan_gas(bars: pl.DataFrame) -> tuple[_Tasks, list[Skipped]]:
+    days = dict(bars.group_by("contract").len().sort("contract").rows())
+    tasks: _Tasks = {
+        f"contract {contract}": partial(_run_contract, bars, contract)
+        for contract, count in days.items()
+        if count >= FEWEST_CONTRACT_DAYS
+    }
+    if not tasks:
+        return {}, [Skipped(GAS, results.ALL_CONTRACTS, _NO_CONTRACTS)]
+    return tasks, [
+        Skipped(
+            CONTRACTS, contract_series(contract), f"It has {count} days, and needs {FEWEST_CONTRACT_DAYS}."
+        )
+        for contract, count in days.items()
+        if count < FEWEST_CONTRACT_DAYS
+    ]
+
+
+def _plan_demand(tables: Tables) -> tuple[_Tasks, list[Skipped]]:
+    demand = tables["gb_demand"].filter(pl.col("date") > pl.col("date").max() - timedelta(DEMAND_DAYS))
+    if demand.height < FEWEST_DEMAND_DAYS:
+        too_short = (
+            f"Demand has {demand.height} days in its last three years, and needs {FEWEST_DEMAND_DAYS}."
+        )
+        return {}, [Skipped(DEMAND, "gb_demand", too_short if demand.height else NO_DEMAND)]
+    run = partial(_run_demand, {**tables, "gb_demand": demand})
+    days = demand["date"].sort()
+    training = _training_rows(len(days))
+    tasks: _Tasks = {
+        DEMAND: partial(run, DEMAND, DEMAND_INPUTS, days[training], days[-1]),
+        DAILY_ONLY: partial(
+            run, DAILY_ONLY, replace(DEMAND_INPUTS, columns=(TEMPERATURE,)), days[training], days[-1]
+        ),
+    }
+    for number, (_, later) in enumerate(forward_folds(training, _DEMAND_FOLDS), start=1):
+        tasks[f"{FOLDS} {number}"] = partial(
+            run, FOLDS, DEMAND_INPUTS, days[later.start], days[later.stop - 1]
+        )
+    return tasks, []
+
+
+def _training_rows(rows: int) -> int:
+    return round(rows * 2 / 3)
+
+
+def _run_contract(bars: pl.DataFrame, contract: str) -> pl.DataFrame:
+    dataset = contract_dataset(bars, contract, CONTRACT_DAYS)
+    days = dataset.target.times.tolist()
+    models = {"naive": Naive(), **all_systems(), **all_forward_models()}
+    return hold_out(CONTRACTS, models, dataset, days[_training_rows(len(days))], days[-1])
+
+
+def _run_demand(tables: Tables, experiment: str, inputs: Inputs, start: date, end: date) -> pl.DataFrame:
+    models = {"naive_week": NaiveWeek(), **all_systems(inputs)}
+    return hold_out(experiment, models, demand_dataset(tables), start, end)
+
+
+def hold_out(
+    experiment: str, models: Mapping[str, Forecaster], dataset: Dataset, start: date, end: date
+) -> pl.DataFrame:
+    """Fit on all before `start`. Each model gets its losses from then on, or one row that says why not."""
+    tested = backtest(models, dataset, start=start, end=end, refit="never")
+    history = dataset.history(int(dataset.origins["target_date"].search_sorted(start)))
+    about = []
+    for name, model in models.items():
+        inputs = None
+        if isinstance(model, System) and any(fit.origins for fit in tested.fits[name]):
+            chosen = model.chosen_inputs(model.fit(history))
+            inputs = "; ".join(
+                f"{part}: {' '.join(map(str, each)) or 'none'}" for part, each in chosen.items()
+            )
+        about.append((name, inputs, "; ".join(sorted(tested.notes(name))) or None))
+    described = pl.DataFrame(about, dict.fromkeys(("model", "inputs", "note"), pl.String), orient="row")
+    scored = described.join(losses(tested.forecasts), on="model", how="left", maintain_order="left_right")
+    return scored.with_columns(experiment=pl.lit(experiment), series=pl.lit(dataset.series))
+
+
+STUDY = Study(("ttf_bars", *DEMAND_TABLES), ("study_wavelet",), plan)
