@@ -21,7 +21,7 @@ _FEWEST_SHARED_SAMPLES = 16
 
 @dataclass(frozen=True, eq=False)
 class Sources:
-    """`mixing @ sources + mean[:, None]` gives the modes back."""
+    """Independent sources, with the mixing matrix and the means that give the modes back."""
 
     sources: Floats
     """k by n with unit variance, fewest zero crossings first. Those beyond `rank` are zero."""
@@ -36,6 +36,10 @@ class Sources:
         """What one unit of each source adds to the sum of the modes."""
         weights: Floats = self.mixing.sum(axis=0)
         return weights
+
+    @property
+    def modes(self) -> Floats:
+        return self.mixing @ self.sources + self.mean[:, None]
 
     def synchronised(self, reference: Floats, lag: int = 0) -> "Sources":
         """Flip each source that is then nearer to its reference, whose first sample lies `lag` earlier.

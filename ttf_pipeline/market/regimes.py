@@ -14,7 +14,7 @@ from ttf_pipeline.settings import Regime
 CALM_SETTINGS, VOLATILE_SETTINGS = (5, 3), (8, 15)
 """The components and the GRU window that the thesis chose for each kind of market."""
 SHORTEST_REGIME_DAYS = 60
-PENALTY = 5.0
+PENALTY = 3.0
 
 # Round numbers and not estimates, so that no later day can reach an earlier probability.
 _CALM_VOLATILITY, _HIGH_VOLATILITY = 0.025, 0.075
@@ -42,12 +42,18 @@ def settings_for(probability: float) -> tuple[int, int]:
     return VOLATILE_SETTINGS if probability > 0.5 else CALM_SETTINGS
 
 
+def previous_price(price: str) -> pl.Expr:
+    """In a month-ahead table, the same contract's `close` or `vwap` on the day before; else null."""
+    row_before = pl.when(~pl.col("after_hole") & ~pl.col("new_contract")).then(
+        pl.col(f"{price}_eur_mwh").shift()
+    )
+    return pl.coalesce(f"previous_{price}_eur_mwh", row_before)
+
+
 def log_returns(series: pl.DataFrame) -> Floats:
     """Of a month-ahead table's VWAP, else its close. NaN where one would span a hole or two contracts."""
-    value = pl.coalesce("vwap_eur_mwh", "close_eur_mwh")
-    row_before = pl.when(~pl.col("after_hole") & ~pl.col("new_contract")).then(value.shift())
-    before = pl.coalesce("previous_vwap_eur_mwh", "previous_close_eur_mwh", row_before)
-    return series.select((value / before).log()).to_series().to_numpy()
+    before = pl.coalesce(previous_price("vwap"), previous_price("close"))
+    return series.select((pl.coalesce("vwap_eur_mwh", "close_eur_mwh") / before).log()).to_series().to_numpy()
 
 
 def change_points(

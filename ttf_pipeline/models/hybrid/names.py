@@ -1,7 +1,7 @@
 """A hybrid's name lists its parts, as in `eemd_ica_gru_mse_svr_mean_storage_slow_nbp4_all`."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -10,8 +10,9 @@ from ttf_pipeline.models.hybrid.learner import OnChanges, OnLevels
 from ttf_pipeline.models.hybrid.nbp_choice import WithBestNbp
 from ttf_pipeline.models.hybrid.signals import SELECTIONS, ExtraInput
 from ttf_pipeline.models.hybrid.svr import GRID, Svr
-from ttf_pipeline.models.registry import Maker
 from ttf_pipeline.settings import Settings
+
+_Maker = Callable[[Settings], Hybrid]
 
 _NAME = re.compile(
     r"(?:(?P<method>vmd|emd|eemd)_ica_)?gru"
@@ -36,10 +37,10 @@ _LISTED = (
 _STORAGE_COMPONENTS = 2
 
 
-class ComposedNames(Mapping[str, Maker]):
+class ComposedNames(Mapping[str, _Maker]):
     """It lists each part once, and holds every combination of them."""
 
-    def __getitem__(self, name: str) -> Maker:
+    def __getitem__(self, name: str) -> _Maker:
         if (parts := _NAME.fullmatch(name)) is None:
             raise KeyError(name)
         return partial(_compose, parts.groupdict())

@@ -1,0 +1,102 @@
+"""`ttf regimes`: list the regimes, or propose new ones."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ttf_pipeline.cli.common import LakeOption, open_lake, say
+from ttf_pipeline.errors import MissingInputError, UserError
+
+if TYPE_CHECKING:
+    from ttf_pipeline.lake import Lake
+    from ttf_pipeline.settings import Regime
+
+_BACKUP_KEY = "settings.before-detect.toml"
+
+regimes = typer.Typer(help="List the regimes, or find them in the prices.", no_args_is_help=True)
+
+
+@regimes.command("list")
+def list_regimes(lake: LakeOption = None) -> None:
+    """Print the regimes of the settings."""
+    import polars as pl
+
+    from ttf_pipeline.cli.text_table import text_table
+
+    rows = [_row(regime) | {"detected": regime.detected} for regime in open_lake(lake).settings().regimes]
+    say(text_table(pl.DataFrame(rows)) if rows else "The settings name no regime.")
+
+
+@regimes.command()
+def detect(
+    write: Annotated[bool, typer.Option("--write", help="Make them the regimes of settings.toml.")] = False,
+    min_days: Annotated[
+        int, typer.Option(min=10, metavar="N", help="The shortest regime, in trading days.")
+    ] = 60,
+    penalty: Annotated[float, typer.Option(metavar="X", help="Higher finds fewer regimes.")] = 3.0,
+    lake: LakeOption = None,
+) -> None:
+    """Propose regimes from change points in volatility. Their bounds use hindsight."""
+    import numpy as np
+    import polars as pl
+
+    from ttf_pipeline.cli.text_table import text_table, wrapped
+    from ttf_pipeline.evaluation.month_ahead import NO_PRICES
+    from ttf_pipeline.market.regimes import detect_regimes, log_returns
+    from ttf_pipeline.market.rolls import roll
+    from ttf_pipeline.sources.clean import clean_table
+
+    if not 0 < penalty < np.inf:
+        raise UserError(f"--penalty must be a positive number, not {penalty}.")
+    opened = open_lake(lake)
+    if (bars := clean_table(opened, "ttf_bars", None)).is_empty():
+        raise MissingInputError(NO_PRICES)
+    series = roll(bars, "ttf", opened.settings().gap_day).series
+    returns = log_returns(series)
+    found = detect_regimes(series["date"].to_list(), returns, min_days, penalty)
+    spans = (returns[series["date"].is_between(regime.start, regime.last_day).to_numpy()] for regime in found)
+    rows = [
+        _row(regime) | {"days": len(span), "daily_std_pct": 100 * np.nanstd(span)}
+        for regime, span in zip(found, spans, strict=True)
+    ]
+    say(text_table(pl.DataFrame(rows)))
+    say(
+        wrapped(
+            "HINDSIGHT: each bound was placed knowing the days after it. For what could be known at the "
+            "time, see `ttf show regime_probability`."
+        )
+    )
+    say(wrapped(_write(opened, found) if write else "Add --write to make these the lake's regimes."))
+
+
+def _row(regime: "Regime") -> dict[str, object]:
+    return {"regime": regime.name, **regime.model_dump(include={"start", "end", "components", "window"})}
+
+
+def _write(lake: "Lake", found: Sequence["Regime"]) -> str:
+    """Replace the regimes and nothing else: other settings and comments stay as they are."""
+    import tomlkit
+
+    from ttf_pipeline.lake.lake import SETTINGS_KEY
+    from ttf_pipeline.settings import Settings
+
+    with lake.store.lock("run"):
+        before = lake.store.read(SETTINGS_KEY) or b""
+        document = tomlkit.parse(before.decode("utf-8-sig"))
+        tables = tomlkit.aot()
+        for regime in found:
+            table = tomlkit.table()
+            table.update(regime.model_dump(exclude={"spans_others"}, exclude_none=True))
+            tables.append(table)
+        document["regimes"] = tables
+        after = tomlkit.dumps(document).encode()
+        file = lake.store.locate(SETTINGS_KEY)
+        if Settings.from_toml(after, file) == lake.settings():
+            return f"{file} already holds these regimes."
+        lake.store.write(_BACKUP_KEY, before)
+        lake.store.write(SETTINGS_KEY, after)
+    return f"Wrote them to {file}; {_BACKUP_KEY} keeps what it held. `ttf run` builds the new partitions."
+
+
+COMMANDS = {"regimes": regimes}

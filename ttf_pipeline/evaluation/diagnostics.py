@@ -1,0 +1,62 @@
+"""Statistics of one series. A daily run needs over a hundred of each, so they avoid the libraries' searches."""
+
+import numpy as np
+
+from ttf_pipeline._arrays import Floats
+
+_FEWEST_DEGREES, _MOST_DEGREES = 0.5, 200.0
+
+
+def adf_p_value(values: Floats) -> float | None:
+    """As statsmodels' `adfuller`, with a constant and lags by AIC. None if the regression is degenerate."""
+    from statsmodels.tsa.adfvalues import mackinnonp
+
+    most = min(int(np.ceil(12 * (len(values) / 100) ** 0.25)), len(values) // 2 - 2)
+    # The last column of one QR factorisation holds the residuals of every shorter set of lags.
+    regression = _adf_regression(values, most)
+    left = np.cumsum(np.linalg.qr(regression, mode="r")[::-1, -1] ** 2)[::-1][2:]
+    if left[-1] <= 1e-20 * np.square(regression[:, -1]).sum():
+        return None
+    lags = int(np.argmin(len(regression) * np.log(left) + 2 * np.arange(len(left))))
+    regression = _adf_regression(values, lags)
+    # With the level as the last regressor, its t-statistic stands in the factor's corner.
+    corner = np.linalg.qr(regression[:, [0, *range(2, lags + 2), 1, -1]], mode="r")[-2:, -2:]
+    statistic = np.sign(corner[0, 0]) * corner[0, 1] / abs(corner[1, 1]) * np.sqrt(len(regression) - lags - 2)
+    return float(mackinnonp(statistic, regression="c", N=1))
+
+
+def student_t_degrees(values: Floats) -> float | None:
+    """The maximum-likelihood degrees of freedom, with location and scale free. None for mostly equal values."""
+    from scipy.optimize import minimize
+    from scipy.special import digamma, gammaln
+
+    low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
+    if high == low:
+        return None
+    x = (values - middle) / (high - low)
+
+    def cost(point: Floats) -> tuple[float, Floats]:
+        scale, degrees = np.exp(point[1:])
+        z, half = (x - point[0]) / scale, (degrees + 1) / 2
+        tails, pull = np.log1p(z * z / degrees).mean(), 2 * half * z / (degrees + z * z)
+        stretch = (pull * z).mean()
+        value = gammaln(degrees / 2) - gammaln(half) + point[2] / 2 + point[1] + half * tails
+        by_degrees = degrees * (digamma(degrees / 2) - digamma(half) + tails) + 1 - stretch
+        return value, np.array([-pull.mean() / scale, 1 - stretch, by_degrees / 2])
+
+    bounds = [(None, None), (-10, 10), np.log([_FEWEST_DEGREES, _MOST_DEGREES])]
+    found = minimize(cost, [0.0, -0.4, 1.5], jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-10)
+    return float(np.exp(found.x[2]))
+
+
+def autocorrelations(values: Floats, lags: int) -> Floats:
+    """For lags from 1. A missing value keeps its place, and its pairs count for nothing."""
+    centred = np.nan_to_num(values - np.nanmean(values))
+    products: Floats = np.array([(centred[lag:] * centred[:-lag]).sum() for lag in range(1, lags + 1)])
+    return products / float(np.square(centred).sum())
+
+
+def _adf_regression(values: Floats, lags: int) -> Floats:
+    """Columns: a constant, the level, the earlier changes, and the change that they explain."""
+    changes = np.lib.stride_tricks.sliding_window_view(np.diff(values), lags + 1)[:, ::-1]
+    return np.column_stack([np.ones(len(changes)), values[lags:-1], changes[:, 1:], changes[:, 0]])
