@@ -1,0 +1,117 @@
+"""The study's tasks: one model on one regime, under both protocols."""
+
+import numpy as np
+import polars as pl
+import polars.selectors as cs
+
+from ttf_pipeline.errors import MissingInputError
+from ttf_pipeline.evaluation.dataset import Dataset
+from ttf_pipeline.evaluation.hindsight import adjustments, with_hindsight
+from ttf_pipeline.evaluation.premium import under_both_protocols
+from ttf_pipeline.evaluation.scores import score
+from ttf_pipeline.lake.tables.results import LOOK_AHEAD, WALK_FORWARD
+from ttf_pipeline.models.forecaster import Forecaster
+from ttf_pipeline.models.history import History
+from ttf_pipeline.models.hybrid import MODELS
+from ttf_pipeline.models.hybrid.decomposer import Decomposer
+from ttf_pipeline.models.hybrid.examples import Reader
+from ttf_pipeline.settings import Regime, Settings
+
+SEEDS = 3
+PROTOCOLS = (LOOK_AHEAD, WALK_FORWARD)
+
+
+def model_scores(name: str, dataset: Dataset, regime: Regime, settings: Settings) -> pl.DataFrame:
+    """For each protocol, the mean scores of the seeds on the regime's test days, or why there are none."""
+    try:
+        runs = [_run(name, models, dataset, regime) for models in _seeded(name, dataset, settings)]
+    except MissingInputError as reason:
+        return _unscored(name, regime, str(reason))
+    tests = cs.ends_with("p_value")
+    return (
+        pl.concat(runs)
+        .group_by("protocol", "model", "regime", maintain_order=True)
+        .agg(
+            (cs.float() - tests).mean(),
+            tests.max(),
+            pl.col("n").min(),
+            seeds=pl.len(),
+            mape_std=pl.col("mape").std(),
+        )
+    )
+
+
+def reconstruction_scores(dataset: Dataset, regime: Regime, k: int, settings: Settings) -> pl.DataFrame:
+    """How far the sum of k modes lies from the price: in the whole regime, and at each day's own last point."""
+    try:
+        hindsight = with_hindsight(dataset, regime)
+    except MissingInputError as reason:
+        return _unscored(f"vmd_{k}", regime, str(reason))
+    decomposer, adjusted = Decomposer("vmd", settings.hybrid), hindsight.target["value"]
+    inside = np.flatnonzero(np.isin(dataset.target.times, hindsight.target.times))
+    reader = Reader(History(dataset.target.known_at[-1], dataset.target), decomposer, (), k, 1)
+    rows = reader.usable(inside.tolist())
+    ends = reader.examples(rows, np.empty((k, 0)), 0)
+    traded, kept = dataset.target["value"][rows], np.array(rows) - inside[0]
+    errors = {
+        LOOK_AHEAD: (decomposer(adjusted, k).found.modes.sum(axis=0) - adjusted)[kept],
+        WALK_FORWARD: traded * np.expm1(-ends.leftover[:, -1] * ends.unit),
+    }
+    days = pl.concat(
+        pl.DataFrame({"protocol": protocol, "error": error, "adjusted": adjusted[kept], "traded": traded})
+        for protocol, error in errors.items()
+    )
+    own = pl.when(protocol=LOOK_AHEAD).then("adjusted_mape").otherwise("traded_mape")
+    return (
+        days.group_by("protocol", maintain_order=True)
+        .agg(*_percentage_errors(), n=pl.len(), mae=pl.col("error").abs().mean())
+        .with_columns(mape=own, model=pl.lit(f"vmd_{k}"), regime=pl.lit(regime.name))
+    )
+
+
+def _seeded(name: str, dataset: Dataset, settings: Settings) -> list[dict[str, Forecaster]]:
+    if name not in MODELS:
+        return [{}]
+    own = (settings.hybrid.model_copy(update={"seed": settings.hybrid.seed + run}) for run in range(SEEDS))
+    models = [MODELS[name](settings.model_copy(update={"hybrid": hybrid})) for hybrid in own]
+    if absent := [driver for driver in models[0].drivers if driver not in dataset.feeds]:
+        remedy = "`ttf add nbp` and `ttf add fx`" if absent[0] == "nbp" else "`ttf add storage`"
+        raise MissingInputError(f"There is no {absent[0]} series. It comes with {remedy}.")
+    return [{name: model} for model in models]
+
+
+def _run(name: str, models: dict[str, Forecaster], dataset: Dataset, regime: Regime) -> pl.DataFrame:
+    forecasts = under_both_protocols(models, dataset, regime).drop_nulls("actual")
+    shared = forecasts.filter(pl.len().over("target_date") == len(PROTOCOLS) * (len(models) + 1))
+    if shared.is_empty():
+        raise MissingInputError("No test day has enough history of every input.")
+    adjustment, published = pl.col("adjustment"), pl.col("protocol") == LOOK_AHEAD
+    percentages = (
+        shared.join(adjustments(dataset), on="target_date", maintain_order="left")
+        .with_columns(
+            traded=pl.col("actual") - adjustment * published, error=pl.col("mean") - pl.col("actual")
+        )
+        .with_columns(adjusted=pl.col("traded") + adjustment)
+        .group_by("protocol", "model")
+        .agg(_percentage_errors())
+    )
+    naive = pl.col("mape").filter(model="naive").first().over("protocol")
+    return (
+        score(shared)
+        .with_columns(mape_ratio=pl.when(naive > 0).then(pl.col("mape") / naive))
+        .filter(model=name)
+        .join(percentages, on=["protocol", "model"], maintain_order="left")
+    )
+
+
+def _percentage_errors() -> list[pl.Expr]:
+    return [
+        pl.when(pl.col(price).min() > 0)
+        .then(100 * (pl.col("error").abs() / pl.col(price)).mean())
+        .alias(f"{price}_mape")
+        for price in ("adjusted", "traded")
+    ]
+
+
+def _unscored(model: str, regime: Regime, reason: str) -> pl.DataFrame:
+    return pl.DataFrame({"protocol": PROTOCOLS, "model": model, "regime": regime.name, "note": reason})
