@@ -1,7 +1,40 @@
 """Settings: the live services that `ttf fetch` calls."""
 
+from datetime import date
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
 from ttf_pipeline.settings.section import Section
+
+_Address = Annotated[str, Field(pattern=r"^https?://[^\s/]\S*$"), AfterValidator(lambda url: url.rstrip("/"))]
 
 
 class Services(Section):
     """The live services that `ttf fetch` calls."""
+
+    yahoo_url: _Address = "https://query1.finance.yahoo.com"
+    """Serves /v8/finance/chart."""
+    agsi_url: _Address = "https://agsi.gie.eu"
+    """Serves /api. The key comes from the environment's AGSI_API_KEY."""
+    ecb_url: _Address = "https://data-api.ecb.europa.eu"
+    """Serves /service/data/EXR."""
+    open_meteo_url: _Address = "https://archive-api.open-meteo.com"
+    """Serves /v1/archive."""
+    energinet_url: _Address = "https://api.energidataservice.dk"
+    """Serves /dataset."""
+    history_start: date = date(2017, 10, 1)
+    """Where a first fetch starts. Yahoo's TTF prices begin in this month."""
+    overlap_days: int = Field(45, ge=7, le=10_000)
+    """How far a later fetch reaches back before the newest row, to find revisions."""
+    latitude: float = Field(52.1, ge=-90, le=90)
+    """With the longitude, the place of the daily temperature: by default De Bilt."""
+    longitude: float = Field(5.18, ge=-180, le=180)
+    timeout_seconds: float = Field(30.0, gt=0, le=600)
+    """For one reply."""
+    attempts: int = Field(4, ge=1, le=10)
+    """For one request, the first included."""
+    backoff_seconds: float = Field(1.0, ge=0, le=60)
+    """The wait after a first failure. It doubles each time."""
+    longest_wait_seconds: float = Field(90.0, ge=0, le=3600)
+    """A service that asks for a longer wait has failed for now."""

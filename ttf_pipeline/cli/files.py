@@ -1,0 +1,92 @@
+"""`ttf add`, `ttf remove` and `ttf files`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from ttf_pipeline.cli.common import LakeOption, open_lake, say
+
+_SOURCES = "ttf, nbp, fx, storage, ttf_day_ahead, brent, eua, coal, power, temperature, dk1 or gb_demand."
+_Source = Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCES)]
+
+
+def add(
+    source: _Source,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", readable=False)],
+    lake: LakeOption = None,
+    column: Annotated[str | None, typer.Option(help="The column of values, by name or number.")] = None,
+    date_column: Annotated[str | None, typer.Option(help="The column of dates, by name or number.")] = None,
+    region: Annotated[
+        str | None, typer.Option("--region", "--country", help="The country or area, like DE.")
+    ] = None,
+    currency: Annotated[str | None, typer.Option(help="The currency of a file of rates, like GBP.")] = None,
+    day_first: Annotated[
+        bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.")
+    ] = None,
+    decimal: Annotated[Literal["point", "comma"] | None, typer.Option(help="The decimal mark.")] = None,
+    contract: Annotated[
+        str | None, typer.Option(help="The file's delivery month, like 2023-01, or 'front'.")
+    ] = None,
+    curve: Annotated[
+        Literal["calendar", "front"] | None,
+        typer.Option(help="Whether M1 is the next calendar month or the front contract."),
+    ] = None,
+    unit: Annotated[str | None, typer.Option(help="The unit of the values, like ct/kWh.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="A workbook's sheet, by name or number.")] = None,
+    timezone: Annotated[str | None, typer.Option(help="The zone of times that name none.")] = None,
+    shift_days: Annotated[int, typer.Option(help="Days to add to every date of a daily file.")] = 0,
+) -> None:
+    """Check files, keep them in the lake, and say what was understood."""
+    from ttf_pipeline.sources.ingest import AddOptions, add_files
+
+    options = AddOptions(
+        column=column,
+        date_column=date_column,
+        region=region,
+        currency=currency,
+        day_first=day_first,
+        decimal=decimal,
+        contract=contract,
+        curve=curve,
+        unit=unit,
+        sheet=sheet,
+        timezone=timezone,
+        shift_days=shift_days,
+    )
+    for report in add_files(open_lake(lake), source, files, options):
+        say(str(report))
+
+
+def remove(
+    source: _Source,
+    name: Annotated[str, typer.Argument(metavar="FILE", help="Its name or checksum in `ttf files`.")],
+    lake: LakeOption = None,
+) -> None:
+    """Take a file back. The rows that it replaced count again."""
+    from ttf_pipeline.lake.raw import raw_files
+    from ttf_pipeline.sources.ingest import remove_file
+
+    opened = open_lake(lake)
+    removed = remove_file(opened, source, name)
+    say(f"Removed {removed.name} from {source}. `ttf run` brings the tables up to date.")
+    if any(file.name == removed.name for file in raw_files(opened, source)):
+        say("An earlier file of that name is still there.")
+
+
+def files(
+    source: Annotated[str | None, typer.Argument(help=_SOURCES)] = None, lake: LakeOption = None
+) -> None:
+    """List the files in the lake, oldest first."""
+    from ttf_pipeline.lake.raw import raw_files
+    from ttf_pipeline.sources.registry import source_named
+
+    found = raw_files(open_lake(lake), source and source_named(source).name)
+    for file in found:
+        span = f"{file.rows:>9,} rows  {file.first_date} to {file.last_date}"
+        say(f"{file.source:<14}{file.sha256[:12]}  {span}  {file.name}")
+    if not found:
+        say("No files yet. Bring some with `ttf add` or `ttf fetch`.")
+
+
+COMMANDS = {"add": add, "remove": remove, "files": files}

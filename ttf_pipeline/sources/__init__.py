@@ -1,0 +1,1 @@
+"""Files and services become clean tables. `source.py` shows how to write a source."""

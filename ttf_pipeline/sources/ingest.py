@@ -1,0 +1,208 @@
+"""Adding files to a lake and taking them back. All of a command's files count, or none."""
+
+import hashlib
+import os
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import polars as pl
+
+from ttf_pipeline.errors import UserError, unknown_name
+from ttf_pipeline.lake import Lake, raw
+from ttf_pipeline.lake.raw import RawFile, raw_files
+from ttf_pipeline.lake.tables import table_named
+from ttf_pipeline.sources.changes import AddReport
+from ttf_pipeline.sources.clean import stored_layer
+from ttf_pipeline.sources.merging import Layer, Merged, day_of
+from ttf_pipeline.sources.options import AddOptions
+from ttf_pipeline.sources.parsing import parse
+from ttf_pipeline.sources.reading.file import InputFile
+from ttf_pipeline.sources.registry import source_named
+from ttf_pipeline.sources.source import Source
+
+__all__ = ["AddOptions", "AddReport", "add_files", "remove_file"]
+
+_NO_FLAGS = AddOptions()
+
+
+@dataclass(frozen=True)
+class _Arrival:
+    file: InputFile
+    frames: dict[str, pl.DataFrame]
+    entry: RawFile
+    state: tuple[int, int]
+
+
+def add_files(
+    lake: Lake,
+    source: str | Source,
+    paths: Iterable[str | Path],
+    options: AddOptions = _NO_FLAGS,
+    simulated: bool = False,
+) -> list[AddReport]:
+    """Check files and keep them. Where they overlap, the later one wins."""
+    zone = lake.settings().timezone
+    files = [
+        InputFile(Path(path), _printable(Path(path).name), _printable(path), options, zone) for path in paths
+    ]
+    return add_inputs(lake, _source(source), files, simulated)
+
+
+def add_inputs(
+    lake: Lake, source: Source, files: Sequence[InputFile], simulated: bool = False
+) -> list[AddReport]:
+    arrivals = [_read(source, file) for file in files]
+    if not arrivals:
+        return []
+    with lake.store.lock(raw.LOCK):
+        lake.create(simulated)
+        before = raw_files(lake)
+        shelf = _Shelf(lake, source, before)
+        reports = [shelf.take(arrival) for arrival in arrivals]
+        try:
+            for arrival in arrivals:
+                if any(file.keys == arrival.entry.keys for file in shelf.files):
+                    _store(lake, arrival, is_listed=any(file.keys == arrival.entry.keys for file in before))
+            if shelf.files != before:
+                raw.commit(lake, before, shelf.files)
+        except BaseException:
+            with suppress(OSError, UserError):
+                raw.delete_unlisted(lake, [arrival.entry for arrival in arrivals], raw_files(lake))
+            raise
+    return reports
+
+
+def remove_file(lake: Lake, source: str | Source, name: str) -> RawFile:
+    """Take back a file, by its name or the start of its checksum. Of several with one name, the newest goes."""
+    source_name = _source(source).name
+    if not raw_files(lake, source_name):
+        raise UserError(f"The lake {lake.address} has no {source_name} files.")
+    with lake.store.lock(raw.LOCK):
+        before = raw_files(lake)
+        own = [file for file in before if file.source == source_name]
+        found = [file for file in own if Path(name).name in (file.name, Path(file.key).name)]
+        found = found or [file for file in own if len(name) >= 6 and file.sha256.startswith(name)]
+        if not found:
+            raise unknown_name(f"{source_name} file", name, dict.fromkeys(file.name for file in own))
+        raw.commit(lake, before, [file for file in before if file is not found[-1]])
+    return found[-1]
+
+
+class _Shelf:
+    """The manifest as it will be, while arrivals join it one by one."""
+
+    def __init__(self, lake: Lake, source: Source, files: Sequence[RawFile]) -> None:
+        self._lake, self._source, self.files = lake, source, list(files)
+        self._layers: dict[str, Layer] = {}
+        self._merges: dict[tuple[str, ...], Merged] = {}
+
+    def take(self, arrival: _Arrival) -> AddReport:
+        entry, file = arrival.entry, arrival.file
+        report = AddReport(entry.source, entry.name, False, entry.rows, entry.first_date, entry.last_date)
+        for table, frame in arrival.frames.items():
+            self._layers[entry.parsed_key(table)] = Layer(frame, file.fetched_at)
+        twins = [old for old in self.files if (old.source, old.sha256) == (entry.source, entry.sha256)]
+        if not entry.fetched and any(not twin.fetched and self._reads_alike(twin, arrival) for twin in twins):
+            return report
+        report.notes, report.warnings = file.notes, file.warnings
+        replaced = [twin for twin in twins if not entry.fetched and _same_part(twin, entry)]
+        if replaced:
+            report.notes.append("This replaces the earlier reading of the same file.")
+        after = [old for old in self.files if old not in replaced] + [entry]
+        for table in entry.tables:
+            old, new = self._merged(self.files, table), self._merged(after, table)
+            report.compare(table_named(table), old.rows(), new.rows())
+            report.warnings += [warning for warning in new.warnings if warning not in old.warnings][:5]
+        # A daily fetch that brings nothing would only pile up replies.
+        report.added = not entry.fetched or bool(report.new_rows or report.changed_rows)
+        if report.added:
+            self.files = after
+        return report
+
+    def _reads_alike(self, twin: RawFile, arrival: _Arrival) -> bool:
+        return twin.tables == arrival.entry.tables and all(
+            self._layer(twin, table).frame.equals(frame) for table, frame in arrival.frames.items()
+        )
+
+    def _layer(self, file: RawFile, table: str) -> Layer:
+        key = file.parsed_key(table)
+        if key not in self._layers:
+            self._layers[key] = stored_layer(self._lake, file, table)
+        return self._layers[key]
+
+    def _merged(self, files: Sequence[RawFile], table: str) -> Merged:
+        own = [file for file in files if table in file.tables]
+        keys = (table, *(file.parsed_key(table) for file in own))
+        if keys not in self._merges:
+            merged = Merged(self._source, table_named(table), [self._layer(file, table) for file in own])
+            self._merges = {known: m for known, m in self._merges.items() if known[0] != table} | {
+                keys: merged
+            }
+        return self._merges[keys]
+
+
+def _same_part(one: RawFile, other: RawFile) -> bool:
+    """Another sheet or column of one file adds to it. Any other change of flags corrects it."""
+    return one.name == other.name and all(
+        one.options.get(k) == other.options.get(k) for k in ("sheet", "column")
+    )
+
+
+def _read(source: Source, file: InputFile) -> _Arrival:
+    state = _state(file)
+    frames = parse(source, file)
+    with file.path.open("rb") as stream:
+        sha256 = hashlib.file_digest(stream, "sha256").hexdigest()
+    days = pl.concat([frame.select(day_of(table_named(name))) for name, frame in frames.items()])[
+        "date"
+    ].sort()
+    now = file.fetched_at or datetime.now(UTC)
+    if days[-1] > now.date() + timedelta(days=2):
+        file.warn(f"It runs to {days[-1]}, which is in the future.")
+    entry = RawFile(
+        source=source.name,
+        name=file.name,
+        sha256=sha256,
+        added_at=now,
+        fetched=file.fetched_at is not None,
+        options={
+            flag: value for flag, value in asdict(file.options).items() if value != getattr(_NO_FLAGS, flag)
+        },
+        timezone=file.default_zone,
+        tables=tuple(frames),
+        rows=max(frame.height for frame in frames.values()),
+        first_date=days[0],
+        last_date=days[-1],
+    )
+    return _Arrival(file, frames, entry, state)
+
+
+def _store(lake: Lake, arrival: _Arrival, is_listed: bool) -> None:
+    """A file that the manifest lists already is written only if the lake has lost it."""
+    entry = arrival.entry
+    if is_listed and set(entry.keys) <= set(lake.store.keys(f"raw/{entry.source}")):
+        return
+    lake.store.write_file(entry.key, arrival.file.path)
+    if _state(arrival.file) != arrival.state:
+        raise arrival.file.error("changed while it was being read. Add it again once it is complete")
+    for table, frame in arrival.frames.items():
+        lake.write_frame(entry.parsed_key(table), frame)
+
+
+def _state(file: InputFile) -> tuple[int, int]:
+    try:
+        status = file.path.stat()
+    except OSError as error:
+        raise file.error(f"cannot be read: {error.strerror}") from None
+    return status.st_size, status.st_mtime_ns
+
+
+def _source(source: str | Source) -> Source:
+    return source_named(source) if isinstance(source, str) else source
+
+
+def _printable(path: str | Path) -> str:
+    return os.fsencode(path).decode(errors="replace")

@@ -1,0 +1,100 @@
+"""The rows of many files become one table: the later file wins, and a service's revisions are kept."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import polars as pl
+
+from ttf_pipeline.lake.table import UTC_TIME, Table
+from ttf_pipeline.lake.tables.drivers import REVISIONS
+from ttf_pipeline.market.calendar import known_by
+from ttf_pipeline.sources.source import Source
+
+# Closer than this, two numbers are one price saved in single and in double precision.
+_SAME_WITHIN = 2e-7
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One file's rows for one table."""
+
+    frame: pl.DataFrame
+    fetched_at: datetime | None = None
+
+
+class Merged:
+    def __init__(self, source: Source, table: Table, layers: Sequence[Layer]) -> None:
+        self._source, self._table = source, table
+        self.warnings: list[str] = []
+        self._versions = self._stack(layers)
+
+    def rows(self, until: date | None = None) -> pl.DataFrame:
+        """The table as it stood at the end of a day."""
+        known = known_by(self._versions, until)
+        return self._table.conform(known.unique(self._table.key, keep="last", maintain_order=True))
+
+    def revisions(self) -> pl.DataFrame:
+        """Where a revision moves a row's `known_at`, all its values are listed, so that none goes missing."""
+        table, found = self._table, [REVISIONS.empty()]
+        versions = self._versions.filter(~pl.struct(table.key).is_unique())
+        items = [pl.col(column).cast(pl.String) for column in table.key if column != "date"]
+        for column in value_columns(table):
+            pairs = versions.select(
+                table=pl.lit(table.name),
+                date=day_of(table),
+                item=pl.concat_str(items, separator=" ") if items else pl.lit(""),
+                column=pl.lit(column),
+                old_value=pl.col(column).shift().over(table.key),
+                new_value=column,
+                old_known_at=pl.col("learned_at").shift().over(table.key),
+                known_at="learned_at",
+                revised="revised",
+            )
+            listed = self._source.revisions_are_news | differs(pl.col("old_value"), pl.col("new_value"))
+            found.append(REVISIONS.conform(pairs.filter(pl.col("revised") & listed).drop_nulls()))
+        return pl.concat(found).unique(REVISIONS.key, keep="first", maintain_order=True)
+
+    def _stack(self, layers: Sequence[Layer]) -> pl.DataFrame:
+        """Each key's versions in order, from the last one that a user added."""
+        source, key, values = self._source, self._table.key, value_columns(self._table)
+        frames = [layer.frame for layer in layers]
+        stack = pl.concat([self._table.empty(), *frames], how="diagonal_relaxed")
+        times = pl.Series([layer.fetched_at for layer in layers], dtype=UTC_TIME)
+        heights = pl.Series([frame.height for frame in frames], dtype=pl.UInt32)
+        layer_of_row = heights.cum_sum().search_sorted(pl.int_range(stack.height, eager=True), side="right")
+        stack = stack.with_columns(fetched_at=times.gather(layer_of_row))
+        if source.join_parts:
+            stack, self.warnings = source.join_parts(stack)
+        stack = stack.sort(key, maintain_order=True)
+        if not stack.select(pl.struct(key).is_duplicated().any()).item():
+            return stack.with_columns(revised=False, learned_at="known_at")
+        own = pl.col("fetched_at").is_null()
+        if source.own_files_win:
+            stack = stack.filter(own | ~own.any().over(key))
+        if not source.whole_rows:
+            stack = stack.with_columns(pl.col(values).forward_fill().over(key))
+        stack = stack.filter(own.cum_sum(reverse=True).over(key) <= own.cast(pl.UInt32))
+        changes = (differs(pl.col(column).shift().over(key), pl.col(column)) for column in values)
+        stack = stack.with_columns(revised=pl.any_horizontal(changes).fill_null(False))
+        learned = pl.when("revised").then("fetched_at").forward_fill().over(key)
+        stack = stack.with_columns(learned_at=pl.max_horizontal(learned, "known_at"))
+        return stack.with_columns(known_at="learned_at") if source.revisions_are_news else stack
+
+
+def value_columns(table: Table) -> list[str]:
+    return [column.name for column in table.columns if column.dtype == pl.Float64]
+
+
+def day_of(table: Table) -> pl.Expr:
+    """The day of each row, also in a table of hours."""
+    if "date" in table.dtypes:
+        return pl.col("date")
+    return (
+        pl.col(next(name for name in table.key if table.dtypes[name].is_temporal())).dt.date().alias("date")
+    )
+
+
+def differs(old: pl.Expr, new: pl.Expr) -> pl.Expr:
+    """Null where either is."""
+    return (old - new).abs() > _SAME_WITHIN * old.abs()

@@ -1,0 +1,39 @@
+"""The flags of `ttf add`: what a user can say when a file does not."""
+
+from dataclasses import dataclass
+from typing import Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from ttf_pipeline.errors import UserError
+
+
+@dataclass(frozen=True)
+class AddOptions:
+    column: str | None = None
+    """The column that holds the values, by its name or its number from 1."""
+    date_column: str | None = None
+    region: str | None = None
+    """The country or area of a file that names none, or the one to take from a file with several."""
+    currency: str | None = None
+    day_first: bool | None = None
+    decimal: Literal["point", "comma"] | None = None
+    contract: str | None = None
+    """The delivery month of a file with one contract, or `front` for a front-month series."""
+    curve: Literal["calendar", "front"] | None = None
+    """Whether a curve's M1 is the next calendar month, or the nearest contract that still trades."""
+    unit: str | None = None
+    sheet: str | None = None
+    timezone: str | None = None
+    """The zone of timestamps that name none; by default the source's own, else that of the settings."""
+    shift_days: int = 0
+    """Days to add to every date of a daily file."""
+
+    def __post_init__(self) -> None:
+        try:
+            ZoneInfo(self.timezone or "UTC")
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise UserError(
+                f"'{self.timezone}' is no time zone. Write one like Europe/Amsterdam or UTC."
+            ) from None
+        if abs(self.shift_days) > 31:
+            raise UserError("--shift-days moves dates by at most 31 days.")

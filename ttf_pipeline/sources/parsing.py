@@ -1,0 +1,70 @@
+"""One file or archive, through its source's reader and its tables' checks."""
+
+import stat
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import PurePosixPath
+
+import polars as pl
+
+from ttf_pipeline.lake.tables import table_named
+from ttf_pipeline.sources.reading import limits
+from ttf_pipeline.sources.reading.archives import members
+from ttf_pipeline.sources.reading.faults import NoRowsError
+from ttf_pipeline.sources.reading.file import InputFile
+from ttf_pipeline.sources.reading.rows import check_values
+from ttf_pipeline.sources.source import Source
+
+_DEEPEST_ARCHIVE = 2
+
+
+def parse(source: Source, file: InputFile) -> dict[str, pl.DataFrame]:
+    """The file's rows for each table that it fills. What was understood is left in its notes."""
+    parts: dict[str, list[pl.DataFrame]] = {}
+    no_rows = NoRowsError(file.shown, "holds no rows that are final yet")
+    try:
+        _check_size(file)
+        for member in _unpacked(file, 0):
+            try:
+                for name, frame in source.read(member).items():
+                    parts.setdefault(name, []).append(_checked(member, name, frame))
+            except NoRowsError as error:
+                no_rows = error
+                file.say(f"Left out {error}.")
+    except OSError as error:
+        raise file.error(f"cannot be read: {error.strerror or error}") from None
+    frames = {name: pl.concat(found, how="diagonal_relaxed") for name, found in parts.items()}
+    if not any(frame.height for frame in frames.values()):
+        raise no_rows
+    return {name: frame for name, frame in frames.items() if frame.height}
+
+
+def _check_size(file: InputFile) -> None:
+    status = file.path.stat()
+    if not stat.S_ISREG(status.st_mode):
+        raise file.error(
+            "is a folder; name the files in it" if file.path.is_dir() else "is not a regular file"
+        )
+    if status.st_size > limits.LARGEST_FILE:
+        raise file.error(f"is larger than the limit of {limits.in_megabytes(limits.LARGEST_FILE)}")
+
+
+def _unpacked(file: InputFile, depth: int) -> Iterator[InputFile]:
+    for path, name in members(file.path, file.shown):
+        if path == file.path:
+            yield file
+            continue
+        # Only a zip of compressed files, as Databento delivers them, has a second level.
+        if depth >= _DEEPEST_ARCHIVE or (depth and name):
+            raise file.error("is an archive within an archive. Unpack it first")
+        inner = replace(file, name=PurePosixPath(name).name, shown=f"{file.shown}: {name}") if name else file
+        yield from _unpacked(replace(inner, path=path), depth + 1)
+
+
+def _checked(file: InputFile, name: str, frame: pl.DataFrame) -> pl.DataFrame:
+    table = table_named(name)
+    if file.fetched_at is not None and frame.height:
+        frame = frame.filter(pl.col("known_at") <= file.fetched_at)
+    check_values(file, table, frame)
+    extra = frame.drop("row", *table.dtypes, strict=False)
+    return table.conform(frame).hstack(extra.get_columns())

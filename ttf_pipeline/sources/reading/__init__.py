@@ -1,0 +1,1 @@
+"""One reader for every source: files as people save them become a `Sheet` of named columns."""

@@ -1,0 +1,46 @@
+"""What every format yields: blocks of cells under one header."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from ttf_pipeline.sources.reading.header import Header, footer_length
+
+
+@dataclass(frozen=True)
+class Block:
+    header: Header
+    cells: pl.DataFrame
+    """Text, with null for an empty cell, or the format's own types."""
+    rows: pl.Series
+    """Each row's number in the file, as an editor shows it."""
+    footer_rows: int = 0
+
+
+def numbered(first: int, count: int) -> pl.Series:
+    return pl.int_range(first, first + count, eager=True).alias("row")
+
+
+def typed_block(cells: pl.DataFrame, first_row: int = 1, notes: Sequence[str] = ()) -> Block:
+    header = Header([(name,) for name in cells.columns], list(notes))
+    return Block(header, cells, numbered(first_row, cells.height))
+
+
+def text_block(header: Header, cells: pl.DataFrame, rows: pl.Series, is_last: bool) -> Block:
+    """Without empty rows, comments, repeats of the header, and the file's footer."""
+    first = pl.col(cells.columns[0])
+    repeats = [
+        pl.col(name).str.strip_chars_start("\ufeff ").is_in(labels)
+        for name, labels in zip(cells.columns, header.labels, strict=True)
+        if labels
+    ]
+    unwanted = pl.all_horizontal(pl.all().is_null()) | first.str.starts_with("#")
+    # Comparing every cell with the header is slow, and one column shows whether there is any need.
+    if repeats and cells.select(repeats[0].any()).item():
+        unwanted |= pl.all_horizontal(repeats)
+    keep = ~cells.select(unwanted.fill_null(False)).to_series()
+    if not keep.all():
+        cells, rows = cells.filter(keep), rows.filter(keep)
+    footer = footer_length(cells) if is_last else 0
+    return Block(header, cells.head(cells.height - footer), rows.head(cells.height - footer), footer)

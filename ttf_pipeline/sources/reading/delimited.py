@@ -1,0 +1,134 @@
+"""Text with any usual separator, read piece by piece."""
+
+import csv
+import re
+from collections.abc import Iterator
+from itertools import chain, pairwise
+from pathlib import Path
+
+import polars as pl
+
+from ttf_pipeline.errors import InputError
+from ttf_pipeline.sources.reading.block import Block, numbered, text_block
+from ttf_pipeline.sources.reading.encodings import pieces
+from ttf_pipeline.sources.reading.faults import NoRowsError
+from ttf_pipeline.sources.reading.header import Header, find_header, why_no_table
+from ttf_pipeline.sources.reading.limits import HEADER_ROWS, MOST_COLUMNS
+from ttf_pipeline.sources.reading.stamps import looks_like_stamp
+
+_SEPARATORS = ("\t", ";", "|", ",")
+_BLANK_RUNS = (r"\s{2,}", r"\s+(?![0-9]{1,2}:[0-9]{2})")
+
+
+def delimited_blocks(path: Path, shown: str) -> Iterator[Block]:
+    stream = pieces(path, shown)
+    first, _, count = next(stream, (b"", 1, 0))
+    if not first.strip():
+        raise NoRowsError(shown, "the file is empty")
+    lines = first.split(b"\n", HEADER_ROWS)[:HEADER_ROWS]
+    separator, header = _sniff([line.decode() for line in lines], shown)
+    skipped = header.first_data
+    body = first[sum(len(line) + 1 for line in lines[:skipped]) :]
+    for piece, following in pairwise(chain([(body, skipped + 1, count - skipped)], stream, [None])):
+        assert piece is not None
+        text, line, count = piece
+        cells = _split_regular(text, count, separator, header.names)
+        if cells is None:
+            cells, rows = _split_any(text, line, separator, header.names, shown)
+        else:
+            rows = numbered(line, count)
+        yield text_block(header, cells, rows, following is None)
+
+
+def _sniff(lines: list[str], shown: str) -> tuple[str, Header]:
+    for separators in (_SEPARATORS, _BLANK_RUNS):
+        found = []
+        for separator in separators:
+            if separator in _SEPARATORS and not any(separator in line for line in lines):
+                continue
+            rows = [_split_line(line, separator) for line in lines]
+            if max(map(len, rows)) > MOST_COLUMNS:
+                raise InputError(shown, f"has more columns than the limit of {MOST_COLUMNS:,}")
+            if header := find_header(rows):
+                sample = rows[header.first_data : header.first_data + 30]
+                fitting = [row for row in sample if len(row) == len(header.labels)]
+                dated = sum(any(map(looks_like_stamp, row)) for row in sample if len(row) > 1)
+                found.append(((dated, len(fitting), any(header.labels)), separator, header))
+        if found:
+            return max(found, key=lambda candidate: candidate[0])[1:]
+    raise InputError(shown, why_no_table([[line] for line in lines]))
+
+
+def _split_line(line: str, separator: str) -> list[str]:
+    if separator in _BLANK_RUNS:
+        return [cell.strip('"') for cell in re.split(separator, line.strip())]
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    # A spreadsheet that did not see the separator saves each line as one quoted cell.
+    if len(cells) == 1 and line.startswith('"') and separator in cells[0]:
+        cells = next(csv.reader(cells, delimiter=separator, skipinitialspace=True))
+    return [_trim(cell) for cell in cells]
+
+
+def _trim(cell: str) -> str:
+    cell = cell.strip().strip("\ufeff\u200b")
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.strip("'")
+
+
+def _split_regular(text: bytes, count: int, separator: str, names: list[str]) -> pl.DataFrame | None:
+    """The quick way, where every line has one cell for each column and no cell needs trimming."""
+    mark = separator.encode()
+    if separator in _BLANK_RUNS or count < HEADER_ROWS or text.count(mark) != count * (len(names) - 1):
+        return None
+    start = text[:10_000]
+    if any(sign in start for sign in (mark + b" ", b" " + mark, b"\n ", b" \n", b'="', b"'")):
+        return None
+    try:
+        cells = pl.read_csv(
+            text,
+            has_header=False,
+            separator=separator,
+            schema=dict.fromkeys(names, pl.String),
+            null_values="",
+        )
+    except pl.exceptions.PolarsError:
+        return None
+    return cells if cells.height == count else None
+
+
+def _split_any(
+    text: bytes, first_line: int, separator: str, names: list[str], shown: str
+) -> tuple[pl.DataFrame, pl.Series]:
+    rows, numbers, lengths = [], [], []
+    for number, line in _records(text.decode(), first_line, shown):
+        cells = _split_line(line, separator)
+        if len(cells) > len(names) and any(cells[len(names) :]):
+            if any(map(looks_like_stamp, cells)) and not cells[0].startswith("#"):
+                hint = " Is a decimal comma also the separator?" if separator == "," else ""
+                cause = f"{len(cells)} cells stand under a header of {len(names)}.{hint}"
+                raise InputError(shown, cause.rstrip("."), number)
+            cells = [line]
+        rows.append([cell or None for cell in cells[: len(names)]] + [None] * (len(names) - len(cells)))
+        numbers.append(number)
+        lengths.append(len(cells))
+    is_cut = not text.endswith(b"\n") and len(rows) > 1 and lengths[-1] < min(len(names), *lengths[:-1])
+    if is_cut and any(looks_like_stamp(cell or "") for cell in rows[-1][:1]):
+        raise InputError(shown, "the file ends in the middle of a row", numbers[-1])
+    frame = pl.DataFrame(rows, schema=dict.fromkeys(names, pl.String), orient="row")
+    return frame, pl.Series("row", numbers, pl.Int64)
+
+
+def _records(text: str, first_line: int, shown: str) -> Iterator[tuple[int, str]]:
+    """Lines that are not blank, joined where a quoted cell runs over several."""
+    lines = enumerate(text.split("\n"), first_line)
+    for number, line in lines:
+        while line.count('"') % 2 and re.search(r'(^|[,;\t|])"[^"]*$', line):
+            _, more = next(lines, (0, None))
+            if (
+                more is None
+                or len(line) > 2_000
+                or looks_like_stamp(re.split(r"[,;\t|]", more)[0].strip('"'))
+            ):
+                raise InputError(shown, "a quotation mark is opened and not closed", number)
+            line = f"{line} {more}"
+        if line.strip():
+            yield number, line

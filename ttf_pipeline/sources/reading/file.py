@@ -1,0 +1,102 @@
+"""One input file, in whatever format, and what was understood of it."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from pathlib import Path
+
+import polars as pl
+
+from ttf_pipeline.errors import InputError
+from ttf_pipeline.market.calendar import MARKET_ZONE
+from ttf_pipeline.sources.options import AddOptions
+from ttf_pipeline.sources.reading import limits
+from ttf_pipeline.sources.reading.archives import is_workbook
+from ttf_pipeline.sources.reading.binary import dbn_blocks, parquet_blocks
+from ttf_pipeline.sources.reading.block import Block
+from ttf_pipeline.sources.reading.delimited import delimited_blocks
+from ttf_pipeline.sources.reading.encodings import decode
+from ttf_pipeline.sources.reading.faults import NoRowsError
+from ttf_pipeline.sources.reading.json_tables import json_block
+from ttf_pipeline.sources.reading.names import counted
+from ttf_pipeline.sources.reading.sheet import Habits, Sheet
+from ttf_pipeline.sources.reading.workbook import workbook_block
+
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+
+
+@dataclass
+class InputFile:
+    path: Path
+    name: str
+    """The name that the user gave the file, which may say its contract or country."""
+    shown: str
+    """How messages refer to it."""
+    options: AddOptions = field(default_factory=AddOptions)
+    default_zone: str = MARKET_ZONE
+    fetched_at: datetime | None = None
+    """Set if this is a service's reply."""
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def say(self, note: str) -> None:
+        """Tell the user what was understood."""
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def warn(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
+    def error(self, cause: str, row: int | None = None) -> InputError:
+        return InputError(self.shown, cause, row)
+
+    def sheets(self) -> Iterator[Sheet]:
+        """The table in batches of bounded size. The format is told from the content, not from the name."""
+        habits, is_empty = Habits(), True
+        for block in self._blocks():
+            if block.footer_rows:
+                self.say(f"Left out a footer of {counted(block.footer_rows, 'row')}.")
+            if block.cells.height:
+                is_empty = False
+                yield Sheet(self, block, habits)
+        if is_empty:
+            raise NoRowsError(self.shown, "has a header and no rows")
+
+    def sheet(self) -> Sheet:
+        """The whole table."""
+        blocks, size = [], 0
+        for sheet in self.sheets():
+            blocks.append(sheet.block)
+            size += int(sheet.block.cells.estimated_size())
+            self._check_whole(size)
+        cells, rows = pl.concat(block.cells for block in blocks), pl.concat(block.rows for block in blocks)
+        return Sheet(self, replace(blocks[0], cells=cells, rows=rows), Habits())
+
+    def _blocks(self) -> Iterator[Block]:
+        with self.path.open("rb") as stream:
+            start = stream.read(4096)
+        if start.startswith(b"PAR1"):
+            yield from parquet_blocks(self.path, self.shown)
+        elif re.match(rb"DBN[\x01-\x08]", start):
+            yield from dbn_blocks(self.path, self.shown)
+        elif start.startswith(_OLD_WORKBOOK) or (start.startswith(b"PK") and is_workbook(self.path)):
+            self._check_whole(self.path.stat().st_size)
+            block, note = workbook_block(self.path, self.shown, self.options.sheet)
+            self.say(note)
+            yield block
+        elif re.match(r"\s*(\{|\[\s*[\[\]{])", decode(start)):
+            self._check_whole(self.path.stat().st_size)
+            yield json_block(decode(self.path.read_bytes()), self.shown)
+        elif re.match(r"(?i)\s*(<!doctype|<html|<\?xml|%PDF)", decode(start)):
+            raise self.error("is a web page or a document, and not a table. Save the data as CSV or xlsx")
+        else:
+            yield from delimited_blocks(self.path, self.shown)
+
+    def _check_whole(self, size: int) -> None:
+        if size > limits.LARGEST_WHOLE_FILE:
+            raise self.error(
+                f"is past the limit of {limits.in_megabytes(limits.LARGEST_WHOLE_FILE)}; "
+                "only trades in text, Parquet or DBN may be larger"
+            )

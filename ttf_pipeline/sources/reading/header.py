@@ -1,0 +1,134 @@
+"""Finding the table among titles, notes and footers."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from ttf_pipeline.sources.reading.dates import MONTHS
+from ttf_pipeline.sources.reading.names import is_date_name, plain
+from ttf_pipeline.sources.reading.numbers import looks_like_number
+from ttf_pipeline.sources.reading.stamps import looks_like_stamp
+
+Row = Sequence[str]
+_MOST_HEADER_ROWS = 3
+_MOST_FOOTER_ROWS = 100
+_SUMMARY = re.compile(
+    r"(grand |sub)?(tota|sum|som|gesamt|average|avg|mean|gemiddeld|mittel|durchschnitt|moyenne|min|max|count"
+    r"|rows|highest|lowest|source|bron|quelle|note|合计|总计|最高|平均)"
+)
+
+
+@dataclass(frozen=True)
+class Header:
+    labels: list[tuple[str, ...]]
+    """What the header rows say of each column."""
+    notes: list[str]
+    """The lines above the header."""
+    first_data: int = 0
+
+    @property
+    def names(self) -> list[str]:
+        names: list[str] = []
+        for number, labels in enumerate(self.labels, 1):
+            name = " ".join(labels) or f"column {number}"
+            while name in names:
+                name = f"{name} (column {number})"
+            names.append(name)
+        return names
+
+
+def find_header(rows: Sequence[Row]) -> Header | None:
+    """The header above the first rows that hold a date and a number, else the first that names a date."""
+    filled = [index for index, row in enumerate(rows) if any(row)]
+    table = [rows[index] for index in filled]
+    start = _first_data_row(table)
+    if start is None:
+        named = (at for at, row in enumerate(table) if _cell_count(row) > 1 and any(map(is_date_name, row)))
+        start = next(named, -1) + 1
+        if not start:
+            return None
+    top = _header_top(table, start)
+    block = [[cell.lstrip("# ") for cell in row] for row in table[top:start]]
+    width = max(map(len, block or table[start : start + 1]))
+    labels = [tuple(dict.fromkeys(_cell(row, at) for row in block if _cell(row, at))) for at in range(width)]
+    notes = [" ".join(filter(None, row)) for row in table[:top]]
+    return Header(labels, notes, filled[start] if start < len(filled) else len(rows))
+
+
+def why_no_table(rows: Sequence[Row]) -> str:
+    for row in rows:
+        if sum(plain(word) in MONTHS for cell in row for word in re.split(r"\W+", cell)) >= 12:
+            return "it has a column for each month: these are monthly values, and daily ones are needed"
+    return "found no table: no row holds a date and a number, and no column is named as a date"
+
+
+def footer_length(cells: pl.DataFrame) -> int:
+    """How many of the last rows are notes or sums. A row that may be damaged data is not among them."""
+    count = 0
+    for row in reversed(cells.tail(_MOST_FOOTER_ROWS).rows()):
+        filled = [text for cell in row if (text := (cell or "").strip())]
+        if not (filled and _SUMMARY.match(plain(filled[0]))) and not _is_note(filled):
+            break
+        if len(filled) > 2 and any(map(looks_like_stamp, filled)) and any(map(looks_like_number, filled)):
+            break
+        count += 1
+    return count
+
+
+def _is_note(filled: Row) -> bool:
+    if any(map(looks_like_number, filled)) or any(map(looks_like_stamp, filled[:1])):
+        return False
+    return not filled or not re.match(r"\d+[-/.]", filled[0])
+
+
+def _first_data_row(table: Sequence[Row]) -> int | None:
+    dated = []
+    for at, row in enumerate(table):
+        place = next((place for place, cell in enumerate(row) if looks_like_stamp(cell)), None)
+        if place is None or row[0].startswith("#") or not _number_places(row) - {place}:
+            continue
+        dated.append((at, place))
+        if at + 1 < len(table) and looks_like_stamp(_cell(table[at + 1], place)):
+            dated = dated[-1:]
+            break
+    if not dated:
+        return None
+    start, place = dated[0]
+    # The rows just above may be data too, with a blank value or a damaged date.
+    numeric = _number_places(table[start]) - {place}
+    while start and not any(is_date_name(cell.lstrip("# ")) for cell in table[start - 1]):
+        above = table[start - 1]
+        if not looks_like_stamp(_cell(above, place)) and not numeric & _number_places(above):
+            break
+        start -= 1
+    return start
+
+
+def _header_top(table: Sequence[Row], start: int) -> int:
+    """Header rows reach up to the one that names the date and other columns too."""
+    top = start
+    for at in range(start - 1, max(start - 1 - _MOST_HEADER_ROWS, -1), -1):
+        row = table[at]
+        names_date = any(is_date_name(cell.lstrip("# ")) for cell in row)
+        if names_date and _cell_count(row) > 1:
+            return at
+        is_title = _cell_count(row) == 1 and bool(row[0]) and not names_date
+        if top < start and (is_title or _number_places(row)):
+            break
+        if not is_title:
+            top = at
+    return top
+
+
+def _number_places(row: Row) -> set[int]:
+    return {place for place, cell in enumerate(row) if looks_like_number(cell)}
+
+
+def _cell(row: Row, place: int) -> str:
+    return row[place] if place < len(row) else ""
+
+
+def _cell_count(row: Row) -> int:
+    return sum(map(bool, row))

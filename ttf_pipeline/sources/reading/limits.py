@@ -1,0 +1,19 @@
+"""How large an input may be. Each limit lies well above what real files need."""
+
+MB = 1_000_000
+LARGEST_FILE = 20_000 * MB
+"""Also what an archive may expand to. Trades in text, Parquet or DBN are streamed, so they can reach it."""
+LARGEST_WHOLE_FILE = 250 * MB
+"""For what is read in one piece: JSON, a workbook once unpacked, and any table other than trades."""
+LARGEST_EXPANSION = 200
+"""Times an archive's own size. Tables of prices shrink by 3 to 30 times."""
+ALWAYS_EXPANDED = 20 * MB
+MOST_MEMBERS = 2_000
+LONGEST_LINE = 100_000
+MOST_COLUMNS = 2_000
+HEADER_ROWS = 500
+"""The table must start within this many rows."""
+
+
+def in_megabytes(size: int) -> str:
+    return f"{size / MB:,.0f} MB"

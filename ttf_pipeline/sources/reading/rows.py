@@ -1,0 +1,69 @@
+"""What sources ask of their rows. Each frame has the `row` column of `Sheet.frame`."""
+
+import polars as pl
+
+from ttf_pipeline.lake.table import Table
+from ttf_pipeline.sources.reading.faults import NoRowsError
+from ttf_pipeline.sources.reading.file import InputFile
+from ttf_pipeline.sources.reading.names import counted
+
+
+def without_blanks(file: InputFile, frame: pl.DataFrame, *values: str) -> pl.DataFrame:
+    """Leave out and count the rows that have none of these values."""
+    kept = frame.filter(pl.any_horizontal(pl.col(values).is_not_null()))
+    if kept.is_empty():
+        raise NoRowsError(file.shown, "no row holds a value")
+    if kept.height < frame.height:
+        file.say(f"Left out {counted(frame.height - kept.height, 'row')} without a value.")
+    return kept
+
+
+def one_row_each(file: InputFile, frame: pl.DataFrame, *key: str) -> pl.DataFrame:
+    """Sorted by the key. Exact repeats are left out; two different rows for one key are refused."""
+    values = [column for column in frame.columns if column != "row"]
+    kept = frame.unique(values, keep="first", maintain_order=True)
+    if kept.height < frame.height:
+        file.say(f"Left out {counted(frame.height - kept.height, 'duplicate row')}.")
+    clashes = kept.with_columns(earlier=pl.col("row").first().over(key)).filter(
+        ~pl.struct(key).is_first_distinct()
+    )
+    if clashes.height:
+        clash = clashes.row(0, named=True)
+        place = ", ".join(str(clash[column]) for column in key)
+        raise file.error(
+            f"two different values for {place}: here and in row {clash['earlier']}", clash["row"]
+        )
+    return kept.sort(key)
+
+
+def require_daily(file: InputFile, days: pl.Series) -> None:
+    """Refuse weekly or monthly rows, which would pass for days with holes between them."""
+    steps = days.unique().sort().diff().drop_nulls().dt.total_days()
+    if file.fetched_at is None and len(steps) >= 2 and (steps >= 6).sum() >= 0.8 * len(steps):
+        usual = steps.sort()[len(steps) // 2]
+        kind = "weekly" if usual < 10 else "monthly" if 25 < usual < 35 else "not daily"
+        if kind != "not daily" or len(steps) > 5:
+            raise file.error(f"its rows are {kind}, about {usual} days apart, and daily ones are needed")
+
+
+def check_values(file: InputFile, table: Table, frame: pl.DataFrame) -> None:
+    """Refuse what the table's own check would, while the row is still known."""
+    for column in table.columns:
+        if column.name not in frame.columns:
+            continue
+        value, faults = pl.col(column.name), {}
+        if not column.nullable:
+            faults["is missing"] = value.is_null()
+        if column.above is not None:
+            faults[f"must be above {column.above:g}"] = value <= column.above
+        if column.within is not None:
+            faults["must lie between {:g} and {:g}".format(*column.within)] = ~value.is_between(
+                *column.within
+            )
+        if column.pattern is not None:
+            faults["has the wrong form"] = ~value.str.contains(column.pattern)
+        for cause, fault in faults.items():
+            if (bad := frame.filter(fault)).height:
+                first = (bad.sort("row") if "row" in bad.columns else bad).row(0, named=True)
+                shown = "" if first[column.name] is None else f" is {first[column.name]}, and"
+                raise file.error(f"{column.name}{shown} {cause}", first.get("row"))

@@ -1,0 +1,250 @@
+"""A table as a file holds it: find a column by name, then read it as text, numbers, days or times."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from ttf_pipeline.errors import InputError
+from ttf_pipeline.sources.reading.block import Block
+from ttf_pipeline.sources.reading.dates import Order, decide_order
+from ttf_pipeline.sources.reading.faults import CellError, refuse_first
+from ttf_pipeline.sources.reading.names import (
+    CLOCK_NAMES,
+    DATE_NAMES,
+    OTHER_PRICE_COLUMNS,
+    listed,
+    mentions,
+    name_key,
+    quoted,
+    words,
+)
+from ttf_pipeline.sources.reading.numbers import (
+    Mark,
+    looks_like_number,
+    parse_numbers,
+    plausible_mark,
+    shown_mark,
+)
+from ttf_pipeline.sources.reading.stamps import Stamps, day_texts, looks_like_stamp, parse_stamps
+
+if TYPE_CHECKING:
+    from ttf_pipeline.sources.reading.file import InputFile
+
+_SAMPLE = 50
+_ORDER_WORDS = {"dmy": "the day", "mdy": "the month", "ymd": "the year"}
+
+
+@dataclass
+class Habits:
+    """How a file writes each column, decided once for all its batches."""
+
+    orders: dict[str, Order] = field(default_factory=dict)
+    marks: dict[str, Mark] = field(default_factory=dict)
+
+
+class Sheet:
+    def __init__(self, file: "InputFile", block: Block, habits: Habits) -> None:
+        self.file, self.block, self._habits = file, block, habits
+        self.columns = block.cells.columns
+        self.labels = dict(zip(self.columns, block.header.labels, strict=True))
+        """What each header row says of a column."""
+        self.notes = block.header.notes
+        """The lines above the header."""
+
+    def frame(self, **columns: pl.Series | pl.Expr) -> pl.DataFrame:
+        """These columns beside `row`, each row's number in the file."""
+        return self.block.rows.to_frame().with_columns(**columns)
+
+    def filter(self, keep: pl.Series) -> "Sheet":
+        block = replace(self.block, cells=self.block.cells.filter(keep), rows=self.block.rows.filter(keep))
+        return Sheet(self.file, block, self._habits)
+
+    def matching(self, *names: str, about: Sequence[str] = ()) -> list[str]:
+        """The columns with the first of the names that any has, whatever their case, spacing and unit.
+
+        A name may stand with a word of `about`, as in `TTF close`.
+        """
+        keys = {column: set(map(name_key, labels)) for column, labels in self.labels.items()}
+        for name in names:
+            wanted = {
+                name_key(form) for word in ("", *about) for form in (f"{word} {name}", f"{name} {word}")
+            }
+            if found := [column for column in self.columns if keys[column] & wanted]:
+                return found
+        return []
+
+    def find(self, *names: str) -> str | None:
+        return next(iter(self.matching(*names)), None)
+
+    def require(self, *names: str) -> str:
+        if column := self.find(*names):
+            return column
+        raise self.file.error(f"has no column {quoted(names[0])}. Its columns are {listed(self.columns)}")
+
+    def chosen(self, wanted: str) -> str:
+        """The column that a flag names, in full, by its number or by a part that no other has."""
+        for found in (
+            [column for column in self.columns if column.casefold() == wanted.casefold()],
+            [column for number, column in enumerate(self.columns, 1) if str(number) == wanted],
+            self.matching(wanted),
+            [column for column in self.columns if wanted.casefold() in column.casefold()],
+        ):
+            if len(found) == 1:
+                return found[0]
+        raise self.file.error(
+            f"has no single column {quoted(wanted)}. Its columns are {listed(self.columns)}"
+        )
+
+    def value_column(self, *names: str, about: Sequence[str] = ()) -> str:
+        """The column of --column, else the one with such a name, else the only one that can be meant."""
+        if self.file.options.column:
+            return self.chosen(self.file.options.column)
+        others = self.columns.copy()
+        others.remove(self.date_column)
+        found = [column for column in self._without_date().matching(*names, about=about) if column in others]
+        if not found:
+            known = set(map(name_key, OTHER_PRICE_COLUMNS))
+            found = [c for c in self.numeric_columns() if not known & set(map(name_key, self.labels[c]))]
+        if len(found) > 1:
+            found = [column for column in found if mentions(column, *about)] or found
+        if len(found) == 1:
+            return found[0]
+        cause = "several columns could hold" if found else "no column holds"
+        raise self.file.error(f"{cause} the {names[0]}. Choose with --column from {listed(found or others)}")
+
+    def numeric_columns(self) -> list[str]:
+        """Those that hold numbers, apart from the date and a count of the rows."""
+        found = []
+        for column in self.columns:
+            sample = self._sample(column)
+            is_index = column == self.columns[0] and not self.labels[column] and all(map(str.isdigit, sample))
+            if column != self.date_column and not is_index and any(map(looks_like_number, sample)):
+                found.append(column)
+        return found
+
+    @cached_property
+    def date_column(self) -> str:
+        if self.file.options.date_column:
+            return self.chosen(self.file.options.date_column)
+        named = [column for name in DATE_NAMES for column in self.matching(name)]
+        for column in [*named, *self.columns]:
+            if any(map(looks_like_stamp, self._sample(column))) or (
+                column in named and self._counts_time(column)
+            ):
+                return column
+        if column := next(iter(named), None) or self.find("index"):
+            return column
+        raise self.file.error(f"no column holds dates. Choose with --date-column from {listed(self.columns)}")
+
+    def text(self, column: str) -> pl.Series:
+        return self.block.cells[column].cast(pl.String).str.strip_chars()
+
+    def numbers(self, column: str, at_most: float | None = None) -> pl.Series:
+        """Floats, null where missing. `at_most` settles whether 27,266 is a fraction or thousands."""
+        cells = self.block.cells[column]
+        with self._naming_rows(column):
+            if cells.dtype.is_numeric():
+                # By way of text, a single-precision 18.09 stays 18.09.
+                values = (cells.cast(pl.String) if cells.dtype == pl.Float32 else cells).cast(pl.Float64)
+                refuse_first(cells, values.is_infinite(), "is not a finite number")
+                return values.fill_nan(None)
+            cells = cells.cast(pl.String)
+            return parse_numbers(cells, self._mark(cells, at_most))
+
+    def stamps(self, column: str | None = None) -> Stamps:
+        """Of the date column by default, joined with a column of clock times if there is one."""
+        column = column or self.date_column
+        cells, clock = self.block.cells[column], self.find(*CLOCK_NAMES)
+        if clock and clock != column and all(":" in cell[:3] for cell in self._sample(clock) or [""]):
+            cells = self.text(column).str.replace(r"[ T]00:00:00(\.0+)?$", "") + " " + self.text(clock)
+        with self._naming_rows(column):
+            return parse_stamps(cells, lambda: self._order(column))
+
+    def days(self, column: str | None = None) -> pl.Series:
+        """The day of each daily row. A local midnight stays on its own day, also if written in UTC."""
+        stamps, shift = self.stamps(column), self.file.options.shift_days
+        if shift:
+            self.file.say(f"Moved every date by {shift:+} days.")
+        if stamps.are_midnights_in_utc():
+            self.file.say("Took stamps at 22:00 or 23:00 UTC as the midnight that starts the next day.")
+            shift += 1
+        return (stamps.wall.dt.date().to_physical() + shift).cast(pl.Date)
+
+    def wall_times(self, column: str | None = None) -> pl.Series:
+        """Clock times as written, with no zone."""
+        return self.stamps(column).wall
+
+    def instants(
+        self, column: str | None = None, zone: str | None = None, skipped_hour_is_null: bool = False
+    ) -> pl.Series:
+        """UTC times. One without a zone is in that of its header, --timezone, `zone` or the settings."""
+        column = column or self.date_column
+        stamps = self.stamps(column)
+        with self._naming_rows(column):
+            return stamps.instants(self.zone_of(column, stamps, zone), skipped_hour_is_null)
+
+    def zone_of(self, column: str, stamps: Stamps, zone: str | None = None) -> str:
+        in_utc = mentions(column, "utc", "gmt") or words(column)[-1:] == ["hourutc"]
+        zone = self.file.options.timezone or ("UTC" if in_utc else zone or self.file.default_zone)
+        if stamps.offset_minutes.has_nulls():
+            self.file.say(f"Took times without a zone as {zone}; --timezone changes that.")
+        return zone
+
+    def refuse(self, column: str, bad: pl.Series, cause: str) -> None:
+        """Refuse the file at the first bad row, quoting its cell before the cause."""
+        with self._naming_rows(column):
+            refuse_first(self.block.cells[column], bad, cause)
+
+    @contextmanager
+    def _naming_rows(self, column: str) -> Iterator[None]:
+        try:
+            yield
+        except CellError as error:
+            row = None if error.index is None else self.block.rows[error.index]
+            raise InputError(self.file.shown, f"in column {quoted(column)}, {error.cause}", row) from None
+
+    def _without_date(self) -> "Sheet":
+        # The date column of yfinance is also labelled Price and Ticker.
+        sheet = Sheet(self.file, self.block, self._habits)
+        sheet.labels[self.date_column] = ()
+        return sheet
+
+    def _sample(self, column: str) -> list[str]:
+        cells = self.block.cells[column].drop_nulls()
+        return pl.concat([cells.head(_SAMPLE), cells.tail(5)]).cast(pl.String).str.strip_chars().to_list()
+
+    def _counts_time(self, column: str) -> bool:
+        return all(looks_like_number(cell) and len(cell) > 8 for cell in self._sample(column) or [""])
+
+    def _order(self, column: str) -> Order:
+        if column not in self._habits.orders:
+            texts = (text for sheet in self.file.sheets() for text in day_texts(sheet.text(column)))
+            order = self._habits.orders[column] = decide_order(texts, self.file.options.day_first)
+            self.file.say(f"Read dates with {_ORDER_WORDS[order]} first.")
+        return self._habits.orders[column]
+
+    def _mark(self, cells: pl.Series, at_most: float | None) -> Mark:
+        marks = self._habits.marks
+        if mark := self.file.options.decimal or marks.get(cells.name):
+            return mark
+        if not cells.str.contains_any([".", ","]).any():
+            return "point"
+        distinct = cells.unique()
+        mark = shown_mark(distinct) or (plausible_mark(distinct, at_most) if at_most else None)
+        mark = mark or next(iter(marks.values()), None) or self._mark_elsewhere()
+        if mark is None:
+            cause = "is ambiguous: its comma could mark decimals or thousands. Say --decimal comma or point"
+            refuse_first(cells, cells.str.contains(r"\d,\d"), cause)
+        marks[cells.name] = mark or "point"
+        if mark == "comma":
+            self.file.say("Read numbers with a decimal comma.")
+        return marks[cells.name]
+
+    def _mark_elsewhere(self) -> Mark | None:
+        return shown_mark(
+            pl.concat([self.text(column).head(5000) for column in self.numeric_columns() or self.columns])
+        )

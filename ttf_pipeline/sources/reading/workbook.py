@@ -1,0 +1,52 @@
+"""Spreadsheets: xlsx, xls and ods."""
+
+import zipfile
+from pathlib import Path
+
+import polars as pl
+
+from ttf_pipeline.errors import InputError
+from ttf_pipeline.sources.reading.archives import check_expansion
+from ttf_pipeline.sources.reading.block import Block, numbered, text_block
+from ttf_pipeline.sources.reading.header import find_header, why_no_table
+from ttf_pipeline.sources.reading.limits import HEADER_ROWS, LARGEST_WHOLE_FILE
+from ttf_pipeline.sources.reading.names import listed, quoted
+
+
+def workbook_block(path: Path, shown: str, wanted: str | None) -> tuple[Block, str]:
+    """The sheet that was asked for, else the first with a table, and a note that says which."""
+    import fastexcel
+
+    try:
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                size = sum(member.file_size for member in archive.infolist())
+            check_expansion(size, path.stat().st_size, shown, LARGEST_WHOLE_FILE)
+        book = fastexcel.read_excel(path.read_bytes())
+        cause = "the workbook is empty"
+        for name in _candidates(book.sheet_names, wanted, shown):
+            grid = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
+            grid = grid.select(pl.all().str.strip_chars().replace("", None))
+            top = [[cell or "" for cell in row] for row in grid.head(HEADER_ROWS).rows()]
+            if header := find_header(top):
+                cells = grid.slice(header.first_data).rename(
+                    dict(zip(grid.columns, header.names, strict=True))
+                )
+                others = [other for other in book.sheet_names if other != name]
+                choice = f"; --sheet takes another: {listed(others)}" if others and not wanted else ""
+                block = text_block(header, cells, numbered(header.first_data + 1, cells.height), is_last=True)
+                return block, f"Read the sheet {quoted(name)}{choice}."
+            cause = why_no_table(top) if top else cause
+    except (fastexcel.FastExcelError, zipfile.BadZipFile) as error:
+        cause = f"damaged or protected workbook ({str(error).splitlines()[0]})"
+    raise InputError(shown, cause)
+
+
+def _candidates(names: list[str], wanted: str | None, shown: str) -> list[str]:
+    if wanted is None:
+        return names
+    chosen = [name for name in names if name.casefold() == wanted.casefold()]
+    chosen += [name for number, name in enumerate(names, 1) if str(number) == wanted]
+    if not chosen:
+        raise InputError(shown, f"has no sheet {quoted(wanted)}. Its sheets are {listed(names)}")
+    return chosen[:1]

@@ -1,0 +1,1 @@
+"""The live services: one HTTP client, and one module for each."""

@@ -1,0 +1,165 @@
+"""HTTP with time-outs, bounded retries, rate limits and a secret that never shows."""
+
+import json
+import re
+import time
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from typing import Any
+from urllib.parse import quote, urlsplit
+
+from ttf_pipeline.errors import UserError
+from ttf_pipeline.settings.services import Services
+from ttf_pipeline.sources.reading.limits import LARGEST_WHOLE_FILE, in_megabytes
+
+# Yahoo refuses agents that do not start like a browser's.
+_AGENT = "Mozilla/5.0 (compatible; ttf_pipeline)"
+_HIDDEN = b"[hidden]"
+
+
+class ServiceError(UserError):
+    """A service gave no usable reply."""
+
+
+class PassingError(ServiceError):
+    """A failure that another attempt may not meet. `wait` is the pause that the service asked for."""
+
+    def __init__(self, message: str, wait: float | None = None) -> None:
+        super().__init__(message)
+        self.wait = wait
+
+
+class Client:
+    def __init__(self, services: Services, sleep: Callable[[float], None] = time.sleep) -> None:
+        import httpx
+
+        self._services, self._sleep = services, sleep
+        # Redirects are not followed: one could carry a key to another host.
+        self._http = httpx.Client(timeout=services.timeout_seconds, headers={"User-Agent": _AGENT})
+        self._calls: dict[str, list[float]] = defaultdict(list)
+        self._secrets: set[str] = set()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def get(
+        self,
+        url: str,
+        params: Mapping[str, str | int | float] | None = None,
+        *,
+        secret_headers: Mapping[str, str] | None = None,
+        check: Callable[[bytes], object] | None = None,
+        empty_statuses: Collection[int] = (),
+        calls_per_minute: int | None = None,
+    ) -> bytes:
+        """The body of a good reply, or `ServiceError`.
+
+        Time-outs, broken connections, 429 and 5xx are tried again, after the wait that the service names.
+        `check` sees each HTTP 200 body, and raises `ServiceError`, or `PassingError` for another attempt.
+        A status in `empty_statuses` gives an empty body. `calls_per_minute` paces the calls to this address.
+        """
+        import tenacity
+
+        self._secrets.update((secret_headers or {}).values())
+
+        def attempt() -> bytes:
+            self._pace(url, calls_per_minute)
+            status, body, retry_after = self._request(url, params or {}, secret_headers or {})
+            if status in empty_statuses:
+                return b""
+            if status != 200:
+                raise self._refusal(status, body, retry_after)
+            if check:
+                check(body)
+            return body
+
+        def pause(state: tenacity.RetryCallState) -> float:
+            asked = getattr(state.outcome and state.outcome.exception(), "wait", None)
+            return float(max(asked or 0, self._services.backoff_seconds * 2 ** (state.attempt_number - 1)))
+
+        retrying = tenacity.Retrying(
+            sleep=self._sleep,
+            stop=tenacity.stop_after_attempt(self._services.attempts),
+            wait=pause,
+            retry=tenacity.retry_if_exception_type(PassingError),
+            reraise=True,
+        )
+        try:
+            return retrying(attempt)
+        except ServiceError as error:
+            tried = f" (tried {self._services.attempts} times)" if isinstance(error, PassingError) else ""
+            message = self._hide(f"{urlsplit(url).hostname}: {error}{tried}".encode()).decode()
+            raise ServiceError(message) from None
+
+    def _request(
+        self, url: str, params: Mapping[str, str | int | float], headers: Mapping[str, str]
+    ) -> tuple[int, bytes, str]:
+        import httpx
+
+        late = PassingError(f"no whole reply within {self._services.timeout_seconds:g} seconds")
+        deadline, body = time.monotonic() + self._services.timeout_seconds, bytearray()
+        try:
+            with self._http.stream("GET", url, params=params or None, headers=headers) as response:
+                for chunk in response.iter_bytes():
+                    body += chunk
+                    if len(body) > LARGEST_WHOLE_FILE:
+                        raise ServiceError(
+                            f"the reply is past the limit of {in_megabytes(LARGEST_WHOLE_FILE)}"
+                        )
+                    if time.monotonic() > deadline:
+                        raise late
+        except httpx.TimeoutException:
+            raise late from None
+        except httpx.InvalidURL as error:
+            raise ServiceError(f"not a valid address: {error}") from None
+        except httpx.HTTPError as error:
+            raise PassingError(f"the connection failed: {error}") from None
+        return response.status_code, self._hide(bytes(body)), response.headers.get("Retry-After", "")
+
+    def _refusal(self, status: int, body: bytes, retry_after: str) -> ServiceError:
+        reason = _reason(body)
+        message = f"HTTP {status}: {reason}" if reason else f"HTTP {status}"
+        if status not in (408, 429) and status < 500:
+            return ServiceError(message)
+        wait = _asked_wait(retry_after, reason)
+        if wait is not None and wait > self._services.longest_wait_seconds:
+            return ServiceError(f"{message}; it asks for a wait of {wait:.0f} seconds")
+        return PassingError(message, wait)
+
+    def _pace(self, url: str, calls_per_minute: int | None) -> None:
+        calls = self._calls[url]
+        if calls_per_minute and len(calls) >= calls_per_minute:
+            self._sleep(max(0.0, calls[-calls_per_minute] + 61 - time.monotonic()))
+        calls.append(time.monotonic())
+
+    def _hide(self, content: bytes) -> bytes:
+        for secret in self._secrets:
+            escaped = json.dumps(secret)[1:-1]
+            for form in (secret, escaped, escaped.replace("/", "\\/"), quote(secret, safe="")):
+                content = content.replace(form.encode(), _HIDDEN)
+        return content
+
+
+def json_object(body: bytes) -> dict[str, Any]:
+    """Serves as a `check`: a page from a proxy or a reply that was cut short is worth another attempt."""
+    with suppress(ValueError, RecursionError):
+        if isinstance(document := json.loads(body), dict):
+            return document
+    raise PassingError(f"the reply is not the expected JSON: {_reason(body) or 'it is empty'}")
+
+
+def _reason(body: bytes) -> str:
+    text = body[:10_000].decode(errors="replace")
+    stated = re.search(r'"(?:reason|message|description)"\s*:\s*"([^"]+)"', text)
+    return " ".join((stated[1] if stated else re.sub(r"<[^>]*>", " ", text)).split())[:200]
+
+
+def _asked_wait(retry_after: str, reason: str) -> float | None:
+    if seconds := re.fullmatch(r"([0-9]+)", retry_after.strip()) or re.search(r"in ([0-9]+) second", reason):
+        return float(seconds[1])
+    with suppress(ValueError, TypeError):
+        return (parsedate_to_datetime(retry_after) - datetime.now(UTC)).total_seconds()
+    return None

@@ -1,0 +1,82 @@
+"""What a source is. A module of this package that has a `SOURCES` tuple is found by the registry.
+
+A source's `read` turns one file into rows of its tables. The reader has dealt with the format, the encoding,
+the header and the footer by then, and reports a bad cell with its row:
+
+    def read(file: InputFile) -> Tables:
+        sheet = file.sheet()
+        price = sheet.value_column("price", "spot price")  # --column comes first
+        frame = sheet.frame(date=sheet.days(), price_eur_mwh=sheet.numbers(price, at_most=10_000))
+        frame = one_row_each(file, without_blanks(file, frame, "price_eur_mwh"), "date")
+        file.say(f"Took '{price}' as the price.")
+        return {"spot": frame.with_columns(known_at=published_at(pl.col("date"), time(14), -1))}
+
+    SOURCES = (Source("spot", "Spot prices.", ("spot",), stale_after_days=3, read=read),)
+
+Rows within the day come from `sheet.instants()` (UTC) or `sheet.wall_times()` (as written). Values are checked
+against the table's declaration afterwards; the `row` column of `sheet.frame` lets that name the row.
+
+A source's `fetch` returns the service's replies as they came. They are kept in `raw/` and go through `read`
+like any file, JSON included; rows whose `known_at` is still to come are left out:
+
+    def fetch(request: Request) -> list[Reply]:
+        url = f"{request.services.spot_url}/prices"
+        return [Reply("spot.json", request.client.get(url, {"start": request.since.isoformat()}))]
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfo
+
+import polars as pl
+
+from ttf_pipeline.lake.table import Tables
+from ttf_pipeline.market.calendar import MARKET_ZONE
+from ttf_pipeline.settings.services import Services
+from ttf_pipeline.sources.reading.file import InputFile
+
+if TYPE_CHECKING:
+    from ttf_pipeline.sources.services.client import Client
+
+
+@dataclass(frozen=True)
+class Request:
+    client: "Client"
+    services: Services
+    since: date
+    """The first day to ask for. It lies some weeks before the newest fetched row, to catch revisions."""
+    now: datetime
+
+    @property
+    def today(self) -> date:
+        return self.now.astimezone(ZoneInfo(MARKET_ZONE)).date()
+
+
+@dataclass(frozen=True)
+class Reply:
+    name: str
+    """A file name, with the ending of its format."""
+    content: bytes
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    description: str
+    tables: tuple[str, ...]
+    """The clean tables that it yields. A file need not fill them all."""
+    stale_after_days: int
+    """How old the newest row may be, weekends and holidays allowed for."""
+    read: Callable[[InputFile], Tables]
+    fetch: Callable[[Request], Sequence[Reply]] | None = None
+    """Raises `ServiceError` on a failure, and `MissingInputError` if it lacks a key."""
+    own_files_win: bool = False
+    """The service only stands in for the user's own data, so a fetched row never replaces an added one."""
+    revisions_are_news: bool = True
+    """A revised row counts as known from the fetch that revised it, not from its own day."""
+    whole_rows: bool = False
+    """A later row replaces an earlier one whole. Otherwise its blanks keep the earlier values."""
+    join_parts: Callable[[pl.DataFrame], tuple[pl.DataFrame, list[str]]] | None = None
+    """Given all files' rows, oldest file first: joins rows that are parts of one, and gives warnings."""
