@@ -23,6 +23,7 @@ from ttf_pipeline.sources.reading.names import (
     words,
 )
 from ttf_pipeline.sources.reading.numbers import (
+    MISSING,
     Mark,
     looks_like_number,
     parse_numbers,
@@ -63,6 +64,9 @@ class Sheet:
         block = replace(self.block, cells=self.block.cells.filter(keep), rows=self.block.rows.filter(keep))
         return Sheet(self.file, block, self._habits)
 
+    def head(self, count: int) -> "Sheet":
+        return self.filter(pl.int_range(len(self.block.rows), eager=True) < count)
+
     def matching(self, *names: str, about: Sequence[str] = ()) -> list[str]:
         """The columns with the first of the names that any has, whatever their case, spacing and unit.
 
@@ -99,7 +103,7 @@ class Sheet:
             f"has no single column {quoted(wanted)}. Its columns are {listed(self.columns)}"
         )
 
-    def value_column(self, *names: str, about: Sequence[str] = ()) -> str:
+    def value_column(self, *names: str, about: Sequence[str] = (), what: str = "") -> str:
         """The column of --column, else the one with such a name, else the only one that can be meant."""
         if self.file.options.column:
             return self.chosen(self.file.options.column)
@@ -114,7 +118,9 @@ class Sheet:
         if len(found) == 1:
             return found[0]
         cause = "several columns could hold" if found else "no column holds"
-        raise self.file.error(f"{cause} the {names[0]}. Choose with --column from {listed(found or others)}")
+        raise self.file.error(
+            f"{cause} the {what or names[0]}. Choose with --column from {listed(found or others)}"
+        )
 
     def numeric_columns(self) -> list[str]:
         """Those that hold numbers, apart from the date and a count of the rows."""
@@ -214,8 +220,12 @@ class Sheet:
         return sheet
 
     def _sample(self, column: str) -> list[str]:
-        cells = self.block.cells[column].drop_nulls()
-        return pl.concat([cells.head(_SAMPLE), cells.tail(5)]).cast(pl.String).str.strip_chars().to_list()
+        """The first cells that have a value."""
+        for cells in (self.block.cells[column].head(_SAMPLE), self.block.cells[column]):
+            text = cells.cast(pl.String).str.strip_chars().drop_nulls()
+            if found := text.filter(~text.str.to_lowercase().is_in(MISSING)).head(_SAMPLE).to_list():
+                return list(found)
+        return []
 
     def _counts_time(self, column: str) -> bool:
         return all(looks_like_number(cell) and len(cell) > 8 for cell in self._sample(column) or [""])

@@ -1,0 +1,30 @@
+"""`ttf fetch`."""
+
+from typing import Annotated
+
+import typer
+
+from ttf_pipeline.cli.common import LakeOption, open_lake, say, tell
+
+
+def fetch(
+    sources: Annotated[
+        list[str] | None, typer.Argument(metavar="[SOURCE...]", help="By default all that have a service.")
+    ] = None,
+    lake: LakeOption = None,
+    full: Annotated[
+        bool, typer.Option("--full", help="Ask for the whole history again, to find old revisions.")
+    ] = False,
+) -> None:
+    """Bring the public sources up to date. Exits with status 1 if a service failed."""
+    from ttf_pipeline.sources.fetching import fetch_each
+
+    status = 0
+    for outcome in fetch_each(open_lake(lake), sources or None, full=full):
+        (say if outcome.ok else tell)(str(outcome))
+        if not outcome.ok:
+            status = max(status, 2 if outcome.skipped else 1)
+    raise typer.Exit(status)
+
+
+COMMANDS = {"fetch": fetch}

@@ -1,0 +1,70 @@
+"""The sources that are one daily price: day-ahead gas, oil, carbon and coal."""
+
+from dataclasses import dataclass
+from datetime import time
+from functools import partial
+
+import polars as pl
+
+from ttf_pipeline.lake.table import Table, Tables
+from ttf_pipeline.lake.tables.drivers import BRENT, COAL, EUA, TTF_DAY_AHEAD
+from ttf_pipeline.market.calendar import published_at
+from ttf_pipeline.sources.reading.file import InputFile
+from ttf_pipeline.sources.reading.names import PRICE_NAMES, quoted
+from ttf_pipeline.sources.reading.prices import warn_of_jumps
+from ttf_pipeline.sources.reading.rows import one_row_each, require_daily, without_blanks
+from ttf_pipeline.sources.reading.units import Unit
+from ttf_pipeline.sources.services import yahoo
+from ttf_pipeline.sources.source import Source
+
+
+@dataclass(frozen=True)
+class _Fuel:
+    table: Table
+    unit: Unit
+    about: tuple[str, ...]
+    """Words that pick its column from a file with several products."""
+    known: time
+    """In Amsterdam on its day. All are after the TTF close, so a forecast uses the day before's."""
+    yahoo_symbol: str | None = None
+
+
+_FUELS = (
+    _Fuel(TTF_DAY_AHEAD, Unit("EUR/MWh", (3, 350), {"ct/kWh": 10, "EUR/kWh": 1000}), ("ttf",), time(19)),
+    _Fuel(BRENT, Unit("USD/bbl", (9, 160)), ("brent", "bz f"), time(23), "BZ=F"),
+    _Fuel(EUA, Unit("EUR/t", (2, 160)), ("eua", "carbon", "co2"), time(19)),
+    _Fuel(COAL, Unit("USD/t", (30, 460)), ("coal", "api2"), time(23)),
+)
+
+
+def _read(file: InputFile, fuel: _Fuel) -> Tables:
+    sheet, name = file.sheet(), fuel.table.columns[1].name
+    days = sheet.days()
+    require_daily(file, days)
+    column = sheet.value_column(*PRICE_NAMES, about=fuel.about, what="price")
+    file.say(f"Took {quoted(sheet.date_column)} as the date and {quoted(column)} as the price.")
+    prices = fuel.unit.convert(pl.lit(sheet.numbers(column, at_most=1000)), fuel.unit.of(sheet, column))
+    rows = one_row_each(file, without_blanks(file, sheet.frame(date=days, **{name: prices}), name), "date")
+    fuel.unit.check_level(sheet, rows[name])
+    warn_of_jumps(file, rows, name)
+    if fuel.table is TTF_DAY_AHEAD and (rows["date"].dt.weekday() > 5).sum() > rows.height / 4:
+        file.warn(
+            "It has prices in weekends, so its dates are no trading days and may run late. "
+            "If they do, add it again with --shift-days, as in --shift-days -1."
+        )
+    rows = yahoo.finished_days(file, rows)
+    return {fuel.table.name: rows.with_columns(known_at=published_at(pl.col("date"), fuel.known))}
+
+
+SOURCES = tuple(
+    Source(
+        fuel.table.name,
+        fuel.table.description,
+        (fuel.table.name,),
+        stale_after_days=6,
+        read=partial(_read, fuel=fuel),
+        fetch=partial(yahoo.chart, symbol=fuel.yahoo_symbol) if fuel.yahoo_symbol else None,
+        own_files_win=True,
+    )
+    for fuel in _FUELS
+)

@@ -1,0 +1,182 @@
+"""Daily futures prices: for each contract, as a curve, or as a front-month series."""
+
+import re
+
+import polars as pl
+
+from ttf_pipeline.market.calendar import MARKET_CLOSE, Hub, front_contract, last_trading_day, published_at
+from ttf_pipeline.market.contract import Contract
+from ttf_pipeline.sources.futures.curves import curve_columns, read_curve
+from ttf_pipeline.sources.futures.hubs import (
+    HIGHEST_PRICE,
+    UNITS,
+    contract_column,
+    stated_contract,
+    wanted_symbols,
+    with_contracts,
+)
+from ttf_pipeline.sources.futures.symbols import read_symbol
+from ttf_pipeline.sources.reading import names
+from ttf_pipeline.sources.reading.faults import NoRowsError
+from ttf_pipeline.sources.reading.file import InputFile
+from ttf_pipeline.sources.reading.names import counted, quoted
+from ttf_pipeline.sources.reading.prices import warn_of_jumps
+from ttf_pipeline.sources.reading.rows import one_row_each, require_daily, without_blanks
+from ttf_pipeline.sources.reading.sheet import Sheet
+
+PRICES = ("close", "vwap", "open", "high", "low", "window_vwap")
+_FIELDS = {
+    "open": names.OPEN_NAMES,
+    "high": names.HIGH_NAMES,
+    "low": names.LOW_NAMES,
+    "vwap": ("vwap",),
+    "volume": names.VOLUME_NAMES,
+}
+_NOT_THE_FRONT = ("quarter", "season", "year ahead", "day ahead", "dayahead", "spot", "single contract")
+
+
+def read_daily(sheet: Sheet, hub: Hub) -> pl.DataFrame:
+    """Bars in the hub's unit, with the columns of `PRICES` that the file has."""
+    file, unit = sheet.file, UNITS[hub]
+    require_daily(file, sheet.days())
+    bars, price_column = _read_layout(sheet, hub)
+    found_unit = unit.of(sheet, price_column)
+    bars = bars.with_columns(
+        unit.convert(pl.col(name), found_unit) for name in PRICES if name in bars.columns
+    )
+    bars = _on_trading_days(file, without_blanks(file, bars, "close"))
+    bars = one_row_each(file, bars, "date", "contract")
+    unit.check_level(sheet, bars["close"])
+    # Far months trade rarely, so their prices jump without anything being wrong.
+    near = pl.col("contract") <= pl.col("date").dt.offset_by("3mo").dt.strftime("%Y-%m")
+    warn_of_jumps(file, bars.filter(near), "close", "contract")
+    return bars.with_columns(known_at=published_at(pl.col("date"), MARKET_CLOSE))
+
+
+def _read_layout(sheet: Sheet, hub: Hub) -> tuple[pl.DataFrame, str]:
+    options = sheet.file.options
+    if not options.column and not options.contract:
+        ranks = curve_columns(sheet, hub)
+        if len(ranks) > 1 or (ranks and 1 not in ranks):
+            return read_curve(sheet, ranks).with_columns(kind=pl.lit("curve")), ranks[min(ranks)]
+        if symbols := _contracts_across(sheet):
+            return _read_across(sheet, hub, symbols), next(iter(symbols))
+    price = sheet.value_column(*names.PRICE_NAMES, about=(hub,), what="price")
+    column = contract_column(sheet)
+    if (
+        column
+        and options.contract
+        and not any(read_symbol(t).kind == "month" for t in sheet.text(column).drop_nulls())
+    ):
+        column = None
+    if column:
+        return _read_by_symbol(sheet, hub, price, column), price
+    return _read_one_series(sheet, hub, price), price
+
+
+def _read_prices(sheet: Sheet, hub: Hub, price: str) -> pl.DataFrame:
+    fields = {}
+    for field, aliases in _FIELDS.items():
+        found = sheet.matching(*aliases, about=(hub,))
+        found = found if len(found) < 2 else [column for column in found if names.mentions(column, hub)]
+        if len(found) == 1 and found != [price]:
+            fields[field] = found[0]
+    taken = ", ".join(
+        f"{quoted(column)} as the {field}" for field, column in ({"close": price} | fields).items()
+    )
+    sheet.file.say(f"Took {quoted(sheet.date_column)} as the date, {taken}.")
+    close = sheet.numbers(price, HIGHEST_PRICE)
+    others = {
+        field: sheet.numbers(c, None if field == "volume" else HIGHEST_PRICE) for field, c in fields.items()
+    }
+    # Exports write 0 for a value that they do not have.
+    return sheet.frame(date=sheet.days(), close=close, **{f: v.replace(0.0, None) for f, v in others.items()})
+
+
+def _read_by_symbol(sheet: Sheet, hub: Hub, price: str, column: str) -> pl.DataFrame:
+    texts = sheet.text(column)
+    counts = dict(texts.drop_nulls().rename("symbol").value_counts().iter_rows())
+    readable = [text for text in counts if read_symbol(text).kind != "unreadable"]
+    sheet.refuse(column, ~texts.is_in(readable).fill_null(False), "is no contract. Write one like 2023-01")
+    wanted = wanted_symbols(sheet.file, hub, counts, "row")
+    sheet = sheet.filter(texts.is_in(wanted))
+    kind = "front" if all(read_symbol(text).rank == 1 for text in wanted) else "contract"
+    layout = "a front-month series" if kind == "front" else "daily prices for each contract"
+    sheet.file.say(f"Read it as {layout}, going by {quoted(column)}.")
+    bars = _read_prices(sheet, hub, price).with_columns(symbol=sheet.text(column), kind=pl.lit(kind))
+    return with_contracts(bars).drop("symbol")
+
+
+def _contracts_across(sheet: Sheet) -> dict[str, str]:
+    """The symbol of each column, where contracts head the columns."""
+    symbols = {
+        column: label
+        for column in sheet.numeric_columns()
+        for label in sheet.labels[column]
+        if read_symbol(label).kind not in ("unreadable", "continuation")
+        and not re.fullmatch(r"(?i)[a-z]\d", label)
+    }
+    is_wide = any(read_symbol(label).kind == "month" for label in symbols.values())
+    return symbols if is_wide and len(set(symbols.values())) == len(symbols) else {}
+
+
+def _read_across(sheet: Sheet, hub: Hub, symbols: dict[str, str]) -> pl.DataFrame:
+    wanted = wanted_symbols(sheet.file, hub, dict.fromkeys(symbols.values(), 1), "column")
+    prices = {
+        text: sheet.numbers(column, HIGHEST_PRICE) for column, text in symbols.items() if text in wanted
+    }
+    sheet.file.say(f"Read it as daily prices with {counted(len(prices), 'contract')} across the columns.")
+    cells = sheet.frame(date=sheet.days(), **prices).unpivot(
+        index=["row", "date"], variable_name="symbol", value_name="close"
+    )
+    return with_contracts(cells.drop_nulls()).drop("symbol").with_columns(kind=pl.lit("contract"))
+
+
+def _read_one_series(sheet: Sheet, hub: Hub, price: str) -> pl.DataFrame:
+    file = sheet.file
+    bars, contract = _read_prices(sheet, hub, price), stated_contract(file)
+    if not file.options.contract:
+        labelled = [
+            label
+            for label in sheet.labels[price]
+            if len(label) > 2 and read_symbol(label).kind != "unreadable"
+        ]
+        if labelled and wanted_symbols(file, hub, {labelled[0]: bars.height}, "row"):
+            symbol = read_symbol(labelled[0])
+            contract = symbol.contract(bars["date"].sort()[-1]) if symbol.kind == "month" else contract
+        if contract and (bars["date"] >= contract.first_day).any():
+            file.warn(f"Its name suggests the {contract} contract, but it has rows from after that expired.")
+            contract = None
+    other_hub = "nbp" if hub == "ttf" else "ttf"
+    if names.mentions(f"{file.name} {price}", other_hub) and not names.mentions(f"{file.name} {price}", hub):
+        file.warn(f"It is named as {other_hub.upper()}, and was added as {hub.upper()}.")
+    if contract:
+        file.say(f"Read it as daily prices of the {contract} contract. --contract changes that.")
+        return bars.with_columns(contract=pl.lit(str(contract)), kind=pl.lit("contract"))
+    if not file.options.contract and (
+        word := next((w for w in _NOT_THE_FRONT if names.mentions(file.name, w)), "")
+    ):
+        raise file.error(
+            f"its name says '{word}', so it seems to be no front-month series. If it is, say --contract front; "
+            "if it holds one delivery month, name that, as in --contract 2023-01"
+        )
+    file.say("Read it as a front-month series. If it holds one contract, name that with --contract.")
+    fronts = pl.Series([str(front_contract(day)) for day in bars["date"]])
+    return bars.with_columns(contract=fronts, kind=pl.lit("front"))
+
+
+def _on_trading_days(file: InputFile, bars: pl.DataFrame) -> pl.DataFrame:
+    """Prices carried over a weekend or past expiry would pass for days on which nothing moved."""
+    expiries = {text: last_trading_day(Contract.from_text(text)) for text in bars["contract"].unique()}
+    expired = pl.col("date") > pl.col("contract").replace_strict(expiries, return_dtype=pl.Date)
+    for unwanted, why in (
+        (pl.col("date").dt.weekday() > 5, "in weekends"),
+        (expired, "after their contract expired"),
+    ):
+        kept = bars.filter(~unwanted)
+        if kept.is_empty():
+            raise NoRowsError(file.shown, f"all its prices are dated {why}")
+        if kept.height < bars.height:
+            file.warn(f"Left out {counted(bars.height - kept.height, 'price')} dated {why}.")
+        bars = kept
+    return bars

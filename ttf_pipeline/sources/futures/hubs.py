@@ -1,0 +1,111 @@
+"""What the readers of TTF and NBP files share: units, and turning symbols into month contracts."""
+
+from collections import Counter
+from collections.abc import Mapping
+from datetime import date
+
+import polars as pl
+
+from ttf_pipeline.market.calendar import Hub, front_contract
+from ttf_pipeline.market.contract import Contract
+from ttf_pipeline.sources.futures.symbols import Symbol, contract_in_name, read_symbol
+from ttf_pipeline.sources.reading.file import InputFile
+from ttf_pipeline.sources.reading.names import counted, listed, quoted
+from ttf_pipeline.sources.reading.sheet import Sheet
+from ttf_pipeline.sources.reading.units import Unit
+
+HIGHEST_PRICE = 5000.0
+UNITS = {
+    "ttf": Unit("EUR/MWh", (3.0, 350.0), {"ct/kWh": 10.0, "EUR/kWh": 1000.0}),
+    "nbp": Unit("p/therm", (8.0, 800.0), {"GBP/therm": 100.0, "p/kWh": 29.3071}),
+}
+_CONTRACT_NAMES = (
+    *("contract symbol", "raw symbol", "contract", "contract month", "contract name", "contract code"),
+    *("delivery month", "delivery period", "delivery", "delivery start", "strip", "maturity", "kontrakt"),
+    *("liefermonat", "lieferperiode", "leveringsmaand", "contrat", "echeance", "合约", "symbol", "symbool"),
+    *("symbole", "ticker", "ric", "instrument", "security", "product", "produkt", "produit", "code", "代码"),
+)
+
+
+def contract_column(sheet: Sheet) -> str | None:
+    """By its name if its cells can be read as contracts, else by its cells alone."""
+    named = [column for name in _CONTRACT_NAMES for column in sheet.matching(name)]
+    unnamed = [
+        c
+        for c in sheet.columns
+        if c not in (sheet.date_column, *named) and c != sheet.find("month", "period")
+    ]
+
+    def symbols(column: str) -> list[Symbol]:
+        return [read_symbol(text) for text in sheet.text(column).head(2000).drop_nulls().unique()]
+
+    for column in named:
+        if any(symbol.kind == "month" for symbol in symbols(column)):
+            return column
+    for column in (column for column in unnamed if column not in sheet.numeric_columns()):
+        found = symbols(column)
+        if any(s.kind == "month" for s in found) and all(s.kind != "unreadable" for s in found):
+            return column
+    for column in named:
+        if any(symbol.kind != "unreadable" for symbol in symbols(column)):
+            return column
+    return next(iter(sheet.matching(*_CONTRACT_NAMES[:21])), None)
+
+
+def stated_contract(file: InputFile) -> Contract | None:
+    """The delivery month of --contract, else of the file's name."""
+    flag = file.options.contract
+    if flag is None:
+        return contract_in_name(file.name)
+    if flag.lower() == "front":
+        return None
+    symbol = read_symbol(flag)
+    if symbol.kind != "month" or symbol.year < 10:
+        raise file.error(
+            f"--contract {quoted(flag)} is no delivery month. Write one like 2023-01, or 'front'"
+        )
+    return Contract(symbol.year, symbol.month)
+
+
+def wanted_symbols(file: InputFile, hub: Hub, counts: Mapping[str, int], thing: str) -> list[str]:
+    """The symbols that stand for this hub's months. The others are counted by kind."""
+    symbols = {text: read_symbol(text) for text in sorted(counts)}
+    months = {text: s for text, s in symbols.items() if s.kind in ("month", "continuation")}
+    roots = {symbol.root for symbol in months.values() if symbol.hub == hub}
+    if not roots:
+        roots = {symbol.root for symbol in months.values() if symbol.hub is None} - {""}
+        if len(roots) > 1:
+            raise file.error(
+                f"mixes the products {listed(sorted(map(str.upper, roots)))}, and none is {hub.upper()}"
+            )
+        for root in roots:
+            file.warn(f"Took the unknown symbol root {quoted(root.upper())} for {hub.upper()}.")
+    wanted = [text for text, symbol in months.items() if symbol.root in ("", *roots)]
+    if not wanted:
+        other = next((symbol.hub for symbol in months.values() if symbol.hub), None)
+        advice = f". They are {other.upper()}'s: use `ttf add {other}`" if other else ""
+        raise file.error(f"holds no {hub.upper()} month contract among {listed(list(symbols), 4)}{advice}")
+    dropped: Counter[str] = Counter()
+    for text in symbols.keys() - wanted:
+        dropped["other product" if text in months else symbols[text].kind] += counts[text]
+    if unreadable := dropped.pop("unreadable", 0):
+        examples = listed([text for text, symbol in symbols.items() if symbol.kind == "unreadable"], 4)
+        file.warn(
+            f"Dropped {counted(unreadable, thing)} with symbols that name no known product: {examples}."
+        )
+    if dropped:
+        kinds = ", ".join(f"{count:,} in {kind}s" for kind, count in sorted(dropped.items()))
+        file.say(f"Dropped {counted(dropped.total(), thing)} outside month contracts: {kinds}.")
+    return wanted
+
+
+def with_contracts(frame: pl.DataFrame) -> pl.DataFrame:
+    """Adds the `contract` that each row's `symbol` means on its `date`."""
+    pairs = frame.select("symbol", "date").unique()
+    contracts = pl.Series([_contract(text, day) for text, day in pairs.iter_rows()], dtype=pl.String)
+    return frame.join(pairs.with_columns(contract=contracts), on=["symbol", "date"], maintain_order="left")
+
+
+def _contract(text: str, day: date) -> str:
+    symbol = read_symbol(text)
+    return str(front_contract(day).shifted(symbol.rank - 1) if symbol.rank else symbol.contract(day))

@@ -1,0 +1,119 @@
+"""Contracts as people and exchanges write them."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache
+from typing import Literal
+
+from ttf_pipeline.market.calendar import Hub
+from ttf_pipeline.market.contract import Contract
+from ttf_pipeline.sources.reading.dates import MONTHS, parse_day
+from ttf_pipeline.sources.reading.names import plain
+
+Kind = Literal["month", "continuation", "quarter", "season", "year", "spread", "other product", "unreadable"]
+
+_LETTERS = "fghjkmnquvxz"
+_HUB_OF_ROOT: dict[str, Hub] = {
+    **dict.fromkeys(("tfm", "ttf", "tfmbm", "tzt", "tg", "g3bm", "trnlttf"), "ttf"),
+    **dict.fromkeys(("gwm", "nbp", "m", "nglnm", "fn", "nf", "ukg", "trgbnbp"), "nbp"),
+}
+_ROOT = r"(?:(?P<root>[a-z][a-z0-9]{0,7}?)[\s_:/-]*)??"
+_NAME = rf"(?P<name>{'|'.join(sorted(MONTHS, key=len, reverse=True))})"
+_GAP = r"[\s_./'-]*"
+_YEAR = "(?P<year>(?:19|20)?[0-9]{2})"
+_NUMBER = "(?P<number>0?[1-9]|1[0-2])"
+_MONTH_FORMS = tuple(
+    re.compile(form)
+    for form in (
+        rf"(?:(?P<root>[a-z0-9]+)[\s_]+)?fm(?P<letter>[{_LETTERS}])00(?P<year>[0-9]{{2}})!?",
+        rf"{_ROOT}{_NAME}{_GAP}{_YEAR}",
+        rf"{_ROOT}{_YEAR}{_GAP}{_NAME}",
+        rf"{_ROOT}(?P<year>20[0-9]{{2}})[\s_./m-]?{_NUMBER}",
+        rf"{_ROOT}{_NUMBER}[_./-](?P<year>20[0-9]{{2}})",
+        rf"{_ROOT}(?P<letter>[{_LETTERS}])[ -]?(?P<year>(?:20)?[0-9]{{2}}|[0-9])(?:\^[0-9]|\.[a-z]+| comdty)?",
+    )
+)
+_CONTINUATION = re.compile(
+    r"(?:[a-z]+:)?(?P<root>[a-z]+?)(?:=f|(?:c|\.c\.)(?P<ric>[0-9]{1,2})|(?P<rank>[0-9]{1,2})(?: comdty|!))"
+)
+_OTHER_FORMS: tuple[tuple[Kind, str], ...] = (
+    (
+        "spread",
+        r"f[a-z]{2}[0-9]{4}.*[-:/].*f[a-z]{2}[0-9]{4}|spread|[a-z]{1,3}.?[0-9]{1,4}\s?[-/]\s?[a-z]+.?[0-9]",
+    ),
+    (
+        "quarter",
+        r"\bfq[a-z][0-9]{4}|(?<![a-z])q[1-4](?:[\s_/'-]+[0-9]{2}|[0-9]{2}$|20[0-9]{2})|[0-9].?q[1-4]$|^[1-4]q|quart|kwart",
+    ),
+    ("season", r"\bfs[a-z][0-9]{4}|(?<![a-z])(?:sum|win|season|zomer|sommer)"),
+    ("year", r"\bf[yc][a-z][0-9]{4}|(?<![a-z])(?:cal|year|yr|gy|jaar|jahr)|^y?20[0-9]{2}$"),
+    ("other product", r"\bf[a-z]{2}[0-9]{4}|(?<![a-z])(?:da|wd|we|bom|bow|day|week|weekend|spot)(?![a-z])"),
+)
+
+
+@dataclass(frozen=True)
+class Symbol:
+    kind: Kind
+    root: str = ""
+    month: int = 0
+    year: int = 0
+    """In full, or its last digit alone."""
+    rank: int = 0
+    """Of a continuation: 1 is the front month."""
+
+    @property
+    def hub(self) -> Hub | None:
+        return _HUB_OF_ROOT.get(self.root)
+
+    def contract(self, day: date) -> Contract:
+        """A year of one digit is the first that fits from the day on."""
+        year = self.year if self.year > 9 else day.year + (self.year - day.year) % 10
+        return Contract(year, self.month)
+
+
+@lru_cache(maxsize=65_536)
+def read_symbol(text: str) -> Symbol:
+    text = plain(text).strip()[:100]
+    # A spreadsheet turns Feb-20 into the first of that month.
+    first = re.sub(r"[ t]00:00(:00)?$", "", text)
+    if days := [day for order in ("dmy", "mdy") if (day := parse_day(first, order)) and day.day == 1]:
+        return Symbol("month", "", days[0].month, days[0].year)
+    if found := _CONTINUATION.fullmatch(text):
+        rank = int(found["ric"] or found["rank"] or 1) + (".c." in text)
+        if found["root"] in _HUB_OF_ROOT or "=" in text or found["ric"]:
+            return Symbol("continuation", found["root"], rank=rank)
+    for kind, form in _OTHER_FORMS[:-1]:
+        if re.search(form, text):
+            return Symbol(kind)
+    if month := _month(text):
+        return month
+    if text in _HUB_OF_ROOT:
+        return Symbol("continuation", text, rank=1)
+    return Symbol("other product" if re.search(_OTHER_FORMS[-1][1], text) else "unreadable")
+
+
+def contract_in_name(name: str) -> Contract | None:
+    """The one delivery month that a file's name gives. A full date or a range of them gives none."""
+    stem = re.sub(r"(\.[a-z][a-z0-9]{1,6})+$", "", plain(name))
+    stem = re.sub(r"[0-9]{4}[-_.][0-9]{1,2}[-_.][0-9]{1,2}|[0-9]{1,2}[-_.][0-9]{1,2}[-_.][0-9]{4}", " ", stem)
+    parts, found = re.findall("[a-z0-9]+", stem), set()
+    while parts:
+        for length in (2, 1):
+            symbol = _month(" ".join(parts[:length]) if len(parts) >= length else "")
+            is_version = length == 1 and re.fullmatch("v[0-9]+", parts[0])
+            if symbol and symbol.year > 2000 and (symbol.hub or not symbol.root) and not is_version:
+                found.add(Contract(symbol.year, symbol.month))
+                break
+        parts = parts[length:]
+    return found.pop() if len(found) == 1 else None
+
+
+def _month(text: str) -> Symbol | None:
+    for form in _MONTH_FORMS:
+        if found := form.fullmatch(text):
+            part = found.groupdict()
+            month = int(part.get("number") or MONTHS.get(part.get("name", ""), 0))
+            year = int(part["year"]) + (2000 if len(part["year"]) == 2 else 0)
+            return Symbol("month", part["root"] or "", month or _LETTERS.index(part["letter"]) + 1, year)
+    return None

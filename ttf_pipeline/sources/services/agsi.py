@@ -1,0 +1,54 @@
+"""GIE's AGSI+ service for gas storage."""
+
+import os
+import re
+
+from ttf_pipeline.errors import MissingInputError
+from ttf_pipeline.sources.services.client import PassingError, ServiceError, json_object
+from ttf_pipeline.sources.source import Reply, Request
+
+KEY_VARIABLE = "AGSI_API_KEY"
+REGIONS = ("EU", "AT", "DE", "FR", "IT", "NL")
+_PAGE_SIZE = 300
+_SMALLEST_PAGE = 30
+_CALLS_PER_MINUTE = 60
+
+
+def storage_pages(request: Request) -> list[Reply]:
+    key = os.environ.get(KEY_VARIABLE, "").strip()
+    if not key:
+        raise MissingInputError(f"it needs a key in {KEY_VARIABLE}, which is free at agsi.gie.eu")
+    if not re.fullmatch("[!-~]+", key):
+        raise ServiceError(f"{KEY_VARIABLE} holds spaces or other characters that no key has")
+    return [reply for region in REGIONS for reply in _pages(request, region, key)]
+
+
+def _pages(request: Request, region: str, key: str) -> list[Reply]:
+    place = {"type": "eu"} if region == "EU" else {"country": region}
+    span = {"from": request.since.isoformat(), "to": request.today.isoformat(), "size": str(_PAGE_SIZE)}
+    replies = []
+    for page in range(1, 2 * (request.today - request.since).days // _SMALLEST_PAGE + 20):
+        body = request.client.get(
+            f"{request.services.agsi_url}/api",
+            {**place, **span, "page": page},
+            secret_headers={"x-key": key},
+            check=_last_page,
+            calls_per_minute=_CALLS_PER_MINUTE,
+        )
+        replies.append(Reply(f"agsi-{region}-{page:03d}.json", body))
+        if page >= _last_page(body):
+            return replies
+    raise ServiceError(f"AGSI+ offers more pages for {region} than the days that were asked for can fill")
+
+
+def _last_page(body: bytes) -> int:
+    """Errors come as HTTP 200, and look like an empty page."""
+    page = json_object(body)
+    if error := page.get("error"):
+        message = f"{error}: {page.get('message', '')}"[:200]
+        if "denied" in message.lower():
+            raise ServiceError(f"{message}. Check {KEY_VARIABLE}")
+        raise PassingError(message)
+    if not isinstance(page.get("data"), list) or not str(page.get("last_page")).isdecimal():
+        raise PassingError("the reply is not a page of storage data")
+    return int(page["last_page"])

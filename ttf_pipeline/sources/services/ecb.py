@@ -1,0 +1,19 @@
+"""The ECB's data service."""
+
+from ttf_pipeline.sources.services.client import PassingError
+from ttf_pipeline.sources.source import Reply, Request
+
+
+def reference_rates(request: Request) -> list[Reply]:
+    body = request.client.get(
+        f"{request.services.ecb_url}/service/data/EXR/D.USD+GBP.EUR.SP00.A",
+        {"format": "csvdata", "detail": "dataonly", "startPeriod": request.since.isoformat()},
+        check=_is_rates,
+        empty_statuses=(204, 404),
+    )
+    return [Reply("ecb.csv", body)]
+
+
+def _is_rates(body: bytes) -> None:
+    if body.strip() and b"OBS_VALUE" not in body[:2000]:
+        raise PassingError("the reply is not a table of rates")

@@ -1,0 +1,166 @@
+"""The source `storage`: gas in storage for each gas day, as GIE's AGSI+ publishes it."""
+
+import re
+from datetime import time
+
+import polars as pl
+
+from ttf_pipeline.lake.table import Tables
+from ttf_pipeline.market.calendar import published_at
+from ttf_pipeline.sources.reading.file import InputFile
+from ttf_pipeline.sources.reading.names import counted, listed, mentions, quoted, words
+from ttf_pipeline.sources.reading.rows import one_row_each, require_daily, without_blanks
+from ttf_pipeline.sources.reading.sheet import Sheet
+from ttf_pipeline.sources.reading.units import Unit
+from ttf_pipeline.sources.services import agsi
+from ttf_pipeline.sources.source import Source
+
+_PUBLISHED = time(19, 30)
+_STOCK = Unit("TWh", (0.5, 1200.0), {"GWh": 1e-3, "MWh": 1e-6})
+_STOCK_NAMES = (
+    "gas in storage",
+    "stored",
+    "storage",
+    "stock",
+    "voorraad",
+    "speicherstand",
+    "gas im speicher",
+    "库存",
+)
+_FILL_NAMES = (
+    *("full", "full pct", "percent full", "pct full", "fill", "fill pct", "fill level", "filling level"),
+    *("vulgraad", "vullingsgraad", "fullstand", "fuellstand", "remplissage", "taux de remplissage"),
+)
+_REGION_COLUMNS = (
+    *("code", "country code", "region", "country", "scope", "area", "land", "pays", "国家", "name"),
+)
+_COUNTRIES = {
+    "EU": ("europe", "european union", "europa", "eu27"),
+    "AT": ("austria", "oostenrijk", "osterreich", "autriche", "aut"),
+    "DE": ("germany", "duitsland", "deutschland", "allemagne", "deu"),
+    "FR": ("france", "frankrijk", "frankreich", "fra"),
+    "IT": ("italy", "italie", "italien", "italia", "ita"),
+    "NL": ("netherlands", "the netherlands", "nederland", "niederlande", "pays bas", "nld"),
+    **{"BE": ("belgium",), "BG": ("bulgaria",), "CZ": ("czechia", "czech republic"), "DK": ("denmark",)},
+    **{
+        "ES": ("spain",),
+        "GB": ("united kingdom",),
+        "HR": ("croatia",),
+        "HU": ("hungary",),
+        "LV": ("latvia",),
+    },
+    **{"PL": ("poland",), "PT": ("portugal",), "RO": ("romania",), "SE": ("sweden",), "SK": ("slovakia",)},
+    "UA": ("ukraine",),
+}
+_CODES = {name: code for code, names in _COUNTRIES.items() for name in (code.lower(), *names)}
+_OUTSIDE = ("ne", "non eu")
+# A country holds at most 260 TWh, and the EU has not held less than 180.
+_MOST_IN_A_COUNTRY, _LEAST_IN_THE_EU = 300.0, 260.0
+
+
+def _read(file: InputFile) -> Tables:
+    sheet, regions = _with_regions(file.sheet())
+    stock, fill = sheet.find(*_STOCK_NAMES), sheet.find(*_FILL_NAMES)
+    if file.options.column:
+        chosen = sheet.chosen(file.options.column)
+        is_fill = chosen == fill or "%" in f"{chosen}{file.options.unit}"
+        stock, fill = (stock, chosen) if is_fill else (chosen, fill)
+    if not stock and not fill:
+        raise file.error(
+            "has no column of gas in storage or of the fill level. Choose with --column (and --unit % for a "
+            f"fill level) from {listed(sheet.columns)}"
+        )
+    rows = sheet.frame(date=sheet.days(), region=regions)
+    require_daily(file, rows["date"])
+    roles = ((sheet.date_column, "gas day"), (stock, "gas in storage"), (fill, "fill level in %"))
+    file.say(f"Took {', '.join(f'{quoted(column)} as the {role}' for column, role in roles if column)}.")
+    if stock:
+        unit = "TWh" if file.options.unit == "%" else _STOCK.of(sheet, stock)
+        stored = sheet.numbers(stock, 3000 if unit == "TWh" else None)
+        rows = rows.with_columns(stored_twh=_STOCK.convert(pl.lit(stored), unit))
+    if fill:
+        rows = rows.with_columns(full_pct=sheet.numbers(fill, at_most=150))
+    values = [name for name in ("stored_twh", "full_pct") if name in rows.columns]
+    if status := sheet.find("status"):
+        # Status N is "no data", whatever number stands beside it.
+        rows = rows.with_columns(pl.when(pl.lit(sheet.text(status)).ne_missing("N")).then(pl.col(values)))
+    rows = one_row_each(file, without_blanks(file, rows, *values), "date", "region")
+    _check_levels(file, rows)
+    return {"storage": rows.with_columns(known_at=published_at(pl.col("date"), _PUBLISHED, days_later=1))}
+
+
+def _with_regions(sheet: Sheet) -> tuple[Sheet, pl.Series | pl.Expr]:
+    file = sheet.file
+    wanted = file.options.region and _code(file.options.region)
+    if file.options.region and not wanted:
+        raise file.error(f"--region {quoted(file.options.region)} is no country. Write EU or a code like DE")
+    column = sheet.find(*_REGION_COLUMNS)
+    if column is None:
+        region = wanted or _region_in(sheet.notes)
+        if not region:
+            # A name is too weak a sign: one country's rows would silently replace another's.
+            guess = _region_in_name(file.name) or "DE"
+            raise file.error(
+                f"does not say which country or region it is for. Name it, as in --region {guess}"
+            )
+        file.say(
+            f"The region is {region}" + ("." if wanted else ", going by its title; --region changes that.")
+        )
+        return sheet, pl.lit(region)
+    texts = sheet.text(column)
+    outside = texts.str.to_lowercase().str.replace_all(r"\W", " ").is_in(_OUTSIDE).fill_null(False)
+    known = {text: _code(text) for text in texts.drop_nulls().unique()}
+    codes = texts.replace_strict(known, default=None, return_dtype=pl.String)
+    sheet.refuse(column, codes.is_null() & ~outside, "is no country")
+    keep = ~outside & (codes == wanted if wanted else True)
+    if not keep.any():
+        raise file.error(
+            f"has no rows for {wanted or 'the EU or a country'}, only for {listed(sorted(known))}"
+        )
+    if not keep.all():
+        file.say(f"Left out {counted(int((~keep).sum()), 'row')} of other regions.")
+    file.say(f"Took {quoted(column)} as the region: {', '.join(codes.filter(keep).unique().sort())}.")
+    return sheet.filter(keep), codes.filter(keep)
+
+
+def _code(text: str) -> str | None:
+    name = " ".join(words(re.sub(r"\(.*\)", "", text)))
+    return _CODES.get(name) or (name.upper() if re.fullmatch("[a-z]{2}", name) else None)
+
+
+def _region_in(lines: list[str]) -> str | None:
+    """In running text `at`, `de` and `it` are words, and the publisher's own name has Europe in it."""
+    text = re.sub(r"(?i)gas infrastructure europe|gie\.eu|europe/", "", " ".join(lines))
+    found = {code for name, code in _CODES.items() if len(name) > 3 and mentions(text, name)}
+    found |= set(re.findall(r"\b[A-Z]{2}\b", text)) & set(agsi.REGIONS)
+    return found.pop() if len(found) == 1 else None
+
+
+def _region_in_name(name: str) -> str | None:
+    found = {code for word, code in _CODES.items() if mentions(name, word)}
+    return found.pop() if len(found) == 1 else None
+
+
+def _check_levels(file: InputFile, rows: pl.DataFrame) -> None:
+    for (region,), part in rows.partition_by("region", as_dict=True).items():
+        largest = part.select(pl.selectors.float().max()).row(0, named=True)
+        stock, fill = largest.get("stored_twh"), largest.get("full_pct")
+        is_eu = region == "EU"
+        if stock and (stock < _LEAST_IN_THE_EU and part.height > 60 if is_eu else stock > _MOST_IN_A_COUNTRY):
+            file.warn(f"A peak of {stock:g} TWh is implausible for {region}. Check --region and --unit.")
+        if fill and fill <= 1.5:
+            file.warn(
+                f"A fill level of at most {fill:g} % is implausible for {region}: are these shares of 1?"
+            )
+
+
+SOURCES = (
+    Source(
+        "storage",
+        "Gas in storage in the EU and its countries, from GIE AGSI+.",
+        ("storage",),
+        stale_after_days=4,
+        read=_read,
+        fetch=agsi.storage_pages,
+    ),
+)
