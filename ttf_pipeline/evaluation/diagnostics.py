@@ -1,4 +1,4 @@
-"""Statistics of one series. A daily run needs over a hundred of each, so they avoid the libraries' searches."""
+"""Statistics of one series. A daily run needs dozens of each, and the libraries' versions are too slow."""
 
 import numpy as np
 
@@ -26,7 +26,7 @@ def adf_p_value(values: Floats) -> float | None:
 
 
 def student_t_degrees(values: Floats) -> float | None:
-    """The maximum-likelihood degrees of freedom, with location and scale free. None for mostly equal values."""
+    """By maximum likelihood, with location and scale free. None if most values are equal."""
     from scipy.optimize import minimize
     from scipy.special import digamma, gammaln
 

@@ -1,5 +1,7 @@
 """Models of the whole distribution: Berrisch and Ziel (2022), their benchmarks, and the ensemble."""
 
+from ttf_pipeline.models.distributions import Normal, StudentT
+from ttf_pipeline.models.probabilistic.baselines import Arima, Baseline, Forest, Var
 from ttf_pipeline.models.probabilistic.ensemble import Ensemble
 from ttf_pipeline.models.probabilistic.equations import DayAhead, MonthAhead
 from ttf_pipeline.models.probabilistic.members import CalendarGarch, RangeRegression
@@ -18,4 +20,10 @@ MODELS: dict[str, Maker] = {
     "tgarch_sst_day_ahead": lambda _: Tgarch(DayAhead()),
     "tgarch_sst_day_ahead_log": lambda _: Tgarch(DayAhead(), log=True),
     "arch_gjr": lambda _: ArchGjr(),
+    "arima_normal": lambda _: Baseline(Arima(), Normal()),
+    "arima_t": lambda _: Baseline(Arima(), StudentT()),
+    "var_normal": lambda _: Baseline(Var(), Normal()),
+    "var_t": lambda _: Baseline(Var(), StudentT()),
+    "forest_normal": lambda _: Baseline(Forest(), Normal()),
+    "forest_t": lambda _: Baseline(Forest(), StudentT()),
 }

@@ -26,8 +26,8 @@ class Problem:
     likelihood: Likelihood
     names: tuple[str, ...]
     """Of the parameters. `delta` is estimated as its logarithm."""
-    regressors: dict[str, Floats]
-    """On the rows that are fitted."""
+    regressors: tuple[str, ...]
+    """Those in use, out of all that the equation has `offered`."""
     offered: tuple[str, ...]
     notes: tuple[str, ...]
 
@@ -59,11 +59,13 @@ class Tgarch(MonthlyRefit):
             reasons["delta"] = "too few days"
         delta = () if "delta" in (*self.without, *reasons) else ("delta",)
         if history.spans_roll.any():
-            reasons["second month"] = "absent"
+            reasons["second month"] = (
+                "absent" if history.spans_roll[history.new_contract].all() else "at some rolls"
+            )
         return Problem(
             Likelihood(mean, self.volatility, self.distribution, special[:, None] * 1.0 if delta else None),
             (*self.equation.own, *columns, *self.volatility.names, *delta, *self.distribution.names),
-            {name: column[:rows][usable] for name, column in columns.items()},
+            tuple(columns),
             tuple(offered),
             tuple(_left_out(name, reason) for name, reason in reasons.items()),
         )

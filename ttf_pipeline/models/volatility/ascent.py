@@ -44,7 +44,9 @@ class Limits(NamedTuple):
         return moved
 
 
-def maximise(objective: Callable[[Floats], Point], start: Floats, limits: Limits) -> tuple[Floats, float, bool]:
+def maximise(
+    objective: Callable[[Floats], Point], start: Floats, limits: Limits
+) -> tuple[Floats, float, bool]:
     """The best point within the limits, its value, and whether the search converged."""
     x = limits.pulled_in(start)
     point = objective(x)

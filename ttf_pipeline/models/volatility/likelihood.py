@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ttf_pipeline._arrays import Floats, kernel
+from ttf_pipeline._arrays import Bools, Floats, kernel
 from ttf_pipeline.models.distributions import Distribution
 from ttf_pipeline.models.forecaster import CannotForecastError
 from ttf_pipeline.models.volatility.ascent import Limits, Point, maximise
@@ -128,6 +128,12 @@ class Likelihood:
             ]
         hessian = 2 * np.array(changes) @ directions.T
         return np.asarray(directions.T @ np.linalg.inv((hessian + hessian.T) / 2) @ directions)
+
+    def at_a_limit(self, parameters: Floats) -> Bools:
+        """For each parameter, whether a limit holds it back."""
+        rows, floors, inside = self._limits
+        reached = rows @ parameters - floors <= 1e-6 * (rows @ inside - floors)
+        return np.asarray(rows[reached].any(axis=0))
 
     @cached_property
     def _first_mean(self) -> Floats:

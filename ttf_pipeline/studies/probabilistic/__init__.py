@@ -1,0 +1,77 @@
+"""Berrisch and Ziel (2022), "Distributional modeling and forecasting of natural gas prices"."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import polars as pl
+
+from ttf_pipeline.errors import MissingInputError
+from ttf_pipeline.evaluation.daily import day_ahead_dataset
+from ttf_pipeline.evaluation.drivers import DRIVER_TABLES
+from ttf_pipeline.evaluation.month_ahead import month_ahead_dataset
+from ttf_pipeline.lake.table import Tables
+from ttf_pipeline.lake.tables.probabilistic import DIAGNOSTICS, PARAMETERS, STUDY_PROBABILISTIC
+from ttf_pipeline.models.probabilistic.baselines import Forest
+from ttf_pipeline.models.probabilistic.equations import DayAhead, MonthAhead
+from ttf_pipeline.settings import Settings
+from ttf_pipeline.studies.probabilistic.experiment import PAPERS_MODEL, Experiment, Period
+from ttf_pipeline.studies.probabilistic.parameters import z_tests
+from ttf_pipeline.studies.probabilistic.tables import diagnostic_rows, labelled, score_rows
+from ttf_pipeline.studies.study import Plan, Study
+
+__all__ = ["STUDY"]
+
+_SERIES = {
+    "ttf_month_ahead": ("ttf_bars", "ttf", month_ahead_dataset, MonthAhead()),
+    "ttf_day_ahead": ("ttf_day_ahead", "ttf_day_ahead", day_ahead_dataset, DayAhead()),
+}
+
+
+def plan(tables: Tables, settings: Settings, forest_trees: int = Forest.trees) -> Plan:
+    experiments, skipped = {}, {}
+    for series, (table, source, build, equation) in _SERIES.items():
+        try:
+            if table not in tables or tables[table].is_empty():
+                raise MissingInputError(f"there are no prices; add them with `ttf add {source} FILE`")
+            dataset = build(tables, settings)
+            period = Period.within(pl.Series(dataset.target.times))
+            experiments[series] = Experiment(dataset, equation, period, forest_trees)
+        except MissingInputError as error:
+            skipped[series] = str(error)
+    if not experiments:
+        reasons = " ".join(f"For {series}, {reason}." for series, reason in skipped.items())
+        raise MissingInputError(f"The probabilistic study cannot run. {reasons}")
+    tasks: dict[str, Callable[[], pl.DataFrame]] = {
+        f"{series} {group}": partial(experiment.run, group)
+        for group in next(iter(experiments.values())).groups()
+        for series, experiment in experiments.items()
+    }
+    return Plan(tasks, partial(_assemble, experiments, skipped))
+
+
+def _assemble(
+    experiments: Mapping[str, Experiment], skipped: Mapping[str, str], results: Mapping[str, pl.DataFrame]
+) -> Tables:
+    scores, parameters, diagnostics = [], [], []
+    for series, experiment in experiments.items():
+        own = pl.concat(frame for task, frame in results.items() if task.startswith(series))
+        scores.append(score_rows(experiment, own))
+        diagnostics.append(diagnostic_rows(experiment, own))
+        for name, model in experiment.papers_models.items():
+            parameters.append(z_tests(series, name, model, experiment.history))
+    for series, reason in skipped.items():
+        scores.append(
+            labelled(series, pl.DataFrame({"model": [PAPERS_MODEL], "note": [f"skipped: {reason}"]}))
+        )
+    return {
+        STUDY_PROBABILISTIC.name: pl.concat(scores),
+        PARAMETERS.name: pl.concat(parameters),
+        DIAGNOSTICS.name: pl.concat(diagnostics),
+    }
+
+
+STUDY = Study(
+    inputs=("ttf_bars", "ttf_day_ahead", *DRIVER_TABLES),
+    outputs=(STUDY_PROBABILISTIC.name, PARAMETERS.name, DIAGNOSTICS.name),
+    plan=plan,
+)

@@ -1,0 +1,97 @@
+"""From one series' forecasts to its rows in the study's tables."""
+
+import polars as pl
+
+from ttf_pipeline.evaluation import diagnostics
+from ttf_pipeline.evaluation.scores import losses, score_losses
+from ttf_pipeline.evaluation.significance import diebold_mariano
+from ttf_pipeline.lake.tables.probabilistic import DIAGNOSTICS, STUDY_PROBABILISTIC
+from ttf_pipeline.lake.tables.results import WALK_FORWARD
+from ttf_pipeline.settings import POOLED
+from ttf_pipeline.studies.probabilistic import published
+from ttf_pipeline.studies.probabilistic.experiment import ABLATED, PAPERS_MODEL, Experiment
+
+_LOSSES = {
+    "tgarch_crps_p_value": pl.col("crps"),
+    "tgarch_median_p_value": pl.col("median_error").abs(),
+    "tgarch_squared_p_value": pl.col("error") ** 2,
+}
+_ABLATION = pl.col("model").str.starts_with(ABLATED)
+
+
+def score_rows(experiment: Experiment, results: pl.DataFrame) -> pl.DataFrame:
+    series, period = experiment.whole.series, experiment.period
+    scored = losses(results.drop("note"))
+    tested = pl.lit(f"tested from {period.first_test} to {period.last}")
+    rows = results.select("model", "note").unique("model", maintain_order=True)
+    rows = rows.with_columns(
+        note=pl.concat_str(pl.col("note").replace("", None), tested, separator="; ", ignore_nulls=True)
+    )
+    if not scored.is_empty():
+        scores = score_losses(scored).drop("series", "regime", "protocol", "horizon")
+        rows = rows.join(scores, on="model", how="left", maintain_order="left")
+        rows = rows.join(_against_the_papers_model(scored), on="model", how="left", maintain_order="left")
+    return labelled(series, rows)
+
+
+def labelled(series: str, rows: pl.DataFrame) -> pl.DataFrame:
+    """Rows of `model` and `note`, with or without scores, beside the published figures."""
+    name, own = series.removeprefix("ttf_"), pl.col("model") == PAPERS_MODEL
+    family = pl.col("model").str.replace("_(normal|t)$", "")
+    return STUDY_PROBABILISTIC.conform(
+        rows.with_columns(
+            experiment=pl.when(_ABLATION).then(pl.lit(f"{name}_ablation")).otherwise(pl.lit(name)),
+            series=pl.lit(series),
+            regime=pl.lit(POOLED),
+            protocol=pl.lit(WALK_FORWARD),
+            horizon=pl.lit(1),
+            metric=pl.lit("crps"),
+            published=family.replace_strict(published.CRPS[series], default=None),
+            published_median_mae=pl.when(own).then(published.MEDIAN_MAE[series]),
+            published_rmse=pl.when(own).then(published.RMSE[series]),
+        )
+    ).sort("experiment", "crps", "model", nulls_last=True)
+
+
+def diagnostic_rows(experiment: Experiment, results: pl.DataFrame) -> pl.DataFrame:
+    forecasts = results.filter(~_ABLATION)
+    acf = diagnostics.residual_acf(forecasts)
+    energy = diagnostics.energy_tests(forecasts.filter(model=PAPERS_MODEL), experiment.inputs())
+
+    def long(
+        frame: pl.DataFrame, diagnostic: str, at: str | pl.Expr, p_value: str | None = None
+    ) -> pl.DataFrame:
+        chosen = frame.select(
+            "series", "model", diagnostic=pl.lit(diagnostic), at=at, value=diagnostic, p_value=p_value
+        )
+        return DIAGNOSTICS.conform(chosen)
+
+    return pl.concat(
+        [
+            long(diagnostics.pinball_by_level(forecasts), "pinball", "level"),
+            long(
+                diagnostics.pit_histogram(forecasts).rename({"share": "pit_share"}),
+                "pit_share",
+                pl.col("upper").round(2),
+            ),
+            long(diagnostics.coverage_by_year(forecasts), "coverage_90", "year"),
+            long(acf, "acf", "lag", "p_value"),
+            long(acf, "absolute_acf", "lag", "absolute_p_value"),
+            long(energy, "distance_correlation", "input", "p_value"),
+        ]
+    )
+
+
+def _against_the_papers_model(scored: pl.DataFrame) -> pl.DataFrame:
+    shared = scored.filter(pl.len().over("origin_date") == pl.col("model").n_unique()).sort("origin_date")
+    by_model = {
+        name: part.select(**_LOSSES) for (name,), part in shared.partition_by("model", as_dict=True).items()
+    }
+    rows = []
+    if (reference := by_model.get(PAPERS_MODEL)) is not None:
+        for name, own in by_model.items():
+            tests = (diebold_mariano((own[loss] - reference[loss]).to_numpy()) for loss in _LOSSES)
+            ours, theirs = (frame["tgarch_crps_p_value"].to_numpy().mean() for frame in (own, reference))
+            rows.append((name, ours / theirs, *tests))
+    schema = {"model": pl.String, **dict.fromkeys(("crps_over_tgarch", *_LOSSES), pl.Float64)}
+    return pl.DataFrame(rows, schema, orient="row")
