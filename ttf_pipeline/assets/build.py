@@ -38,7 +38,7 @@ def table_asset(
         SCHEMA_CHECK,
         asset=table.name,
         blocking=True,
-        description="Types, ranges, keys and row rules, checked by pandera on every value before it is stored.",
+        description="Types, ranges, keys and row rules, checked by pandera before the table is stored.",
     )
 
     @dg.asset(

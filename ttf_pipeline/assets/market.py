@@ -30,7 +30,7 @@ def _rolls(rolled: Rolled) -> Built:
 def _series(rolled: Rolled, lacking: str) -> Built:
     facts: dict[str, str | int] = {"days left out": rolled.days_left_out}
     if rolled.days_left_out:
-        facts["warning"] = f"{rolled.days_left_out} days were left out, for lack of {lacking}."
+        facts["warning"] = f"Days left out for lack of {lacking}: {rolled.days_left_out}."
     return Built(rolled.series, facts)
 
 

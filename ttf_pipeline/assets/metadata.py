@@ -3,6 +3,7 @@
 import base64
 import inspect
 import re
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -33,8 +34,9 @@ def column_schema(table: Table) -> dg.TableSchema:
 
 def code_reference(function: Callable[..., Any]) -> dg.CodeReferencesMetadataValue:
     code = inspect.unwrap(function.func if isinstance(function, partial) else function).__code__
-    link = dg.LocalFileCodeReference(file_path=code.co_filename, line_number=code.co_firstlineno)
-    return dg.CodeReferencesMetadataValue(code_references=[link])
+    with warnings.catch_warnings(action="ignore", category=dg.BetaWarning):
+        link = dg.LocalFileCodeReference(file_path=code.co_filename, line_number=code.co_firstlineno)
+        return dg.CodeReferencesMetadataValue(code_references=[link])
 
 
 def describe(frame: pl.DataFrame, chart: str | None = None) -> dict[str, Any]:

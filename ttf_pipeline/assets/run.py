@@ -23,7 +23,9 @@ class Pipeline(dg.ConfigurableResource["Pipeline"]):
     models: list[str] | None = Field(
         None, description="The models to run; `ttf models` lists them. By default those of the settings."
     )
-    fetch: bool = Field(False, description="Bring the live sources up to date first.")
+    scheduled: bool = Field(
+        False, description="Run as the schedule does: fetch first, and tell the webhook if nothing is new."
+    )
     scored_regimes: list[str] | None = Field(
         None, description="The regimes that `benchmarks` scores. By default all that are built."
     )

@@ -4,6 +4,7 @@ import os
 import sys
 from importlib import import_module
 from pkgutil import iter_modules
+from typing import Annotated
 
 import typer
 
@@ -15,16 +16,38 @@ app = typer.Typer(
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(version("ttf_pipeline"))
+        raise typer.Exit
+
+
 @app.callback()
-def _root() -> None:
-    """Forecast the Dutch TTF gas price from what was known at the time."""
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    """Forecast the Dutch TTF gas price from what was known at the time.
+
+    \b
+    Examples:
+      ttf demo                      everything, on a simulated market
+      ttf fetch && ttf run          a real forecast from public sources
+      ttf add ttf prices.csv        use your own prices
+      ttf show benchmarks           which models beat "no change"
+      ttf report --open             the morning report
+    """
 
 
-for _module in iter_modules(__path__):
-    for _name, _command in getattr(import_module(f"{__name__}.{_module.name}"), "COMMANDS", {}).items():
-        app.add_typer(_command, name=_name) if isinstance(_command, typer.Typer) else app.command(_name)(
-            _command
-        )
+for _module in (m.name for m in iter_modules(__path__)):
+    for _name, _command in import_module(f"{__name__}.{_module}").__dict__.get("COMMANDS", {}).items():
+        if isinstance(_command, typer.Typer):
+            app.add_typer(_command, name=_name)
+        else:
+            app.command(_name)(_command)
 
 
 def main() -> None:

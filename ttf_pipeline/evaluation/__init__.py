@@ -6,6 +6,7 @@ from ttf_pipeline.evaluation.hindsight import with_hindsight
 from ttf_pipeline.evaluation.leaks import Audit, audit
 from ttf_pipeline.evaluation.model_store import load_fit
 from ttf_pipeline.evaluation.month_ahead import month_ahead_dataset
+from ttf_pipeline.evaluation.premium import look_ahead_premium
 from ttf_pipeline.evaluation.scores import benchmarks, score
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "benchmarks",
     "dataset_from_prices",
     "load_fit",
+    "look_ahead_premium",
     "month_ahead_dataset",
     "score",
     "with_hindsight",

@@ -53,6 +53,16 @@ def gas_outcomes(tables: Tables) -> pl.DataFrame:
     return pl.concat([months, days], how="diagonal").with_columns(target_time=pl.lit(None, UTC_TIME))
 
 
+def power_outcomes(tables: Tables) -> pl.DataFrame:
+    return tables["power_hourly"].select(
+        contract=pl.lit(None, pl.String),
+        series="market",
+        target_date="date",
+        actual="price_eur_mwh",
+        target_time="time",
+    )
+
+
 def track_record(ledger: pl.DataFrame, outcomes: pl.DataFrame, until: date | None = None) -> pl.DataFrame:
     first = ledger.sort("issued_at", maintain_order=True).unique(_STEP, keep="first", maintain_order=True)
     happened = first.filter(pl.col("origin_date") <= (until or date.max)).join(

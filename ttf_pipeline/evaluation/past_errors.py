@@ -22,6 +22,8 @@ def with_quantiles(walk: Walk, dataset: Dataset) -> Walk:
     scale = plan["anchor"].to_numpy() if dataset.positive else np.ones(len(mean))
     errors = (plan["actual"].to_numpy() - mean) / scale
     horizons, origins, known_at = (plan[c].to_numpy() for c in ("horizon", "origin_time", "actual_known_at"))
+    # A day's 25th hour comes once a year, so it shares the errors of the 24th.
+    horizons = np.minimum(horizons, 24)
     values = np.empty((len(mean), 1 + len(QUANTILE_LEVELS)))
     values[:, 0] = mean
     for horizon in np.unique(horizons):

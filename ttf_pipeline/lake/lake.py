@@ -77,9 +77,9 @@ class Lake:
         self.write_frame(_key(table, regime), table.conform(frame), {_SKIPPED: skipped})
 
     def is_built(self, name: str, regime: str | None = None) -> bool:
-        table = table_named(name)
-        stored = self.store.keys(table.layer if not table.by_regime else f"{table.layer}/{name}")
-        return any(key in stored for key in self._keys(table, None if regime is None else [regime]))
+        return any(
+            map(self.store.exists, self._keys(table_named(name), None if regime is None else [regime]))
+        )
 
     def skip_reasons(self, name: str) -> list[str]:
         """Why a table, or regimes of it, were skipped."""

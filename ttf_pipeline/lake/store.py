@@ -37,6 +37,9 @@ class Store(ABC):
     def delete(self, key: str) -> None: ...
 
     @abstractmethod
+    def exists(self, key: str) -> bool: ...
+
+    @abstractmethod
     def keys(self, folder: str) -> list[str]:
         """Every key below a folder, sorted."""
 
@@ -72,6 +75,9 @@ class LocalStore(Store):
 
     def delete(self, key: str) -> None:
         (self.root / key).unlink(missing_ok=True)
+
+    def exists(self, key: str) -> bool:
+        return (self.root / key).is_file()
 
     def keys(self, folder: str) -> list[str]:
         files = (path for path in (self.root / folder).rglob("*") if path.suffix != _PARTIAL)
@@ -111,4 +117,10 @@ class LocalStore(Store):
 
 
 def open_store(address: str | Path) -> Store:
+    if str(address).startswith("s3://"):
+        from ttf_pipeline.lake.s3 import S3Store
+
+        return S3Store(str(address))
+    if "://" in str(address):
+        raise UserError(f"A lake is a folder or an s3:// address, not {address}.")
     return LocalStore(Path(address))

@@ -46,8 +46,8 @@ class Cluster(Section):
     """The database for Dagster's state. TTF_POSTGRES_URL overrides it."""
     study_shards: int = Field(8, ge=1, le=256)
     """The steps that a study is split into."""
-    retries: int = Field(2, ge=0, le=10)
-    """How often a step is tried again after its worker died."""
+    retry_after_seconds: int = Field(1800, ge=5)
+    """When a step goes to another worker, if its own has vanished. Keep it above the longest step."""
 
 
 class Settings(Section):

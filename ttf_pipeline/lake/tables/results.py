@@ -138,6 +138,9 @@ LEDGER = Table(
     key=(*FORECAST_KEY, "issued_at"),
     rules=FORECAST_RULES,
 )
+POWER_LEDGER = replace(
+    LEDGER, name="power_ledger", description="The power forecasts of the ledger, issued before the gate."
+)
 _TRACKED = (
     "series",
     "model",
@@ -174,4 +177,4 @@ BENCHMARKS = Table(
     BENCHMARK_KEY,
 )
 
-TABLES = (TRAINED_MODELS, FORECASTS, BENCHMARKS, NEXT_FORECAST, LEDGER, TRACK_RECORD)
+TABLES = (TRAINED_MODELS, FORECASTS, BENCHMARKS, NEXT_FORECAST, LEDGER, POWER_LEDGER, TRACK_RECORD)

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: demo dev test lint benchmarks install
+
+demo: install  ## The whole pipeline on a simulated market
+	$(BIN)/ttf demo
+
+dev: install  ## The Dagster UI, on ./data_lake or TTF_LAKE
+	$(BIN)/ttf dev
+
+# The tests run the real asset graph, and with it every asset check.
+test: .venv/.dev  ## Every check; all of them run even if one fails
+	@status=0; $(MAKE) --no-print-directory lint || status=1; \
+	$(BIN)/pytest --numprocesses 2 --dist loadfile || status=1; exit $$status
+
+lint: .venv/.dev
+	@status=0; for check in "ruff check" "ruff format --check" mypy lint-imports; do \
+		echo "$$check"; $(BIN)/$$check || status=1; done; exit $$status
+
+benchmarks: .venv/.dev  ## Speed and memory, beside peers
+	$(BIN)/python -m benchmarks
+
+install: .venv/.installed
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable '.[dev]'
+	@touch $@ .venv/.installed

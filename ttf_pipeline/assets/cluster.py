@@ -1,0 +1,62 @@
+"""Spreading steps over Celery workers, which share only the broker, Dagster's database and the lake."""
+
+import os
+from importlib.util import find_spec
+from typing import Any
+
+import dagster as dg
+
+from ttf_pipeline.errors import MissingExtraError, UserError
+from ttf_pipeline.settings import Settings
+
+
+def broker_url(settings: Settings) -> str | None:
+    return _needing("dagster_celery", os.environ.get("TTF_BROKER_URL") or settings.cluster.broker_url)
+
+
+def postgres_url(settings: Settings) -> str | None:
+    return _needing("dagster_postgres", os.environ.get("TTF_POSTGRES_URL") or settings.cluster.postgres_url)
+
+
+def celery_config(settings: Settings) -> dict[str, Any]:
+    """A step is acknowledged only when it ends, so that one whose worker died is handed out again."""
+    return {
+        "task_acks_late": True,
+        "task_reject_on_worker_lost": True,
+        "worker_prefetch_multiplier": 1,
+        "broker_transport_options": {"visibility_timeout": settings.cluster.retry_after_seconds},
+    }
+
+
+def executor(settings: Settings) -> dg.ExecutorDefinition:
+    url = broker_url(settings)
+    if url is None:
+        # A process for each step would spend longer on imports than on work.
+        return dg.in_process_executor
+    if postgres_url(settings) is None and "DAGSTER_HOME" not in os.environ:
+        raise UserError("Workers need a shared database: set cluster.postgres_url beside cluster.broker_url.")
+    from dagster_celery import celery_executor
+
+    os.environ["TTF_BROKER_URL"] = url
+    address = {"env": "TTF_BROKER_URL"}
+    config = {"broker": address, "backend": address, "config_source": celery_config(settings)}
+    configured: dg.ExecutorDefinition = celery_executor.configured(config, name="celery")
+    return configured
+
+
+def celery_app(settings: Settings) -> Any:
+    """What a worker runs."""
+    from dagster_celery.make_app import make_app
+    from dagster_celery.tasks import create_task
+
+    url = broker_url(settings)
+    app = make_app({"broker": url, "backend": url, "config_source": celery_config(settings)})
+    create_task(app)
+    os.environ["TTF_BROKER_URL"] = url or ""
+    return app
+
+
+def _needing(package: str, url: str | None) -> str | None:
+    if url and find_spec(package) is None:
+        raise MissingExtraError("A cluster", "cluster")
+    return url

@@ -1,0 +1,51 @@
+"""Studies are jobs and not assets, so that "Materialize all" stays quick."""
+
+import dagster as dg
+
+from ttf_pipeline.assets.build import labelled, plain_failures
+from ttf_pipeline.assets.metadata import describe
+from ttf_pipeline.lake import Lake
+from ttf_pipeline.lake.tables import table_named
+from ttf_pipeline.lake.validation import violations
+from ttf_pipeline.studies.runner import StudyRun
+
+
+class StudyOptions(dg.Config):
+    processes: int | None = None
+    """The processes that share the tasks; by default one for each core."""
+
+
+def study_job(name: str, shards: int = 1) -> dg.JobDefinition:
+    """Each shard is a step that any worker can take. They share nothing but the lake."""
+
+    def shard_op(shard: int) -> dg.OpDefinition:
+        @dg.op(name=f"{name}_tasks_{shard + 1}", out=dg.Out(dg.Nothing))
+        def work(context: dg.OpExecutionContext, config: StudyOptions, lake: dg.ResourceParam[Lake]) -> None:
+            from joblib import cpu_count
+
+            with plain_failures():
+                processes = config.processes or (cpu_count() if shards == 1 else 1)
+                ran = StudyRun(lake, name).work(shard, shards, processes)
+            context.log.info(f"Ran {ran} tasks; the others were done before.")
+
+        return work
+
+    @dg.op(name=f"{name}_tables", ins={"tasks": dg.In(dg.Nothing)}, out=dg.Out(dg.Nothing))
+    def assemble(context: dg.OpExecutionContext, lake: dg.ResourceParam[Lake]) -> None:
+        with plain_failures():
+            for table_name, made in StudyRun(lake, name).assemble().items():
+                table = table_named(table_name)
+                frame = labelled(table, made, lake.simulated)
+                if found := violations(table, frame):
+                    raise dg.Failure(f"{table_name} failed its check: {'; '.join(found.causes)}.")
+                lake.write(table_name, frame)
+                context.log_event(dg.AssetMaterialization(table_name, table.description, describe(frame)))
+
+    @dg.job(
+        name=f"study_{name}",
+        description=f"{table_named(f'study_{name}').description} Materialise the assets first.",
+    )
+    def job() -> None:
+        assemble(tasks=[shard_op(shard)() for shard in range(shards)])
+
+    return job

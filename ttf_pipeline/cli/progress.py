@@ -1,0 +1,58 @@
+"""Progress on standard error: bars with the time left in a terminal, plain lines anywhere else."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    SpinnerColumn,
+    TextColumn,
+    TimeRemainingColumn,
+)
+
+from ttf_pipeline._progress import reporting_to
+from ttf_pipeline.cli.common import printable, tell
+
+_SECONDS_BETWEEN_LINES = 5.0
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    if not sys.stderr.isatty():
+        with reporting_to(_Lines()):
+            yield
+        return
+    label = TextColumn("{task.description}", markup=False)
+    columns = (SpinnerColumn(), label, BarColumn(20), MofNCompleteColumn(), TimeRemainingColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bars:
+
+        def draw(name: str, done: int, total: int) -> None:
+            if done == 0:
+                for task in bars.task_ids:
+                    bars.remove_task(task)
+                bars.add_task(printable(name)[:40], total=total or None)
+            else:
+                bars.update(bars.task_ids[-1], completed=done)
+
+        with reporting_to(draw):
+            yield
+
+
+class _Lines:
+    def __init__(self) -> None:
+        self.started = self.printed = time.monotonic()
+
+    def __call__(self, name: str, done: int, total: int) -> None:
+        now = time.monotonic()
+        if done == 0:
+            self.started = now
+        if now - self.printed < _SECONDS_BETWEEN_LINES or (done == 0 and total):
+            return
+        self.printed = now
+        left = (now - self.started) * (total - done) / done if done else 0
+        tell(f"{name}: {done}/{total}, about {left:.0f} s left" if total else f"building {name}")

@@ -1,0 +1,145 @@
+"""The commands that compute: `run`, `demo` and `study`."""
+
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ttf_pipeline.cli.common import LakeOption, open_lake, say, tell
+from ttf_pipeline.cli.launch import launch
+from ttf_pipeline.errors import UserError, unknown_name
+
+if TYPE_CHECKING:
+    from ttf_pipeline.lake import Lake
+
+
+def run(
+    until: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Use nothing known after this day.")
+    ] = None,
+    models: Annotated[str | None, typer.Option(metavar="A,B", help="These models, and naive.")] = None,
+    regimes: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Forecast and score these regimes.")
+    ] = None,
+    select: Annotated[str | None, typer.Option(metavar="TABLE", help="One table, and what it needs.")] = None,
+    lake: LakeOption = None,
+) -> None:
+    """Build the tables, and print the next forecast.
+
+    \b
+    Examples:
+      ttf run
+      ttf run --until 2023-03-21 --models vmd_ica_gru --regimes low_1,high
+      ttf run --select ttf_month_ahead
+    """
+    _run(open_lake(lake), until, _names(models), _names(regimes), _names(select))
+
+
+def demo(
+    lake: Annotated[
+        str, typer.Option("--lake", metavar="DIR", help="A lake for the demo alone.")
+    ] = "demo_lake",
+    models: Annotated[str | None, typer.Option(metavar="A,B", help="These models, and naive.")] = None,
+) -> None:
+    """Run everything on a simulated market, in a lake of its own."""
+    from ttf_pipeline.lake import Lake
+    from ttf_pipeline.sources.ingest import add_files
+    from ttf_pipeline.sources.simulated import write_simulated_market
+
+    Lake(lake).create(simulated=True)
+    opened = open_lake(lake)
+    with tempfile.TemporaryDirectory() as folder:
+        for source, file in write_simulated_market(Path(folder)).items():
+            add_files(opened, source, [file], simulated=True)
+    _run(opened, None, _names(models), None, None)
+    say(f"Look further: ttf show benchmarks --lake {lake}")
+
+
+def study(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="thesis, probabilistic, wavelet or power.")],
+    lake: LakeOption = None,
+) -> None:
+    """Rerun a published experiment on your data.
+
+    It writes the table study_NAME, and resumes after an interruption.
+    """
+    from ttf_pipeline.assets.daily import FORECAST_JOB
+    from ttf_pipeline.cli.show import print_table
+    from ttf_pipeline.report.page import write_report
+    from ttf_pipeline.studies.runner import study_named
+
+    chosen, opened = study_named(name), open_lake(lake)
+    _require_data(opened)
+    launch(opened, FORECAST_JOB, select=chosen.inputs)
+    launch(opened, f"study_{name}")
+    write_report(opened)
+    print_table(opened, chosen.outputs[0])
+
+
+def _run(
+    lake: "Lake",
+    until: str | None,
+    models: list[str] | None,
+    regimes: list[str] | None,
+    select: list[str] | None,
+) -> None:
+    from ttf_pipeline.assets.daily import FORECAST_JOB, run_config
+    from ttf_pipeline.assets.run import parse_day
+    from ttf_pipeline.cli.summary import print_selected, print_summary
+    from ttf_pipeline.models.registry import make_model
+
+    day = parse_day(until) if until is not None else None
+    for model in models or lake.settings().models or ():
+        make_model(model)
+    partitions = _partitions(lake, regimes) if regimes else None
+    _check_selection(select or [])
+    _require_data(lake)
+    config = run_config(until=day and day.isoformat(), models=models, scored_regimes=partitions)
+    launch(lake, FORECAST_JOB, config, partitions, select)
+    if select:
+        print_selected(lake, select)
+    else:
+        print_summary(lake)
+
+
+def _names(listed: str | None) -> list[str] | None:
+    return [name.strip() for name in (listed or "").split(",") if name.strip()] or None
+
+
+def _partitions(lake: "Lake", names: list[str]) -> list[str]:
+    from ttf_pipeline.settings import OTHER
+
+    settings = lake.settings()
+    for name in names:
+        if name not in settings.partition_keys:
+            raise unknown_name("regime", name, settings.partition_keys)
+    # The live forecasts of a regime that spans others are stored once, under those others.
+    spanning = [regime for regime in settings.regimes if regime.name in names and regime.spans_others]
+    spanned = {r.name for r in settings.regimes if not r.spans_others and any(map(r.overlaps, spanning))}
+    wanted = {*names, *spanned, *([OTHER] if spanning else [])}
+    return [key for key in settings.partition_keys if key in wanted]
+
+
+def _check_selection(names: list[str]) -> None:
+    from ttf_pipeline.definitions import DECLARED
+
+    known = [*(declared.table for declared in DECLARED), "report"]
+    for name in names:
+        if name.startswith("study_"):
+            raise UserError(f"A study's tables come from `ttf study {name.split('_')[1]}`.")
+        if name not in known:
+            raise unknown_name("table", name, known)
+
+
+def _require_data(lake: "Lake") -> None:
+    from ttf_pipeline.evaluation.month_ahead import NO_PRICES
+    from ttf_pipeline.lake.raw import raw_files
+    from ttf_pipeline.sources.inbox import waiting_files
+
+    if not lake.exists and not raw_files(lake) and not waiting_files(lake):
+        tell(f"The lake {lake.address} is empty.")
+        raise UserError(NO_PRICES)
+
+
+COMMANDS = {"demo": demo, "run": run, "study": study}

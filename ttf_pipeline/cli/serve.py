@@ -1,0 +1,59 @@
+"""The commands that keep running: `dev` and `worker`."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ttf_pipeline.cli.common import LakeOption, open_lake
+from ttf_pipeline.errors import UserError
+
+
+def dev(
+    port: Annotated[int, typer.Option(help="The port on this machine.")] = 3000,
+    lake: LakeOption = None,
+) -> None:
+    """Open the Dagster UI, with the schedule and the inbox."""
+    from ttf_pipeline.assets.instance import dagster_home
+
+    opened = open_lake(lake)
+    home = dagster_home(opened)
+    # Dagster starts its daemon and web server by name, so they must be on the path.
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    environment = os.environ | {"DAGSTER_HOME": str(home), "TTF_LAKE": opened.address, "PATH": path}
+    arguments = [
+        "dev",
+        "--module-name",
+        "ttf_pipeline.definitions",
+        "--host",
+        "127.0.0.1",
+        "--port",
+        str(port),
+    ]
+    os.execve(sys.executable, [sys.executable, "-m", "dagster", *arguments], environment)
+
+
+def worker(
+    name: Annotated[str | None, typer.Option(help="A name that no other worker has.")] = None,
+    processes: Annotated[int, typer.Option(min=1, help="The steps that it runs at once.")] = 1,
+    lake: LakeOption = None,
+) -> None:
+    """Take steps from the cluster's broker."""
+    from ttf_pipeline.assets.cluster import broker_url, celery_app
+    from ttf_pipeline.assets.instance import dagster_home
+
+    opened = open_lake(lake)
+    settings = opened.settings()
+    if broker_url(settings) is None:
+        raise UserError("No cluster is set. Give cluster.broker_url in the settings, or TTF_BROKER_URL.")
+    dagster_home(opened)
+    os.environ["TTF_LAKE"] = opened.address
+    named = f"{name or os.getpid()}@%h"
+    celery_app(settings).worker_main(
+        ["worker", "-n", named, "-c", str(processes), "-l", "INFO", "--without-gossip", "--without-mingle"]
+    )
+
+
+COMMANDS = {"dev": dev, "worker": worker}

@@ -1,0 +1,171 @@
+"""The commands that read: `show`, `export` and `report`."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ttf_pipeline.cli.common import LakeOption, open_lake, say, tell
+from ttf_pipeline.errors import UserError, unknown_name
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from ttf_pipeline.lake import Lake
+
+Where = Annotated[list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Only such rows; repeatable.")]
+
+
+def show(
+    table: Annotated[
+        str | None, typer.Argument(metavar="TABLE", help="Without one, list the tables.")
+    ] = None,
+    csv: Annotated[
+        bool, typer.Option("--csv", help="Everything, with ISO dates and full precision.")
+    ] = False,
+    where: Where = None,
+    columns: Annotated[str | None, typer.Option(metavar="A,B", help="Only these columns.")] = None,
+    rows: Annotated[int | None, typer.Option(min=0, metavar="N", help="The last N rows; 0 is all.")] = None,
+    lake: LakeOption = None,
+) -> None:
+    """Print a table.
+
+    \b
+    Examples:
+      ttf show benchmarks --where regime=high
+      ttf show forecasts --where model=ensemble --csv > ensemble.csv
+    """
+    from ttf_pipeline.cli.views import last_rows
+    from ttf_pipeline.report.export import write_csv
+
+    opened = open_lake(lake)
+    if table is None:
+        _list_tables(opened)
+    elif csv or columns:
+        frame = _chosen(_read(opened, table, where or ()), columns)
+        if csv:
+            write_csv(frame.tail(rows) if rows else frame, sys.stdout.buffer)
+        else:
+            say(last_rows(frame, rows))
+    else:
+        print_table(opened, table, where or (), rows)
+
+
+def export(
+    tables: Annotated[
+        list[str] | None, typer.Argument(metavar="[TABLE]...", help="By default all with rows.")
+    ] = None,
+    to: Annotated[
+        Path, typer.Option("--to", "--out", "-o", metavar="PATH", help="A folder, or a file.")
+    ] = Path("export"),
+    file_format: Annotated[
+        str | None,
+        typer.Option(
+            "--format", metavar="NAME", help="csv, parquet or xlsx; by default from PATH, else csv."
+        ),
+    ] = None,
+    where: Where = None,
+    lake: LakeOption = None,
+) -> None:
+    """Write tables as CSV, Parquet or xlsx.
+
+    \b
+    Examples:
+      ttf export benchmarks next_forecast --to morning.xlsx
+      ttf export --format parquet --to tables/
+    """
+    from ttf_pipeline.lake.tables import all_tables
+    from ttf_pipeline.report.export import export_tables
+
+    opened = open_lake(lake)
+    names = tables or [name for name in all_tables() if not opened.read(name).is_empty()]
+    if not names:
+        raise UserError("There is no table to export yet. Build them with `ttf run`.")
+    frames = {name: _read(opened, name, where or ()) for name in names}
+    for file in export_tables(frames, to, file_format, opened.simulated):
+        say(f"Wrote {file}")
+
+
+def report(
+    open_it: Annotated[bool, typer.Option("--open", help="Open it in the browser.")] = False,
+    lake: LakeOption = None,
+) -> None:
+    """Write the morning report from the lake's tables."""
+    import tempfile
+    import webbrowser
+
+    from ttf_pipeline.report.page import REPORT_KEY, write_report
+
+    opened = open_lake(lake)
+    if not opened.exists:
+        raise UserError(
+            f"There is no lake at {opened.address}. Start with `ttf add`, `ttf fetch` or `ttf demo`."
+        )
+    write_report(opened)
+    say(opened.store.locate(REPORT_KEY))
+    if open_it:
+        file = Path(opened.store.locate(REPORT_KEY))
+        if not file.exists():
+            file = Path(tempfile.mkdtemp()) / "report.html"
+            file.write_bytes(opened.store.read(REPORT_KEY) or b"")
+        if not webbrowser.open(file.as_uri()):
+            tell("No browser was found. Open the file above yourself.")
+
+
+def print_table(lake: "Lake", name: str, where: Sequence[str] = (), rows: int | None = None) -> None:
+    from ttf_pipeline.cli.views import view
+
+    frame = _read(lake, name, where)
+    say("\n".join(view(name, frame, rows)).rstrip() if frame.height else f"{name}: no rows.")
+
+
+def _read(lake: "Lake", name: str, where: Sequence[str]) -> "pl.DataFrame":
+    import polars as pl
+
+    from ttf_pipeline.cli.text_table import wrapped
+
+    if not lake.is_built(name):
+        command = f"ttf study {name.split('_')[1]}" if name.startswith("study_") else "ttf run"
+        raise UserError(f"{name} is not built yet in {lake.address}. Build it with `{command}`.")
+    frame = lake.read(name)
+    if frame.is_empty():
+        for reason in lake.skip_reasons(name):
+            tell(wrapped(f"Skipped: {reason}"))
+    for condition in where:
+        column, equals, value = condition.partition("=")
+        if not equals:
+            raise UserError(f"Write --where as COLUMN=VALUE, not '{condition}'.")
+        frame = frame.filter(pl.col(_column(frame, column)).cast(pl.String) == value)
+    return frame
+
+
+def _chosen(frame: "pl.DataFrame", columns: str | None) -> "pl.DataFrame":
+    names = (
+        dict.fromkeys(_column(frame, name.strip()) for name in columns.split(","))
+        if columns
+        else frame.columns
+    )
+    return frame.select(list(names))
+
+
+def _column(frame: "pl.DataFrame", name: str) -> str:
+    if name not in frame.columns:
+        raise unknown_name("column", name, frame.columns)
+    return name
+
+
+def _list_tables(lake: "Lake") -> None:
+    from textwrap import shorten
+
+    from ttf_pipeline.lake.tables import all_tables
+
+    size = max(map(len, all_tables()))
+    for name, table in all_tables().items():
+        description = shorten(table.description, 76 - size, placeholder="...")
+        say(f"{'*' if lake.is_built(name) else ' '} {name:{size}}  {description}")
+    say("* built in this lake")
+
+
+COMMANDS = {"show": show, "report": report, "export": export}

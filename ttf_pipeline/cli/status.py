@@ -1,0 +1,88 @@
+"""The commands that describe a lake: `status`, `settings` and `models`."""
+
+from datetime import date
+from typing import TYPE_CHECKING
+
+from ttf_pipeline.cli.common import LakeOption, open_lake, say
+
+if TYPE_CHECKING:
+    from ttf_pipeline.lake import Lake
+    from ttf_pipeline.sources.freshness import Freshness
+
+
+def status(lake: LakeOption = None) -> None:
+    """Say how fresh each input is, and what to do next."""
+    import polars as pl
+
+    from ttf_pipeline.cli.text_table import text_table, wrapped
+    from ttf_pipeline.report.wording import forecast_sentence
+    from ttf_pipeline.sources.freshness import all_freshness
+
+    opened, today = open_lake(lake), date.today()
+    inputs = all_freshness(opened, today)
+    rows = [
+        (i.source, i.last_day, (today - i.last_day).days, "stale" if i.stale else "fresh")
+        if i.last_day and not opened.simulated
+        else (i.source, i.last_day, None, "simulated" if i.last_day else "not added")
+        for i in inputs
+    ]
+    schema = pl.Schema({"source": pl.String, "last_day": pl.Date, "days_old": pl.Int64, "state": pl.String})
+    say(f"Lake: {opened.address}\n\n{text_table(pl.DataFrame(rows, schema, orient='row'))}\n")
+    for state in inputs:
+        for first, last in state.holes[-3:]:
+            say(f"{state.source} has a hole from {first} to {last}.")
+    if (coming := opened.read("next_forecast")).height:
+        say(wrapped(forecast_sentence(coming)) + "\n")
+    say("What to do next:")
+    for step in _next_steps(opened, inputs) or ["Nothing: the forecast is up to date."]:
+        say(wrapped(f"- {step}"))
+
+
+def _next_steps(lake: "Lake", inputs: list["Freshness"]) -> list[str]:
+    from ttf_pipeline.evaluation.month_ahead import NO_PRICES
+    from ttf_pipeline.sources.clean import clean_table
+    from ttf_pipeline.sources.inbox import refused_files, waiting_files
+    from ttf_pipeline.sources.registry import all_sources
+
+    steps = [NO_PRICES] if inputs[0].last_day is None else []
+    steps += [f"{state.source}: {state.advice}" for state in inputs if state.stale]
+    if waiting := waiting_files(lake):
+        steps.append(f"{len(waiting)} files wait in the inbox. `ttf run` takes them.")
+    if refused := refused_files(lake):
+        steps.append(
+            f"{len(refused)} files of the inbox were refused. The reasons are in {refused[0].parent}."
+        )
+    tables = [table for source in all_sources().values() for table in source.tables]
+    behind = any(not clean_table(lake, table).equals(lake.read(table)) for table in tables)
+    issued = lake.read("next_forecast")["origin_date"].first() == lake.read("ttf_month_ahead")["date"].max()
+    if behind or not issued:
+        steps.append("The inputs are newer than the forecast: run `ttf run`.")
+    return steps
+
+
+def settings(lake: LakeOption = None) -> None:
+    """Print the settings in force, defaults included."""
+    import tomlkit
+
+    from ttf_pipeline.lake.lake import SETTINGS_KEY
+
+    opened = open_lake(lake)
+    values = opened.settings().model_dump(exclude_none=True)
+    for section, name in (("daily", "webhook_url"), ("cluster", "broker_url"), ("cluster", "postgres_url")):
+        if name in values[section]:
+            values[section][name] = "(set; not shown)"
+    values["regimes"] = list(values["regimes"])
+    say(f"# To change one, copy it to {opened.store.locate(SETTINGS_KEY)}\n{tomlkit.dumps(values)}")
+
+
+def models() -> None:
+    """List the names that `ttf run --models` takes."""
+    from ttf_pipeline.cli.text_table import wrapped
+    from ttf_pipeline.evaluation.gas_job import STANDARD_MODELS
+    from ttf_pipeline.models import model_names
+
+    say(wrapped(f"Run by default: {', '.join(STANDARD_MODELS)}") + "\n")
+    say(wrapped(f"On request: {', '.join(name for name in model_names() if name not in STANDARD_MODELS)}"))
+
+
+COMMANDS = {"status": status, "settings": settings, "models": models}

@@ -1,0 +1,1 @@
+"""What people look at: the morning report, its sentences, and exported tables."""

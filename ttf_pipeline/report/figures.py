@@ -1,0 +1,113 @@
+"""Plotly figures as plain dictionaries, in one style. Plotly's own classes would slow the daily run."""
+
+import html
+from collections.abc import Iterable
+from typing import Any
+
+import polars as pl
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7"
+INK, GREY = "#1c2733", "#7b8794"
+PALETTE = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, INK, GREY)
+PRICE = "EUR/MWh"
+
+Trace = dict[str, Any]
+
+
+def plain(text: str) -> str:
+    """Plotly reads markup in labels."""
+    return html.escape(text, quote=False)
+
+
+def values(series: pl.Series) -> list[Any]:
+    if series.dtype.is_temporal():
+        return series.dt.to_string("%Y-%m-%d" if series.dtype == pl.Date else "%Y-%m-%d %H:%M").to_list()
+    if series.dtype.is_float():
+        return series.fill_nan(None).round_sig_figs(5).to_list()
+    return [plain(text) for text in series] if series.dtype == pl.String else series.to_list()
+
+
+def line(
+    x: pl.Series,
+    y: pl.Series,
+    name: str,
+    colour: str = BLUE,
+    width: float = 1.6,
+    dash: str = "solid",
+    **more: Any,
+) -> Trace:
+    style = {"color": colour, "width": width, "dash": dash}
+    return {"x": values(x), "y": values(y), "name": plain(name), "mode": "lines", "line": style, **more}
+
+
+def dots(
+    x: pl.Series,
+    y: pl.Series,
+    name: str,
+    colour: str = BLUE,
+    symbol: str = "circle",
+    size: int = 6,
+    **more: Any,
+) -> Trace:
+    marker = {"color": colour, "symbol": symbol, "size": size}
+    return {"x": values(x), "y": values(y), "name": plain(name), "mode": "markers", "marker": marker, **more}
+
+
+def bars(x: pl.Series, y: pl.Series, name: str, colour: str = BLUE, **more: Any) -> Trace:
+    return {
+        "type": "bar",
+        "x": values(x),
+        "y": values(y),
+        "name": plain(name),
+        "marker": {"color": colour},
+        **more,
+    }
+
+
+def band(x: pl.Series, low: pl.Series, high: pl.Series, name: str, opacity: float = 0.18) -> list[Trace]:
+    filled = {
+        "fill": "tonexty",
+        "fillcolor": f"rgba(0,114,178,{opacity})",
+        "hovertemplate": "%{y}<extra>" + plain(name) + ", high</extra>",
+    }
+    return [
+        line(x, low, f"{name}, low", width=0, showlegend=False, legendgroup=name),
+        line(x, high, name, width=0, legendgroup=name, **filled),
+    ]
+
+
+def level(y: float) -> dict[str, Any]:
+    """A dashed line across the chart."""
+    style = {"color": GREY, "width": 1.2, "dash": "dash"}
+    return {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": y, "y1": y, "line": style}
+
+
+def axis(title: str = "", **more: Any) -> dict[str, Any]:
+    return {
+        "title": {"text": title, "standoff": 8},
+        "gridcolor": "#e8ecf0",
+        "zeroline": False,
+        "automargin": True,
+        **more,
+    }
+
+
+def figure(
+    traces: Iterable[Trace], y_title: str, x_title: str = "", height: int = 340, **layout: Any
+) -> dict[str, Any]:
+    data = list(traces)
+    base = {
+        "height": height,
+        "margin": {"l": 8, "r": 8, "t": 12, "b": 8},
+        "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
+        "showlegend": len(data) > 1,
+        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
+        "hovermode": "x unified",
+        "xaxis": axis(x_title, showgrid=False, showline=True, linecolor="#c5ccd3"),
+        "yaxis": axis(y_title),
+    }
+    for name, given in layout.items():
+        known = base.get(name)
+        base[name] = known | given if isinstance(known, dict) else given
+    return {"data": data, "layout": base}

@@ -1,0 +1,97 @@
+"""The first screen: the forecast, the regime, the state of the inputs, and whether any model has skill."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from ttf_pipeline.market.calendar import add_trading_days
+from ttf_pipeline.report import wording
+from ttf_pipeline.report.figures import BLUE, GREY, INK, PRICE, band, figure, line
+from ttf_pipeline.report.parts import Chart, Reading
+
+_RECENT_DAYS = 45
+
+
+@dataclass(frozen=True)
+class Headline:
+    row: dict[str, Any]
+    """The recommended model's next day."""
+    day: str
+    contract: str
+    origin: str
+    regime: str | None
+    overdue: bool
+    """Its day has passed, so newer prices exist than the lake holds."""
+    verdict: str
+    fan: Chart
+
+
+def headline(reading: Reading) -> Headline | None:
+    coming = reading["next_forecast"]
+    if coming.is_empty():
+        return None
+    row = coming.row(0, named=True)
+    scores = wording.headline_scores(reading["benchmarks"])
+    chance = row["volatile_probability"]
+    return Headline(
+        row,
+        wording.day_name(row["target_date"]),
+        wording.contract_name(row["contract"]),
+        wording.day_name(row["origin_date"]),
+        None if chance is None else wording.regime_name(chance),
+        not reading.lake.simulated and add_trading_days(row["origin_date"], 1) < reading.today,
+        wording.verdict_sentence(scores) if scores.height else "No forecast has been scored yet.",
+        _fan(reading["ttf_month_ahead"], coming.filter(series=row["series"], model=row["model"])),
+    )
+
+
+def _fan(series: pl.DataFrame, steps: pl.DataFrame) -> Chart:
+    known = series.filter(pl.col("date") <= steps["origin_date"][0]).tail(_RECENT_DAYS)
+    recent = known.select("date", "contract", price=pl.coalesce("vwap_eur_mwh", "close_eur_mwh"))
+    drawn = ("mean", "q05", "q25", "q75", "q95")
+    start = recent.tail(1).select("date", *(pl.col("price").alias(name) for name in drawn))
+    fan = pl.concat([start, steps.select(pl.col("target_date").alias("date"), *drawn)])
+    traces = [
+        *band(fan["date"], fan["q05"], fan["q95"], "90 % interval", 0.15),
+        *band(fan["date"], fan["q25"], fan["q75"], "50 % interval", 0.28),
+        line(
+            recent["date"],
+            recent["price"],
+            "Daily VWAP" if known["vwap_eur_mwh"].tail(1).count() else "Close",
+            INK,
+            2,
+        ),
+        line(fan["date"], fan["mean"], "Forecast", BLUE, 2, "dot"),
+    ]
+    followed = pl.concat(
+        [recent.select("date", "contract"), steps.select(date="target_date", contract="contract")]
+    )
+    rolls = followed.filter(pl.col("contract") != pl.col("contract").shift()).rows()
+    marks = [
+        {
+            "type": "line",
+            "x0": str(day),
+            "x1": str(day),
+            "yref": "paper",
+            "y0": 0,
+            "y1": 1,
+            "line": {"color": GREY, "width": 1, "dash": "dot"},
+            "label": {
+                "text": contract,
+                "textposition": "end",
+                "xanchor": "right",
+                "font": {"size": 10, "color": GREY},
+            },
+        }
+        for day, contract in rolls
+    ]
+    weekdays = {
+        "rangebreaks": [{"bounds": ["sat", "mon"]}],
+        "tickformat": "%e %b",
+        "hoverformat": "%a %e %b %Y",
+    }
+    caption = "Dotted uprights mark the first day on a contract."
+    return Chart(
+        "The coming trading days", figure(traces, PRICE, height=330, shapes=marks, xaxis=weekdays), caption
+    )

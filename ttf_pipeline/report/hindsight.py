@@ -1,0 +1,81 @@
+"""Results that see the future. They stand apart, and each is labelled."""
+
+import polars as pl
+
+from ttf_pipeline.lake.tables.results import LOOK_AHEAD
+from ttf_pipeline.report.figures import BLUE, GREY, ORANGE, PALETTE, PRICE, axis, bars, figure, line
+from ttf_pipeline.report.parts import Chart, Grid, Reading, Section, grid
+from ttf_pipeline.report.research import study_grids
+from ttf_pipeline.report.skill import score_grid
+from ttf_pipeline.settings import POOLED
+
+_PANEL_HEIGHT = 56
+
+
+def look_ahead(reading: Reading) -> Section:
+    parts: list[Chart | Grid] = [*_premium(reading["look_ahead_premium"])]
+    scores = reading["benchmarks"].filter(pl.col("regime") != POOLED, protocol=LOOK_AHEAD)
+    for (regime,), group in scores.group_by("regime", maintain_order=True):
+        parts.append(
+            score_grid(f"Look-ahead scores, regime {regime} ({group['n'][0]} test days)", group, True)
+        )
+    parts += study_grids(reading, look_ahead=True)
+    missing = "" if parts else "The scores need a regime of 120 days or more, and the model vmd_ica_gru."
+    modes = reading["decompositions"]
+    apart = [regime.name for regime in reading.settings.regimes if not regime.spans_others]
+    parts += [_decomposition(own) for name in apart if (own := modes.filter(regime=name)).height]
+    if (errors := reading["reconstruction_error"]).height:
+        parts.append(_reconstruction(errors))
+    intro = (
+        "The published method decomposes a whole regime, test days included, so each day's modes already "
+        "hold the next day's price. The premium is the accuracy that this buys, and that is gone live."
+    )
+    return Section("look-ahead", "Look-ahead", intro, parts, missing, hindsight=True)
+
+
+def _premium(premium: pl.DataFrame) -> list[Chart | Grid]:
+    if premium.is_empty():
+        return []
+    several = premium["model"].n_unique() > 1
+    labels = premium["regime"] + (", " + premium["model"] if several else "")
+    hatched = {"marker": {"color": ORANGE, "pattern": {"shape": "/", "solidity": 0.25}}}
+    traces = [
+        bars(labels, premium["look_ahead_mape"], "With look-ahead") | hatched,
+        bars(labels, premium["live_mape"], "Live", BLUE),
+        bars(labels, premium["naive_mape"], "No change", GREY),
+    ]
+    shown = premium.select(
+        pl.col("regime").alias("Regime"),
+        pl.col("model").alias("Model"),
+        pl.col("n").alias("Days"),
+        pl.col("look_ahead_mape").alias("Look-ahead MAPE (%)"),
+        pl.col("live_mape").alias("Live MAPE (%)"),
+        pl.col("naive_mape").alias("No change (%)"),
+        pl.col("premium").alias("Premium (points)"),
+    )
+    drawn = figure(traces, "MAPE on traded prices (%)", height=290, xaxis={"type": "category"})
+    title = "The look-ahead premium" + ("" if several else f" of {premium['model'][0]}")
+    return [Chart(title, drawn), grid("The same days and traded prices", shown)]
+
+
+def _decomposition(modes: pl.DataFrame) -> Chart:
+    """One panel for each mode, slowest on top."""
+    panels = modes.sort("component", "date").partition_by("component")
+    traces, axes = [], {}
+    for number, own in enumerate(panels):
+        name, top = "" if number == 0 else str(number + 1), 1 - number / len(panels)
+        traces.append(line(own["date"], own["mode_eur_mwh"], f"Mode {number + 1}", BLUE, 1, yaxis=f"y{name}"))
+        domain = [max(top - 0.85 / len(panels), 0), top]
+        axes[f"yaxis{name}"] = axis(PRICE if number == len(panels) // 2 else "", domain=domain, nticks=3)
+    height = 40 + _PANEL_HEIGHT * max(len(panels), 6)
+    drawn = figure(traces, "", height=height, showlegend=False, xaxis={"anchor": f"y{len(panels)}"}, **axes)
+    return Chart(f"Look-ahead: the VMD modes of regime {modes['regime'][0]}", drawn, half=True)
+
+
+def _reconstruction(errors: pl.DataFrame) -> Chart:
+    traces = [
+        line(own["components"], own["traded_mape"], own["regime"][0], PALETTE[number % len(PALETTE)])
+        for number, own in enumerate(errors.sort("components", maintain_order=True).partition_by("regime"))
+    ]
+    drawn = figure(traces, "MAPE on traded prices (%)", "Modes", height=376, showlegend=True)
+    return Chart("Look-ahead: how closely the modes add up to the price", drawn, half=True)

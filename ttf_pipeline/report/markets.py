@@ -1,0 +1,175 @@
+"""The markets themselves: prices, rolls and regimes; NBP; storage; tomorrow's power."""
+
+from typing import Any
+
+import polars as pl
+
+from ttf_pipeline.market.calendar import MARKET_ZONE
+from ttf_pipeline.report import wording
+from ttf_pipeline.report.figures import BLUE, GREY, INK, ORANGE, PRICE, band, dots, figure, line, plain
+from ttf_pipeline.report.parts import Chart, Reading, Section
+from ttf_pipeline.settings import Regime
+
+_EARLIER_YEARS = 5
+
+
+def prices(reading: Reading) -> Section:
+    series, title = reading["ttf_month_ahead"], "Prices"
+    if series.is_empty():
+        return Section("prices", title, missing="Add TTF prices with `ttf add ttf FILE` or `ttf fetch`.")
+    rolls = reading["ttf_rolls"].join(series, left_on="roll_date", right_on="date")
+    labels = [
+        f"to {contract}, gap " + ("unknown" if gap is None else f"{gap:+.3f} ({basis})")
+        for contract, gap, basis in rolls.select("new_contract", "gap_eur_mwh", "gap_basis").rows()
+    ]
+    unknown, drawn = rolls["gap_eur_mwh"].null_count(), _broken_at_holes(series)
+    traces = [
+        line(drawn["date"], drawn["close_eur_mwh"], "Traded close", BLUE),
+        dots(
+            rolls["roll_date"],
+            rolls["close_eur_mwh"],
+            "Roll",
+            INK,
+            size=4,
+            text=labels,
+            hovertemplate="%{text}",
+        ),
+    ]
+    if unknown < rolls.height:
+        traces.insert(1, line(drawn["date"], drawn["adjusted_close_eur_mwh"], "Panama-adjusted", ORANGE, 1.2))
+    named = [regime for regime in reading.settings.regimes if not regime.spans_others]
+    caption = "Shading marks the named regimes, whose bounds were drawn with hindsight."
+    if unknown:
+        caption += f" {unknown} of {rolls.height} gaps are unknown, and adjust nothing."
+    parts = [
+        Chart("TTF month-ahead", figure(traces, PRICE, height=400, shapes=_shading(named, series)), caption)
+    ]
+    if (chance := reading["regime_probability"]).height:
+        trace = line(
+            chance["date"], 100 * chance["volatile_probability"], "Volatile", BLUE, 1, fill="tozeroy"
+        )
+        drawn_chance = figure([trace], "Chance (%)", height=170, yaxis={"range": [0, 100]})
+        parts.append(Chart("The chance of a volatile regime, from the past alone", drawn_chance))
+    return Section("prices", title, parts=parts)
+
+
+def _broken_at_holes(series: pl.DataFrame) -> pl.DataFrame:
+    holes = series.filter("after_hole").select(pl.col("date").dt.offset_by("-1d"))
+    return pl.concat([series, holes], how="diagonal").sort("date")
+
+
+def _shading(regimes: list[Regime], series: pl.DataFrame) -> list[dict[str, Any]]:
+    first, last = series["date"][0], series["date"][-1]
+    shown = [r for r in sorted(regimes, key=lambda r: r.start) if r.start <= last and r.last_day >= first]
+    return [
+        {
+            "type": "rect",
+            "x0": str(max(regime.start, first)),
+            "x1": str(min(regime.last_day, last)),
+            "yref": "paper",
+            "y0": 0,
+            "y1": 1,
+            "layer": "below",
+            "line": {"width": 0},
+            "fillcolor": f"rgba(123,135,148,{0.16 if number % 2 else 0.06})",
+            "label": {
+                "text": plain(regime.name),
+                "textposition": "top left",
+                "textangle": 90,
+                "font": {"size": 10, "color": GREY},
+            },
+        }
+        for number, regime in enumerate(shown)
+    ]
+
+
+def nbp(reading: Reading) -> Section:
+    title = "TTF against NBP"
+    both = (
+        reading["ttf_month_ahead"]
+        .join(reading["nbp_month_ahead"], on=["date", "contract"], suffix="_nbp")
+        .sort("date")
+    )
+    if both.is_empty():
+        return Section(
+            "nbp",
+            title,
+            missing="Add UK prices with `ttf add nbp FILE`, and ECB rates with `ttf fetch fx`.",
+        )
+    day, ttf, uk = both["date"], both["close_eur_mwh"], both["close_eur_mwh_nbp"]
+    levels = figure([line(day, ttf, "TTF", BLUE, 1.3), line(day, uk, "NBP", ORANGE, 1.3)], PRICE, height=300)
+    spread = figure(
+        [line(day, uk - ttf, "NBP minus TTF", INK, 1)], PRICE, height=300, yaxis={"zeroline": True}
+    )
+    parts = [Chart("Month-ahead closes", levels, half=True), Chart("NBP minus TTF", spread, half=True)]
+    return Section(
+        "nbp",
+        title,
+        "The same delivery month, with NBP converted at the last ECB rate known that day.",
+        parts,
+    )
+
+
+def storage(reading: Reading) -> Section:
+    levels = reading["storage"].drop_nulls("full_pct")
+    if levels.is_empty():
+        return Section(
+            "storage",
+            "Storage",
+            missing="Add fill levels with `ttf add storage FILE` or `ttf fetch storage`.",
+        )
+    regions = sorted(levels["region"].unique(), key=lambda region: (region != "EU", region))[:6]
+    parts = [
+        _storage_chart(levels.filter(region=region).sort("date"), half=len(regions) > 1) for region in regions
+    ]
+    return Section("storage", "Storage", "" if reading.lake.simulated else "Data: GIE AGSI+.", parts)
+
+
+def _storage_chart(levels: pl.DataFrame, half: bool) -> Chart:
+    day, latest = pl.col("date").dt, levels.row(-1, named=True)
+    year = latest["date"].year
+    # Every year is drawn on one common year, which has no leap day.
+    dated = levels.filter((day.month() != 2) | (day.day() != 29)).with_columns(
+        year=day.year(), on=pl.date(2001, day.month(), day.day())
+    )
+    earlier = dated.filter(pl.col("year").is_between(year - _EARLIER_YEARS, year - 1))
+    traces = []
+    if earlier.height:
+        span = earlier.group_by("on").agg(low=pl.min("full_pct"), high=pl.max("full_pct")).sort("on")
+        before = dated.filter(year=year - 1)
+        traces += band(span["on"], span["low"], span["high"], f"{earlier['year'][0]} to {year - 1}")
+        traces.append(line(before["on"], before["full_pct"], str(year - 1), ORANGE, 1.4, "dash"))
+    now = dated.filter(year=year)
+    traces.append(line(now["on"], now["full_pct"], str(year), INK, 2.4))
+    drawn = figure(traces, "Full (%)", height=270, xaxis={"tickformat": "%b", "hoverformat": "%e %b"})
+    return Chart(f"{latest['region']}: {latest['full_pct']:.1f} % on {latest['date']}", drawn, half=half)
+
+
+def power(reading: Reading) -> Section:
+    coming, title = reading["power_next_forecast"], "Power"
+    if coming.is_empty():
+        return Section(
+            "power",
+            title,
+            missing="Add hourly prices with `ttf fetch dk1`, `ttf add dk1 FILE` or `ttf add power FILE`.",
+        )
+    parts = []
+    for hours in wording.recommended_hours(coming):
+        # By position, so that the hour that a clock change repeats is drawn twice.
+        step, clock = (
+            hours["horizon"],
+            hours["target_time"].dt.convert_time_zone(MARKET_ZONE).dt.to_string("%H:%M"),
+        )
+        traces = [
+            *band(step, hours["q05"], hours["q95"], "90 % interval", 0.15),
+            *band(step, hours["q25"], hours["q75"], "50 % interval", 0.28),
+            line(step, hours["mean"], "Forecast", BLUE, 2.2),
+        ]
+        ticks = {"dtick": 3, "tick0": 1, "labelalias": dict(zip(map(str, step), clock, strict=True))}
+        name = f"{hours['series'][0]} on {wording.day_name(hours['target_date'][0])}"
+        lacking = ", ".join(
+            reading["power_next_inputs"].filter(series=hours["series"][0], used=False)["input"]
+        )
+        drawn = figure(traces, PRICE, "Hour of delivery, Central European time", xaxis=ticks)
+        parts.append(Chart(name, drawn, f"Made without: {lacking}." if lacking else ""))
+    return Section("power", title, wording.power_sentence(coming), parts)

@@ -1,0 +1,188 @@
+"""How good the forecasts have been: the track record, the benchmarks and the calibration."""
+
+import polars as pl
+
+from ttf_pipeline.evaluation.ledger import summarise
+from ttf_pipeline.evaluation.month_ahead import MONTH_AHEAD
+from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS, WALK_FORWARD
+from ttf_pipeline.report import wording
+from ttf_pipeline.report.figures import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    PALETTE,
+    PRICE,
+    VERMILION,
+    band,
+    bars,
+    dots,
+    figure,
+    level,
+    line,
+)
+from ttf_pipeline.report.parts import Chart, Grid, Reading, Section, grid
+from ttf_pipeline.settings import OTHER, POOLED
+
+_NO_SCORES = "There are no scored forecasts yet. Add TTF prices, then run `ttf run`."
+_PIT_BINS = 10
+
+
+def track_record(reading: Reading) -> Section:
+    record, title = reading["track_record"], "Track record"
+    if record.is_empty():
+        return Section(
+            "record",
+            title,
+            missing="It starts once an issued forecast has an outcome: add the next price and run again.",
+        )
+    summary = summarise(record).select(
+        Series="series",
+        Model="model",
+        Issued=pl.when("live").then(pl.lit("live")).otherwise(pl.lit("replayed")),
+        Forecasts="n",
+        MAE="mae",
+        CRPS="crps",
+        **{"In the 90 % interval (%)": 100 * pl.col("coverage_90")},
+    )
+    parts: list[Chart | Grid] = [
+        grid("Next-day forecasts", summary, "A replayed forecast was issued after its outcome was public.")
+    ]
+    if (gas := record.filter(series=MONTH_AHEAD, horizon=1)).height > 1:
+        days = gas.filter(model=gas["model"][0]).tail(250)
+        missed = days.filter(~pl.col("covered_90"))
+        traces = [
+            *band(days["target_date"], days["q05"], days["q95"], "90 % interval"),
+            dots(days["target_date"], days["actual"], "Outcome", INK, size=5),
+            dots(missed["target_date"], missed["actual"], "Outside the interval", VERMILION, "x", 9),
+        ]
+        parts.insert(0, Chart(f"What {gas['model'][0]} said, and what happened", figure(traces, PRICE)))
+    return Section(
+        "record", title, "Forecasts as they were first issued, from a ledger that is never rewritten.", parts
+    )
+
+
+def benchmarks(reading: Reading) -> Section:
+    scores = reading["benchmarks"].filter(protocol=WALK_FORWARD)
+    if scores.is_empty():
+        return Section("benchmarks", "Benchmarks", missing=_NO_SCORES)
+    order = [POOLED, *reading.settings.partition_keys[1:], OTHER]
+    names = {POOLED: "All days", OTHER: "Days outside the named regimes"}
+    parts: list[Chart | Grid] = []
+    for series in sorted(scores["series"].unique(), key=lambda name: name != MONTH_AHEAD):
+        for regime in order:
+            if (group := scores.filter(series=series, regime=regime, horizon=1)).height:
+                title = names.get(regime, f"Regime {regime}") + (
+                    "" if series == MONTH_AHEAD else f", {series}"
+                )
+                parts.append(score_grid(f"{title} ({group['n'][0]:,} days)", group, folded=bool(parts)))
+    intro = (
+        "Next-day forecasts, each made only from what was known at the time, and scored on traded prices. "
+        "Lower is better. 'Better' and 'worse' mean a Diebold-Mariano test at 5 %, shared among the models."
+    )
+    return Section("benchmarks", "Benchmarks", intro, parts)
+
+
+def score_grid(title: str, scores: pl.DataFrame, folded: bool = False) -> Grid:
+    threshold = wording.significance_level(scores)
+
+    def judged(ratio: str, test: str) -> pl.Series:
+        return pl.Series([_judgement(*row, threshold) for row in ranked.select(ratio, test).rows()])
+
+    ranked = scores.sort("crps")
+    shown = ranked.select(
+        pl.col("model").replace("naive", "naive (no change)").alias("Model"),
+        pl.col("mape").alias("MAPE (%)"),
+        pl.col("mae").alias(f"MAE ({PRICE})"),
+        pl.col("rmse").alias("RMSE"),
+        pl.col("crps").alias("CRPS"),
+        (100 * pl.col("coverage_90")).alias("90 % covers (%)"),
+        judged("mae_ratio", "dm_p_value").alias("Price against naive"),
+        judged("crps_ratio", "dm_crps_p_value").alias("Distribution against naive"),
+    )
+    return grid(title, shown, folded=folded)
+
+
+def _judgement(ratio: float | None, p_value: float | None, threshold: float) -> str:
+    if ratio is None or p_value is None:
+        return ""
+    word = "same" if p_value >= threshold else "better" if ratio < 1 else "worse"
+    return f"{word}: {100 * (ratio - 1):+.1f} %, p {'< 0.001' if p_value < 0.001 else f'= {p_value:.3f}'}"
+
+
+def calibration(reading: Reading) -> Section:
+    title = "Calibration"
+    days = reading["forecasts"].filter(series=MONTH_AHEAD, protocol=WALK_FORWARD, horizon=1)
+    if days.is_empty():
+        return Section("calibration", title, missing=_NO_SCORES)
+    first = next(
+        name for name in (*reading["next_forecast"]["model"][:1], days["model"][0]) if name in days["model"]
+    )
+    shown = {name: colour for name, colour in ((first, BLUE), ("naive", ORANGE)) if name in days["model"]}
+    own = days.filter(model=first)
+    shared = days.join(own.select("target_date"), on="target_date")
+    parts = [_coverage(shared, shown), _pit(own)]
+    by_horizon = reading["benchmarks"].filter(series=MONTH_AHEAD, protocol=WALK_FORWARD, regime=POOLED)
+    if by_horizon["horizon"].n_unique() > 1:
+        parts += _by_horizon(by_horizon)
+    return Section("calibration", title, "An interval is useful only if it holds as often as it says.", parts)
+
+
+def _coverage(days: pl.DataFrame, models: dict[str, str]) -> Chart:
+    covered = 100 * pl.col("actual").is_between(pl.col("q05"), pl.col("q95")).mean()
+    years = days.group_by("model", year=pl.col("target_date").dt.year()).agg(covered=covered).sort("year")
+    traces = [
+        dots(own["year"], own["covered"], model, colour, symbol, 11)
+        for (model, colour), symbol in zip(models.items(), ("circle", "diamond-open"), strict=False)
+        if (own := years.filter(model=model)).height
+    ]
+    drawn = figure(traces, "Days covered (%)", height=280, shapes=[level(90)], xaxis={"type": "category"})
+    return Chart("The 90 % interval, year by year", drawn, "The dashed line is the aim.", half=True)
+
+
+def _pit(days: pl.DataFrame) -> Chart:
+    edges = QUANTILE_COLUMNS[100 // _PIT_BINS - 1 :: 100 // _PIT_BINS]
+    place = pl.sum_horizontal(pl.col("actual") > pl.col(edge) for edge in edges)
+    counts = days.select(place.alias("bin"))["bin"].value_counts().sort("bin")
+    centres, shares = (counts["bin"] + 0.5) * 100 / _PIT_BINS, 100 * counts["count"] / days.height
+    drawn = figure(
+        [bars(centres, shares, "Days")],
+        "Days (%)",
+        "Forecast percentile of the outcome (%)",
+        280,
+        shapes=[level(100 / _PIT_BINS)],
+        bargap=0.08,
+    )
+    return Chart(
+        f"Where outcomes fell for {days['model'][0]} (PIT)",
+        drawn,
+        "Flat is calibrated; a U is too narrow.",
+        half=True,
+    )
+
+
+def _by_horizon(scores: pl.DataFrame) -> list[Chart]:
+    models = [own for own in scores.sort("horizon").partition_by("model") if own.height > 1]
+    models.sort(key=lambda own: (own["model"][0] == "naive", own["model"][0] != "ensemble", own["model"][0]))
+
+    def chart(title: str, column: str, unit: str, aim: float) -> Chart:
+        traces = [
+            line(
+                own["horizon"],
+                100 * own[column],
+                own["model"][0],
+                GREY if own["model"][0] == "naive" else PALETTE[n % len(PALETTE)],
+                2.6 if n == 0 else 1.4,
+            )
+            for n, own in enumerate(models)
+        ]
+        return Chart(
+            title,
+            figure(traces, unit, "Trading days ahead", 300, shapes=[level(aim)], xaxis={"dtick": 1}),
+            half=True,
+        )
+
+    return [
+        chart("The 90 % interval, by horizon", "coverage_90", "Days covered (%)", 90),
+        chart("CRPS against naive, by horizon", "crps_ratio", "Naive = 100 (%)", 100),
+    ]

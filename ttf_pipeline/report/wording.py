@@ -1,0 +1,102 @@
+"""The sentences that the report, the terminal and the webhook share, all computed from the tables."""
+
+from datetime import date
+
+import polars as pl
+
+from ttf_pipeline.lake.tables.results import WALK_FORWARD
+from ttf_pipeline.market.calendar import MARKET_ZONE
+from ttf_pipeline.market.contract import Contract
+from ttf_pipeline.settings import POOLED
+
+SIGNIFICANCE = 0.05
+LOOK_AHEAD_LABEL = (
+    "LOOK-AHEAD: these results see the future, as the published method does. They are on adjusted prices, "
+    "and no live forecast can reach them."
+)
+
+
+def day_name(day: date) -> str:
+    return f"{day:%A} {day.day} {day:%B %Y}"
+
+
+def contract_name(contract: str) -> str:
+    return f"{Contract.from_text(contract).first_day:%B %Y}"
+
+
+def regime_name(volatile_probability: float) -> str:
+    return "volatile" if volatile_probability >= 0.5 else "calm"
+
+
+def forecast_sentence(coming: pl.DataFrame) -> str:
+    """`next_forecast` starts with the recommended model's next day."""
+    row = coming.row(0, named=True)
+    text = (
+        f"Next forecast: TTF {row['contract']} on {row['target_date']} at {row['mean']:.2f} EUR/MWh, "
+        f"90 % interval {row['q05']:.2f} to {row['q95']:.2f} ({row['model']}, from {row['origin_date']})."
+    )
+    if (chance := row["volatile_probability"]) is not None:
+        text += f" The market is {regime_name(chance)}: {100 * chance:.0f} % chance of a volatile regime."
+    if row["spans_roll"]:
+        text += " It is the first day of that contract, whose own price is not in the data yet."
+    return text
+
+
+def recommended_hours(power: pl.DataFrame) -> list[pl.DataFrame]:
+    """For each power market, the hours of its recommended model."""
+    markets = power.partition_by("series", maintain_order=True)
+    return [m.filter(model="ensemble" if "ensemble" in m["model"] else m["model"][0]) for m in markets]
+
+
+def power_sentence(power: pl.DataFrame) -> str:
+    sentences = []
+    for hours in recommended_hours(power):
+        peak = (
+            hours.sort("mean")
+            .with_columns(pl.col("target_time").dt.convert_time_zone(MARKET_ZONE))
+            .row(-1, named=True)
+        )
+        mean = hours["mean"].to_numpy().mean()
+        sentences.append(
+            f"{peak['series']} on {peak['target_date']}: {mean:.2f} EUR/MWh on average, highest at "
+            f"{peak['target_time']:%H:%M} with {peak['mean']:.2f} ({peak['model']})."
+        )
+    return " ".join(sentences)
+
+
+def headline_scores(benchmarks: pl.DataFrame) -> pl.DataFrame:
+    return benchmarks.filter(series="ttf_month_ahead", protocol=WALK_FORWARD, regime=POOLED, horizon=1)
+
+
+def significance_level(scores: pl.DataFrame) -> float:
+    """Among several models one can win by chance, so they share the 5 % (Bonferroni)."""
+    return SIGNIFICANCE / max(scores.height - 1, 1)
+
+
+def verdict_sentence(scores: pl.DataFrame) -> str:
+    """Whether any model beats 'no change', from one group of `benchmarks`."""
+    if scores.height < 2:
+        return "Only 'no change' was scored, so there is nothing to compare it with."
+    level, days = significance_level(scores), f"{scores['n'][0]:,} days"
+
+    def best(ratio: str, test: str) -> tuple[str, float] | None:
+        winners = scores.filter(pl.col(ratio) < 1, pl.col(test) < level).sort(ratio)
+        return (winners["model"][0], 100 * (1 - winners[ratio][0])) if winners.height else None
+
+    price, spread = best("mae_ratio", "dm_p_value"), best("crps_ratio", "dm_crps_p_value")
+    if price is None:
+        text = f"Over {days}, no model beats 'no change' on the price by more than chance"
+        if spread:
+            return f"{text}, but {spread[0]} gives a better distribution, with {spread[1]:.1f} % less CRPS."
+        return f"{text}, and none gives a clearly better distribution."
+    text = f"Over {days}, {price[0]} beats 'no change' on the price, with {price[1]:.1f} % less error"
+    if (
+        close := scores.filter(
+            model="last_close",
+        )
+    ).height and close["mae_ratio"][0] < 1:
+        gain = 100 * (1 - close["mae_ratio"][0])
+        if price[0] == "last_close":
+            return f"{text}, which takes no skill: the close is simply fresher than the day's VWAP."
+        return f"{text}, of which {gain:.1f} points come from the close being fresher than the day's VWAP."
+    return f"{text}."

@@ -1,0 +1,43 @@
+import shutil
+
+import pytest
+
+from ttf_pipeline_tests.helpers import ttf, write_prices
+from ttf_pipeline_tests.markets import random_bars
+
+REGIMES = """
+[[regimes]]
+name = "early"
+start = 2019-03-01
+end = 2019-09-30
+
+[[regimes]]
+name = "late"
+start = 2019-10-01
+"""
+
+
+@pytest.fixture
+def small_lake(tmp_path):
+    """A lake with 300 days of prices in two regimes, on which only naive runs by default."""
+    lake = tmp_path / "lake"
+    ttf("add", "ttf", write_prices(tmp_path / "prices.csv", random_bars(300)), lake=lake)
+    (lake / "settings.toml").write_text(f'models = ["naive"]\n{REGIMES}')
+    return lake
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("google-chrome")
+    if chromium is None:
+        pytest.skip("no Chromium is installed")
+    from playwright.sync_api import sync_playwright
+
+    quiet = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-quic",
+    ]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=quiet)
