@@ -11,6 +11,7 @@ from ttf_pipeline._arrays import Bools, Floats, Ints, Times
 from ttf_pipeline.models.history import History
 
 TEMPERATURE = "driver:temperature"
+SECOND_MONTH = "second_month"
 STAND_IN = "stand_in"
 """The column that is 1 where a row repeats an earlier day. Such a row is an input but never a target."""
 
@@ -43,7 +44,7 @@ PRICE_INPUTS = Inputs(
     changes=True,
     own_lags=4,
     component_lags=2,
-    columns=("second_month",),
+    columns=(SECOND_MONTH,),
     column_lags=2,
     weekdays=False,
     window=500,
@@ -99,10 +100,17 @@ def read_signals(history: History, inputs: Inputs) -> Signals:
         else:
             change = np.where(history.spans_roll, np.nan, history.values - history.anchors)
         level, is_target = np.nancumsum(change), is_target & np.isfinite(change)
-        if "second_month" in columns:
-            columns["second_month"] = np.log(columns["second_month"] / history.values)
+        if SECOND_MONTH in columns:
+            columns[SECOND_MONTH] = _spread_changes(history)
     filled = {name: _carried_forward(column) for name, column in columns.items()}
     return Signals(history.times, level, is_target, after_hole, filled)
+
+
+def _spread_changes(history: History) -> Floats:
+    """Of the second month over the first. The spread itself wanders out of range as delivery nears."""
+    spread = _carried_forward(np.log(history.column(SECOND_MONTH) / history.values))
+    changes: Floats = np.diff(spread, prepend=np.nan) * ~history.new_contract
+    return changes
 
 
 def weekday(times: Times) -> Ints:

@@ -9,6 +9,7 @@ import numpy as np
 from ttf_pipeline._arrays import Floats, Ints
 from ttf_pipeline.models.adaptive.filters import Adaptation, Filter, RandomWalk, filtered_state, start_filter
 from ttf_pipeline.models.adaptive.learners.learner import Learned, Learner
+from ttf_pipeline.models.adaptive.learners.reach import predict_anywhere
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,8 +18,7 @@ class Part:
     """The chosen candidates."""
     scaling: Floats
     """The means, and under them the standard deviations, of those and then of the target."""
-    limits: Floats
-    """The lowest, and under them the highest, standardised inputs that the learner is given."""
+    reach: Floats
     learned: Learned
     drift_ratio: float
     rows: int
@@ -34,8 +34,8 @@ class Part:
     ) -> float:
         """For the last row. The rows before it are the days since the fit, which a filter learns from."""
         centres, scales = self.scaling
-        x = np.clip((candidates[:, self.columns] - centres[:-1]) / scales[:-1], *self.limits)
-        fixed, bias = learner.predict(self.learned, x), 0.0
+        x = (candidates[:, self.columns] - centres[:-1]) / scales[:-1]
+        fixed, bias = predict_anywhere(learner, self.learned, self.reach, x), 0.0
         if adaptation != "fixed":
             errors = (targets - centres[-1]) / scales[-1] - fixed
             errors = errors[np.isfinite(errors)]
@@ -55,7 +55,7 @@ class Part:
         arrays: dict[str, np.ndarray] = {
             "columns": self.columns,
             "scaling": self.scaling,
-            "limits": self.limits,
+            "reach": self.reach,
             "weights": learned.weights,
             "noise": np.array([learned.squared_scale, learned.nu]),
             "drift": np.array([self.drift_ratio, self.rows]),
@@ -68,7 +68,7 @@ class Part:
         own = _under(f"{number}/", arrays)
         (squared_scale, nu), (ratio, rows) = own["noise"].tolist(), own["drift"].tolist()
         learned = Learned(own["weights"], squared_scale, nu, _under("extra/", own))
-        return cls(own["columns"], own["scaling"], own["limits"], learned, ratio, int(rows))
+        return cls(own["columns"], own["scaling"], own["reach"], learned, ratio, int(rows))
 
 
 def _under(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -9,6 +9,7 @@ from ttf_pipeline._arrays import Floats, Ints
 from ttf_pipeline.models.adaptive.learners.learner import Learner
 from ttf_pipeline.models.adaptive.learners.linear import with_bias
 from ttf_pipeline.models.adaptive.learners.mlp import Mlp
+from ttf_pipeline.models.adaptive.learners.reach import predict_anywhere, training_reach
 
 _FOLDS = 3
 _LINEAR_COUNTS = (0, 1, 2, 3, 4, 6, 8, 11, 15, 20, 26, 33)
@@ -89,8 +90,8 @@ def choose_network(learner: Learner, x: Floats, y: Floats, ranking: Ints) -> Cho
         for early, late in forward_folds(len(y)):
             seen = x[early, columns]
             learned = learner.fit(seen, y[early], size, rough=True)
-            held = np.clip(x[late, columns], seen.min(axis=0), seen.max(axis=0))
-            errors.append(y[late] - learner.predict(learned, held))
+            reach = training_reach(seen, y[early])
+            errors.append(y[late] - predict_anywhere(learner, learned, reach, x[late, columns]))
         return Choice(columns, size, np.concatenate(errors))
 
     sizes = learner.sizes(len(y))

@@ -16,6 +16,7 @@ from ttf_pipeline.models.adaptive.learners.learner import Learned, Learner
 from ttf_pipeline.models.adaptive.learners.linear import Linear, LinearGarch
 from ttf_pipeline.models.adaptive.learners.mlp import Mlp
 from ttf_pipeline.models.adaptive.learners.rbf import Rbf
+from ttf_pipeline.models.adaptive.learners.reach import training_reach
 from ttf_pipeline.models.adaptive.part import Part
 from ttf_pipeline.models.forecaster import CannotForecastError, Fit
 
@@ -159,11 +160,9 @@ class _Trainer:
         x, with_target = lesson.x[:, chosen], np.append(chosen, -1)
         if noise == "t":
             learned = learner.fit_student(x, lesson.y, learned)
-        # A network knows nothing beyond its training range, where thin-plate splines grow without limit.
-        limits = np.array([x.min(axis=0), x.max(axis=0)]) * (1 if learner.sizes(len(x)) else np.inf)
         ratio = choose_drift_ratio(lesson.y - learner.predict(learned, x))
         scaling = np.array([lesson.centres[with_target], lesson.scales[with_target]])
-        return Part(lesson.columns[chosen], scaling, limits, learned, ratio, len(x))
+        return Part(lesson.columns[chosen], scaling, training_reach(x, lesson.y), learned, ratio, len(x))
 
 
 # Enough for the quarterly refits of ten years, so that one system's walk serves the next.

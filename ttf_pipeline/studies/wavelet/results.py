@@ -119,7 +119,8 @@ def _labelled(experiment: str, table: pl.DataFrame) -> pl.DataFrame:
 
 def _with_the_best(table: pl.DataFrame) -> pl.DataFrame:
     """The system picked on training folds is a fair test. The best on the test days has had its luck too."""
-    leaders = table.drop_nulls("improvement_pct").unique("experiment", keep="first", maintain_order=True)
+    systems = table.drop_nulls("improvement_pct").filter(~pl.col("model").str.starts_with("naive"))
+    leaders = systems.unique("experiment", keep="first", maintain_order=True)
     best = dict(leaders.select("experiment", "model").rows())
     experiment, model = pl.col("experiment"), pl.col("model")
     on_folds = experiment.is_in([DEMAND, FOLDS]) & (model == best.get(FOLDS, ""))

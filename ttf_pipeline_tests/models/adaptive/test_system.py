@@ -113,6 +113,14 @@ def test_a_roll_gap_is_no_move(legs):
     assert changes[1] == pytest.approx(changes[0], rel=1e-9)
 
 
+@pytest.mark.parametrize("learner", ["mlp", "rbf"])
+def test_a_network_stays_near_the_price_after_a_move_far_beyond_any_in_training(learner):
+    prices = random_prices(300) * np.repeat([1, 2], [290, 10])
+    dataset, model = dataset_from_prices(trading_days(300), prices), System("multi", learner)
+    forecasts = backtest({"it": model}, dataset, start=trading_days(300)[285], refit="never").forecasts
+    assert forecasts["mean"].to_numpy() == pytest.approx(prices[284:], rel=0.15)
+
+
 def test_a_series_that_can_be_negative_is_modelled_in_differences():
     values = lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal(300)).cumsum()
     dataset = dataset_from_prices(trading_days(300), values - values.mean())
