@@ -1,41 +1,63 @@
 """The hourly dataset of a power market: an origin at each gate closure, and the next day's hours as steps."""
 
+from datetime import time
+
 import polars as pl
 
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.evaluation.dataset import Dataset, Recipe, make_plan, observations
 from ttf_pipeline.lake.table import Tables
+from ttf_pipeline.lake.tables import table_named
 from ttf_pipeline.market.calendar import published_at
-from ttf_pipeline.market.delivery import GATE_CLOSURE, HOURS, clock_slot, delivery_day, hours_of
+from ttf_pipeline.market.delivery import GATE_CLOSURE, HOURS, clock_slot, delivery_day, hours_of, on_the_eve
 from ttf_pipeline.models.history import Observations
 
-POWER_TABLES = ("power_hourly", "power_fundamentals", "weather", "ttf_month_ahead", "brent")
-NO_HOURLY_PRICES = "no hourly power prices: add them with `ttf add dk1`, `ttf add power` or `ttf fetch dk1`"
+PRICE_TABLES = ("dk1", "power_hourly")
+_FUNDAMENTAL_TABLES = ("dk1_fundamentals", "power_fundamentals")
+POWER_TABLES = (*PRICE_TABLES, *_FUNDAMENTAL_TABLES, "weather", "ttf_month_ahead", "brent")
 
 _FUELS = {"ttf": ("ttf_month_ahead", "close_eur_mwh"), "brent": ("brent", "close_usd_bbl")}
+_RENEWABLES_DUE = time(18)
+"""The deadline of Regulation (EU) 543/2013 for wind and solar forecasts."""
 _FEWEST_HOURS = 20
 """A day with fewer prices is no base for a forecast of the next."""
 
 
+def hourly_prices(tables: Tables) -> pl.DataFrame:
+    """The prices of all markets."""
+    return _joined(tables, PRICE_TABLES)
+
+
 def power_markets(tables: Tables) -> list[str]:
-    """The markets that have hourly prices."""
-    markets: list[str] = tables["power_hourly"]["market"].unique().sort().to_list()
+    markets: list[str] = hourly_prices(tables)["market"].unique().sort().to_list()
     if not markets:
-        raise MissingInputError(NO_HOURLY_PRICES)
+        raise MissingInputError(
+            "There are no hourly power prices. Add them with `ttf fetch dk1`, `ttf add dk1 FILE` or "
+            "`ttf add power FILE`."
+        )
     return markets
 
 
-def power_dataset(tables: Tables, market: str) -> Dataset:
-    """Only `power_hourly` is required. The last origin is the gate of the first day without prices."""
-    own = {name: tables[name] for name in POWER_TABLES if name in tables}
-    own |= {name: frame.filter(market=market) for name, frame in own.items() if "market" in frame.columns}
-    if own["power_hourly"].is_empty():
-        raise MissingInputError(f"no hourly power prices for the market '{market}'")
+def power_dataset(tables: Tables, market: str, renewables_before_gate: bool = True) -> Dataset:
+    """Only prices are required. The last origin is the gate of the first day that has none."""
+    prices = hourly_prices(tables).filter(market=market)
+    if prices.is_empty():
+        raise MissingInputError(f"There are no hourly power prices for the market '{market}'.")
+    fundamentals = _joined(tables, _FUNDAMENTAL_TABLES).filter(market=market)
+    if not renewables_before_gate:
+        late = pl.when(pl.col("item") != "load").then(on_the_eve(pl.col("time"), _RENEWABLES_DUE))
+        fundamentals = fundamentals.with_columns(known_at=late.otherwise("known_at"))
+    own = {name: tables[name] for name in ("weather", "ttf_month_ahead", "brent") if name in tables}
+    own |= {"prices": prices, "fundamentals": fundamentals}
     return Recipe(lambda given: _build(given, market), own).dataset()
 
 
+def _joined(tables: Tables, names: tuple[str, ...]) -> pl.DataFrame:
+    return pl.concat([table_named(names[0]).empty(), *(tables[name] for name in names if name in tables)])
+
+
 def _build(tables: Tables, market: str) -> Dataset:
-    prices = _hourly(tables["power_hourly"], value=pl.col("price_eur_mwh"))
+    prices = _hourly(tables["prices"], value=pl.col("price_eur_mwh"))
     plan = _plan(prices)
     anchors = plan.select("anchor", time="target_time")
     target = observations(prices.join(anchors, on="time", how="left"), "time")
@@ -74,9 +96,8 @@ def _plan(prices: pl.DataFrame) -> pl.DataFrame:
 
 def _feeds(tables: Tables) -> dict[str, Observations]:
     feeds = {}
-    if "power_fundamentals" in tables:
-        for (item,), rows in sorted(tables["power_fundamentals"].partition_by("item", as_dict=True).items()):
-            feeds[item] = observations(_hourly(rows, value=pl.col("forecast_mw")), "time")
+    for (item,), rows in sorted(tables["fundamentals"].partition_by("item", as_dict=True).items()):
+        feeds[item] = observations(_hourly(rows, value=pl.col("forecast_mw")), "time")
     for fuel, (table, column) in _FUELS.items():
         if table in tables:
             feeds[fuel] = observations(tables[table].select("date", "known_at", value=column).drop_nulls())

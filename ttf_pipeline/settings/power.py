@@ -6,7 +6,7 @@ from ttf_pipeline.settings.section import Section
 
 
 class Place(Section):
-    name: str = Field(pattern=r"^\S(.*\S)?$")
+    name: str = Field(pattern=r"^\w([\w -]*\w)?$")
     latitude: float = Field(ge=-90, le=90)
     longitude: float = Field(ge=-180, le=180)
 
@@ -47,12 +47,10 @@ class PowerSettings(Section):
 
     run_at: str = Field("10:30", pattern=r"^(0\d|1[01]):[0-5]\d$")
     """When the schedule issues tomorrow's forecast: Amsterdam time, before the gate closes at 12:00."""
-    models: tuple[str, ...] = Field(("naive", "lear", "ensemble"), min_length=1)
+    models: tuple[str, ...] = Field(("ensemble", "lear", "sarimax", "naive"), min_length=1)
     """The models of `power_next_forecast`."""
     renewables_before_gate: bool = True
-    """Whether the wind and solar forecasts in your files were known by 10:00. If false, by 18:00: too late."""
+    """Whether the wind and solar forecasts in your files were known before the gate closed."""
     network_steps: int = Field(600, ge=1)
     """The training steps of the ensemble's networks."""
-    weather_places: tuple[Place, ...] = DK1_PLACES
-    """Where `ttf fetch weather` looks."""
     lstm: LstmSettings = LstmSettings()

@@ -3,11 +3,16 @@
 import polars as pl
 
 from ttf_pipeline.lake.table import DATE, KNOWN_AT, UTC_TIME, Column, Table
-from ttf_pipeline.lake.tables.results import SERIES, forecast_table, study_table
+from ttf_pipeline.lake.tables.results import BENCHMARK_COLUMNS, MODEL, SERIES, forecast_table, study_table
 
 FUNDAMENTALS = ("load", "wind", "wind_onshore", "wind_offshore", "solar", "wind_and_solar")
 
-_MARKET = Column("market", pl.String, "The bidding zone, such as dk1.", pattern=r"^[a-z][a-z0-9_]*$")
+_MARKET = Column(
+    "market",
+    pl.String,
+    "`dk1`; else `power`, with its region as in `power_de`.",
+    pattern=r"^[a-z][a-z0-9_]*$",
+)
 _HOUR = Column("time", UTC_TIME, "The start of the hour.")
 _PRICES = (-1000.0, 10000.0)
 _ON_THE_HOUR = {"times are whole hours": pl.col("time") == pl.col("time").dt.truncate("1h")}
@@ -24,39 +29,33 @@ POWER = Table(
     ],
     key=("date",),
 )
-POWER_HOURLY = Table(
-    "power_hourly",
-    "core",
-    "The day-ahead power price of each market and hour.",
-    [
-        _MARKET,
-        _HOUR,
-        Column("price_eur_mwh", pl.Float64, "The auction's price, or its quarters' mean.", within=_PRICES),
-        KNOWN_AT,
-    ],
-    key=("market", "time"),
-    rules=_ON_THE_HOUR,
-)
-POWER_FUNDAMENTALS = Table(
-    "power_fundamentals",
-    "core",
-    "The grid operators' day-ahead forecasts of load, wind and solar power.",
-    [
-        _MARKET,
-        _HOUR,
-        Column("item", pl.String, "What is forecast.", one_of=FUNDAMENTALS),
-        Column("forecast_mw", pl.Float64, "The hour's mean power.", within=(0.0, 1e6)),
-        KNOWN_AT,
-    ],
-    key=("market", "time", "item"),
-    rules=_ON_THE_HOUR,
-)
+
+
+def _prices(name: str, description: str) -> Table:
+    price = Column("price_eur_mwh", pl.Float64, "The auction's price, or its quarters' mean.", within=_PRICES)
+    columns = [_MARKET, DATE, _HOUR, price, KNOWN_AT]
+    return Table(name, "core", description, columns, ("market", "time"), _ON_THE_HOUR)
+
+
+def _fundamentals(name: str, where: str) -> Table:
+    description = f"The grid operators' day-ahead forecasts of load, wind and solar power {where}."
+    item = Column("item", pl.String, "What is forecast.", one_of=FUNDAMENTALS)
+    power = Column("forecast_mw", pl.Float64, "The hour's mean power.", within=(0.0, 1e6))
+    columns = [_MARKET, DATE, _HOUR, item, power, KNOWN_AT]
+    return Table(name, "core", description, columns, ("market", "time", "item"), _ON_THE_HOUR)
+
+
+DK1 = _prices("dk1", "The day-ahead power price of each hour in western Denmark.")
+DK1_FUNDAMENTALS = _fundamentals("dk1_fundamentals", "in western Denmark")
+POWER_HOURLY = _prices("power_hourly", "The day-ahead power price of each hour in other markets.")
+POWER_FUNDAMENTALS = _fundamentals("power_fundamentals", "in other markets")
 WEATHER = Table(
     "weather",
     "core",
     "The observed weather of each place and hour.",
     [
         Column("place", pl.String, "The place's name, or its coordinates."),
+        DATE,
         _HOUR,
         Column("temperature_c", pl.Float64, "The air temperature.", True, within=(-70.0, 60.0)),
         Column("wind_speed_m_s", pl.Float64, "The wind speed.", True, within=(0.0, 100.0)),
@@ -93,13 +92,29 @@ STUDY_POWER = study_table(
         Column("dm_lear_p_value", pl.Float64, "The test against lear, on daily absolute errors.", True),
     ],
 )
+_HOURLY_SCORES = ("n", "mae", "rmse", "crps", "coverage_90", "mae_ratio", "dm_p_value", "simulated")
+STUDY_POWER_HOURS = Table(
+    "study_power_hours",
+    "out",
+    "The power study's 728-day walk-forward, for each clock hour.",
+    [
+        SERIES,
+        MODEL,
+        Column("hour", pl.Int32, "The hour on the Central European clock.", within=(0, 23)),
+        *(column for column in BENCHMARK_COLUMNS if column.name in _HOURLY_SCORES),
+    ],
+    key=("series", "model", "hour"),
+)
 
 TABLES = (
     POWER,
+    DK1,
+    DK1_FUNDAMENTALS,
     POWER_HOURLY,
     POWER_FUNDAMENTALS,
     WEATHER,
     POWER_NEXT_FORECAST,
     POWER_NEXT_INPUTS,
     STUDY_POWER,
+    STUDY_POWER_HOURS,
 )

@@ -18,6 +18,7 @@ LONGEST_DAY = 25
 
 _ENOUGH_SHARE, _ENOUGH_DAYS = 0.75, 270
 """An input must cover this share of the training days, or this many."""
+_WEEK = 7
 _THREADS = ThreadpoolController()
 
 
@@ -36,7 +37,7 @@ class DayModel(Forecaster):
     @property
     def lookback(self) -> int:
         """The days that one forecast reads."""
-        return 7
+        return _WEEK
 
     @abstractmethod
     def train(self, days: Days, rows: np.ndarray) -> Arrays:
@@ -64,6 +65,8 @@ class DayModel(Forecaster):
 
     def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
         days = lay_out(history, self.lookback, self.kinds)
+        if len(days) <= _WEEK:
+            raise CannotForecastError("less than a week of history")
         offered = _offered(days)
         fitted_at = fit.arrays["origin"].view("datetime64[us]")[0]
         if offered != _decode(fit.arrays["offered"]) and history.origin > fitted_at:
@@ -74,7 +77,7 @@ class DayModel(Forecaster):
         used = _decode(fit.arrays["used"])
         if not set(used) <= set(offered):
             raise CannotForecastError("an input of the fit is missing")
-        with _THREADS.limit(limits=1):
+        with _THREADS.limit(limits=1), np.errstate(over="ignore"):
             prices = self.forecast(fit.arrays, days.only(used))
         # Undoing an asinh is exponential, so one wild input could otherwise give an absurd price.
         low, high = np.sort(np.append(fit.arrays["extremes"], days.prices))[[0, -1]]
@@ -85,7 +88,7 @@ class DayModel(Forecaster):
     def _fit(self, history: History, offered: tuple[str, ...] | None) -> Fit:
         days = lay_out(history, self.training_days + self.lookback, self.kinds)
         offered = _offered(days) if offered is None else offered
-        wanted = days.priced & (np.arange(len(days)) >= max(7, len(days) - 1 - self.training_days))
+        wanted = days.priced & (np.arange(len(days)) >= max(_WEEK, len(days) - 1 - self.training_days))
         days = days.only(well_covered(days, offered, wanted))
         rows = np.flatnonzero(wanted & days.complete)
         if len(rows) < FEWEST_DAYS:

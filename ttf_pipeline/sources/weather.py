@@ -1,0 +1,162 @@
+"""Hourly weather at several places, from files and from Open-Meteo's archive."""
+
+import io
+import re
+import zipfile
+from collections.abc import Mapping
+from datetime import timedelta
+from pathlib import PurePath
+
+import polars as pl
+
+from ttf_pipeline.lake.table import Tables
+from ttf_pipeline.lake.tables.power import WEATHER
+from ttf_pipeline.market.delivery import delivery_day
+from ttf_pipeline.sources.power.hours import is_hourly
+from ttf_pipeline.sources.reading.file import InputFile
+from ttf_pipeline.sources.reading.names import listed, mentions, quoted
+from ttf_pipeline.sources.reading.rows import one_row_each, without_blanks
+from ttf_pipeline.sources.reading.sheet import Sheet
+from ttf_pipeline.sources.services.client import json_object
+from ttf_pipeline.sources.source import Reply, Request, Source
+
+_KNOWN_AFTER = timedelta(hours=6)
+"""The archive's latest days come from a weather model that runs every six hours."""
+_REVISED_FOR = timedelta(days=10)
+
+_PLACE_NAMES = ("place", "location", "location id", "station", "station id", "municipality", "city")
+_NAMES = {
+    "temperature_c": (
+        "temperature 2m",
+        "temperature",
+        "temperature c",
+        "mean temp",
+        "mean temperature",
+        "temp",
+    ),
+    "wind_speed_m_s": (
+        *("wind speed 10m", "windspeed 10m", "wind speed", "wind speed m s", "mean wind speed"),
+        "wind speed 100m",
+    ),
+    "wind_direction_deg": (
+        *("wind direction 10m", "wind direction", "wind direction deg", "mean wind dir", "wind dir"),
+        "wind direction 100m",
+    ),
+}
+_M_S_PER_UNIT = {"m s": 1.0, "km h": 1 / 3.6, "mph": 0.44704, "mp h": 0.44704, "kn": 1852 / 3600}
+
+
+def _read(file: InputFile) -> Tables:
+    sheet = file.sheet()
+    if sheet.block.cells.height > 1 and not is_hourly(sheet):
+        raise file.error("has no more than one row a day, and weather is hourly. Try `ttf add temperature`")
+    columns = {name: column for name, names in _NAMES.items() if (column := sheet.find(*names))}
+    if not columns:
+        raise file.error(
+            f"has no temperature, wind speed or direction. Its columns are {listed(sheet.columns)}"
+        )
+    file.say(f"Took {listed(list(columns.values()))}, as observed.")
+    about = _about(sheet.notes)
+    rows = sheet.frame(place=_places(sheet, about), **{n: _values(sheet, n, c) for n, c in columns.items()})
+    rows = without_blanks(file, rows.with_columns(time=_times(sheet, rows["place"], about)), *columns)
+    hour = pl.col("time").dt.truncate("1h")
+    rows = one_row_each(file, rows, "place", "time")
+    hours = rows.filter(pl.struct("place", hour).is_first_distinct())
+    if hours.height < rows.height:
+        file.say("Took the first reading of each hour.")
+    return {
+        WEATHER.name: hours.with_columns(time=hour, date=delivery_day(hour), known_at=hour + _KNOWN_AFTER)
+    }
+
+
+def _about(notes: list[str]) -> dict[str, str]:
+    """What Open-Meteo says beside its table: a line of names and one of values in CSV, else pairs."""
+    lines = [note.split() for note in notes]
+    if len(lines) == 2 and "utc_offset_seconds" in lines[0]:
+        return dict(zip(*lines, strict=False))
+    return {line[0]: line[1] for line in lines if len(line) == 2}
+
+
+def _places(sheet: Sheet, about: Mapping[str, str]) -> pl.Series | pl.Expr:
+    file = sheet.file
+    if column := sheet.find(*_PLACE_NAMES):
+        places = sheet.text(column)
+        sheet.refuse(column, places.is_null(), "names no place")
+        file.say(f"Took the places from {quoted(column)}.")
+        return places
+    place = file.options.region or PurePath(file.name).stem
+    if not file.options.region and file.fetched_at is None:
+        # A reply is named after its place, and a download after nothing in particular.
+        degrees = [about.get(name, "") for name in ("latitude", "longitude")]
+        if all(re.fullmatch(r"-?\d+(\.\d+)?", text) for text in degrees):
+            place = "{:.2f}N {:.2f}E".format(*map(float, degrees))
+        file.say(f"Named the place '{place}'; --region changes that.")
+    return pl.lit(place)
+
+
+def _times(sheet: Sheet, places: pl.Series, about: Mapping[str, str]) -> pl.Series:
+    offset = about.get("utc_offset_seconds", "")
+    if re.fullmatch(r"-?\d{1,5}", offset) and not sheet.file.options.timezone:
+        # Open-Meteo keeps one offset for the whole series, whatever the zone's clocks do.
+        sheet.file.say(f"Took all times as UTC{int(offset) / 3600:+g}, as the file states.")
+        return (sheet.wall_times() - timedelta(seconds=int(offset))).dt.replace_time_zone("UTC")
+    # Autumn's repeated hour is told by its repeat, which must be of the same place.
+    parts = [
+        own.frame(time=own.instants())
+        for own in (sheet.filter(places == place) for place in places.unique(maintain_order=True))
+    ]
+    return pl.concat(parts).sort("row")["time"]
+
+
+def _values(sheet: Sheet, name: str, column: str) -> pl.Series:
+    values = sheet.numbers(column, at_most=400)
+    if name == "temperature_c" and mentions(column, "f", "fahrenheit"):
+        return (values - 32) / 1.8
+    if name != "wind_speed_m_s":
+        return values
+    stated = sheet.file.options.unit
+    unit = next((unit for unit in _M_S_PER_UNIT if mentions(stated or column, unit)), None)
+    if unit is None and stated:
+        raise sheet.file.error(f"{quoted(stated)} is no unit of wind speed. Say m/s, km/h, mph or kn")
+    if unit is None:
+        sheet.file.say("Took the wind speed as m/s; --unit changes that.")
+    return values * _M_S_PER_UNIT[unit or "m s"]
+
+
+def _fetch(request: Request) -> list[Reply]:
+    services, since = request.services, request.since
+    if since > services.history_start:
+        # Hourly rows are many, so they reach back only as far as the archive revises them.
+        since += max(timedelta(days=services.overlap_days) - _REVISED_FOR, timedelta())
+    replies = {}
+    for place in services.weather_places:
+        query: dict[str, str | float] = {
+            "latitude": place.latitude,
+            "longitude": place.longitude,
+            "start_date": since.isoformat(),
+            "end_date": max(request.today - timedelta(days=1), since).isoformat(),
+            "hourly": "temperature_2m,wind_speed_10m,wind_direction_10m",
+            "wind_speed_unit": "ms",
+            "timezone": "GMT",
+        }
+        url = f"{services.open_meteo_url}/v1/archive"
+        replies[place.name] = request.client.get(url, query, check=json_object)
+    # A reply does not name its place, so even a single one is kept under that name in an archive.
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, body in replies.items():
+            archive.writestr(zipfile.ZipInfo(f"{name}.json"), body, zipfile.ZIP_DEFLATED)
+    return [Reply("places.zip", content.getvalue())]
+
+
+SOURCES = (
+    Source(
+        "weather",
+        "Hourly temperature and wind at several places, for the power models.",
+        (WEATHER.name,),
+        stale_after_days=2,
+        read=_read,
+        fetch=_fetch,
+        revisions_are_news=False,
+    ),
+)

@@ -1,0 +1,38 @@
+"""Day-ahead power: the experiment of Clausen and Olgaard (2024), and the benchmark of Lago et al. (2021)."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import polars as pl
+
+from ttf_pipeline.errors import MissingInputError
+from ttf_pipeline.evaluation.power import POWER_TABLES, power_dataset, power_markets
+from ttf_pipeline.lake.table import Tables
+from ttf_pipeline.settings import Settings
+from ttf_pipeline.studies.power.experiments import MarketStudy
+from ttf_pipeline.studies.study import Plan, Study
+
+__all__ = ["STUDY"]
+
+
+def _plan(tables: Tables, settings: Settings) -> Plan:
+    own = settings.power
+    studies = [
+        MarketStudy(power_dataset(tables, m, own.renewables_before_gate), own) for m in power_markets(tables)
+    ]
+    if not any(study.long_enough for study in studies):
+        raise MissingInputError(studies[0].too_short)
+    runs = [(study, run) for study in studies if study.long_enough for run in study.runs]
+    tasks: dict[str, Callable[[], pl.DataFrame]] = {
+        study.task_name(run): partial(study.record, run)
+        for study, run in sorted(runs, key=lambda r: r[1].rank)
+    }
+
+    def assemble(results: Mapping[str, pl.DataFrame]) -> Tables:
+        parts = [study.tables(results) for study in studies]
+        return {name: pl.concat(part[name] for part in parts) for name in STUDY.outputs}
+
+    return Plan(tasks, assemble)
+
+
+STUDY = Study(POWER_TABLES, ("study_power", "study_power_hours"), _plan)

@@ -1,0 +1,45 @@
+"""Point forecasts made on one worker, and replayed on another to be combined and scored."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from ttf_pipeline._arrays import Floats, Times
+from ttf_pipeline.evaluation.dataset import Dataset
+from ttf_pipeline.evaluation.walk_forward import Span, walk
+from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Forecaster, Prediction
+from ttf_pipeline.models.history import History, Steps
+from ttf_pipeline.models.power.day_model import LONGEST_DAY
+
+
+def record(name: str, model: Forecaster, dataset: Dataset, span: Span) -> pl.DataFrame:
+    """`target_time` and `mean`. A frozen model's record starts with the days that seed its intervals."""
+    result = walk(name, model, dataset, span)
+    kept = (result.rows >= result.first_row) | (span.refit == "never")
+    return dataset.plan[result.rows[kept]].select("target_time", mean=pl.Series(result.values[kept, 0]))
+
+
+@dataclass(frozen=True, eq=False)
+class Replay(Forecaster):
+    times: Times = field(repr=False)
+    means: Floats = field(repr=False)
+
+    @classmethod
+    def of(cls, recorded: pl.DataFrame) -> "Replay":
+        return cls(recorded["target_time"].to_numpy(), recorded["mean"].to_numpy())
+
+    @property
+    def max_horizon(self) -> int:
+        return LONGEST_DAY
+
+    @property
+    def drivers(self) -> tuple[str, ...]:
+        return ()
+
+    def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
+        first = int(self.times.searchsorted(steps.times[0]))
+        rows = slice(first, first + len(steps))
+        if not np.array_equal(self.times[rows], steps.times):
+            raise CannotForecastError("the model gave none")
+        return Prediction(self.means[rows])

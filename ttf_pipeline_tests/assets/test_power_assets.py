@@ -1,0 +1,68 @@
+from datetime import date, datetime
+from zoneinfo import ZoneInfo
+
+import dagster as dg
+import polars as pl
+import pytest
+
+from ttf_pipeline.definitions import build_definitions
+from ttf_pipeline.evaluation import power
+from ttf_pipeline.lake import Lake
+from ttf_pipeline_tests.helpers import shown, ttf
+from ttf_pipeline_tests.power_markets import power_tables
+
+
+@pytest.fixture
+def lake(tmp_path):
+    tables, lake = power_tables(75), tmp_path / "lake"
+    forecasts = tables["power_fundamentals"].pivot("item", index="time", values="forecast_mw")
+    hours = tables["power_hourly"].join(forecasts, on="time")
+    hours.select("time", "price_eur_mwh", load_forecast="load", wind_forecast="wind").write_csv(
+        tmp_path / "dk1.csv"
+    )
+    ttf("add", "dk1", tmp_path / "dk1.csv", lake=lake)
+    (lake / "settings.toml").write_text('[power]\nmodels = ["lear", "naive"]\n')
+    return lake
+
+
+def test_a_run_issues_tomorrows_hours_and_says_when_the_forecast_is_reduced(lake):
+    full = ttf("run", "--select", "power_next_forecast", "--until", "2023-03-10", lake=lake)
+    assert "reduced" not in full.stdout + full.stderr
+    coming = shown("power_next_forecast", lake).filter(model="lear")
+    assert coming["target_date"].to_list() == [date(2023, 3, 11)] * 24
+    assert coming["actual"].null_count() == 24
+    reduced = ttf("run", "--select", "power_next_forecast", lake=lake)
+    assert "for 2023-03-17 is a reduced one, without load, wind" in " ".join(
+        (reduced.stdout + reduced.stderr).split()
+    )
+
+
+def test_a_leak_fails_the_run(lake, monkeypatch):
+    feeds = power._feeds
+
+    def leaking(tables):
+        scale = tables["fundamentals"]["forecast_mw"].sum() % 1000
+        return feeds(
+            tables
+            | {"fundamentals": tables["fundamentals"].with_columns(pl.col("forecast_mw") % (1000 + scale))}
+        )
+
+    monkeypatch.setattr(power, "_feeds", leaking)
+    failed = ttf("run", "--select", "power_next_forecast", lake=lake, status=1)
+    assert "Look-ahead" in failed.stdout + failed.stderr
+
+
+def test_the_schedule_runs_before_the_gate_once_there_are_prices(lake):
+    def tick():
+        definitions = build_definitions(Lake(lake))
+        schedule = definitions.resolve_schedule_def("before_the_gate")
+        assert schedule.cron_schedule == "30 10 * * *"
+        sunday = datetime(2023, 3, 12, 10, 30, tzinfo=ZoneInfo(schedule.execution_timezone))
+        context = dg.build_schedule_context(
+            scheduled_execution_time=sunday, repository_def=definitions.get_repository_def()
+        )
+        return schedule.evaluate_tick(context)
+
+    assert "no hourly power prices" in tick().skip_message
+    ttf("run", "--select", "dk1", lake=lake)
+    assert [request.run_key for request in tick().run_requests] == ["2023-03-12"]

@@ -1,0 +1,62 @@
+"""A small generated power market, as the lake's clean tables."""
+
+from datetime import date, time, timedelta
+
+import numpy as np
+import polars as pl
+from scipy.signal import lfilter
+
+from ttf_pipeline.lake.tables import table_named
+from ttf_pipeline.market.calendar import published_at
+from ttf_pipeline.market.delivery import PRICES_PUBLISHED, clock_hour, delivery_day, hours_of, on_the_eve
+from ttf_pipeline.settings.power import LstmSettings, PowerSettings
+
+QUICK = PowerSettings(network_steps=60, lstm=LstmSettings(width=4, epochs=2))
+
+
+def power_tables(days=120, start=date(2023, 1, 1), seed=0, market="dk1"):
+    """Prices follow load, wind and gas, and are at times negative. Forecasts reach one day further."""
+    random = np.random.default_rng(seed)
+    dates = pl.DataFrame({"date": [start + timedelta(day) for day in range(days + 1)]})
+    hours = dates.with_columns(time=hours_of(pl.col("date"))).explode("time")
+    hour, size = pl.col("time"), hours.height
+
+    def wander(memory):
+        return lfilter([np.sqrt(1 - memory**2)], [1, -memory], random.normal(size=size))
+
+    clock = hours.select(clock_hour(hour))["time"].to_numpy()
+    weekend = (hours["date"].dt.weekday() > 5).to_numpy()
+    load = 2300 - 400 * np.cos(2 * np.pi * clock / 24) - 300 * weekend + 60 * wander(0.9)
+    wind = 2500 / (1 + np.exp(-1.5 * wander(0.97)))
+    gas = 30 + np.cumsum(random.normal(0, 0.3, days + 1))
+    cost = gas[(hours["date"] - start).dt.total_days().to_numpy()]
+    price = cost - 10 + 0.03 * (load - wind) + 4 * wander(0.8)
+    hours = hours.with_columns(market=pl.lit(market), price_eur_mwh=price, load=load, wind=wind)
+    past = hours.filter(pl.col("date") < start + timedelta(days))
+    weather = [
+        past.select(
+            "time",
+            place=pl.lit(place),
+            temperature_c=8 + 5 * wander(0.99)[: past.height],
+            wind_speed_m_s=pl.col("wind") / 200 + random.uniform(0, 1, past.height),
+            wind_direction_deg=(90 * wander(0.95)[: past.height]) % 360,
+            known_at=hour + pl.duration(hours=6),
+        )
+        for place in ("North", "South")
+    ]
+    forecasts = hours.unpivot(
+        ["load", "wind"], index=["market", "time"], variable_name="item", value_name="forecast_mw"
+    )
+    closes = dates.with_columns(close_eur_mwh=gas, known_at=published_at(pl.col("date"), time(18)))
+    tables = {
+        "power_hourly": past.select(
+            "market", "time", "price_eur_mwh", known_at=on_the_eve(hour, PRICES_PUBLISHED)
+        ),
+        "power_fundamentals": forecasts.with_columns(known_at=on_the_eve(hour, time(10))),
+        "weather": pl.concat(weather),
+    }
+    clean = {
+        name: table_named(name).conform(frame.with_columns(date=delivery_day(hour)))
+        for name, frame in tables.items()
+    }
+    return clean | {"ttf_month_ahead": closes.filter(pl.col("date").dt.weekday() <= 5)}
