@@ -5,8 +5,9 @@ from functools import partial
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.futures import PRICE_SUFFIX
 from ttf_pipeline.market.calendar import Hub
+from ttf_pipeline.sources.futures.bars import join_split_days
 from ttf_pipeline.sources.futures.daily import PRICES, read_daily
-from ttf_pipeline.sources.futures.trades import holds_trades, join_split_days, read_trades
+from ttf_pipeline.sources.futures.trades import holds_trades, read_trades
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.services import yahoo
 from ttf_pipeline.sources.source import Source

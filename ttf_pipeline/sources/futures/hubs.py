@@ -101,6 +101,10 @@ def wanted_symbols(file: InputFile, hub: Hub, counts: Mapping[str, int], thing: 
 
 def with_contracts(frame: pl.DataFrame) -> pl.DataFrame:
     """Adds the `contract` that each row's `symbol` means on its `date`."""
+    symbols = {text: read_symbol(text) for text in frame["symbol"].unique()}
+    fixed = {text: str(Contract(s.year, s.month)) for text, s in symbols.items() if s.year > 9}
+    if len(fixed) == len(symbols):
+        return frame.with_columns(contract=pl.col("symbol").replace_strict(fixed, return_dtype=pl.String))
     pairs = frame.select("symbol", "date").unique()
     contracts = pl.Series([_contract(text, day) for text, day in pairs.iter_rows()], dtype=pl.String)
     return frame.join(pairs.with_columns(contract=contracts), on=["symbol", "date"], maintain_order="left")

@@ -7,7 +7,16 @@ from datetime import time
 
 import polars as pl
 
-from ttf_pipeline.market.calendar import MARKET_CLOSE, MARKET_ZONE, Hub, published_at
+from ttf_pipeline.lake.table import UTC_TIME
+from ttf_pipeline.market.calendar import Hub
+from ttf_pipeline.sources.futures.bars import (
+    HOUR,
+    as_hours,
+    days_from_hours,
+    joined_hours,
+    warn_of_outliers,
+    whole_days,
+)
 from ttf_pipeline.sources.futures.hubs import (
     HIGHEST_PRICE,
     UNITS,
@@ -21,9 +30,9 @@ from ttf_pipeline.sources.reading import names
 from ttf_pipeline.sources.reading.names import counted, quoted
 from ttf_pipeline.sources.reading.sheet import Sheet
 
-_WINDOW_HOUR = 16
-_HOUR = 3_600_000_000
-_SUMS = ("volume", "turnover", "window_volume", "window_turnover", "trades")
+_MOST_PARTS = 500_000
+COMPILED_FROM_BYTES = 30_000_000
+"""A smaller file is read sooner than the compiled scan is loaded."""
 
 
 def holds_trades(sheet: Sheet) -> bool:
@@ -77,122 +86,119 @@ def read_trades(first: Sheet, rest: Iterable[Sheet], hub: Hub) -> pl.DataFrame:
         f"{quoted(columns.quantity)} as the quantity, and {contract}."
     )
     found_unit = unit.of(first, columns.price)
-    counts: Counter[str] = Counter()
-    parts = [_batch_bars(first, columns, counts), *(_batch_bars(sheet, columns, counts) for sheet in rest)]
-    wanted = wanted_symbols(file, hub, counts, "trade")
-    bars = pl.concat(parts[::-1] if columns.newest_first else parts).filter(pl.col("symbol").is_in(wanted))
+    tally = _Tally(first, columns)
+    tally.add_sheet(first)
+    if file.path.stat().st_size >= COMPILED_FROM_BYTES:
+        file.take_text = tally.add_text
+    for sheet in rest:
+        tally.add_sheet(sheet)
+    wanted = wanted_symbols(file, hub, tally.counts, "trade")
+    bars = tally.days().filter(pl.col("symbol").is_in(wanted))
     taken = int(bars["trades"].sum())
-    if empty := sum(counts[symbol] for symbol in wanted) - taken:
+    if empty := sum(tally.counts[symbol] for symbol in wanted) - taken:
         file.say(f"Dropped {counted(empty, 'trade')} with a quantity of 0.")
     if not taken:
         raise file.error("no trade in a month contract has a quantity")
     prices = pl.col("open", "high", "low", "close", "turnover", "window_turnover")
-    bars = _joined(with_contracts(bars.with_columns(unit.convert(prices, found_unit))))
+    bars = whole_days(with_contracts(bars.with_columns(unit.convert(prices, found_unit))))
     file.say(
         f"{counted(taken, 'trade')} in {counted(bars['contract'].n_unique(), 'contract')} became daily bars."
     )
     unit.check_level(first, bars["close"])
+    warn_of_outliers(file, bars)
     return bars
 
 
-def join_split_days(stack: pl.DataFrame, suffix: str) -> tuple[pl.DataFrame, list[str]]:
-    """Bars of one day and contract from several files are added up, unless their times overlap."""
-    if "first_at" not in stack.columns:
-        return stack, []
-    key = ["date", "contract"]
-    stack = stack.with_row_index("place")
-    parts = stack.filter(pl.col("first_at").is_not_null()).filter(pl.struct(key).is_duplicated())
-    spans = parts.select(*key, "place", "first_at", "last_at")
-    pairs = spans.join(spans, on=key, suffix="_later").filter(pl.col("place") < pl.col("place_later"))
-    within = (pl.col("first_at") >= pl.col("first_at_later")) & (pl.col("last_at") <= pl.col("last_at_later"))
-    crossing = (pl.col("first_at") < pl.col("last_at_later")) & (pl.col("first_at_later") < pl.col("last_at"))
-    warnings = [
-        f"On {day} the trades in {contract} overlap an earlier file's only in part. The later file wins, so "
-        "the day lacks the others: add the whole day in one file."
-        for day, contract in pairs.filter(crossing & ~within).select(key).unique().sort(key).iter_rows()
-    ]
-    kept = parts.join(pairs.filter(within | crossing), on="place", how="anti", maintain_order="left")
-    joined = _joined(kept.rename(lambda name: name.removesuffix(f"_{suffix}")), pl.col("place").max())
-    joined = joined.rename(lambda name: f"{name}_{suffix}" if f"{name}_{suffix}" in stack.columns else name)
-    others = stack.join(parts, on="place", how="anti")
-    return pl.concat([others, joined], how="diagonal_relaxed").sort("place").drop("place"), warnings
+class _Tally:
+    """The bars so far. Other products than months are only counted: a spread's price can be negative."""
 
+    def __init__(self, first: Sheet, columns: _Columns) -> None:
+        self._first, self._columns = first, columns
+        self._parts: list[pl.DataFrame] = []
+        self.counts: Counter[str] = Counter()
 
-def _batch_bars(sheet: Sheet, columns: _Columns, counts: Counter[str]) -> pl.DataFrame:
-    trades = _checked_trades(sheet, columns, counts)
-    trades = trades.reverse() if columns.newest_first else trades
-    if not trades["time"].is_sorted():
-        trades = trades.sort("time", maintain_order=True)
-    # Amsterdam's hours begin with those of UTC, so only one time in each needs converting.
-    hours = (
-        trades.with_columns(
-            hour=pl.col("time").to_physical() // _HOUR, turnover=pl.col("price") * pl.col("volume")
+    def days(self) -> pl.DataFrame:
+        return days_from_hours(pl.concat(self._parts))
+
+    def add_sheet(self, sheet: Sheet) -> None:
+        trades = self._checked(sheet)
+        trades = trades.reverse() if self._columns.newest_first else trades
+        if not trades["time"].is_sorted():
+            trades = trades.sort("time", maintain_order=True)
+        price, time = pl.col("price"), pl.col("time")
+        hours = (
+            trades.with_columns(hour=time.to_physical() // HOUR, turnover=price * pl.col("volume"))
+            .group_by("hour", "symbol", maintain_order=True)
+            .agg(
+                pl.col("volume", "turnover").sum(),
+                trades=pl.len(),
+                open=price.first(),
+                high=price.max(),
+                low=price.min(),
+                close=price.last(),
+                first_at=time.first(),
+                last_at=time.last(),
+            )
         )
-        .group_by("hour", "symbol", maintain_order=True)
-        .agg(
-            pl.col("volume", "turnover").sum(),
-            trades=pl.len(),
-            open=pl.col("price").first(),
-            high=pl.col("price").max(),
-            low=pl.col("price").min(),
-            close=pl.col("price").last(),
-            first_at=pl.col("time").first(),
-            last_at=pl.col("time").last(),
+        self._keep(hours)
+
+    def add_text(self, text: bytes, lines: int, separator: str) -> bool:
+        """The compiled way. False leaves the piece to `add_sheet`, which also names what is wrong with it."""
+        from ttf_pipeline.sources.futures import scan
+
+        sheet, columns = self._first, self._columns
+        role = {columns.time: scan.TIME, columns.price: scan.PRICE, columns.quantity: scan.QUANTITY}
+        roles = [
+            scan.SYMBOL if name == columns.symbol else role.get(name, scan.OTHER) for name in sheet.columns
+        ]
+        marks = [
+            sheet.decimal_sign(name).replace(separator, "") for name in (columns.price, columns.quantity)
+        ]
+        hours = scan.hourly_bars(text, lines, separator, roles, (marks[0], marks[1]), columns.newest_first)
+        if hours is None or sheet.clock_column(columns.time):
+            return False
+        if not columns.symbol:
+            hours = hours.with_columns(symbol=pl.lit(columns.only_contract))
+        seen = dict(hours.group_by("symbol").agg(pl.col("trades").sum()).iter_rows())
+        zone = sheet.zone_of(columns.time)
+        hours = hours.filter(pl.col("symbol").is_in(_months(seen)))
+        start = (pl.col("hour") * HOUR).cast(pl.Datetime("us"))
+        local = start.dt.replace_time_zone(zone, ambiguous="null", non_existent="null")
+        hours = hours.with_columns(offset=(start.to_physical() - local.to_physical()) * (1 - pl.col("zoned")))
+        is_sound = (pl.col("low") > 0) & (pl.col("high") <= HIGHEST_PRICE) & (pl.col("offset") % HOUR == 0)
+        if not all(map(str.strip, seen)) or not hours.select(is_sound.fill_null(False).all()).item():
+            return False
+        self.counts.update(seen)
+        times = (pl.col("first_at", "last_at") - pl.col("offset")).cast(UTC_TIME)
+        self._keep(hours.with_columns(times))
+        return True
+
+    def _keep(self, hours: pl.DataFrame) -> None:
+        """Parts stay in the order of time, and are joined before they fill the memory."""
+        self._parts.insert(0 if self._columns.newest_first else len(self._parts), as_hours(hours))
+        if sum(part.height for part in self._parts[1:-1]) > _MOST_PARTS:
+            self._parts = [joined_hours(pl.concat(self._parts))]
+
+    def _checked(self, sheet: Sheet) -> pl.DataFrame:
+        columns = self._columns
+        if columns.symbol:
+            symbols = sheet.block.cells[columns.symbol].cast(pl.String)
+            sheet.refuse(columns.symbol, symbols.is_null(), "stands where a contract is needed")
+        else:
+            symbols = pl.repeat(columns.only_contract, len(sheet.block.rows), eager=True)
+        symbols = symbols.rename("symbol").cast(pl.Categorical(pl.Categories.random()))
+        seen = dict(symbols.value_counts().iter_rows())
+        self.counts.update(seen)
+        is_month = symbols.is_in(_months(seen))
+        price, volume = sheet.numbers(columns.price, HIGHEST_PRICE), sheet.numbers(columns.quantity)
+        is_price = ((price > 0) & (price <= HIGHEST_PRICE)).fill_null(False)
+        sheet.refuse(columns.price, is_month & ~is_price, f"is no price above 0 and up to {HIGHEST_PRICE:g}")
+        sheet.refuse(
+            columns.quantity, is_month & ~volume.is_between(0, 1e9).fill_null(False), "is no quantity"
         )
-    )
-    local = pl.col("first_at").dt.convert_time_zone(MARKET_ZONE)
-    in_window = (pl.col("volume", "turnover") * (local.dt.hour() == _WINDOW_HOUR)).name.prefix("window_")
-    days = hours.with_columns(in_window, pl.col("symbol").cast(pl.String), date=local.dt.date())
-    return _summed(days, "symbol")
+        trades = {"symbol": symbols, "price": price, "volume": volume, "time": sheet.instants(columns.time)}
+        return pl.DataFrame(trades).filter(is_month & (volume > 0))
 
 
-def _checked_trades(sheet: Sheet, columns: _Columns, counts: Counter[str]) -> pl.DataFrame:
-    """The trades in month contracts. Other products are only counted: a spread's price can be negative."""
-    if columns.symbol:
-        symbols = sheet.block.cells[columns.symbol].cast(pl.String)
-        sheet.refuse(columns.symbol, symbols.is_null(), "stands where a contract is needed")
-    else:
-        symbols = pl.repeat(columns.only_contract, len(sheet.block.rows), eager=True)
-    symbols = symbols.rename("symbol").cast(pl.Categorical(pl.Categories.random()))
-    seen = dict(symbols.value_counts().iter_rows())
-    counts.update(seen)
-    months = [text for text in seen if read_symbol(text).kind in ("month", "continuation")]
-    trades = pl.DataFrame(
-        {
-            "symbol": symbols,
-            "price": sheet.numbers(columns.price, HIGHEST_PRICE),
-            "volume": sheet.numbers(columns.quantity),
-            "time": sheet.instants(columns.time),
-        }
-    )
-    is_month, price, volume = symbols.is_in(months), trades["price"], trades["volume"]
-    is_price = ((price > 0) & (price <= HIGHEST_PRICE)).fill_null(False)
-    sheet.refuse(columns.price, is_month & ~is_price, f"is no price above 0 and up to {HIGHEST_PRICE:g}")
-    sheet.refuse(columns.quantity, is_month & ~volume.is_between(0, 1e9).fill_null(False), "is no quantity")
-    return trades.filter(is_month & (volume > 0))
-
-
-def _summed(parts: pl.DataFrame, name: str, *more: pl.Expr) -> pl.DataFrame:
-    return parts.group_by("date", name, maintain_order=True).agg(
-        pl.col(_SUMS).sum(),
-        pl.col("open").sort_by("first_at", maintain_order=True).first(),
-        pl.col("high", "last_at").max(),
-        pl.col("low", "first_at").min(),
-        pl.col("close").sort_by("last_at", maintain_order=True).last(),
-        *more,
-    )
-
-
-def _joined(parts: pl.DataFrame, *more: pl.Expr) -> pl.DataFrame:
-    # Rounding hides the order of the sums, which depends on how the trades were split.
-    window_vwap = (pl.col("window_turnover") / pl.col("window_volume")).round(10)
-    return (
-        _summed(parts, "contract", *more)
-        .sort("date", "contract")
-        .with_columns(
-            kind=pl.lit("trades"),
-            vwap=(pl.col("turnover") / pl.col("volume")).round(10),
-            window_vwap=pl.when(pl.col("window_volume") > 0).then(window_vwap),
-            known_at=pl.max_horizontal(published_at(pl.col("date"), MARKET_CLOSE), "last_at"),
-        )
-    )
+def _months(symbols: Iterable[str]) -> list[str]:
+    return [text for text in symbols if read_symbol(text).kind in ("month", "continuation")]

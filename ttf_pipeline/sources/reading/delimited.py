@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain, pairwise
 from pathlib import Path
 
@@ -10,7 +10,7 @@ import polars as pl
 
 from ttf_pipeline.errors import InputError
 from ttf_pipeline.sources.reading.block import Block, numbered, text_block
-from ttf_pipeline.sources.reading.encodings import pieces
+from ttf_pipeline.sources.reading.encodings import occurrences, pieces
 from ttf_pipeline.sources.reading.faults import NoRowsError
 from ttf_pipeline.sources.reading.header import Header, find_header, why_no_table
 from ttf_pipeline.sources.reading.limits import HEADER_ROWS, MOST_COLUMNS
@@ -20,7 +20,8 @@ _SEPARATORS = ("\t", ";", "|", ",")
 _BLANK_RUNS = (r"\s{2,}", r"\s+(?![0-9]{1,2}:[0-9]{2})")
 
 
-def delimited_blocks(path: Path, shown: str) -> Iterator[Block]:
+def delimited_blocks(path: Path, shown: str, taken: Callable[[bytes, int, str], bool]) -> Iterator[Block]:
+    """`taken` may read a piece itself, which then yields no block."""
     stream = pieces(path, shown)
     first, _, count = next(stream, (b"", 1, 0))
     if not first.strip():
@@ -32,6 +33,8 @@ def delimited_blocks(path: Path, shown: str) -> Iterator[Block]:
     for piece, following in pairwise(chain([(body, skipped + 1, count - skipped)], stream, [None])):
         assert piece is not None
         text, line, count = piece
+        if taken(text, count, separator):
+            continue
         cells = _split_regular(text, count, separator, header.names)
         if cells is None:
             cells, rows = _split_any(text, line, separator, header.names, shown)
@@ -41,12 +44,12 @@ def delimited_blocks(path: Path, shown: str) -> Iterator[Block]:
 
 
 def _sniff(lines: list[str], shown: str) -> tuple[str, Header]:
-    for separators in (_SEPARATORS, _BLANK_RUNS):
+    for separators, count in ((_SEPARATORS, 100), (_SEPARATORS, HEADER_ROWS), (_BLANK_RUNS, HEADER_ROWS)):
         found = []
         for separator in separators:
             if separator in _SEPARATORS and not any(separator in line for line in lines):
                 continue
-            rows = [_split_line(line, separator) for line in lines]
+            rows = [_split_line(line, separator) for line in lines[:count]]
             if max(map(len, rows)) > MOST_COLUMNS:
                 raise InputError(shown, f"has more columns than the limit of {MOST_COLUMNS:,}")
             if header := find_header(rows):
@@ -77,7 +80,11 @@ def _trim(cell: str) -> str:
 def _split_regular(text: bytes, count: int, separator: str, names: list[str]) -> pl.DataFrame | None:
     """The quick way, where every line has one cell for each column and no cell needs trimming."""
     mark = separator.encode()
-    if separator in _BLANK_RUNS or count < HEADER_ROWS or text.count(mark) != count * (len(names) - 1):
+    if (
+        separator in _BLANK_RUNS
+        or count < HEADER_ROWS
+        or occurrences(text, separator) != count * (len(names) - 1)
+    ):
         return None
     start = text[:10_000]
     if any(sign in start for sign in (mark + b" ", b" " + mark, b"\n ", b" \n", b'="', b"'")):

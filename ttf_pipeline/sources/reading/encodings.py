@@ -4,9 +4,12 @@ import codecs
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from ttf_pipeline.errors import InputError
 from ttf_pipeline.sources.reading.limits import LONGEST_LINE
 
+FIRST_PIECE_BYTES = 250_000
 PIECE_BYTES = 8_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -40,16 +43,21 @@ def pieces(path: Path, shown: str) -> Iterator[tuple[bytes, int, int]]:
         end = len(text) if is_last else text.rfind(b"\n") + 1
         piece, rest = text[:end].removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a"), text[end:] + held
         if piece:
-            count = piece.count(b"\n") + (not piece.endswith(b"\n"))
+            count = occurrences(piece, "\n") + (not piece.endswith(b"\n"))
             yield _as_utf8(piece), line, count
             line += count
+
+
+def occurrences(text: bytes, character: str) -> int:
+    """Several times as fast as `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(character)))
 
 
 def _chunks(path: Path, shown: str) -> Iterator[tuple[bytes, bool]]:
     with path.open("rb") as stream:
         wide = _wide_encoding(stream.peek())
         decoder = codecs.getincrementaldecoder(wide)() if wide else None
-        while chunk := stream.read(PIECE_BYTES):
+        while chunk := stream.read(PIECE_BYTES if stream.tell() else FIRST_PIECE_BYTES):
             is_last = not stream.peek()
             try:
                 yield decoder.decode(chunk, is_last).encode() if decoder else chunk, is_last

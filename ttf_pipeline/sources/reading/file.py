@@ -1,7 +1,7 @@
 """One input file, in whatever format, and what was understood of it."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
@@ -39,6 +39,8 @@ class InputFile:
     """Set if this is a service's reply."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    take_text: Callable[[bytes, int, str], bool] | None = None
+    """Offered each further piece of a text file, its count of lines and its separator, before it is split."""
 
     def say(self, note: str) -> None:
         """Tell the user what was understood."""
@@ -92,7 +94,10 @@ class InputFile:
         elif re.match(r"(?i)\s*(<!doctype|<html|<\?xml|%PDF)", decode(start)):
             raise self.error("is a web page or a document, and not a table. Save the data as CSV or xlsx")
         else:
-            yield from delimited_blocks(self.path, self.shown)
+            yield from delimited_blocks(self.path, self.shown, self._offer)
+
+    def _offer(self, text: bytes, lines: int, separator: str) -> bool:
+        return self.take_text is not None and len(separator) == 1 and self.take_text(text, lines, separator)
 
     def _check_whole(self, size: int) -> None:
         if size > limits.LARGEST_WHOLE_FILE:

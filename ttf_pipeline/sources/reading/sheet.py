@@ -20,7 +20,6 @@ from ttf_pipeline.sources.reading.names import (
     mentions,
     name_key,
     quoted,
-    words,
 )
 from ttf_pipeline.sources.reading.numbers import (
     MISSING,
@@ -164,11 +163,18 @@ class Sheet:
     def stamps(self, column: str | None = None) -> Stamps:
         """Of the date column by default, joined with a column of clock times if there is one."""
         column = column or self.date_column
-        cells, clock = self.block.cells[column], self.find(*CLOCK_NAMES)
-        if clock and clock != column and all(":" in cell[:3] for cell in self._sample(clock) or [""]):
+        cells = self.block.cells[column]
+        if clock := self.clock_column(column):
             cells = self.text(column).str.replace(r"[ T]00:00:00(\.0+)?$", "") + " " + self.text(clock)
         with self._naming_rows(column):
             return parse_stamps(cells, lambda: self._order(column))
+
+    def clock_column(self, date_column: str) -> str | None:
+        clock = self.find(*CLOCK_NAMES)
+        is_clock = (
+            clock and clock != date_column and all(":" in cell[:3] for cell in self._sample(clock) or [""])
+        )
+        return clock if is_clock else None
 
     def days(self, column: str | None = None) -> pl.Series:
         """The day of each daily row. A local midnight stays on its own day, also if written in UTC."""
@@ -193,12 +199,19 @@ class Sheet:
         with self._naming_rows(column):
             return stamps.instants(self.zone_of(column, stamps, zone), skipped_hour_is_null)
 
-    def zone_of(self, column: str, stamps: Stamps, zone: str | None = None) -> str:
-        in_utc = mentions(column, "utc", "gmt") or words(column)[-1:] == ["hourutc"]
+    def zone_of(self, column: str, stamps: Stamps | None = None, zone: str | None = None) -> str:
+        """The zone of a column's bare times. The user is told, if the stamps have any."""
+        in_utc = mentions(column, "utc", "gmt") or name_key(column) == "hourutc"
         zone = self.file.options.timezone or ("UTC" if in_utc else zone or self.file.default_zone)
-        if stamps.offset_minutes.has_nulls():
+        if stamps and stamps.offset_minutes.has_nulls():
             self.file.say(f"Took times without a zone as {zone}; --timezone changes that.")
         return zone
+
+    def decimal_sign(self, column: str) -> str:
+        """Empty while nothing that was read has settled it."""
+        return {"point": ".", "comma": ",", None: ""}[
+            self.file.options.decimal or self._habits.marks.get(column)
+        ]
 
     def refuse(self, column: str, bad: pl.Series, cause: str) -> None:
         """Refuse the file at the first bad row, quoting its cell before the cause."""
@@ -232,7 +245,11 @@ class Sheet:
 
     def _order(self, column: str) -> Order:
         if column not in self._habits.orders:
-            texts = (text for sheet in self.file.sheets() for text in day_texts(sheet.text(column)))
+            texts = (
+                text
+                for sheet in replace(self.file, take_text=None).sheets()
+                for text in day_texts(sheet.text(column))
+            )
             order = self._habits.orders[column] = decide_order(texts, self.file.options.day_first)
             self.file.say(f"Read dates with {_ORDER_WORDS[order]} first.")
         return self._habits.orders[column]

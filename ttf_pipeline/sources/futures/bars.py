@@ -1,0 +1,101 @@
+"""Bars of parts of a day become bars of the day."""
+
+import polars as pl
+
+from ttf_pipeline.market.calendar import MARKET_CLOSE, MARKET_ZONE, published_at
+from ttf_pipeline.sources.reading.file import InputFile
+from ttf_pipeline.sources.reading.names import counted
+
+HOUR = 3_600_000_000
+"""In microseconds."""
+_WINDOW_HOUR = 16
+_WIDEST_RANGE = 2.5
+_SUMS = ("volume", "turnover", "window_volume", "window_turnover", "trades")
+
+
+def as_hours(bars: pl.DataFrame) -> pl.DataFrame:
+    """The columns of hourly bars, in one order and type."""
+    return bars.select(
+        pl.col("symbol").cast(pl.String),
+        pl.col("trades").cast(pl.Int64),
+        *("volume", "turnover", "open", "high", "low", "close", "first_at", "last_at"),
+    )
+
+
+def joined_hours(parts: pl.DataFrame) -> pl.DataFrame:
+    return as_hours(
+        _summed(parts.with_columns(hour=pl.col("first_at").to_physical() // HOUR), ["hour", "symbol"])
+    )
+
+
+def days_from_hours(hours: pl.DataFrame) -> pl.DataFrame:
+    """Amsterdam's hours begin with those of UTC, so one time in each tells its day and its window."""
+    local = pl.col("first_at").dt.convert_time_zone(MARKET_ZONE)
+    in_window = (pl.col("volume", "turnover") * (local.dt.hour() == _WINDOW_HOUR)).name.prefix("window_")
+    return _summed(hours.with_columns(in_window, date=local.dt.date()), ["date", "symbol"])
+
+
+def whole_days(parts: pl.DataFrame, *more: pl.Expr) -> pl.DataFrame:
+    """One bar for each day and contract. Of two parts that end together, the later row closes the day."""
+    # Rounding hides the order of the sums, which depends on how the trades were split.
+    window_vwap = (pl.col("window_turnover") / pl.col("window_volume")).round(10)
+    return (
+        _summed(parts, ["date", "contract"], *more)
+        .sort("date", "contract")
+        .with_columns(
+            kind=pl.lit("trades"),
+            vwap=(pl.col("turnover") / pl.col("volume")).round(10),
+            window_vwap=pl.when(pl.col("window_volume") > 0).then(window_vwap),
+            known_at=pl.max_horizontal(published_at(pl.col("date"), MARKET_CLOSE), "last_at"),
+        )
+    )
+
+
+def warn_of_outliers(file: InputFile, bars: pl.DataFrame) -> None:
+    """One mistyped trade moves a day's VWAP without standing out in the daily series."""
+    odd = bars.filter(pl.col("high") > _WIDEST_RANGE * pl.col("low"))
+    if odd.height:
+        day, contract, low, high = odd.select("date", "contract", "low", "high").row(0)
+        file.warn(
+            f"Trades lie implausibly far apart in {counted(odd.height, 'bar')}, first in {contract} on {day}: "
+            f"from {low:g} to {high:g}."
+        )
+
+
+def join_split_days(stack: pl.DataFrame, suffix: str) -> tuple[pl.DataFrame, list[str]]:
+    """Bars of one day and contract from several files are added up, unless their times overlap."""
+    if "first_at" not in stack.columns:
+        return stack, []
+    key = ["date", "contract"]
+    stack = stack.with_row_index("place")
+    parts = stack.filter(pl.col("first_at").is_not_null()).filter(pl.struct(key).is_duplicated())
+    spans = parts.select(*key, "place", "first_at", "last_at")
+    pairs = spans.join(spans, on=key, suffix="_later").filter(pl.col("place") < pl.col("place_later"))
+    within = (pl.col("first_at") >= pl.col("first_at_later")) & (pl.col("last_at") <= pl.col("last_at_later"))
+    crossing = (pl.col("first_at") < pl.col("last_at_later")) & (pl.col("first_at_later") < pl.col("last_at"))
+    warnings = [
+        f"On {day} the trades in {contract} overlap an earlier file's only in part. The later file wins, so "
+        "the day lacks the others: add the whole day in one file."
+        for day, contract in pairs.filter(crossing & ~within).select(key).unique().sort(key).iter_rows()
+    ]
+    kept = parts.join(pairs.filter(within | crossing), on="place", how="anti", maintain_order="left")
+    joined = whole_days(kept.rename(lambda name: name.removesuffix(f"_{suffix}")), pl.col("place").max())
+    joined = joined.rename(lambda name: f"{name}_{suffix}" if f"{name}_{suffix}" in stack.columns else name)
+    others = stack.join(parts, on="place", how="anti")
+    return pl.concat([others, joined], how="diagonal_relaxed").sort("place").drop("place"), warnings
+
+
+def _summed(parts: pl.DataFrame, key: list[str], *more: pl.Expr) -> pl.DataFrame:
+    opens = parts.select(*key, "open", "first_at").sort("first_at", maintain_order=True)
+    days = (
+        parts.sort("last_at", maintain_order=True)
+        .group_by(key, maintain_order=True)
+        .agg(
+            pl.col([name for name in _SUMS if name in parts.columns]).sum(),
+            pl.col("high", "last_at").max(),
+            pl.col("low").min(),
+            pl.col("close").last(),
+            *more,
+        )
+    )
+    return days.join(opens.unique(key, keep="first"), on=key, maintain_order="left")
