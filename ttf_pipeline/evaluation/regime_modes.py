@@ -1,4 +1,4 @@
-"""Each regime decomposed as a whole, as the thesis shows it. This is hindsight, for study and not for trade."""
+"""Each regime decomposed as a whole, as the thesis shows it. This uses hindsight."""
 
 from collections import Counter
 from collections.abc import Sequence

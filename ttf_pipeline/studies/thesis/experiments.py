@@ -42,7 +42,7 @@ def model_scores(name: str, dataset: Dataset, regime: Regime, settings: Settings
 
 
 def reconstruction_scores(dataset: Dataset, regime: Regime, k: int, settings: Settings) -> pl.DataFrame:
-    """How far the sum of k modes lies from the price: in the whole regime, and at each day's own last point."""
+    """How far the sum of k modes lies from the price: in the whole regime, and live on each day."""
     try:
         hindsight = with_hindsight(dataset, regime)
     except MissingInputError as reason:
