@@ -69,6 +69,8 @@ class Baseline(Forecaster):
 class Arima(PointModel):
     """ARIMA(2,1,2), differenced within a contract wherever both days' prices are known."""
 
+    refit = "quarterly"
+
     def fit(self, history: History) -> tuple[Fit, Floats]:
         from statsmodels.tsa.arima.model import ARIMA
 
@@ -132,7 +134,7 @@ class Var(PointModel):
                 raise CannotForecastError("too few usable days")
             lags = windows[:, lags_needed - order : -1].reshape(len(windows), -1)
             inputs = np.column_stack([np.ones(len(windows)), lags])
-            weights = np.linalg.lstsq(inputs, windows[:, -1])[0]
+            weights = np.asarray(np.linalg.lstsq(inputs, windows[:, -1])[0], np.float64)
             return weights, windows[:, -1] - inputs @ weights
 
         def aic(order: int) -> float:

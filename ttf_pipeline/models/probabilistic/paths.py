@@ -13,8 +13,8 @@ from ttf_pipeline.models.volatility import Volatility
 LONGEST_HORIZON = 10
 
 # A Korobov lattice in place of random numbers: it needs no seed, and every step meets each level once.
-# With 1,999 paths every twentieth of them, in order, is a percentile.
-_PATHS, _GENERATOR = 1999, 634
+# With 4,999 paths every fiftieth of them, in order, is a percentile.
+_PATHS, _GENERATOR = 4999, 316
 _POWERS = [pow(_GENERATOR, step, _PATHS) for step in range(LONGEST_HORIZON)]
 _RANKS = (np.outer(_POWERS, np.arange(_PATHS)) + 617 * np.arange(LONGEST_HORIZON)[:, None]) % _PATHS
 _LEVELS = (np.arange(_PATHS) + 0.5) / _PATHS
@@ -44,7 +44,7 @@ class Noise:
 
     @cached_property
     def _draws(self) -> Floats:
-        return self.distribution.quantiles(self.shape, _LEVELS)[_RANKS]
+        return np.take(self.distribution.quantiles(self.shape, _LEVELS), _RANKS)
 
     @cached_property
     def _percentiles(self) -> Floats:

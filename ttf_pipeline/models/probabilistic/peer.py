@@ -29,7 +29,7 @@ class ArchGjr(MonthlyRefit):
         returns = _returns(history)
         if np.count_nonzero(returns) < _FEWEST_RETURNS:
             raise CannotForecastError("too few days on which the price moved")
-        model = arch_model(returns, mean="Zero", p=1, o=1, q=1, dist="skewt", rescale=False)
+        model = arch_model(returns, mean="zero", p=1, o=1, q=1, dist="skewt", rescale=False)
         for start in [None] if previous is None else [previous.arrays["parameters"], None]:
             # arch warns of a start that lies on a limit, and then finds its own.
             with warnings.catch_warnings(record=True):

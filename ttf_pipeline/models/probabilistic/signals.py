@@ -73,7 +73,7 @@ class Signals:
         new_contract = np.concatenate([self.history.new_contract, self.steps.new_contract])
         return [
             Signal(np.log(np.minimum(days_passed, _LONGEST_BREAK_DAYS)), 0.2, 0.1),
-            Signal(self._gap_days * 1.0, 0.4, 0.3),
+            Signal(self._gap_days.astype(np.float64), 0.4, 0.3),
             Signal(self._gap_days * _WINTER_STEP[self._delivery_months], 0.3, 0.3),
             Signal(np.concatenate([[0.0], new_contract[:-1]]), 0.0, 0.2),
         ]

@@ -54,7 +54,7 @@ class Tgarch(MonthlyRefit):
         reasons = unusable(wanted, rows)
         columns = {name: column for name, column in wanted.items() if name not in reasons}
         mean, usable = self.equation.mean(terms, _matrix(list(columns.values()), rows + 1))
-        special = self.equation.special_days(terms)[:rows][usable]
+        special = self.equation.special_days(terms)[:rows][usable].astype(np.float64)
         if "delta" not in self.without and special.sum() < _FEWEST_SPECIAL_DAYS:
             reasons["delta"] = "too few days"
         delta = () if "delta" in (*self.without, *reasons) else ("delta",)
@@ -63,7 +63,7 @@ class Tgarch(MonthlyRefit):
                 "absent" if history.spans_roll[history.new_contract].all() else "at some rolls"
             )
         return Problem(
-            Likelihood(mean, self.volatility, self.distribution, special[:, None] * 1.0 if delta else None),
+            Likelihood(mean, self.volatility, self.distribution, special[:, None] if delta else None),
             (*self.equation.own, *columns, *self.volatility.names, *delta, *self.distribution.names),
             tuple(columns),
             tuple(offered),

@@ -58,7 +58,7 @@ class Volatility(ABC):
         states = [next_sigma**self.power]
         for _ in range(steps - 1):
             states.append(omega + ((alpha + gamma / 2) * self.mean_size + beta) * states[-1])
-        return np.array(states) ** (1 / self.power)
+        return np.asarray(np.array(states) ** (1 / self.power))
 
     def simulate(self, parameters: Floats, next_sigma: float, shocks: Floats) -> Floats:
         """Errors from shocks, steps by paths. A shock is a standardised draw times its day's factor."""
