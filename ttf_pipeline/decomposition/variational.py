@@ -54,7 +54,7 @@ def vmd(
 
     tasks = range(0, count, _SIGNALS_PER_TASK)
     if len(tasks) > 1:
-        with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as pool:
+        with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as pool:  # type: ignore[attr-defined]
             list(pool.map(solve, tasks))
     else:
         solve(0)

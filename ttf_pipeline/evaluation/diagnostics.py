@@ -14,13 +14,13 @@ def adf_p_value(values: Floats) -> float | None:
     most = min(int(np.ceil(12 * (len(values) / 100) ** 0.25)), len(values) // 2 - 2)
     # The last column of one QR factorisation holds the residuals of every shorter set of lags.
     regression = _adf_regression(values, most)
-    left = np.cumsum(np.linalg.qr(regression, mode="r")[::-1, -1] ** 2)[::-1][2:]
+    left = np.cumsum(_triangle(regression)[::-1, -1] ** 2)[::-1][2:]
     if left[-1] <= 1e-20 * np.square(regression[:, -1]).sum():
         return None
     lags = int(np.argmin(len(regression) * np.log(left) + 2 * np.arange(len(left))))
     regression = _adf_regression(values, lags)
     # With the level as the last regressor, its t-statistic stands in the factor's corner.
-    corner = np.linalg.qr(regression[:, [0, *range(2, lags + 2), 1, -1]], mode="r")[-2:, -2:]
+    corner = _triangle(regression[:, [0, *range(2, lags + 2), 1, -1]])[-2:, -2:]
     statistic = np.sign(corner[0, 0]) * corner[0, 1] / abs(corner[1, 1]) * np.sqrt(len(regression) - lags - 2)
     return float(mackinnonp(statistic, regression="c", N=1))
 
@@ -54,6 +54,10 @@ def autocorrelations(values: Floats, lags: int) -> Floats:
     centred = np.nan_to_num(values - np.nanmean(values))
     products: Floats = np.array([(centred[lag:] * centred[:-lag]).sum() for lag in range(1, lags + 1)])
     return products / float(np.square(centred).sum())
+
+
+def _triangle(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _adf_regression(values: Floats, lags: int) -> Floats:

@@ -12,24 +12,24 @@ class HybridSettings(Section):
 
     vmd_backend: Literal["compiled", "vmdpy"] = "compiled"
     """vmdpy gives the same modes, a few hundred times more slowly."""
-    alpha: float = Field(2000.0, gt=0, allow_inf_nan=False)
+    alpha: float = Field(default=2000.0, gt=0, allow_inf_nan=False)
     """VMD's penalty on the bandwidth of a mode."""
-    tau: float = Field(0.0, ge=0, lt=4)
+    tau: float = Field(default=0.0, ge=0, lt=4)
     """VMD's dual step. At 0 the modes may leave noise out."""
-    tolerance: float = Field(1e-7, ge=0)
-    max_iterations: int = Field(500, ge=1)
+    tolerance: float = Field(default=1e-7, ge=0)
+    max_iterations: int = Field(default=500, ge=1)
     """VMD's limit; vmdpy has its own."""
-    eemd_trials: int = Field(100, ge=1)
-    eemd_noise: float = Field(0.2, gt=0, allow_inf_nan=False)
+    eemd_trials: int = Field(default=100, ge=1)
+    eemd_noise: float = Field(default=0.2, gt=0, allow_inf_nan=False)
     """The noise that ensemble EMD adds, over the signal's standard deviation."""
-    decomposed_days: int = Field(128, ge=64, le=2048)
+    decomposed_days: int = Field(default=128, ge=64, le=2048)
     """Walking forward, each day's decomposition covers this many days up to it."""
-    training_days: int = Field(750, ge=50)
+    training_days: int = Field(default=750, ge=50)
     """Walking forward, a fit learns from at most this many recent days."""
-    epochs: int = Field(50, ge=1)
+    epochs: int = Field(default=50, ge=1)
     """The most that a network trains for."""
-    networks: int = Field(3, ge=1, le=64)
+    networks: int = Field(default=3, ge=1, le=64)
     """A forecast is the mean of this many networks, each from its own seed."""
-    seed: int = Field(0, ge=0, lt=2**32)
-    svr_c: float = Field(2000.0, gt=0, allow_inf_nan=False)
-    svr_epsilon: float = Field(0.01, ge=0, allow_inf_nan=False)
+    seed: int = Field(default=0, ge=0, lt=2**32)
+    svr_c: float = Field(default=2000.0, gt=0, allow_inf_nan=False)
+    svr_epsilon: float = Field(default=0.01, ge=0, allow_inf_nan=False)

@@ -41,11 +41,11 @@ def test_a_flat_signal_is_all_trend_and_a_gap_is_refused(method):
 
 
 def test_the_ensemble_depends_on_its_seed_and_not_on_the_threads():
-    code = "from ttf_pipeline.decomposition import eemd; print(eemd([n * n % 17 for n in range(99)], 4, 20).tolist())"
+    signal = [n * n % 17 for n in range(99)]
+    code = f"from ttf_pipeline.decomposition import eemd; print(eemd({signal}, 4, 20).tolist())"
     environment = os.environ | {"RAYON_NUM_THREADS": "5"}
     printed = subprocess.run(
         [sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True
     )
-    signal = [n * n % 17 for n in range(99)]
     assert printed.stdout.strip() == str(eemd(signal, 4, 20).tolist())
     assert not np.allclose(eemd(signal, 4, 20), eemd(signal, 4, 20, seed=1))

@@ -108,7 +108,8 @@ class Reader:
                 step = np.linalg.lstsq(today.found.mixing, step_of_modes)[0]
             steps.append(step)
         # A source comes out of `ica` with a positive weight, so a negative one was flipped to synchronise.
-        following: Floats = examples.sources[:, -1] + np.where(examples.weights < 0, -1.0, 1.0) * steps
+        moves = np.array(steps)
+        following: Floats = examples.sources[:, -1] + np.where(examples.weights < 0, -moves, moves)
         return following
 
     def _example(self, row: int, reference: Floats, reference_row: int) -> tuple[Floats | float, ...]:

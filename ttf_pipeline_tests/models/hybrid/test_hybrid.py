@@ -193,7 +193,7 @@ def test_outside_named_regimes_the_filter_picks_the_settings(scale, expected):
 
 
 def test_a_stored_svr_predicts_as_scikit_learn_does():
-    points = np.random.default_rng(0).normal(size=(60, 3)) + [9, 0, 0]
+    points = np.random.default_rng(0).normal([9, 0, 0], size=(60, 3))
     outcomes = np.sin(points).sum(axis=1)
     arrays, converged = svr._fit(points[:50], outcomes[:50], 100.0, 0.01)
     assert converged
