@@ -57,7 +57,7 @@ class Merged:
 
     def _stack(self, layers: Sequence[Layer]) -> pl.DataFrame:
         """Each key's versions in order, from the last one that a user added."""
-        source, key, values = self._source, self._table.key, value_columns(self._table)
+        source, key = self._source, self._table.key
         frames = [layer.frame for layer in layers]
         stack = pl.concat([self._table.empty(), *frames], how="diagonal_relaxed")
         times = pl.Series([layer.fetched_at for layer in layers], dtype=UTC_TIME)
@@ -66,9 +66,18 @@ class Merged:
         stack = stack.with_columns(fetched_at=times.gather(layer_of_row))
         if source.join_parts:
             stack, self.warnings = source.join_parts(stack)
-        stack = stack.sort(key, maintain_order=True)
-        if not stack.select(pl.struct(key).is_duplicated().any()).item():
-            return stack.with_columns(revised=False, learned_at="known_at")
+        stack = stack.sort(key, maintain_order=True).with_columns(revised=False, learned_at="known_at")
+        is_last = pl.any_horizontal(pl.col(name).ne_missing(pl.col(name).shift(-1)) for name in key)
+        alone = stack.select(is_last & is_last.shift(fill_value=True)).to_series()
+        if alone.all():
+            return stack
+        return pl.concat([stack.filter(alone), self._settle(stack.filter(~alone))]).sort(
+            key, maintain_order=True
+        )
+
+    def _settle(self, stack: pl.DataFrame) -> pl.DataFrame:
+        """The versions that count, where several files have a row for one key."""
+        source, key, values = self._source, self._table.key, value_columns(self._table)
         own = pl.col("fetched_at").is_null()
         if source.own_files_win:
             stack = stack.filter(own | ~own.any().over(key))

@@ -8,7 +8,7 @@ from ttf_pipeline.market.calendar import front_contract
 from ttf_pipeline.market.contract import Contract
 from ttf_pipeline.sources.futures.hubs import HIGHEST_PRICE
 from ttf_pipeline.sources.futures.symbols import read_symbol
-from ttf_pipeline.sources.reading.names import name_key
+from ttf_pipeline.sources.reading.names import name_key, quoted
 from ttf_pipeline.sources.reading.sheet import Sheet
 
 _RANK = re.compile(
@@ -30,11 +30,34 @@ def curve_columns(sheet: Sheet, hub: str) -> dict[int, str]:
     return dict(sorted(ranks.items()))
 
 
-def read_curve(sheet: Sheet, ranks: dict[int, str]) -> pl.DataFrame:
-    """`row`, `date`, `contract` and `close` of each filled cell."""
+def rank_column(sheet: Sheet) -> str | None:
+    """The column of M1, M2, ... in a curve that has a row for each."""
+    for column in sheet.columns:
+        if sheet.text(column).head(2000).str.contains(r"^[Mm](?:onth)?[ +_]?0?1$").any():
+            return column
+    return None
+
+
+def read_wide_curve(sheet: Sheet, ranks: dict[int, str]) -> pl.DataFrame:
     prices = {str(rank): sheet.numbers(column, HIGHEST_PRICE) for rank, column in ranks.items()}
     wide = sheet.frame(date=sheet.days(), **prices)
-    days = wide["date"].unique().sort()
+    cells = wide.unpivot(index=["row", "date"], variable_name="rank", value_name="close")
+    sheet.file.say(f"Read it as a curve, from {quoted(ranks[min(ranks)])} to {quoted(ranks[max(ranks)])}.")
+    # A terminal's numbered series, such as TFMBMc1, always count from the front contract.
+    is_numbered = not re.search("(?i)(?<![a-z])m|month", ranks[min(ranks)])
+    return _with_months(sheet, cells.cast({"rank": pl.Int64}), "front" if is_numbered else None)
+
+
+def read_long_curve(sheet: Sheet, column: str, bars: pl.DataFrame) -> pl.DataFrame:
+    ranks = sheet.text(column).str.extract(r"^[Mm]\D*0?([1-9][0-9]?)$").cast(pl.Int64)
+    sheet.refuse(column, ranks.is_null(), "is no month of a curve, such as M1")
+    sheet.file.say(f"Read it as a curve, going by {quoted(column)}.")
+    return _with_months(sheet, bars.with_columns(rank=ranks), None)
+
+
+def _with_months(sheet: Sheet, cells: pl.DataFrame, counting: str | None) -> pl.DataFrame:
+    """The cells that have a close, with the `contract` that their `rank` means on their `date`."""
+    days = cells["date"].unique().sort()
     months = pl.DataFrame(
         {
             "date": days,
@@ -42,31 +65,23 @@ def read_curve(sheet: Sheet, ranks: dict[int, str]) -> pl.DataFrame:
             "front": [_month_number(front_contract(day)) for day in days],
         }
     )
-    cells = (
-        wide.unpivot(index=["row", "date"], variable_name="rank", value_name="close")
-        .drop_nulls()
-        .cast({"rank": pl.Int64})
-        .join(months, on="date", maintain_order="left")
-    )
-    counting = sheet.file.options.curve or _counting(sheet, ranks, cells)
+    cells = cells.drop_nulls("close").join(months, on="date", maintain_order="left")
+    counting = sheet.file.options.curve or counting or _counting(sheet, cells)
     meaning = (
         "the next calendar month" if counting == "calendar" else "the nearest contract that still trades"
     )
-    first, last = ranks[min(ranks)], ranks[max(ranks)]
-    sheet.file.say(f"Read it as a curve, '{first}' to '{last}', where the first month is {meaning}.")
+    sheet.file.say(f"Its first month is {meaning}; --curve changes that.")
     month = pl.col(counting) + pl.col("rank") - 1
     contract = pl.format("{}-{}", month // 12, (month % 12 + 1).cast(pl.String).str.zfill(2))
-    return cells.select("row", "date", "close", contract=contract)
+    return cells.with_columns(contract=contract, kind=pl.lit("curve")).drop("rank", "calendar", "front")
 
 
 def _month_number(contract: Contract) -> int:
     return contract.year * 12 + contract.month - 1
 
 
-def _counting(sheet: Sheet, ranks: dict[int, str], cells: pl.DataFrame) -> str:
+def _counting(sheet: Sheet, cells: pl.DataFrame) -> str:
     """The two ways of counting differ from expiry to the month's end, when a calendar M1 has no price."""
-    if not re.search("(?i)(?<![a-z])m|month", ranks[min(ranks)]):
-        return "front"
     after_expiry = cells.filter(pl.col("front") > pl.col("calendar"), pl.col("date").dt.weekday() < 6)
     if (
         2 * after_expiry.filter(pl.col("rank") == 1, pl.col("close") > 0).height
@@ -75,7 +90,7 @@ def _counting(sheet: Sheet, ranks: dict[int, str], cells: pl.DataFrame) -> str:
         return "calendar"
     calendar, front = _roughness(cells, "calendar"), _roughness(cells, "front")
     if front < _CLEARLY_BETTER * calendar:
-        sheet.file.say("M1 has prices after expiry, and the columns shift then. --curve overrules that.")
+        sheet.file.say("M1 has prices after expiry, and the columns shift then.")
         return "front"
     if calendar >= _CLEARLY_BETTER * front:
         sheet.file.warn(

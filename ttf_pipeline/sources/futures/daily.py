@@ -1,12 +1,10 @@
 """Daily futures prices: for each contract, as a curve, or as a front-month series."""
 
-import re
-
 import polars as pl
 
 from ttf_pipeline.market.calendar import MARKET_CLOSE, Hub, front_contract, last_trading_day, published_at
 from ttf_pipeline.market.contract import Contract
-from ttf_pipeline.sources.futures.curves import curve_columns, read_curve
+from ttf_pipeline.sources.futures.curves import curve_columns, rank_column, read_long_curve, read_wide_curve
 from ttf_pipeline.sources.futures.hubs import (
     HIGHEST_PRICE,
     UNITS,
@@ -58,10 +56,12 @@ def _read_layout(sheet: Sheet, hub: Hub) -> tuple[pl.DataFrame, str]:
     if not options.column and not options.contract:
         ranks = curve_columns(sheet, hub)
         if len(ranks) > 1 or (ranks and 1 not in ranks):
-            return read_curve(sheet, ranks).with_columns(kind=pl.lit("curve")), ranks[min(ranks)]
+            return read_wide_curve(sheet, ranks), ranks[min(ranks)]
         if symbols := _contracts_across(sheet):
             return _read_across(sheet, hub, symbols), next(iter(symbols))
     price = sheet.value_column(*names.PRICE_NAMES, about=(hub,), what="price")
+    if column := rank_column(sheet):
+        return read_long_curve(sheet, column, _read_prices(sheet, hub, price)), price
     column = contract_column(sheet)
     if (
         column
@@ -114,7 +114,6 @@ def _contracts_across(sheet: Sheet) -> dict[str, str]:
         for column in sheet.numeric_columns()
         for label in sheet.labels[column]
         if read_symbol(label).kind not in ("unreadable", "continuation")
-        and not re.fullmatch(r"(?i)[a-z]\d", label)
     }
     is_wide = any(read_symbol(label).kind == "month" for label in symbols.values())
     return symbols if is_wide and len(set(symbols.values())) == len(symbols) else {}

@@ -19,17 +19,22 @@ UNITS = {
     "ttf": Unit("EUR/MWh", (3.0, 350.0), {"ct/kWh": 10.0, "EUR/kWh": 1000.0}),
     "nbp": Unit("p/therm", (8.0, 800.0), {"GBP/therm": 100.0, "p/kWh": 29.3071}),
 }
-_CONTRACT_NAMES = (
+_MONTH_NAMES = (
     *("contract symbol", "raw symbol", "contract", "contract month", "contract name", "contract code"),
     *("delivery month", "delivery period", "delivery", "delivery start", "strip", "maturity", "kontrakt"),
     *("liefermonat", "lieferperiode", "leveringsmaand", "contrat", "echeance", "合约", "symbol", "symbool"),
-    *("symbole", "ticker", "ric", "instrument", "security", "product", "produkt", "produit", "code", "代码"),
+    "symbole",
+)
+# These others often hold a description of the whole file instead.
+_CONTRACT_NAMES = (
+    *_MONTH_NAMES,
+    *("ticker", "ric", "instrument", "security", "product", "produkt", "produit", "code", "代码"),
 )
 
 
 def contract_column(sheet: Sheet) -> str | None:
     """By its name if its cells can be read as contracts, else by its cells alone."""
-    named = [column for name in _CONTRACT_NAMES for column in sheet.matching(name)]
+    named = [c for name in _CONTRACT_NAMES for c in sheet.matching(name) if c != sheet.date_column]
     unnamed = [
         c
         for c in sheet.columns
@@ -49,7 +54,7 @@ def contract_column(sheet: Sheet) -> str | None:
     for column in named:
         if any(symbol.kind != "unreadable" for symbol in symbols(column)):
             return column
-    return next(iter(sheet.matching(*_CONTRACT_NAMES[:21])), None)
+    return next((column for column in sheet.matching(*_MONTH_NAMES) if column in named), None)
 
 
 def stated_contract(file: InputFile) -> Contract | None:

@@ -44,11 +44,15 @@ _OTHER_FORMS: tuple[tuple[Kind, str], ...] = (
     ),
     (
         "quarter",
-        r"\bfq[a-z][0-9]{4}|(?<![a-z])q[1-4](?:[\s_/'-]+[0-9]{2}|[0-9]{2}$|20[0-9]{2})|[0-9].?q[1-4]$|^[1-4]q|quart|kwart",
+        r"\bfq[a-z][0-9]{4}|(?<![a-z])q[1-4](?:[\s_/'-]+[0-9]{2}|[0-9]{2}$|20[0-9]{2})|[0-9].?q[1-4]$"
+        r"|^[1-4]q|^q\+?[1-4]$|quart|kwart",
     ),
-    ("season", r"\bfs[a-z][0-9]{4}|(?<![a-z])(?:sum|win|season|zomer|sommer)"),
-    ("year", r"\bf[yc][a-z][0-9]{4}|(?<![a-z])(?:cal|year|yr|gy|jaar|jahr)|^y?20[0-9]{2}$"),
-    ("other product", r"\bf[a-z]{2}[0-9]{4}|(?<![a-z])(?:da|wd|we|bom|bow|day|week|weekend|spot)(?![a-z])"),
+    ("season", r"\bfs[a-z][0-9]{4}|(?<![a-z])(?:sum(?:mer)?|win(?:ter)?|season|zomer|sommer)(?![a-z])"),
+    ("year", r"\bf[yc][a-z][0-9]{4}|(?<![a-z])(?:cal|calendar|year|yr|gy|jaar|jahr)\W*[0-9]|^y?20[0-9]{2}$"),
+    (
+        "other product",
+        r"^[a-z]+ +f[a-z]{2}[0-9]{4}[\w.!-]*$|(?<![a-z])(?:da|wd|we|bom|bow|day|week|weekend|spot)(?![a-z])",
+    ),
 )
 
 
@@ -111,7 +115,8 @@ def contract_in_name(name: str) -> Contract | None:
 
 def _month(text: str) -> Symbol | None:
     for form in _MONTH_FORMS:
-        if found := form.fullmatch(text):
+        # Without a root, M1 is a curve's first month and not June.
+        if (found := form.fullmatch(text)) and (found["root"] or len(found["year"]) > 1):
             part = found.groupdict()
             month = int(part.get("number") or MONTHS.get(part.get("name", ""), 0))
             year = int(part["year"]) + (2000 if len(part["year"]) == 2 else 0)

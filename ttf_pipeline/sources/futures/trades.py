@@ -44,7 +44,8 @@ def holds_trades(sheet: Sheet) -> bool:
     if sheet.find(*names.QUANTITY_NAMES) and contract_column(sheet):
         return (clocks != time(0)).any()
     # A daily stamp moves by an hour when the clocks change.
-    return clocks.n_unique() > 2 or wall.n_unique() > wall.dt.date().n_unique()
+    is_irregular = clocks.n_unique() > 2 and contract_column(sheet) is not None
+    return is_irregular or wall.n_unique() > wall.dt.date().n_unique()
 
 
 @dataclass(frozen=True)

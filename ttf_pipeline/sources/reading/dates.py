@@ -71,6 +71,10 @@ def looks_like_day(text: str) -> bool:
     return len(text) < 50 and _split(text) is not None
 
 
+def looks_like_month(text: str) -> bool:
+    return looks_like_day(f"{text}-01") or looks_like_day(f"01-{text}")
+
+
 def parse_day(text: str, order: Order | None) -> date | None:
     written = _split(text)
     if written is None:

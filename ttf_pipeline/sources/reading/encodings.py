@@ -54,10 +54,14 @@ def occurrences(text: bytes, character: str) -> int:
 
 
 def _chunks(path: Path, shown: str) -> Iterator[tuple[bytes, bool]]:
+    size = path.stat().st_size
     with path.open("rb") as stream:
         wide = _wide_encoding(stream.peek())
         decoder = codecs.getincrementaldecoder(wide)() if wide else None
         while chunk := stream.read(PIECE_BYTES if stream.tell() else FIRST_PIECE_BYTES):
+            # A short rest joins this piece, so that a footer lies whole in the last one.
+            if size - stream.tell() < FIRST_PIECE_BYTES // 2:
+                chunk += stream.read(FIRST_PIECE_BYTES)
             is_last = not stream.peek()
             try:
                 yield decoder.decode(chunk, is_last).encode() if decoder else chunk, is_last

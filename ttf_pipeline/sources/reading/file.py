@@ -88,7 +88,7 @@ class InputFile:
             block, note = workbook_block(self.path, self.shown, self.options.sheet)
             self.say(note)
             yield block
-        elif re.match(r"\s*(\{|\[\s*[\[\]{])", decode(start)):
+        elif re.match(r"\s*((```|//).*\s+)?(\{|\[\s*[\[\]{])", decode(start)):
             self._check_whole(self.path.stat().st_size)
             yield json_block(decode(self.path.read_bytes()), self.shown)
         elif re.match(r"(?i)\s*(<!doctype|<html|<\?xml|%PDF)", decode(start)):

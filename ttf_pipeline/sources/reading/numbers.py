@@ -26,6 +26,7 @@ def looks_like_number(cell: str) -> bool:
 def shown_mark(cells: pl.Series) -> Mark | None:
     """The decimal mark that most cells prove. `1,234` and `1.234` prove nothing."""
     text = cells.drop_nulls().unique().str.replace_all(_SIGNS, "").str.strip_chars()
+    text = text.str.replace_all(_SPACES, " ")
 
     def votes(mark: str, other: str) -> int:
         decimal = rf"^[-+]?(?:\d*[{mark}](?:\d\d?|\d{{4,}})|(?:0?|\d{{4,}}|\d.*[{other} ]\d+)[{mark}]\d+)\D*$"

@@ -1,5 +1,6 @@
 """A table as a file holds it: find a column by name, then read it as text, numbers, days or times."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -35,6 +36,8 @@ if TYPE_CHECKING:
     from ttf_pipeline.sources.reading.file import InputFile
 
 _SAMPLE = 50
+# A spreadsheet gives a bare clock time this day.
+_NO_DAY = "^1899-12-3[01] "
 _ORDER_WORDS = {"dmy": "the day", "mdy": "the month", "ymd": "the year"}
 
 
@@ -165,14 +168,20 @@ class Sheet:
         column = column or self.date_column
         cells = self.block.cells[column]
         if clock := self.clock_column(column):
-            cells = self.text(column).str.replace(r"[ T]00:00:00(\.0+)?$", "") + " " + self.text(clock)
+            cells = (
+                self.text(column).str.replace(r"[ T]00:00:00(\.0+)?$", "")
+                + " "
+                + self.text(clock).str.replace(_NO_DAY, "")
+            )
         with self._naming_rows(column):
             return parse_stamps(cells, lambda: self._order(column))
 
     def clock_column(self, date_column: str) -> str | None:
         clock = self.find(*CLOCK_NAMES)
         is_clock = (
-            clock and clock != date_column and all(":" in cell[:3] for cell in self._sample(clock) or [""])
+            clock
+            and clock != date_column
+            and all(re.match(rf"({_NO_DAY})?\d\d?:", cell) for cell in self._sample(clock) or [""])
         )
         return clock if is_clock else None
 

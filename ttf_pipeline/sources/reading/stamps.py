@@ -12,6 +12,7 @@ from ttf_pipeline.sources.reading.dates import (
     LAST_YEAR,
     Order,
     looks_like_day,
+    looks_like_month,
     needs_order,
     parse_day,
 )
@@ -98,7 +99,13 @@ def parse_stamps(cells: pl.Series, order_of: Callable[[], Order]) -> Stamps:
         stamps = _from_iso(text) or _from_counts(text) or _from_text(text, order_of)
     inside = stamps.wall.is_between(datetime(FIRST_YEAR, 1, 1), datetime(LAST_YEAR, 12, 31))
     order = {"dmy": " with the day first", "mdy": " with the month first"}.get(stamps.order or "", "")
-    refuse_first(cells, ~inside.fill_null(False), f"is not a date{order}")
+    is_monthly = inside.null_count() == len(cells) and looks_like_month(str(cells[0]))
+    cause = (
+        "is a month: these are monthly rows, and daily ones are needed"
+        if is_monthly
+        else f"is not a date{order}"
+    )
+    refuse_first(cells, ~inside.fill_null(False), cause)
     return stamps
 
 

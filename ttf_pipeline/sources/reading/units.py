@@ -52,7 +52,9 @@ class Unit:
         if flag := file.options.unit:
             found = named_unit(flag) or flag
         elif "/" in self.name:
-            found = _price_unit(column) or _unit_elsewhere(sheet, self.name)
+            found = (
+                _price_unit(column) or _unit_elsewhere(sheet) or _foreign_currency(sheet, column, self.name)
+            )
         else:
             found = named_unit(column) or assumed
         if found not in (None, self.name, *self.factors):
@@ -100,17 +102,18 @@ def _price_unit(text: str) -> str | None:
     return None
 
 
-def _unit_elsewhere(sheet: Sheet, expected: str) -> str | None:
+def _unit_elsewhere(sheet: Sheet) -> str | None:
     if column := sheet.find("unit", "units", "eenheid", "einheit", "unite"):
         units = {unit for text in sheet.text(column).drop_nulls().unique() if (unit := _price_unit(text))}
     else:
         units = {unit for note in sheet.notes if (unit := _price_unit(note))}
-    return " and ".join(sorted(units)) or _currency_alone(sheet, expected)
+    return " and ".join(sorted(units)) or None
 
 
-def _currency_alone(sheet: Sheet, expected: str) -> str | None:
-    """A foreign currency that a column states without an amount."""
-    column = sheet.find("currency", "ccy", "valuta", "wahrung", "devise")
-    stated = set(sheet.text(column).drop_nulls().str.to_uppercase().unique()) if column else set()
+def _foreign_currency(sheet: Sheet, column: str, expected: str) -> str | None:
+    """One that the header, or a column of currencies, states without an amount."""
+    stated = {code for code in ("EUR", "GBP", "USD", "DKK") if re.search(_alone(_MONEY[code]), column)}
+    if currencies := sheet.find("currency", "ccy", "valuta", "wahrung", "devise"):
+        stated |= set(sheet.text(currencies).drop_nulls().str.to_uppercase().unique())
     own = {"GBP", "GBX"} if expected.startswith("p/") else {expected[:3]}
     return " and ".join(sorted(code for code in stated - own if re.fullmatch("[A-Z]{3}", code))) or None

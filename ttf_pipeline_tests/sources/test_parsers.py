@@ -1,0 +1,152 @@
+"""Seeded properties of the parsers, and files damaged at random."""
+
+import io
+import random
+from datetime import UTC, date, datetime, timedelta, timezone
+
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ttf_pipeline.errors import UserError
+from ttf_pipeline.lake.tables import table_named
+from ttf_pipeline.sources.futures.symbols import contract_in_name, read_symbol
+from ttf_pipeline.sources.reading.dates import decide_order, parse_day
+from ttf_pipeline.sources.reading.faults import CellError
+from ttf_pipeline.sources.reading.numbers import parse_numbers, shown_mark
+from ttf_pipeline.sources.reading.stamps import parse_stamps
+from ttf_pipeline.sources.registry import source_named
+from ttf_pipeline_tests.sample_files import read_text
+
+
+@given(
+    st.lists(st.integers(-(10**11), 10**11), min_size=1), st.sampled_from([",.", ".,", " ,", "'.", "\u00a0,"])
+)
+def test_numbers_survive_any_marks(cents, marks):
+    cells = pl.Series([f"{value / 100:,.2f}".translate(str.maketrans(",.", marks)) for value in cents])
+    assert parse_numbers(cells, shown_mark(cells)).to_list() == [value / 100 for value in cents]
+
+
+@given(st.text("0123456789.,-+eK %", max_size=8))
+def test_a_cell_is_read_as_python_reads_it_or_refused(cell):
+    try:
+        expected = float(cell)
+    except ValueError:
+        expected = None
+    try:
+        (value,) = parse_numbers(pl.Series([cell]), "point")
+    except CellError as error:
+        assert error.index == 0  # noqa: PT017
+    else:
+        assert expected is None or value == expected
+
+
+@given(
+    st.dates(date(1975, 1, 1), date(2060, 1, 1)),
+    st.sampled_from(["%d/%m/%Y", "%m/%d/%Y", "%d-%m-%y", "%m/%d/%y", "%y/%m/%d", "%d.%m.%Y"]),
+    st.integers(14, 70),
+)
+def test_two_weeks_of_dates_tell_their_own_order(first, layout, count):
+    days = [first + timedelta(days=number) for number in range(count)]
+    texts = [f"{day:{layout}}" for day in days]
+    assert [parse_day(text, decide_order(texts)) for text in texts] == days
+
+
+@given(st.datetimes(datetime(1971, 1, 1), datetime(2099, 1, 1)), st.integers(-48, 56), st.sampled_from("T "))
+def test_stamps_agree_with_the_standard_library(wall, quarters, separator):
+    moment = wall.replace(tzinfo=timezone(timedelta(minutes=15 * quarters)))
+    stamps = parse_stamps(pl.Series([moment.isoformat(separator)]), lambda: "dmy")
+    assert stamps.instants("Europe/Amsterdam")[0] == moment.astimezone(UTC)
+
+
+def test_the_repeated_autumn_hour_is_told_apart_and_the_skipped_spring_hour_refused():
+    stamps = parse_stamps(
+        pl.Series(["2023-10-29 02:00", "2023-10-29 02:00", "2023-10-29 03:00"]), lambda: "dmy"
+    )
+    assert stamps.instants("Europe/Amsterdam").dt.hour().to_list() == [0, 1, 2]
+    with pytest.raises(CellError, match="clocks skipped"):
+        parse_stamps(pl.Series(["2023-03-26 02:30"]), lambda: "dmy").instants("Europe/Amsterdam")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("TFM FMG0020!", "GWM FMG0020", "M   FMG0020!", "Feb-20", "FEB20", "February 2020", "février 2020"),
+        *("G20", "G2020", "TTFG20", "TFMBMG0", "TZTG0 Comdty", "2020-02", "202002", "02/2020", "2020M2"),
+        *("TTF Feb'20", "2020-Feb", "2020-02-01", "2020-02-01 00:00:00", "01/02/2020", "02/01/2020"),
+    ],
+)
+def test_contracts_as_people_write_them(text):
+    assert str(read_symbol(text).contract(date(2019, 11, 1))) == "2020-02"
+
+
+@pytest.mark.parametrize(
+    ("kind", "texts"),
+    [
+        ("quarter", ["TFM FQF0020.H0020", "Q1-20", "Q1 2020", "Q120", "2020-Q1", "1Q20", "Q1"]),
+        ("season", ["TFM FSV0020.H0021", "Win-20", "Summer 2021"]),
+        ("year", ["TFM FYF0021.Z0021", "Cal-21", "CAL21", "2021"]),
+        ("spread", ["TFM FMG0020-TFM FMH0020", "TFM FMG0020!-TFM FMH0020!", "Feb-20/Mar-20", "G20-H20"]),
+        ("other product", ["TFM FMG0020_Z!", "TFM FMG0020_OMCE0000002000012420", "DA", "BOM"]),
+        ("continuation", ["TTF=F", "TFMBMc1", "NGLNMc2", "TZT1 Comdty", "TFM1!", "TFM.c.0"]),
+        ("unreadable", ["Fbe-20", "2020-13", "M1", "<b>TFM FMG0020!</b>", ""]),
+    ],
+)
+def test_other_products_are_no_month(kind, texts):
+    assert {text: read_symbol(text).kind for text in texts} == dict.fromkeys(texts, kind)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        *(
+            (name, "2023-01")
+            for name in ("ttf_2023_01.csv", "TTF Jan-23.xlsx", "TFM FMF0023!.csv", "F23.csv.gz")
+        ),
+        *((name, "None") for name in ("ttf_2023-01-15.csv", "ttf_2015_2023.csv", "ttf_2021_01_2023_06.csv")),
+        *((name, "None") for name in ("prices_v20.csv", "ttf_20230115.csv", "export 2023.csv", "ttf_m1.csv")),
+    ],
+)
+def test_a_name_gives_a_contract_only_if_it_is_clear(name, expected):
+    assert str(contract_in_name(name)) == expected
+
+
+def _parquet():
+    content = io.BytesIO()
+    pl.DataFrame({"date": [date(2024, 3, 13)], "close": [27.5]}).write_parquet(content)
+    return content.getvalue()
+
+
+SAMPLES = [
+    ("ttf", 'Title\n"Date","Price","Vol."\n"03/13/2024","27.266","4.7K"\n"03/14/2024","27.1","-"\n'),
+    (
+        "ttf",
+        "time,size,price,symbol\n2024-03-13T15:30:00Z,5,27.5,TFM FMJ0024!\n2024-03-13T15:31:00Z,5,28,J24\n",
+    ),
+    ("ttf", "date;M1;M2\n27.03.2024;27,5;28\n28.03.2024;;28,5\n"),
+    ("ttf", "date,contract,close\n2024-03-13,2024-04,27.5\n2024-03-13,May-24,28\n"),
+    ("storage", '{"data":[{"code":"DE","gasDayStart":"2024-03-13","gasInStorage":"170.2","full":"68.4"}]}'),
+    ("fx", "Date,USD,GBP,\n2024-03-13,1.09,N/A,\n2024-03-14,1.1,0.85,\n"),
+    ("temperature", "# STN,YYYYMMDD,TG\n348,20240313,-12\n348,20240314,  95\n"),
+    ("brent", _parquet()),
+]
+
+
+@pytest.mark.parametrize(("source", "sample"), SAMPLES, ids=range(len(SAMPLES)))
+def test_a_damaged_file_is_refused_or_gives_a_sound_table(tmp_path, source, sample, rounds=40):
+    chance, table = random.Random(0), table_named(source_named(source).tables[0])
+    for _ in range(rounds):
+        content = bytearray(sample.encode() if isinstance(sample, str) else sample)
+        for _ in range(chance.randint(1, 3)):
+            at = chance.randrange(len(content))
+            content[at : at + chance.choice([0, 1, 1, 9])] = chance.choices(
+                b'0199,;.-"\n :e{\xff', k=chance.randint(0, 2)
+            )
+        try:
+            frame, _ = read_text(source, tmp_path, bytes(content))
+        except UserError:
+            continue
+        assert frame.height > 0
+        assert frame.select(table.key).is_unique().all()
+        assert not frame.select(table.key).null_count().sum_horizontal().item()
