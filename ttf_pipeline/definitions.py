@@ -1,5 +1,6 @@
 """Dagster's definitions. The UI, the command line and the tests all get them from this one factory."""
 
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from pkgutil import iter_modules
@@ -43,13 +44,10 @@ def build_definitions(
     ]
     schedules = [made for made in automation if isinstance(made, dg.ScheduleDefinition)]
     sensors = [made for made in automation if isinstance(made, dg.SensorDefinition)]
+    with warnings.catch_warnings(action="ignore", category=dg.BetaWarning):
+        tables = [table_asset(declared, partitions, backfills) for declared in DECLARED]
     return dg.Definitions(
-        assets=[
-            intake,
-            *raw_assets(),
-            *(table_asset(d, partitions, backfills) for d in DECLARED),
-            report,
-        ],
+        assets=[intake, *raw_assets(), *tables, report],
         asset_checks=[asset_check(d.table, check) for d in DECLARED for check in d.checks],
         jobs=[
             dg.define_asset_job(FORECAST_JOB, selection, description="From the raw files to the report."),
@@ -61,8 +59,6 @@ def build_definitions(
         resources={
             "pipeline": Pipeline(lake=lake, exclusive=not on_cluster),
             "lake": dg.ResourceDefinition.hardcoded_resource(lake, f"The lake at {lake.address}."),
-            # Steps pass nothing to each other but through the lake.
-            "io_manager": dg.mem_io_manager if not on_cluster else dg.fs_io_manager,
         },
         executor=executor(settings),
     )

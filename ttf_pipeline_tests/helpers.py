@@ -14,6 +14,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from unittest.mock import patch
 
+import httpx
 import polars as pl
 import psutil
 
@@ -66,12 +67,11 @@ def wait_until(condition, seconds, what):
 @contextmanager
 def running(command, log, cwd=None, **environment):
     """A server, ended afterwards with all that it started."""
-    path = os.pathsep.join([str(Path(command[0]).parent), os.environ["PATH"]])
     with log.open("wb") as output:
         process = subprocess.Popen(
             command,
             cwd=cwd,
-            env=os.environ | {"PATH": path} | environment,
+            env=os.environ | environment,
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,
@@ -109,3 +109,9 @@ def webhook(status=200):
             yield f"http://127.0.0.1:{server.server_port}/secret-token", received
         finally:
             server.shutdown()
+
+
+def answers(url):
+    with suppress(httpx.HTTPError):
+        return httpx.get(url, trust_env=False).is_success
+    return False

@@ -5,6 +5,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+import dagster as dg
+
 from ttf_pipeline.assets.cluster import postgres_url
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.store import LocalStore
@@ -25,3 +27,15 @@ def dagster_home(lake: Lake) -> Path:
     if store.read("dagster.yaml") != content:
         store.write("dagster.yaml", content)
     return home
+
+
+def command_line_instance(lake: Lake) -> dg.DagsterInstance:
+    home = dagster_home(lake)
+    # Capturing each step's output would swallow the progress bars, and start two processes a step.
+    silent = {"module": "dagster._core.storage.noop_compute_log_manager", "class": "NoOpComputeLogManager"}
+    overrides: dict[str, Any] = {"compute_logs": silent}
+    if "DAGSTER_HOME" not in os.environ and postgres_url(lake.settings()) is None:
+        folder = {"base_dir": str(home / "history" / "runs")}
+        pooled = {"module": "ttf_pipeline.assets.event_log", "class": "PooledEventLog", "config": folder}
+        overrides["event_log_storage"] = pooled
+    return dg.DagsterInstance.local_temp(str(home), overrides=overrides)

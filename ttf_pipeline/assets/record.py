@@ -10,7 +10,7 @@ from ttf_pipeline.evaluation import ledger as entries
 from ttf_pipeline.evaluation.month_ahead import MONTH_AHEAD
 from ttf_pipeline.report.wording import forecast_sentence, power_sentence, recommended_hours
 
-_OUTCOMES = ("ttf_bars", "ttf_day_ahead", "power_hourly")
+_OUTCOMES = ("ttf_bars", "ttf_day_ahead", "dk1", "power_hourly")
 _SENT = ("series", "model", "origin_date", "target_date", "horizon", "contract", "mean", "q05", "q50", "q95")
 
 

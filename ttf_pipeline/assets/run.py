@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import dagster as dg
 from pydantic import Field, PrivateAttr
+from threadpoolctl import threadpool_limits
 
 from ttf_pipeline.errors import UserError
 from ttf_pipeline.lake import Lake
@@ -38,7 +39,7 @@ class Pipeline(dg.ConfigurableResource["Pipeline"]):
     def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator["Pipeline"]:
         # Two runs at once would leave tables of both. On a cluster, Dagster's run queue keeps them apart.
         self._shared = {}
-        with self.lake.store.lock("run") if self.exclusive else nullcontext():
+        with self.lake.store.lock("run") if self.exclusive else nullcontext(), threadpool_limits(1, "blas"):
             yield self
 
     def start(self, log: Any, regimes: tuple[str, ...] = ()) -> "Run":

@@ -2,12 +2,11 @@
 
 import os
 import sys
-from importlib import import_module
-from pkgutil import iter_modules
 from typing import Annotated
 
 import typer
 
+from ttf_pipeline.cli import fetch, files, regimes, run, serve, show, status
 from ttf_pipeline.cli.common import tell
 from ttf_pipeline.errors import UserError
 
@@ -42,8 +41,8 @@ def _root(
     """
 
 
-for _module in (m.name for m in iter_modules(__path__)):
-    for _name, _command in import_module(f"{__name__}.{_module}").__dict__.get("COMMANDS", {}).items():
+for _module in (run, files, fetch, show, status, regimes, serve):
+    for _name, _command in _module.COMMANDS.items():
         if isinstance(_command, typer.Typer):
             app.add_typer(_command, name=_name)
         else:
@@ -51,6 +50,8 @@ for _module in (m.name for m in iter_modules(__path__)):
 
 
 def main() -> None:
+    # Our matrices are small: more threads only spin, and badly so on a busy machine.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(prog_name="ttf")
     except UserError as error:

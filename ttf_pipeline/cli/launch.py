@@ -1,6 +1,5 @@
 """Launching Dagster's jobs from the command line, and telling the user how they went."""
 
-import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -27,7 +26,7 @@ def launch(
 
     from ttf_pipeline.assets.cluster import broker_url
     from ttf_pipeline.assets.daily import FORECAST_JOB, every_partition
-    from ttf_pipeline.assets.instance import dagster_home
+    from ttf_pipeline.assets.instance import command_line_instance
     from ttf_pipeline.cli.progress import showing_progress
     from ttf_pipeline.definitions import job_for
 
@@ -37,16 +36,7 @@ def launch(
     partitioned = job == FORECAST_JOB and definition.partitions_def is not None
     tags = every_partition(regimes or settings.partition_keys) if partitioned else None
     quiet = {**(config or {}), "loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
-    # Capturing each step's output would swallow the progress bars, and start two processes a step.
-    no_capture = {
-        "module": "dagster._core.storage.noop_compute_log_manager",
-        "class": "NoOpComputeLogManager",
-    }
-    home = os.fspath(dagster_home(lake))
-    with (
-        dg.DagsterInstance.local_temp(home, overrides={"compute_logs": no_capture}) as instance,
-        showing_progress(),
-    ):
+    with command_line_instance(lake) as instance, showing_progress():
         if broker_url(settings):
             tell("Running on the cluster. Steps wait until a `ttf worker` takes them.")
             portable = dg.build_reconstructable_job("ttf_pipeline.definitions", "job_for", arguments)

@@ -2,7 +2,6 @@
 
 import os
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -20,9 +19,7 @@ def dev(
 
     opened = open_lake(lake)
     home = dagster_home(opened)
-    # Dagster starts its daemon and web server by name, so they must be on the path.
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    environment = os.environ | {"DAGSTER_HOME": str(home), "TTF_LAKE": opened.address, "PATH": path}
+    environment = os.environ | {"DAGSTER_HOME": str(home), "TTF_LAKE": opened.address}
     arguments = [
         "dev",
         "--module-name",

@@ -130,14 +130,14 @@ def _read(lake: "Lake", name: str, where: Sequence[str]) -> "pl.DataFrame":
         command = f"ttf study {name.split('_')[1]}" if name.startswith("study_") else "ttf run"
         raise UserError(f"{name} is not built yet in {lake.address}. Build it with `{command}`.")
     frame = lake.read(name)
-    if frame.is_empty():
-        for reason in lake.skip_reasons(name):
-            tell(wrapped(f"Skipped: {reason}"))
     for condition in where:
         column, equals, value = condition.partition("=")
         if not equals:
             raise UserError(f"Write --where as COLUMN=VALUE, not '{condition}'.")
         frame = frame.filter(pl.col(_column(frame, column)).cast(pl.String) == value)
+    if frame.is_empty():
+        for reason in lake.skip_reasons(name):
+            tell(wrapped(f"Skipped: {reason}"))
     return frame
 
 

@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime, time
 
 import polars as pl
 
+from ttf_pipeline.evaluation.power import hourly_prices
 from ttf_pipeline.evaluation.scores import losses
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.table import UTC_TIME, Tables
@@ -54,7 +55,7 @@ def gas_outcomes(tables: Tables) -> pl.DataFrame:
 
 
 def power_outcomes(tables: Tables) -> pl.DataFrame:
-    return tables["power_hourly"].select(
+    return hourly_prices(tables).select(
         contract=pl.lit(None, pl.String),
         series="market",
         target_date="date",

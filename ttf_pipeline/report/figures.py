@@ -10,6 +10,7 @@ import polars as pl
 BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7"
 INK, GREY = "#1c2733", "#7b8794"
 PALETTE = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, INK, GREY)
+DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
 PRICE = "EUR/MWh"
 
 Trace = dict[str, Any]
@@ -85,7 +86,7 @@ def level(y: float) -> dict[str, Any]:
 
 def axis(title: str = "", **more: Any) -> dict[str, Any]:
     return {
-        "title": {"text": title, "standoff": 8},
+        "title": {"text": title, "standoff": 8 if title else 0, "font": {"size": 12}},
         "gridcolor": "#e8ecf0",
         "zeroline": False,
         "automargin": True,
@@ -99,7 +100,7 @@ def figure(
     data = list(traces)
     base = {
         "height": height,
-        "margin": {"l": 8, "r": 8, "t": 12, "b": 8},
+        "margin": {"l": 8, "r": 8, "t": 12, "b": 4},
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
         "showlegend": len(data) > 1,
         "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},

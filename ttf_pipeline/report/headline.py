@@ -80,7 +80,9 @@ def _fan(series: pl.DataFrame, steps: pl.DataFrame) -> Chart:
             "label": {
                 "text": contract,
                 "textposition": "end",
-                "xanchor": "right",
+                "textangle": 0,
+                "xanchor": "left",
+                "yanchor": "top",
                 "font": {"size": 10, "color": GREY},
             },
         }

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from ttf_pipeline.evaluation.hindsight import FEWEST_DAYS
 from ttf_pipeline.lake.tables.results import LOOK_AHEAD
 from ttf_pipeline.report.figures import BLUE, GREY, ORANGE, PALETTE, PRICE, axis, bars, figure, line
 from ttf_pipeline.report.parts import Chart, Grid, Reading, Section, grid
@@ -23,7 +24,11 @@ def look_ahead(reading: Reading) -> Section:
     missing = "" if parts else "The scores need a regime of 120 days or more, and the model vmd_ica_gru."
     modes = reading["decompositions"]
     apart = [regime.name for regime in reading.settings.regimes if not regime.spans_others]
-    parts += [_decomposition(own) for name in apart if (own := modes.filter(regime=name)).height]
+    parts += [
+        _decomposition(own)
+        for name in apart
+        if (own := modes.filter(regime=name))["date"].n_unique() >= FEWEST_DAYS
+    ]
     if (errors := reading["reconstruction_error"]).height:
         parts.append(_reconstruction(errors))
     intro = (
@@ -36,6 +41,8 @@ def look_ahead(reading: Reading) -> Section:
 def _premium(premium: pl.DataFrame) -> list[Chart | Grid]:
     if premium.is_empty():
         return []
+    # A model that decomposes nothing has nothing to gain, so the table alone shows it.
+    every, premium = premium, premium.filter((pl.col("model") != "gru") | (pl.col("model") == "gru").all())
     several = premium["model"].n_unique() > 1
     labels = premium["regime"] + (", " + premium["model"] if several else "")
     hatched = {"marker": {"color": ORANGE, "pattern": {"shape": "/", "solidity": 0.25}}}
@@ -44,7 +51,7 @@ def _premium(premium: pl.DataFrame) -> list[Chart | Grid]:
         bars(labels, premium["live_mape"], "Live", BLUE),
         bars(labels, premium["naive_mape"], "No change", GREY),
     ]
-    shown = premium.select(
+    shown = every.select(
         pl.col("regime").alias("Regime"),
         pl.col("model").alias("Model"),
         pl.col("n").alias("Days"),

@@ -6,7 +6,19 @@ import polars as pl
 
 from ttf_pipeline.market.calendar import MARKET_ZONE
 from ttf_pipeline.report import wording
-from ttf_pipeline.report.figures import BLUE, GREY, INK, ORANGE, PRICE, band, dots, figure, line, plain
+from ttf_pipeline.report.figures import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    PRICE,
+    band,
+    dots,
+    figure,
+    line,
+    plain,
+    values,
+)
 from ttf_pipeline.report.parts import Chart, Reading, Section
 from ttf_pipeline.settings import Regime
 
@@ -37,18 +49,26 @@ def prices(reading: Reading) -> Section:
     ]
     if unknown < rolls.height:
         traces.insert(1, line(drawn["date"], drawn["adjusted_close_eur_mwh"], "Panama-adjusted", ORANGE, 1.2))
+    aligned: dict[str, Any] = {
+        "xaxis": {"range": values(series["date"].gather([0, -1]))},
+        "margin": {"l": 56},
+    }
     named = [regime for regime in reading.settings.regimes if not regime.spans_others]
     caption = "Shading marks the named regimes, whose bounds were drawn with hindsight."
     if unknown:
         caption += f" {unknown} of {rolls.height} gaps are unknown, and adjust nothing."
     parts = [
-        Chart("TTF month-ahead", figure(traces, PRICE, height=400, shapes=_shading(named, series)), caption)
+        Chart(
+            "TTF month-ahead",
+            figure(traces, PRICE, height=400, shapes=_shading(named, series), **aligned),
+            caption,
+        )
     ]
     if (chance := reading["regime_probability"]).height:
         trace = line(
             chance["date"], 100 * chance["volatile_probability"], "Volatile", BLUE, 1, fill="tozeroy"
         )
-        drawn_chance = figure([trace], "Chance (%)", height=170, yaxis={"range": [0, 100]})
+        drawn_chance = figure([trace], "Chance (%)", height=170, yaxis={"range": [0, 100]}, **aligned)
         parts.append(Chart("The chance of a volatile regime, from the past alone", drawn_chance))
     return Section("prices", title, parts=parts)
 
@@ -76,6 +96,7 @@ def _shading(regimes: list[Regime], series: pl.DataFrame) -> list[dict[str, Any]
                 "text": plain(regime.name),
                 "textposition": "top left",
                 "textangle": 90,
+                "xanchor": "left",
                 "font": {"size": 10, "color": GREY},
             },
         }

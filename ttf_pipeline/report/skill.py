@@ -2,12 +2,14 @@
 
 import polars as pl
 
+from ttf_pipeline.evaluation.calibration import coverage_by_year, pit_histogram
 from ttf_pipeline.evaluation.ledger import summarise
 from ttf_pipeline.evaluation.month_ahead import MONTH_AHEAD
-from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS, WALK_FORWARD
+from ttf_pipeline.lake.tables.results import WALK_FORWARD
 from ttf_pipeline.report import wording
 from ttf_pipeline.report.figures import (
     BLUE,
+    DASHES,
     GREY,
     INK,
     ORANGE,
@@ -26,6 +28,7 @@ from ttf_pipeline.settings import OTHER, POOLED
 
 _NO_SCORES = "There are no scored forecasts yet. Add TTF prices, then run `ttf run`."
 _PIT_BINS = 10
+_FEWEST_DAYS_A_YEAR = 20
 
 
 def track_record(reading: Reading) -> Section:
@@ -76,11 +79,29 @@ def benchmarks(reading: Reading) -> Section:
                     "" if series == MONTH_AHEAD else f", {series}"
                 )
                 parts.append(score_grid(f"{title} ({group['n'][0]:,} days)", group, folded=bool(parts)))
+    main = scores.filter(pl.col("regime").is_in(order[1:-1]), series=MONTH_AHEAD, horizon=1)
+    if main["model"].n_unique() > 1:
+        parts.insert(1, _across_regimes(main, order))
     intro = (
         "Next-day forecasts, each made only from what was known at the time, and scored on traded prices. "
         "Lower is better. 'Better' and 'worse' mean a Diebold-Mariano test at 5 %, shared among the models."
     )
     return Section("benchmarks", "Benchmarks", intro, parts)
+
+
+def _across_regimes(scores: pl.DataFrame, order: list[str]) -> Grid:
+    rows = []
+    for regime in order:
+        if (group := scores.filter(regime=regime)).height:
+            level_ = wording.significance_level(group)
+            row: dict[str, object] = {"Regime": regime, "Days": group["n"][0]}
+            others = group.filter(pl.col("model") != "naive").select("model", "crps_ratio", "dm_crps_p_value")
+            for model, ratio, p_value in others.rows():
+                judged = _judgement(ratio, p_value, level_)
+                row[model] = judged.split(",")[0].removeprefix("unclear: ")
+            rows.append(row)
+    caption = "Negative is better than 'no change'. Only clear differences are named."
+    return grid("CRPS against naive, by regime", pl.DataFrame(rows), caption)
 
 
 def score_grid(title: str, scores: pl.DataFrame, folded: bool = False) -> Grid:
@@ -92,13 +113,13 @@ def score_grid(title: str, scores: pl.DataFrame, folded: bool = False) -> Grid:
     ranked = scores.sort("crps")
     shown = ranked.select(
         pl.col("model").replace("naive", "naive (no change)").alias("Model"),
+        judged("mae_ratio", "dm_p_value").alias("Price against naive"),
+        judged("crps_ratio", "dm_crps_p_value").alias("Distribution against naive"),
         pl.col("mape").alias("MAPE (%)"),
         pl.col("mae").alias(f"MAE ({PRICE})"),
         pl.col("rmse").alias("RMSE"),
         pl.col("crps").alias("CRPS"),
         (100 * pl.col("coverage_90")).alias("90 % covers (%)"),
-        judged("mae_ratio", "dm_p_value").alias("Price against naive"),
-        judged("crps_ratio", "dm_crps_p_value").alias("Distribution against naive"),
     )
     return grid(title, shown, folded=folded)
 
@@ -106,7 +127,7 @@ def score_grid(title: str, scores: pl.DataFrame, folded: bool = False) -> Grid:
 def _judgement(ratio: float | None, p_value: float | None, threshold: float) -> str:
     if ratio is None or p_value is None:
         return ""
-    word = "same" if p_value >= threshold else "better" if ratio < 1 else "worse"
+    word = "unclear" if p_value >= threshold else "better" if ratio < 1 else "worse"
     return f"{word}: {100 * (ratio - 1):+.1f} %, p {'< 0.001' if p_value < 0.001 else f'= {p_value:.3f}'}"
 
 
@@ -129,11 +150,11 @@ def calibration(reading: Reading) -> Section:
 
 
 def _coverage(days: pl.DataFrame, models: dict[str, str]) -> Chart:
-    covered = 100 * pl.col("actual").is_between(pl.col("q05"), pl.col("q95")).mean()
-    years = days.group_by("model", year=pl.col("target_date").dt.year()).agg(covered=covered).sort("year")
+    years = coverage_by_year(days.filter(pl.col("model").is_in(list(models))))
+    years = years.filter(pl.col("n") >= _FEWEST_DAYS_A_YEAR)
     traces = [
-        dots(own["year"], own["covered"], model, colour, symbol, 11)
-        for (model, colour), symbol in zip(models.items(), ("circle", "diamond-open"), strict=False)
+        dots(own["year"], 100 * own["coverage_90"], model, colour, symbol, 11)
+        for (model, colour), symbol in zip(models.items(), ("circle", "diamond"), strict=False)
         if (own := years.filter(model=model)).height
     ]
     drawn = figure(traces, "Days covered (%)", height=280, shapes=[level(90)], xaxis={"type": "category"})
@@ -141,10 +162,8 @@ def _coverage(days: pl.DataFrame, models: dict[str, str]) -> Chart:
 
 
 def _pit(days: pl.DataFrame) -> Chart:
-    edges = QUANTILE_COLUMNS[100 // _PIT_BINS - 1 :: 100 // _PIT_BINS]
-    place = pl.sum_horizontal(pl.col("actual") > pl.col(edge) for edge in edges)
-    counts = days.select(place.alias("bin"))["bin"].value_counts().sort("bin")
-    centres, shares = (counts["bin"] + 0.5) * 100 / _PIT_BINS, 100 * counts["count"] / days.height
+    bins = pit_histogram(days, _PIT_BINS)
+    centres, shares = 50 * (bins["lower"] + bins["upper"]), 100 * bins["share"]
     drawn = figure(
         [bars(centres, shares, "Days")],
         "Days (%)",
@@ -173,6 +192,7 @@ def _by_horizon(scores: pl.DataFrame) -> list[Chart]:
                 own["model"][0],
                 GREY if own["model"][0] == "naive" else PALETTE[n % len(PALETTE)],
                 2.6 if n == 0 else 1.4,
+                DASHES[n % len(DASHES)],
             )
             for n, own in enumerate(models)
         ]

@@ -97,7 +97,7 @@ def test_an_empty_lake_says_how_to_begin_and_stays_empty(tmp_path):
 
 def test_status_names_stale_inputs_and_the_next_step(small_lake):
     said = " ".join(ttf("status", lake=small_lake).stdout.split())
-    assert "ttf 2020-03-04" in said
+    assert "ttf 2020-03-03" in said
     assert "Update it with `ttf add ttf FILE`" in said
     assert "run `ttf run`" in said
 

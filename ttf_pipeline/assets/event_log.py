@@ -1,0 +1,44 @@
+"""Dagster's SQLite event log, with its connections kept open.
+
+Dagster makes a new engine for each of a run's thousand events, which takes longer than a day's forecasts.
+The files are the same, so the UI reads them as usual. This leans on the exact version of Dagster that we pin.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, Self
+
+from dagster._core.storage.event_log import SqliteEventLogStorage
+from sqlalchemy import Connection, Engine, create_engine, event
+
+_BUSY_SECONDS = 30
+
+
+class PooledEventLog(SqliteEventLogStorage):
+    @classmethod
+    def from_config_value(cls, inst_data: Any, config_value: Any) -> Self:  # type: ignore[override]
+        return cls(inst_data=inst_data, **config_value)
+
+    @cached_property
+    def _engines(self) -> dict[str, Engine]:
+        return {}
+
+    @contextmanager
+    def _connect(self, shard: str) -> Iterator[Connection]:
+        if shard not in self._engines:
+            # Dagster creates the tables on its first connection.
+            with super()._connect(shard):
+                engine = create_engine(
+                    self.conn_string_for_shard(shard), connect_args={"timeout": _BUSY_SECONDS}
+                )
+            # With a write-ahead log this still cannot corrupt the file; a power cut may lose the last events.
+            event.listen(engine, "connect", lambda database, _: database.execute("PRAGMA synchronous=NORMAL"))
+            self._engines[shard] = engine
+        with self._db_lock, self._engines[shard].begin() as connection:
+            yield connection
+
+    def dispose(self) -> None:
+        for engine in self._engines.values():
+            engine.dispose()
+        super().dispose()

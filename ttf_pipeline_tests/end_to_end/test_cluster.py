@@ -1,0 +1,136 @@
+"""Two real Celery workers that share Redis, PostgreSQL and an S3 lake, but no folder."""
+
+import os
+import subprocess
+import sys
+import threading
+from datetime import date
+
+import dagster as dg
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+from scripts.local_cluster import local_cluster, missing_programs
+from ttf_pipeline.errors import UserError
+from ttf_pipeline.lake import Lake, s3
+from ttf_pipeline_tests.helpers import ttf, wait_until, write_prices
+from ttf_pipeline_tests.markets import random_bars
+
+pytestmark = pytest.mark.skipif(
+    bool(missing_programs()), reason="redis-server or PostgreSQL is not installed"
+)
+
+SETTINGS = b'models = ["naive"]\nregimes = []\n[cluster]\nretry_after_seconds = 30\n'
+BARS = random_bars(120)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with local_cluster() as started:
+        yield started
+
+
+@pytest.fixture
+def bucket(cluster, monkeypatch):
+    for name, value in cluster.environment.items():
+        if name.startswith("AWS_"):
+            monkeypatch.setenv(name, value)
+    return "s3://ttf-lake"
+
+
+def filled(address, folder, bars=BARS):
+    ttf("add", "ttf", write_prices(folder / "prices.csv", bars), lake=address)
+    Lake(address).store.write("settings.toml", SETTINGS)
+    return Lake(address)
+
+
+def launch(cluster, lake, folder, *arguments):
+    command = [sys.executable, "-m", "ttf_pipeline", *arguments, "--lake", lake.address]
+    environment = os.environ | cluster.environment
+    return subprocess.Popen(
+        command, cwd=folder, env=environment, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+    )
+
+
+def last_run_events(cluster, folder, monkeypatch):
+    monkeypatch.setenv("TTF_POSTGRES_URL", cluster.environment["TTF_POSTGRES_URL"])
+    with dg.DagsterInstance.from_config(str(folder / ".dagster")) as instance:
+        return [
+            entry.dagster_event
+            for entry in instance.all_logs(instance.get_runs()[0].run_id)
+            if entry.dagster_event
+        ]
+
+
+def test_a_killed_worker_costs_nothing_and_the_tables_equal_a_local_run(
+    cluster, bucket, tmp_path, monkeypatch
+):
+    local, shared = filled(tmp_path / "local", tmp_path), filled(f"{bucket}/killed", tmp_path)
+    ttf("run", "--select", "benchmarks,ledger", lake=local.address)
+
+    # The step that issues the forecast waits for this lock, so its worker surely dies in the middle of it.
+    with shared.store.lock("ledger"):
+        run = launch(cluster, shared, tmp_path, "run", "--select", "benchmarks,ledger")
+
+        def issuing():
+            assert run.poll() is None, run.stdout.read()
+            return [name for name in ("worker1", "worker2") if "- ledger - STEP_START" in cluster.log(name)]
+
+        (victim,) = wait_until(issuing, 400, "the ledger's step")
+        cluster.kill(victim)
+    cluster.start_worker("worker3")
+    output, _ = run.communicate(timeout=400)
+    assert run.returncode == 0, output
+
+    for name in ("ttf_month_ahead", "trained_models", "forecasts", "benchmarks", "next_forecast"):
+        assert_frame_equal(shared.read(name), local.read(name), check_exact=True)
+    assert_frame_equal(shared.read("ledger").drop("issued_at"), local.read("ledger").drop("issued_at"))
+    ledger_events = [
+        e.event_type_value for e in last_run_events(cluster, tmp_path, monkeypatch) if e.step_key == "ledger"
+    ]
+    assert (ledger_events.count("STEP_START"), ledger_events.count("ASSET_MATERIALIZATION")) == (2, 1)
+    assert all("STEP_SUCCESS" in cluster.log(name) for name in ("worker1", "worker2"))
+
+
+def test_a_failed_check_blocks_what_follows(cluster, bucket, tmp_path):
+    slipped = pl.when(pl.col("date") == date(2019, 3, 12)).then(10).otherwise(1)
+    lake = filled(f"{bucket}/blocked", tmp_path, BARS.with_columns(pl.col("close_eur_mwh") * slipped))
+    run = launch(cluster, lake, tmp_path, "run", "--select", "regime_probability")
+    output, _ = run.communicate(timeout=300)
+    assert run.returncode == 2, output
+    assert "no price moves by a factor of 4" in output
+    assert [lake.is_built(name) for name in ("ttf_rolls", "ttf_month_ahead", "regime_probability")] == [
+        True,
+        False,
+        False,
+    ]
+
+
+def test_an_s3_lock_admits_one_holder_at_a_time(bucket):
+    def count_up():
+        store = Lake(f"{bucket}/locks").store
+        for _ in range(3):
+            with store.lock("counter"):
+                store.write("count", (store.read("count") or b"") + b"x")
+
+    threads = [threading.Thread(target=count_up) for _ in range(3)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert Lake(f"{bucket}/locks").store.read("count") == b"x" * 9
+
+
+def test_the_s3_lock_of_a_dead_holder_is_taken_over(bucket, monkeypatch):
+    monkeypatch.setattr(s3, "LEASE_SECONDS", 0.3)
+    store = Lake(f"{bucket}/orphan").store
+    store.write(".locks/raw", b"left behind")
+    with store.lock("raw"):
+        assert store.read(".locks/raw") != b"left behind"
+    assert not store.exists(".locks/raw")
+
+
+def test_a_missing_bucket_is_named(bucket):
+    with pytest.raises(UserError, match="no-such-bucket"):
+        Lake("s3://no-such-bucket/lake")

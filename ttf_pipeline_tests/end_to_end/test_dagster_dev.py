@@ -1,0 +1,82 @@
+"""The real `dagster dev`, started in the checkout: its daemon, and its UI in a browser."""
+
+import re
+import sys
+from datetime import date
+from pathlib import Path
+
+import dagster as dg
+import pytest
+from playwright.sync_api import expect
+
+from scripts.local_cluster import free_port
+from ttf_pipeline.lake import Lake
+from ttf_pipeline_tests.helpers import CHECKOUT, answers, running, ttf, wait_until, write_prices
+from ttf_pipeline_tests.markets import random_bars
+
+BARS = random_bars(201)
+SETTINGS = 'models = ["naive"]\n[[regimes]]\nname = "summer"\nstart = 2019-06-01\nend = 2019-08-31\n'
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    folder, port = tmp_path_factory.mktemp("dev"), free_port()
+    lake, home, log = Lake(folder / "lake"), folder / "home", folder / "log"
+    ttf("add", "ttf", write_prices(folder / "prices.csv", BARS.head(400)), lake=lake.address)
+    lake.store.write("settings.toml", SETTINGS.encode())
+    home.mkdir()
+    (home / "dagster.yaml").write_text((CHECKOUT / "dagster.yaml").read_text())
+    command = [
+        str(Path(sys.executable).with_name("dagster")),
+        "dev",
+        "--host",
+        "127.0.0.1",
+        "--port",
+        str(port),
+    ]
+    with running(command, log, CHECKOUT, TTF_LAKE=lake.address, DAGSTER_HOME=str(home)):
+        url = f"http://127.0.0.1:{port}"
+        wait_until(lambda: answers(f"{url}/server_info"), 180, log.read_text)
+        with dg.DagsterInstance.from_config(str(home)) as instance:
+            yield url, lake, instance, log
+
+
+def finished_runs(instance, count, log):
+    wait_until(lambda: sum(run.is_finished for run in instance.get_runs()) >= count, 240, log.read_text)
+    return instance.get_runs()
+
+
+def test_a_file_in_the_inbox_becomes_a_new_forecast(server):
+    _, lake, instance, log = server
+    write_prices(Path(lake.address) / "inbox/ttf/today.csv", BARS.tail(2))
+    before = len(instance.get_runs())
+    assert finished_runs(instance, before + 1, log)[0].is_success
+    assert lake.read("ledger")["origin_date"].max() == BARS["date"][-1] == date(2019, 10, 14)
+    assert not instance.telemetry_enabled
+
+
+def test_a_click_materialises_a_partition_and_its_checks_pass(server, browser):
+    url, lake, instance, log = server
+    if not lake.is_built("ttf_month_ahead"):
+        ttf("run", lake=lake.address)
+    lake.store.delete("out/trained_models/summer.parquet")
+    before = len(instance.get_runs())
+    page = browser.new_page(viewport={"width": 1500, "height": 950})
+    page.route(lambda address: not address.startswith(url), lambda route: route.abort())
+    page.set_default_timeout(90_000)
+
+    page.goto(f"{url}/assets/trained_models")
+    page.get_by_role("button", name=re.compile("^Materialize")).first.click()
+    dialog = page.get_by_role("dialog")
+    dialog.get_by_text("Select a partition").click()
+    page.get_by_role("menuitem", name="summer").click()
+    dialog.get_by_text("Partition selection").first.click()
+    dialog.get_by_role("button", name=re.compile("^Launch")).click()
+
+    run = finished_runs(instance, before + 1, log)[0]
+    assert (run.is_success, run.tags["dagster/partition"]) == (True, "summer")
+    assert set(lake.read("trained_models", ["summer"])["model"]) == {"naive"}
+    page.goto(f"{url}/assets/trained_models?view=checks")
+    expect(page.get_by_text("look_ahead_audit").first).to_be_visible(timeout=90_000)
+    expect(page.get_by_text("Succeeded").nth(1)).to_be_visible(timeout=90_000)
+    expect(page.get_by_text("Failed", exact=True)).to_have_count(0)

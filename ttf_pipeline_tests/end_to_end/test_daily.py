@@ -1,0 +1,86 @@
+"""The scheduled job, against services on loopback."""
+
+import os
+from datetime import UTC, date, datetime
+from functools import partial
+from zoneinfo import ZoneInfo
+
+import dagster as dg
+import pytest
+
+from ttf_pipeline.assets import daily
+from ttf_pipeline.assets.notify import notify
+from ttf_pipeline.definitions import build_definitions
+from ttf_pipeline.lake import Lake
+from ttf_pipeline.sources.fetching import fetch
+from ttf_pipeline.sources.inbox import take_inbox
+from ttf_pipeline_tests.fake_services import FakeServices
+from ttf_pipeline_tests.helpers import webhook, write_prices
+from ttf_pipeline_tests.markets import random_bars
+
+
+def tick(definitions, day):
+    evening = datetime(day.year, day.month, day.day, 23, 30, tzinfo=ZoneInfo("Europe/Amsterdam"))
+    context = dg.build_schedule_context(scheduled_execution_time=evening)
+    return definitions.resolve_schedule_def("after_the_close")(context)
+
+
+def test_the_schedule_runs_in_amsterdam_time_and_rests_on_good_friday(tmp_path):
+    definitions = build_definitions(Lake(tmp_path))
+    schedule = definitions.resolve_schedule_def("after_the_close")
+    assert (schedule.cron_schedule, schedule.execution_timezone) == ("30 23 * * 1-5", "Europe/Amsterdam")
+    assert isinstance(tick(definitions, date(2024, 3, 29)), dg.SkipReason)
+    assert isinstance(tick(definitions, date(2024, 5, 6)), dg.RunRequest)
+
+
+def test_several_days_of_which_one_fails(tmp_path, monkeypatch):
+    lake = Lake(tmp_path)
+    with FakeServices(datetime(2024, 3, 1, 23, tzinfo=UTC)) as services, webhook() as (url, received):
+        lake.store.write("settings.toml", f'models = ["naive"]\n[daily]\nwebhook_url = "{url}"\n'.encode())
+        services.configure(lake, history_start=date(2023, 12, 1))
+        fetch(lake, ["ttf", "fx"], services.now)
+        definitions = build_definitions(lake)
+        job = definitions.resolve_job_def("forecast")
+
+        def evening_of(day):
+            services.today = day
+            monkeypatch.setattr(daily, "fetch", partial(fetch, now=services.now))
+            request = tick(definitions, day)
+            received.clear()
+            assert job.execute_in_process(request.run_config, tags=request.tags).success
+            return [message["event"] for message in received]
+
+        assert evening_of(date(2024, 3, 4)) == ["forecast"]
+        assert received[0]["forecasts"][0]["mean"] == pytest.approx(services.value("TTF=F", date(2024, 3, 4)))
+        services.fail("yahoo")
+        assert evening_of(date(2024, 3, 5)) == ["input_failed", "no_forecast"]
+        assert lake.read("fx")["date"].max() == date(2024, 3, 5)
+        services.recover()
+        assert evening_of(date(2024, 3, 6)) == ["forecast"]
+        assert {service for service, _ in services.requests} == {"yahoo", "ecb"}
+
+    caught_up = lake.read("forecasts").filter(horizon=1)["target_date"].sort().tail(3)
+    assert caught_up.to_list() == [date(2024, 3, day) for day in (4, 5, 6)]
+    assert set(lake.read("ledger")["origin_date"]) == {date(2024, 3, 4), date(2024, 3, 6)}
+    assert lake.read("track_record")["horizon"].to_list() == [1, 2]
+
+
+def test_the_inbox_adds_what_it_can_and_keeps_the_rest_with_a_reason(tmp_path):
+    inbox, bars = tmp_path / "inbox", random_bars(30)
+    files = [write_prices(inbox / name, bars) for name in ("ttf/prices.csv", "TTF-march.csv", "mystery.csv")]
+    for number, file in enumerate(files):
+        os.utime(file, (number, number))
+    still_copying = write_prices(inbox / "ttf/newest.csv", bars)
+    os.utime(still_copying, (2**32, 2**32))
+
+    assert [taken.ok for taken in take_inbox(Lake(tmp_path))] == [True, True, False]
+    assert still_copying.exists()
+    assert len(list(inbox.glob("_added/*.csv"))) == 2
+    assert "source is unknown" in next(inbox.glob("_refused/*mystery.csv.why.txt")).read_text()
+    assert take_inbox(Lake(tmp_path)) == []
+
+
+def test_a_broken_webhook_is_reported_without_its_address(tmp_path):
+    with webhook(status=500) as (url, _):
+        (tmp_path / "settings.toml").write_text(f'[daily]\nwebhook_url = "{url}"\n')
+        assert notify(Lake(tmp_path), "forecast", "text") == "The webhook answered with status 500."
