@@ -9,7 +9,8 @@ from ttf_pipeline.cli.common import LakeOption, open_lake, say, tell
 
 def fetch(
     sources: Annotated[
-        list[str] | None, typer.Argument(metavar="[SOURCE...]", help="By default all that have a service.")
+        list[str] | None,
+        typer.Argument(metavar="[SOURCE...]", help="By default those for gas, and others in the lake."),
     ] = None,
     lake: LakeOption = None,
     full: Annotated[

@@ -7,7 +7,9 @@ import typer
 
 from ttf_pipeline.cli.common import LakeOption, open_lake, say
 
-_SOURCES = "ttf, nbp, fx, storage, ttf_day_ahead, brent, eua, coal, power, temperature, dk1 or gb_demand."
+_SOURCES = (
+    "ttf, nbp, fx, storage, ttf_day_ahead, brent, eua, coal, temperature, power, dk1, weather or gb_demand."
+)
 _Source = Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCES)]
 
 

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
+from ttf_pipeline.settings.power import DK1_PLACES, Place
 from ttf_pipeline.settings.section import Section
 
 _Address = Annotated[str, Field(pattern=r"^https?://[^\s/]\S*$"), AfterValidator(lambda url: url.rstrip("/"))]
@@ -25,16 +26,18 @@ class Services(Section):
     """Serves /dataset."""
     history_start: date = date(2017, 10, 1)
     """Where a first fetch starts. Yahoo's TTF prices begin in this month."""
-    overlap_days: int = Field(45, ge=7, le=10_000)
+    overlap_days: int = Field(default=45, ge=7, le=10_000)
     """How far a later fetch reaches back before the newest row, to find revisions."""
-    latitude: float = Field(52.1, ge=-90, le=90)
+    latitude: float = Field(default=52.1, ge=-90, le=90)
     """With the longitude, the place of the daily temperature: by default De Bilt."""
-    longitude: float = Field(5.18, ge=-180, le=180)
-    timeout_seconds: float = Field(30.0, gt=0, le=600)
+    longitude: float = Field(default=5.18, ge=-180, le=180)
+    weather_places: tuple[Place, ...] = DK1_PLACES
+    """Where `ttf fetch weather` looks."""
+    timeout_seconds: float = Field(default=30.0, gt=0, le=600)
     """For one reply."""
-    attempts: int = Field(4, ge=1, le=10)
+    attempts: int = Field(default=4, ge=1, le=10)
     """For one request, the first included."""
-    backoff_seconds: float = Field(1.0, ge=0, le=60)
+    backoff_seconds: float = Field(default=1.0, ge=0, le=60)
     """The wait after a first failure. It doubles each time."""
-    longest_wait_seconds: float = Field(90.0, ge=0, le=3600)
+    longest_wait_seconds: float = Field(default=90.0, ge=0, le=3600)
     """A service that asks for a longer wait has failed for now."""

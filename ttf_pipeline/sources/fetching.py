@@ -38,14 +38,14 @@ class FetchOutcome:
 def fetch(
     lake: Lake, sources: Sequence[str] | None = None, now: datetime | None = None, full: bool = False
 ) -> list[FetchOutcome]:
-    """By default every source that has a service. `full` asks for the whole history again."""
+    """By default the gas sources, and others that the lake has. `full` asks for the whole history again."""
     return list(fetch_each(lake, sources, now, full))
 
 
 def fetch_each(
     lake: Lake, sources: Sequence[str] | None = None, now: datetime | None = None, full: bool = False
 ) -> Iterator[FetchOutcome]:
-    chosen, services = _chosen(sources), lake.settings().services
+    chosen, services = _chosen(lake, sources), lake.settings().services
     if lake.simulated:
         raise UserError(f"The lake {lake.address} holds simulated data, and real data never joins it.")
     with closing(Client(services)) as client:
@@ -63,10 +63,12 @@ def fetch_each(
             yield outcome
 
 
-def _chosen(names: Sequence[str] | None) -> list[Source]:
+def _chosen(lake: Lake, names: Sequence[str] | None) -> list[Source]:
     public = [source for source in all_sources().values() if source.fetch]
     if names is None:
-        return sorted(public, key=lambda source: source.name != "ttf")
+        held = {file.source for file in raw_files(lake)}
+        wanted = (source for source in public if source.always_fetched or source.name in held)
+        return sorted(wanted, key=lambda source: source.name != "ttf")
     for name in names:
         if not source_named(name).fetch:
             raise UserError(
@@ -95,7 +97,8 @@ def _update(lake: Lake, source: Source, request: Request) -> str:
         (report,) = add_inputs(lake, source, [file])
     if not report.added:
         return f"nothing new; the service has rows up to {report.last_date}."
-    counts = f"{counted(report.new_rows, 'new row')} and {report.changed_rows:,} revised, up to {report.last_date}."
+    new = counted(report.new_rows, "new row")
+    counts = f"{new} and {report.changed_rows:,} revised, up to {report.last_date}."
     return "\n  Warning: ".join([counts, *report.warnings])
 
 

@@ -64,6 +64,7 @@ SOURCES = tuple(
         stale_after_days=6,
         read=partial(_read, fuel=fuel),
         fetch=partial(yahoo.chart, symbol=fuel.yahoo_symbol) if fuel.yahoo_symbol else None,
+        always_fetched=True,
         own_files_win=True,
     )
     for fuel in _FUELS

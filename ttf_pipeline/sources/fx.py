@@ -60,8 +60,8 @@ def _read(file: InputFile) -> Tables:
         median = rates.filter(currency=currency)["rate_per_eur"].median()
         if isinstance(median, float) and not low <= median <= high:
             file.warn(
-                f"The median is {median:g} {currency} for one euro, which is implausible. If the file has euros "
-                f"for one {currency}, add it again with --unit EUR/{currency}."
+                f"The median is {median:g} {currency} for one euro, which is implausible. "
+                f"If the file has euros for one {currency}, add it again with --unit EUR/{currency}."
             )
     return {"fx": rates.with_columns(known_at=published_at(pl.col("date"), _PUBLISHED))}
 
@@ -138,6 +138,7 @@ SOURCES = (
         stale_after_days=6,
         read=_read,
         fetch=ecb.reference_rates,
+        always_fetched=True,
         revisions_are_news=False,
     ),
 )

@@ -76,7 +76,7 @@ def add_inputs(
 
 
 def remove_file(lake: Lake, source: str | Source, name: str) -> RawFile:
-    """Take back a file, by its name or the start of its checksum. Of several with one name, the newest goes."""
+    """Take back a file, by its name or the start of its checksum. Of namesakes, the newest goes."""
     source_name = _source(source).name
     if not raw_files(lake, source_name):
         raise UserError(f"The lake {lake.address} has no {source_name} files.")

@@ -12,7 +12,7 @@ from ttf_pipeline.sources.reading import limits
 from ttf_pipeline.sources.reading.archives import members
 from ttf_pipeline.sources.reading.faults import NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile
-from ttf_pipeline.sources.reading.rows import check_values
+from ttf_pipeline.sources.reading.rows import sound_rows
 from ttf_pipeline.sources.source import Source
 
 _DEEPEST_ARCHIVE = 2
@@ -65,6 +65,6 @@ def _checked(file: InputFile, name: str, frame: pl.DataFrame) -> pl.DataFrame:
     table = table_named(name)
     if file.fetched_at is not None and frame.height:
         frame = frame.filter(pl.col("known_at") <= file.fetched_at)
-    check_values(file, table, frame)
+    frame = sound_rows(file, table, frame)
     extra = frame.drop("row", *table.dtypes, strict=False)
     return table.conform(frame).hstack(extra.get_columns())

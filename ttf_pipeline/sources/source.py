@@ -13,8 +13,8 @@ the header and the footer by then, and reports a bad cell with its row:
 
     SOURCES = (Source("spot", "Spot prices.", ("spot",), stale_after_days=3, read=read),)
 
-Rows within the day come from `sheet.instants()` (UTC) or `sheet.wall_times()` (as written). Values are checked
-against the table's declaration afterwards; the `row` column of `sheet.frame` lets that name the row.
+Rows within the day come from `sheet.instants()` (UTC) or `sheet.wall_times()` (as written). Values are
+checked against the table's declaration afterwards; the `row` column of `sheet.frame` lets that name the row.
 
 A source's `fetch` returns the service's replies as they came. They are kept in `raw/` and go through `read`
 like any file, JSON included; rows whose `known_at` is still to come are left out:
@@ -72,6 +72,8 @@ class Source:
     read: Callable[[InputFile], Tables]
     fetch: Callable[[Request], Sequence[Reply]] | None = None
     """Raises `ServiceError` on a failure, and `MissingInputError` if it lacks a key."""
+    always_fetched: bool = False
+    """A bare `ttf fetch` takes it. Other sources join once the lake has any of their files."""
     own_files_win: bool = False
     """The service only stands in for the user's own data, so a fetched row never replaces an added one."""
     revisions_are_news: bool = True

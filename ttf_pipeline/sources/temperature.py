@@ -91,6 +91,7 @@ SOURCES = (
         stale_after_days=8,
         read=_read,
         fetch=open_meteo.daily_means,
+        always_fetched=True,
         own_files_win=True,
     ),
 )

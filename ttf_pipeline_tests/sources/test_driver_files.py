@@ -95,7 +95,8 @@ def test_a_fuel_is_picked_from_several_and_known_after_the_gas_close(tmp_path, s
         ("TG = mean, in 0.1 degrees\n\n# STN,YYYYMMDD,   TG,   TX\n\n  348,20240313,   50,   90\n", {}),
         ("STN,YYYYMMDD,TG\n260,20240313,50\n348,20240313,70\n", {"region": "260"}),
         (
-            "latitude,longitude\n52.5,13.4\n\ntime,temperature_2m_max (°C),temperature_2m_mean (°C)\n2024-03-13,9,5\n",
+            "latitude,longitude\n52.5,13.4\n\n"
+            "time,temperature_2m_max (°C),temperature_2m_mean (°C)\n2024-03-13,9,5\n",
             {},
         ),
         ("date,temperature (°F)\n2024-03-13,41\n", {}),

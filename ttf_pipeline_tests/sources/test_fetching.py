@@ -75,6 +75,12 @@ def test_an_unfinished_day_and_null_bars_are_never_closes(lake, services):
     assert clean_table(lake, "revisions").is_empty()
 
 
+def test_one_impossible_bar_does_not_keep_the_others_out(lake, services):
+    services.override["TTF=F", THURSDAY - DAY] = 0.0
+    assert "Left out 1 row: on 2024-03-13" in fetch_one(lake, services, "ttf").message
+    assert clean_table(lake, "ttf_bars")["date"].tail(2).to_list() == [THURSDAY - 2 * DAY, THURSDAY]
+
+
 def test_a_later_fetch_asks_only_for_recent_weeks_and_keeps_no_reply_without_news(lake, services):
     fetch_one(lake, services, "fx")
     services.now += timedelta(minutes=5)
@@ -195,6 +201,10 @@ def test_a_missing_key_fails_only_when_storage_was_asked_for(lake, services, mon
     unasked = next(outcome for outcome in fetch(lake, None, services.now) if outcome.source == "storage")
     assert (unasked.ok, unasked.skipped) == (True, True)
     assert not fetch_one(lake, services, "storage").ok
+
+
+def test_a_bare_fetch_takes_the_gas_sources(lake, services):
+    assert sorted(outcome.source for outcome in fetch(lake, None, services.now)) == sorted(PUBLIC)
 
 
 def test_mistakes_are_refused_before_any_request(lake, services):

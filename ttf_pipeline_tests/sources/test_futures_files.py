@@ -105,6 +105,7 @@ def test_one_series_takes_its_contract_from_the_flag_or_the_name(tmp_path, name,
             "row 3: .*is no contract",
         ),
         ("date,close\n2023-01-16,55\n", "ttf_quarter.csv", "--contract front"),
+        ("time,price\n2023-01-16 9:00,55\n2023-01-16 9:01,56\n2023-01-16 9:02,57\n", "a.csv", "'quantity'"),
     ],
 )
 def test_another_product_is_refused(tmp_path, content, name, message):

@@ -60,6 +60,13 @@ def test_stamps_agree_with_the_standard_library(wall, quarters, separator):
     assert stamps.instants("Europe/Amsterdam")[0] == moment.astimezone(UTC)
 
 
+@pytest.mark.parametrize(
+    "text", ["14.01.2023 05:00 - 14.01.2023 06:00", "14/01/2023 05:00:00 (CET) - 14/01/2023 06:00:00 (CET)"]
+)
+def test_an_interval_stands_for_its_start(text):
+    assert parse_stamps(pl.Series([text]), lambda: "dmy").wall[0] == datetime(2023, 1, 14, 5)
+
+
 def test_the_repeated_autumn_hour_is_told_apart_and_the_skipped_spring_hour_refused():
     stamps = parse_stamps(
         pl.Series(["2023-10-29 02:00", "2023-10-29 02:00", "2023-10-29 03:00"]), lambda: "dmy"
@@ -134,9 +141,9 @@ SAMPLES = [
 
 
 @pytest.mark.parametrize(("source", "sample"), SAMPLES, ids=range(len(SAMPLES)))
-def test_a_damaged_file_is_refused_or_gives_a_sound_table(tmp_path, source, sample, rounds=40):
+def test_a_damaged_file_is_refused_or_gives_a_sound_table(tmp_path, source, sample):
     chance, table = random.Random(0), table_named(source_named(source).tables[0])
-    for _ in range(rounds):
+    for _ in range(40):
         content = bytearray(sample.encode() if isinstance(sample, str) else sample)
         for _ in range(chance.randint(1, 3)):
             at = chance.randrange(len(content))

@@ -33,6 +33,7 @@ def _source(hub: Hub, description: str, yahoo_symbol: str | None = None) -> Sour
         stale_after_days=5,
         read=partial(_read, hub=hub),
         fetch=partial(yahoo.chart, symbol=yahoo_symbol) if yahoo_symbol else None,
+        always_fetched=True,
         own_files_win=True,
         revisions_are_news=False,
         whole_rows=True,

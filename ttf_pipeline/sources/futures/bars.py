@@ -57,8 +57,8 @@ def warn_of_outliers(file: InputFile, bars: pl.DataFrame) -> None:
     if odd.height:
         day, contract, low, high = odd.select("date", "contract", "low", "high").row(0)
         file.warn(
-            f"Trades lie implausibly far apart in {counted(odd.height, 'bar')}, first in {contract} on {day}: "
-            f"from {low:g} to {high:g}."
+            f"Trades lie implausibly far apart in {counted(odd.height, 'bar')}, "
+            f"first in {contract} on {day}: from {low:g} to {high:g}."
         )
 
 
@@ -74,8 +74,8 @@ def join_split_days(stack: pl.DataFrame, suffix: str) -> tuple[pl.DataFrame, lis
     within = (pl.col("first_at") >= pl.col("first_at_later")) & (pl.col("last_at") <= pl.col("last_at_later"))
     crossing = (pl.col("first_at") < pl.col("last_at_later")) & (pl.col("first_at_later") < pl.col("last_at"))
     warnings = [
-        f"On {day} the trades in {contract} overlap an earlier file's only in part. The later file wins, so "
-        "the day lacks the others: add the whole day in one file."
+        f"On {day} the trades in {contract} overlap an earlier file's only in part. The later file wins, "
+        "so the day lacks the others: add the whole day in one file."
         for day, contract in pairs.filter(crossing & ~within).select(key).unique().sort(key).iter_rows()
     ]
     kept = parts.join(pairs.filter(within | crossing), on="place", how="anti", maintain_order="left")

@@ -94,8 +94,8 @@ def _counting(sheet: Sheet, cells: pl.DataFrame) -> str:
         return "front"
     if calendar >= _CLEARLY_BETTER * front:
         sheet.file.warn(
-            "M1 has prices after its contract's last trading day, and they do not show when the columns shift. "
-            "If M1 is always the front contract, add the file again with --curve front."
+            "M1 has prices after its contract's last trading day, and they do not show when the columns "
+            "shift. If M1 is always the front contract, add the file again with --curve front."
         )
     return "calendar"
 

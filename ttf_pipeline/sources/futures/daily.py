@@ -156,8 +156,8 @@ def _read_one_series(sheet: Sheet, hub: Hub, price: str) -> pl.DataFrame:
         word := next((w for w in _NOT_THE_FRONT if names.mentions(file.name, w)), "")
     ):
         raise file.error(
-            f"its name says '{word}', so it seems to be no front-month series. If it is, say --contract front; "
-            "if it holds one delivery month, name that, as in --contract 2023-01"
+            f"its name says '{word}', so it seems to be no front-month series. If it is, say "
+            "--contract front; if it holds one delivery month, name that, as in --contract 2023-01"
         )
     file.say("Read it as a front-month series. If it holds one contract, name that with --contract.")
     fronts = pl.Series([str(front_contract(day)) for day in bars["date"]])

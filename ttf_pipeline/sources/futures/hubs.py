@@ -10,7 +10,7 @@ from ttf_pipeline.market.calendar import Hub, front_contract
 from ttf_pipeline.market.contract import Contract
 from ttf_pipeline.sources.futures.symbols import Symbol, contract_in_name, read_symbol
 from ttf_pipeline.sources.reading.file import InputFile
-from ttf_pipeline.sources.reading.names import counted, listed, quoted
+from ttf_pipeline.sources.reading.names import counted, listed, mentions, quoted
 from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.reading.units import Unit
 
@@ -54,7 +54,12 @@ def contract_column(sheet: Sheet) -> str | None:
     for column in named:
         if any(symbol.kind != "unreadable" for symbol in symbols(column)):
             return column
-    return next((column for column in sheet.matching(*_MONTH_NAMES) if column in named), None)
+    for column in (column for column in sheet.matching(*_MONTH_NAMES) if column in named):
+        texts = sheet.text(column).drop_nulls().unique()
+        # A description of the whole series names no contract. Anything else is a damaged symbol.
+        if len(texts) > 1 or (len(texts) and not mentions(texts[0], "gas", "front", "month ahead")):
+            return column
+    return None
 
 
 def stated_contract(file: InputFile) -> Contract | None:

@@ -1,8 +1,10 @@
 """A compiled pass from the bytes of plain trade lines to hourly bars.
 
-It takes only what it is sure of: ISO times, bare decimals and the header's count of cells. At anything else it
-gives up on the whole piece, which then goes through the general reader and gets that reader's errors.
+It takes only what it is sure of: ISO times, bare decimals and the header's count of cells. At anything else
+it gives up on the whole piece, which then goes through the general reader and gets that reader's errors.
 """
+
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import polars as pl
@@ -18,29 +20,47 @@ _NEWLINE, _QUOTE, _PLUS, _MINUS, _POINT, _ZERO, _COLON, _SPACE, _T, _Z = b'\n"+-
 _POWERS = 10.0 ** np.arange(16)
 _MONTH_DAYS = np.array([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 # Nothing here allocates, and counting references to the arrays would take a third of the time.
-_compiled = kernel(_nrt=False)
+_compiled = kernel(_nrt=False, forceinline=True)
+# A fixed count of slices, so that the sums do not depend on the count of threads.
+_SLICES = 4
+_BARS = 4096
 _WHOLE = ("hour", "hash", "start", "end", "zoned", "trades", "first_at", "last_at")
 _REAL = ("open", "high", "low", "close", "volume", "turnover")
 
 
 def hourly_bars(
-    text: bytes, lines: int, separator: str, roles: list[int], marks: tuple[str, str], newest_first: bool
+    text: bytes, separator: str, roles: list[int], marks: tuple[str, str], newest_first: bool
 ) -> pl.DataFrame | None:
-    """One row for each hour and symbol. Times are in UTC where `zoned`, else as written.
+    """Bars for each hour and symbol, in the order of time. Times are in UTC where `zoned`, else as written.
 
     `roles` has one entry a column, and `marks` the decimal marks of the price and the quantity.
     """
-    data = np.frombuffer(text if text.endswith(b"\n") else text + b"\n", np.uint8)
-    whole, real = np.empty((lines, len(_WHOLE)), np.int64), np.empty((lines, len(_REAL)))
-    slots = np.zeros(1 << (2 * lines).bit_length(), np.int32)
+    text = text if text.endswith(b"\n") else text + b"\n"
+    data = np.frombuffer(text, np.uint8)
     signs = np.array([ord(separator), *(ord(mark) if mark else -1 for mark in marks)])
-    count = _scan(data, lines, np.array(roles), signs, newest_first, slots, whole, real)
-    if count <= 0:
+    ends = sorted({0, *(text.index(b"\n", len(text) * (n + 1) // _SLICES - 1) + 1 for n in range(_SLICES))})
+
+    def scanned(start: int, end: int) -> list[tuple[Ints, Floats]] | None:
+        found = []
+        while start < end:
+            whole, real = np.empty((_BARS, len(_WHOLE)), np.int64), np.empty((_BARS, len(_REAL)))
+            slots = np.zeros(2 * _BARS, np.int32)
+            start, count = _scan(data[:end], start, np.array(roles), signs, newest_first, slots, whole, real)
+            if count < 0:
+                return None
+            found.append((whole[:count], real[:count]))
+        return found
+
+    with ThreadPoolExecutor(min(_SLICES, pl.thread_pool_size())) as pool:
+        slices = list(pool.map(scanned, ends, ends[1:]))
+    if any(found is None for found in slices):
         return None
-    bars = pl.DataFrame(dict(zip(_WHOLE + _REAL, [*whole[:count].T, *real[:count].T], strict=True)))
-    spans = bars.select("hash", "start", "end").unique("hash").iter_rows()
-    symbols = {code: text[start:end].decode() for code, start, end in spans}
-    return bars.with_columns(symbol=pl.col("hash").replace_strict(symbols, return_dtype=pl.String))
+    parts = [part for found in slices for part in found or []][:: -1 if newest_first else 1]
+    arrays = [column for group in zip(*parts, strict=True) for column in np.concatenate(group).T.copy()]
+    columns = dict(zip(_WHOLE + _REAL, arrays, strict=True))
+    _, firsts, which = np.unique(columns["hash"], return_index=True, return_inverse=True)
+    symbols = [text[columns["start"][first] : columns["end"][first]].decode() for first in firsts]
+    return pl.DataFrame(columns | {"symbol": pl.Series(symbols).gather(which)})
 
 
 @_compiled
@@ -61,7 +81,12 @@ def _day(data: _Bytes, at: int) -> int:
     """Days since 1970, or -1."""
     year = 100 * _two_digits(data, at) + _two_digits(data, at + 2)
     month, day = _two_digits(data, at + 5), _two_digits(data, at + 8)
-    if not (1970 <= year < 2100 and 1 <= month <= 12 and data[at + 4] == _MINUS and data[at + 7] == _MINUS):
+    if not (
+        1970 <= year < 2100
+        and 1 <= month <= 12
+        and _byte(data, at + 4) == _MINUS
+        and _byte(data, at + 7) == _MINUS
+    ):
         return -1
     if not 1 <= day <= _MONTH_DAYS[month] + (month == 2 and year % 4 == 0):
         return -1
@@ -71,35 +96,43 @@ def _day(data: _Bytes, at: int) -> int:
 
 
 @_compiled
-def _time(data: _Bytes, at: int) -> tuple[int, int, int]:
-    """Where the cell ends, or -1; microseconds since 1970; and 1 if it names a zone."""
+def _time(data: _Bytes, at: int, last_at: int, last_day: int) -> tuple[int, int, int, int]:
+    """Where the cell ends, or -1; microseconds since 1970; 1 if it names a zone; and its day as written."""
     if at + 19 >= len(data):
-        return -1, 0, 0
-    day = _day(data, at)
+        return -1, 0, 0, 0
+    unlike = 0
+    for place in range(10):
+        unlike |= _byte(data, at + place) ^ _byte(data, last_at + place)
+    day = _day(data, at) if unlike or last_day < 0 else last_day
     hour, minute, second = _two_digits(data, at + 11), _two_digits(data, at + 14), _two_digits(data, at + 17)
     good = day >= 0 and 0 <= hour < 24 and 0 <= minute < 60 and 0 <= second < 60
-    good = good and data[at + 10] in (_T, _SPACE) and data[at + 13] == _COLON and data[at + 16] == _COLON
+    good = (
+        good
+        and _byte(data, at + 10) in (_T, _SPACE)
+        and _byte(data, at + 13) == _COLON
+        and _byte(data, at + 16) == _COLON
+    )
     time, zoned = (((day * 24 + hour) * 60 + minute) * 60 + second) * 1_000_000, 0
     at += 19
-    if good and data[at] == _POINT:
+    if good and _byte(data, at) == _POINT:
         at, worth = at + 1, 100_000
-        good = _ZERO <= data[at] <= _ZERO + 9
-        while _ZERO <= data[at] <= _ZERO + 9:
+        good = _ZERO <= _byte(data, at) <= _ZERO + 9
+        while _ZERO <= _byte(data, at) <= _ZERO + 9:
             time, worth, at = time + worth * (_byte(data, at) - _ZERO), worth // 10, at + 1
-    if data[at] == _Z:
+    if _byte(data, at) == _Z:
         at, zoned = at + 1, 1
-    elif data[at] in (_PLUS, _MINUS) and at + 6 < len(data):
+    elif _byte(data, at) in (_PLUS, _MINUS) and at + 6 < len(data):
         hours, minutes = _two_digits(data, at + 1), _two_digits(data, at + 4)
-        good = good and 0 <= hours <= 14 and 0 <= minutes < 60 and data[at + 3] == _COLON
-        time -= (1 if data[at] == _PLUS else -1) * (60 * hours + minutes) * 60_000_000
+        good = good and 0 <= hours <= 14 and 0 <= minutes < 60 and _byte(data, at + 3) == _COLON
+        time -= (1 if _byte(data, at) == _PLUS else -1) * (60 * hours + minutes) * 60_000_000
         at, zoned = at + 6, 1
-    return at if good else -1, time, zoned
+    return at if good else -1, time, zoned, day
 
 
 @_compiled
 def _number(data: _Bytes, at: int, mark: int) -> tuple[int, float]:
     """Up to 15 digits over a power of ten are both exact, so their quotient is rounded correctly."""
-    sign = -1.0 if data[at] == _MINUS else 1.0
+    sign = -1.0 if _byte(data, at) == _MINUS else 1.0
     at += sign < 0
     value, digits, before_mark = 0, 0, -1
     while True:
@@ -129,25 +162,28 @@ def _text(data: _Bytes, at: int, separator: int) -> tuple[int, int]:
 @_compiled
 def _scan(  # noqa: C901
     data: _Bytes,
-    lines: int,
+    at: int,
     roles: Ints,
     signs: Ints,
     newest_first: bool,
     slots: NDArray[np.int32],
     whole: Ints,
     real: Floats,
-) -> int:
-    """The count of bars, or -1. `slots` is a hash table of their numbers from 1."""
-    at, count, separator, mask = 0, 0, signs[0], len(slots) - 1
+) -> tuple[int, int]:
+    """Where it stopped, and the count of bars or -1. `slots` is a hash table of their numbers from 1."""
+    count, separator, mask = 0, signs[0], len(slots) - 1
     time, zoned, price, quantity, code, start, end = 0, 0, 0.0, 0.0, 0, 0, 0
-    for _ in range(lines):
-        if data[at] == ord("#"):
-            return -1
+    day_at, day = 0, -1
+    while at < len(data) and count < len(whole):
+        if _byte(data, at) == ord("#"):
+            return at, -1
         for column in range(len(roles)):
-            role, is_quoted = roles[column], data[at] == _QUOTE
+            role, is_quoted = roles[column], _byte(data, at) == _QUOTE
             at += is_quoted
             if role == TIME:
-                at, time, zoned = _time(data, at)
+                cell = at
+                at, time, zoned, day = _time(data, at, day_at, day)
+                day_at = cell
             elif role in (PRICE, QUANTITY):
                 at, value = _number(data, at, signs[role - 1])
                 price, quantity = (value, quantity) if role == PRICE else (price, value)
@@ -156,13 +192,13 @@ def _scan(  # noqa: C901
                 at, hashed = _text(data, at, separator)
                 if role == SYMBOL:
                     code, start, end = hashed, cell, at
-            if at < 0 or (is_quoted and data[at] != _QUOTE):
-                return -1
+            if at < 0 or (is_quoted and _byte(data, at) != _QUOTE):
+                return at, -1
             at += is_quoted + 1
-            if data[at - 1] != (separator if column + 1 < len(roles) else _NEWLINE):
-                return -1
+            if _byte(data, at - 1) != (separator if column + 1 < len(roles) else _NEWLINE):
+                return at, -1
         if not 0 < quantity <= 1e9:
-            return -1
+            return at, -1
 
         hour = time // HOUR
         slot = (((code + hour) * 6364136223846793005) >> 32) & mask
@@ -177,7 +213,7 @@ def _scan(  # noqa: C901
             real[bar, 0] = real[bar, 1] = real[bar, 2] = real[bar, 3] = price
             real[bar, 4] = real[bar, 5] = 0.0
         if whole[bar, 4] != zoned:
-            return -1
+            return at, -1
         if time < whole[bar, 6] + newest_first:
             whole[bar, 6], real[bar, 0] = time, price
         if time >= whole[bar, 7] + newest_first:
@@ -186,4 +222,4 @@ def _scan(  # noqa: C901
         real[bar, 1], real[bar, 2] = max(real[bar, 1], price), min(real[bar, 2], price)
         real[bar, 4] += quantity
         real[bar, 5] += price * quantity
-    return count
+    return at, count

@@ -31,7 +31,8 @@ _MONTH_FORMS = tuple(
         rf"{_ROOT}{_YEAR}{_GAP}{_NAME}",
         rf"{_ROOT}(?P<year>20[0-9]{{2}})[\s_./m-]?{_NUMBER}",
         rf"{_ROOT}{_NUMBER}[_./-](?P<year>20[0-9]{{2}})",
-        rf"{_ROOT}(?P<letter>[{_LETTERS}])[ -]?(?P<year>(?:20)?[0-9]{{2}}|[0-9])(?:\^[0-9]|\.[a-z]+| comdty)?",
+        rf"{_ROOT}(?P<letter>[{_LETTERS}])[ -]?(?P<year>(?:20)?[0-9]{{2}}|[0-9])"
+        r"(?:\^[0-9]|\.[a-z]+| comdty)?",
     )
 )
 _CONTINUATION = re.compile(
@@ -40,7 +41,8 @@ _CONTINUATION = re.compile(
 _OTHER_FORMS: tuple[tuple[Kind, str], ...] = (
     (
         "spread",
-        r"f[a-z]{2}[0-9]{4}.*[-:/].*f[a-z]{2}[0-9]{4}|spread|[a-z]{1,3}.?[0-9]{1,4}\s?[-/]\s?[a-z]+.?[0-9]",
+        r"f[a-z]{2}[0-9]{4}.*[-:/].*f[a-z]{2}[0-9]{4}|spread"
+        r"|[a-z]{1,3}.?[0-9]{1,4}\s?[-/]\s?[a-z]+.?[0-9]",
     ),
     (
         "quarter",

@@ -36,11 +36,14 @@ COMPILED_FROM_BYTES = 30_000_000
 
 
 def holds_trades(sheet: Sheet) -> bool:
-    """Trades have a time of day and a quantity, and nothing that only a bar has."""
-    if sheet.find(*names.SETTLEMENT_NAMES, *names.HIGH_NAMES) or not sheet.find(*names.VOLUME_NAMES):
+    """Trades have a time of day, and nothing that only a bar has."""
+    if sheet.find(*names.SETTLEMENT_NAMES, *names.HIGH_NAMES):
         return False
     wall = sheet.head(1000).wall_times()
     clocks = wall.dt.time()
+    if not sheet.find(*names.VOLUME_NAMES):
+        # Trades that lack their quantity are refused for that, and not as days with several prices.
+        return wall.n_unique() > 2 * wall.dt.date().n_unique()
     if sheet.find(*names.QUANTITY_NAMES) and contract_column(sheet):
         return (clocks != time(0)).any()
     # A daily stamp moves by an hour when the clocks change.
@@ -60,16 +63,18 @@ class _Columns:
 
     @classmethod
     def of(cls, sheet: Sheet, hub: Hub) -> "_Columns":
+        quantity = sheet.require(*names.VOLUME_NAMES)
         symbol, contract = contract_column(sheet), stated_contract(sheet.file)
         if symbol is None and contract is None:
             raise sheet.file.error(
-                "holds trades, and no column of contracts. If they are of one, name it, as in --contract 2023-01"
+                "holds trades, and no column of contracts. "
+                "If they are of one, name it, as in --contract 2023-01"
             )
         steps = sheet.head(5000).wall_times().to_physical().diff()
         return cls(
             sheet.date_column,
             sheet.value_column("price", *names.PRICE_NAMES, about=(hub,)),
-            sheet.require(*names.VOLUME_NAMES),
+            quantity,
             symbol,
             str(contract),
             (steps < 0).sum() > 3 * (steps > 0).sum(),
@@ -143,7 +148,7 @@ class _Tally:
         )
         self._keep(hours)
 
-    def add_text(self, text: bytes, lines: int, separator: str) -> bool:
+    def add_text(self, text: bytes, separator: str) -> bool:
         """The compiled way. False leaves the piece to `add_sheet`, which also names what is wrong with it."""
         from ttf_pipeline.sources.futures import scan
 
@@ -155,7 +160,7 @@ class _Tally:
         marks = [
             sheet.decimal_sign(name).replace(separator, "") for name in (columns.price, columns.quantity)
         ]
-        hours = scan.hourly_bars(text, lines, separator, roles, (marks[0], marks[1]), columns.newest_first)
+        hours = scan.hourly_bars(text, separator, roles, (marks[0], marks[1]), columns.newest_first)
         if hours is None or sheet.clock_column(columns.time):
             return False
         if not columns.symbol:

@@ -70,7 +70,8 @@ def _open_members(
     path: Path, start: bytes, shown: str
 ) -> Iterator[tuple[IO[bytes] | io.BufferedIOBase, str]]:
     if start.startswith(_GZIP):
-        yield gzip.open(path), ""
+        with gzip.open(path) as stream:
+            yield stream, ""
     elif start == _ZSTD:
         yield io.BufferedReader(_Zstd(path, shown)), ""
     else:

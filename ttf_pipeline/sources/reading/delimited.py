@@ -20,7 +20,7 @@ _SEPARATORS = ("\t", ";", "|", ",")
 _BLANK_RUNS = (r"\s{2,}", r"\s+(?![0-9]{1,2}:[0-9]{2})")
 
 
-def delimited_blocks(path: Path, shown: str, taken: Callable[[bytes, int, str], bool]) -> Iterator[Block]:
+def delimited_blocks(path: Path, shown: str, taken: Callable[[bytes, str], bool]) -> Iterator[Block]:
     """`taken` may read a piece itself, which then yields no block."""
     stream = pieces(path, shown)
     first, _, count = next(stream, (b"", 1, 0))
@@ -33,7 +33,7 @@ def delimited_blocks(path: Path, shown: str, taken: Callable[[bytes, int, str], 
     for piece, following in pairwise(chain([(body, skipped + 1, count - skipped)], stream, [None])):
         assert piece is not None
         text, line, count = piece
-        if taken(text, count, separator):
+        if text and taken(text, separator):
             continue
         cells = _split_regular(text, count, separator, header.names)
         if cells is None:

@@ -58,11 +58,15 @@ def _chunks(path: Path, shown: str) -> Iterator[tuple[bytes, bool]]:
     with path.open("rb") as stream:
         wide = _wide_encoding(stream.peek())
         decoder = codecs.getincrementaldecoder(wide)() if wide else None
-        while chunk := stream.read(PIECE_BYTES if stream.tell() else FIRST_PIECE_BYTES):
-            # A short rest joins this piece, so that a footer lies whole in the last one.
-            if size - stream.tell() < FIRST_PIECE_BYTES // 2:
-                chunk += stream.read(FIRST_PIECE_BYTES)
-            is_last = not stream.peek()
+        while (start := stream.tell()) < size:
+            # A piece that ends with a line needs no copying. A short rest joins it, to keep a footer whole.
+            stream.seek(start + (PIECE_BYTES if start else FIRST_PIECE_BYTES))
+            stream.readline(LONGEST_LINE)
+            is_last = size - stream.tell() < FIRST_PIECE_BYTES // 2
+            end = size if is_last else stream.tell()
+            stream.seek(start)
+            chunk = stream.read(end - start)
+            stream.seek(end)
             try:
                 yield decoder.decode(chunk, is_last).encode() if decoder else chunk, is_last
             except UnicodeError:

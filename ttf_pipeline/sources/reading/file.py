@@ -39,8 +39,8 @@ class InputFile:
     """Set if this is a service's reply."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    take_text: Callable[[bytes, int, str], bool] | None = None
-    """Offered each further piece of a text file, its count of lines and its separator, before it is split."""
+    take_text: Callable[[bytes, str], bool] | None = None
+    """Offered each further piece of a text file and its separator, before it is split."""
 
     def say(self, note: str) -> None:
         """Tell the user what was understood."""
@@ -96,8 +96,8 @@ class InputFile:
         else:
             yield from delimited_blocks(self.path, self.shown, self._offer)
 
-    def _offer(self, text: bytes, lines: int, separator: str) -> bool:
-        return self.take_text is not None and len(separator) == 1 and self.take_text(text, lines, separator)
+    def _offer(self, text: bytes, separator: str) -> bool:
+        return self.take_text is not None and len(separator) == 1 and self.take_text(text, separator)
 
     def _check_whole(self, size: int) -> None:
         if size > limits.LARGEST_WHOLE_FILE:

@@ -19,6 +19,6 @@ def warn_of_jumps(file: InputFile, frame: pl.DataFrame, price: str, *series: str
         first = jumps.row(0, named=True)
         row = f" (row {first['row']})" if first.get("row") else ""
         file.warn(
-            f"The price more than doubles or halves on {counted(jumps['date'].n_unique(), 'day')}, first from "
-            f"{first['before']:g} to {first[price]:g} on {first['date']}{row}."
+            f"The price more than doubles or halves on {counted(jumps['date'].n_unique(), 'day')}, "
+            f"first from {first['before']:g} to {first[price]:g} on {first['date']}{row}."
         )

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from ttf_pipeline.lake.table import Table
+from ttf_pipeline.lake.table import Column, Table
 from ttf_pipeline.sources.reading.faults import NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import counted
@@ -46,24 +46,34 @@ def require_daily(file: InputFile, days: pl.Series) -> None:
             raise file.error(f"its rows are {kind}, about {usual} days apart, and daily ones are needed")
 
 
-def check_values(file: InputFile, table: Table, frame: pl.DataFrame) -> None:
-    """Refuse what the table's own check would, while the row is still known."""
-    for column in table.columns:
-        if column.name not in frame.columns:
-            continue
-        value, faults = pl.col(column.name), {}
-        if not column.nullable:
-            faults["is missing"] = value.is_null()
-        if column.above is not None:
-            faults[f"must be above {column.above:g}"] = value <= column.above
-        if column.within is not None:
-            faults["must lie between {:g} and {:g}".format(*column.within)] = ~value.is_between(
-                *column.within
-            )
-        if column.pattern is not None:
-            faults["has the wrong form"] = ~value.str.contains(column.pattern)
-        for cause, fault in faults.items():
-            if (bad := frame.filter(fault)).height:
-                first = (bad.sort("row") if "row" in bad.columns else bad).row(0, named=True)
-                shown = "" if first[column.name] is None else f" is {first[column.name]}, and"
+def sound_rows(file: InputFile, table: Table, frame: pl.DataFrame) -> pl.DataFrame:
+    """Refuse what the table's own check would, while the row is still known.
+
+    Nobody can mend a service's reply, so there the bad rows are left out, unless no others remain.
+    """
+    for column in (column for column in table.columns if column.name in frame.columns):
+        for cause, fault in _faults(column).items():
+            bad = frame.filter(fault)
+            if bad.is_empty():
+                continue
+            first = (bad.sort("row") if "row" in bad.columns else bad).row(0, named=True)
+            shown = "" if first[column.name] is None else f" is {first[column.name]}, and"
+            if file.fetched_at is None or bad.height == frame.height:
                 raise file.error(f"{column.name}{shown} {cause}", first.get("row"))
+            place = first[table.key[0]]
+            file.warn(f"Left out {counted(bad.height, 'row')}: on {place}, {column.name}{shown} {cause}.")
+            frame = frame.filter(~fault.fill_null(False))
+    return frame
+
+
+def _faults(column: Column) -> dict[str, pl.Expr]:
+    value, faults = pl.col(column.name), {}
+    if not column.nullable:
+        faults["is missing"] = value.is_null()
+    if column.above is not None:
+        faults[f"must be above {column.above:g}"] = value <= column.above
+    if column.within is not None:
+        faults["must lie between {:g} and {:g}".format(*column.within)] = ~value.is_between(*column.within)
+    if column.pattern is not None:
+        faults["has the wrong form"] = ~value.str.contains(column.pattern)
+    return faults

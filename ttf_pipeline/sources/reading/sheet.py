@@ -144,8 +144,8 @@ class Sheet:
                 column in named and self._counts_time(column)
             ):
                 return column
-        if column := next(iter(named), None) or self.find("index"):
-            return column
+        if by_name := next(iter(named), None) or self.find("index"):
+            return by_name
         raise self.file.error(f"no column holds dates. Choose with --date-column from {listed(self.columns)}")
 
     def text(self, column: str) -> pl.Series:

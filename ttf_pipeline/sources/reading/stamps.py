@@ -35,7 +35,9 @@ _PARTS = (
     r"(?i)^(?P<day>.+?)(?:(?:T|[\s,_]+)(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})"
     r"(?::(?P<second>[0-9]{2})(?:[.,](?P<fraction>[0-9]+))?)?\s*(?P<half>[AP]M)?"
     rf"\s*\(?(?P<zone>{'|'.join(_ZONE_HOURS)})?\)?\s*(?:(?P<zone_hours>[-+][0-9]{{1,2}}):?(?P<zone_minutes>[0-9]{{2}})?)?"
-    r")?$"
+    r")?"
+    # An interval stands for its start.
+    r"(?:\s+-\s+[0-9][0-9./ -]{7,10}[T ]?[0-9]{1,2}:[0-9]{2}.*)?$"
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(\.\d+)?(Z|\+00:00| UTC)?")
 _EXCEL_DAYS, _EXCEL_1970 = (20_000, 74_000), 25_569

@@ -28,7 +28,11 @@ _AMOUNTS = {
     "t": "tonnes?|tons?|tco2e?|mt|t",
 }
 _PLAIN_UNITS = {
-    **{"TWh": "twh", "GWh": "gwh", "MWh": "mwh", "bcm": "bcm", "mcm": "mcm"},
+    "TWh": "twh",
+    "GWh": "gwh",
+    "MWh": "mwh",
+    "bcm": "bcm",
+    "mcm": "mcm",
     "0.1C": r"0[.,]1\s?(?:°\s?)?c",
     "F": r"(?:°\s?|deg\s?)f|fahrenheit|(?<=[(\[_])f|^f$",
     "K": r"kelvin|(?<=[(\[_])k|^k$",
@@ -49,6 +53,7 @@ class Unit:
     def of(self, sheet: Sheet, column: str, assumed: str | None = None) -> str:
         """The unit of a column: from --unit, its header, a column of units, or the notes above it."""
         file = sheet.file
+        found: str | None
         if flag := file.options.unit:
             found = named_unit(flag) or flag
         elif "/" in self.name:
