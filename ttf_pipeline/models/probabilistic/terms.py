@@ -96,7 +96,7 @@ class Terms:
         feed = self.history.feeds["temperature"]
         first = np.concatenate([[True], feed.times[1:] > np.maximum.accumulate(feed.times)[:-1]])
         newest = feed.known_at[first].searchsorted(self.history.target.known_at, side="right") - 1
-        return np.take(smoothed(feed["value"][first], _TEMPERATURE_MEMORY), newest)
+        return np.asarray(smoothed(feed["value"][first], _TEMPERATURE_MEMORY)[newest])
 
 
 def unusable(columns: Mapping[str, Floats], rows: int) -> dict[str, str]:
