@@ -1,5 +1,6 @@
 from dataclasses import dataclass
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -80,3 +81,10 @@ def test_only_days_under_both_protocols_count():
     assert table.select("regime", "n", "look_ahead_mape", "live_mape", "naive_mape").rows() == [
         ("high", 1, 10, 40, 20)
     ]
+
+
+def test_the_manuals_example_holds():
+    page = (Path(__file__).parents[2] / "docs" / "thesis.md").read_text()
+    names = {"__name__": __name__}
+    exec(page.split("```python")[1].split("```")[0], names)
+    assert names["premium"]["premium"] > 0
