@@ -12,6 +12,7 @@ from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.evaluation.power import POWER_TABLES, PRICE_TABLES, power_markets
 from ttf_pipeline.evaluation.power_job import NOT_ADDED, PowerJob, until_the_gate
 from ttf_pipeline.lake import Lake
+from ttf_pipeline.lake.raw import raw_files
 from ttf_pipeline.lake.tables.power import FUNDAMENTALS
 from ttf_pipeline.market.calendar import MARKET_ZONE
 
@@ -78,7 +79,7 @@ def automation(lake: Lake) -> list[Any]:
     )
     def before_the_gate(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
         """Fetch, and forecast tomorrow's power prices, on every day of the week."""
-        if all(lake.read(name).is_empty() for name in PRICE_TABLES):
+        if not any(table in PRICE_TABLES for file in raw_files(lake) for table in file.tables):
             return dg.SkipReason("The lake has no hourly power prices.")
         day = context.scheduled_execution_time.date()
         return dg.RunRequest(run_key=str(day), run_config=run_config(scheduled=True))

@@ -29,11 +29,13 @@ def hourly_prices(tables: Tables) -> pl.DataFrame:
 
 
 def power_markets(tables: Tables) -> list[str]:
-    markets: list[str] = hourly_prices(tables)["market"].unique().sort().to_list()
+    """The markets that have a whole day of prices."""
+    days = hourly_prices(tables).group_by("market", "date").len().filter(pl.col("len") >= _FEWEST_HOURS)
+    markets: list[str] = days["market"].unique().sort().to_list()
     if not markets:
         raise MissingInputError(
-            "There are no hourly power prices. Add them with `ttf fetch dk1`, `ttf add dk1 FILE` or "
-            "`ttf add power FILE`."
+            "There is no whole day of hourly power prices. Add some with `ttf fetch dk1`, "
+            "`ttf add dk1 FILE` or `ttf add power FILE`."
         )
     return markets
 

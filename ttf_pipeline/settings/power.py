@@ -23,34 +23,34 @@ DK1_PLACES = (
 class LstmSettings(Section):
     """The power study's LSTM. These defaults are a cheap variant of the paper's."""
 
-    width: int = Field(64, ge=1)
+    width: int = Field(default=64, ge=1)
     """The paper has 512."""
-    layers: int = Field(1, ge=1)
+    layers: int = Field(default=1, ge=1)
     """The paper has 2."""
-    batch: int = Field(64, ge=1)
+    batch: int = Field(default=64, ge=1)
     """The paper has 256."""
-    learning_rate: float = Field(0.005, gt=0)
+    learning_rate: float = Field(default=0.005, gt=0)
     """The paper has 0.001."""
-    epochs: int = Field(25, ge=1)
+    epochs: int = Field(default=25, ge=1)
     """The paper has 100."""
-    patience: int = Field(5, ge=1)
+    patience: int = Field(default=5, ge=1)
     """The paper has 10."""
-    training_days: int = Field(1456, ge=56)
+    training_days: int = Field(default=1456, ge=56)
     """The paper has about 2470."""
-    l1: tuple[NonNegativeFloat, ...] = Field((1e-5,), min_length=1)
+    l1: tuple[NonNegativeFloat, ...] = Field(default=(1e-5,), min_length=1)
     """Each pair of an `l1` and an `l2` penalty is trained, and the best on the validation days is kept."""
-    l2: tuple[NonNegativeFloat, ...] = Field((1e-4,), min_length=1)
+    l2: tuple[NonNegativeFloat, ...] = Field(default=(1e-4,), min_length=1)
 
 
 class PowerSettings(Section):
     """The hourly power forecast."""
 
-    run_at: str = Field("10:30", pattern=r"^(0\d|1[01]):[0-5]\d$")
+    run_at: str = Field(default="10:30", pattern=r"^(0\d|1[01]):[0-5]\d$")
     """When the schedule issues tomorrow's forecast: Amsterdam time, before the gate closes at 12:00."""
-    models: tuple[str, ...] = Field(("ensemble", "lear", "sarimax", "naive"), min_length=1)
+    models: tuple[str, ...] = Field(default=("ensemble", "lear", "sarimax", "naive"), min_length=1)
     """The models of `power_next_forecast`."""
     renewables_before_gate: bool = True
     """Whether the wind and solar forecasts in your files were known before the gate closed."""
-    network_steps: int = Field(600, ge=1)
+    network_steps: int = Field(default=600, ge=1)
     """The training steps of the ensemble's networks."""
     lstm: LstmSettings = LstmSettings()

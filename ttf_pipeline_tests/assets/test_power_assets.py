@@ -21,14 +21,14 @@ def lake(tmp_path):
         tmp_path / "dk1.csv"
     )
     ttf("add", "dk1", tmp_path / "dk1.csv", lake=lake)
-    (lake / "settings.toml").write_text('[power]\nmodels = ["lear", "naive"]\n')
+    (lake / "settings.toml").write_text('[power]\nmodels = ["lear_56", "naive"]\n')
     return lake
 
 
 def test_a_run_issues_tomorrows_hours_and_says_when_the_forecast_is_reduced(lake):
     full = ttf("run", "--select", "power_next_forecast", "--until", "2023-03-10", lake=lake)
     assert "reduced" not in full.stdout + full.stderr
-    coming = shown("power_next_forecast", lake).filter(model="lear")
+    coming = shown("power_next_forecast", lake).filter(model="lear_56")
     assert coming["target_date"].to_list() == [date(2023, 3, 11)] * 24
     assert coming["actual"].null_count() == 24
     reduced = ttf("run", "--select", "power_next_forecast", lake=lake)
@@ -52,9 +52,9 @@ def test_a_leak_fails_the_run(lake, monkeypatch):
     assert "Look-ahead" in failed.stdout + failed.stderr
 
 
-def test_the_schedule_runs_before_the_gate_once_there_are_prices(lake):
-    def tick():
-        definitions = build_definitions(Lake(lake))
+def test_the_schedule_runs_before_the_gate_once_there_are_prices(lake, tmp_path):
+    def tick(address):
+        definitions = build_definitions(Lake(address))
         schedule = definitions.resolve_schedule_def("before_the_gate")
         assert schedule.cron_schedule == "30 10 * * *"
         sunday = datetime(2023, 3, 12, 10, 30, tzinfo=ZoneInfo(schedule.execution_timezone))
@@ -63,6 +63,5 @@ def test_the_schedule_runs_before_the_gate_once_there_are_prices(lake):
         )
         return schedule.evaluate_tick(context)
 
-    assert "no hourly power prices" in tick().skip_message
-    ttf("run", "--select", "dk1", lake=lake)
-    assert [request.run_key for request in tick().run_requests] == ["2023-03-12"]
+    assert "no hourly power prices" in tick(tmp_path / "empty").skip_message
+    assert [request.run_key for request in tick(lake).run_requests] == ["2023-03-12"]

@@ -89,7 +89,8 @@ class Lstm(DayModel):
         network, random = self._network(x.shape[2]), torch.Generator().manual_seed(0)
         weights = [values for values in network.parameters() if values.ndim == 2]
         optimiser = torch.optim.Adam(network.parameters(), self.settings.learning_rate)
-        lowest, best, best_epoch = np.inf, {}, 0
+        lowest, best_epoch = np.inf, 0
+        best: Arrays = {}
         for epoch in range(self.settings.epochs):
             for batch in torch.randperm(len(x) - held_out, generator=random).split(self.settings.batch):
                 penalty = sum(l1 * w.abs().sum() + l2 * w.square().sum() for w in weights)

@@ -54,7 +54,8 @@ def relative(days: Days, rows: np.ndarray) -> Relative:
     level, spread = level[rows], _STRAIGHT_SPREADS * np.maximum(usual[rows], _LEAST_SPREAD_EUR_MWH)
 
     def scaled(prices: Floats, lag: int = 0) -> Floats:
-        return np.arcsinh((prices[rows - lag] - level[:, None]) / spread[:, None])
+        spreads: Floats = (prices[rows - lag] - level[:, None]) / spread[:, None]
+        return np.arcsinh(spreads)
 
     lags = [scaled(days.prices, lag) for lag in (1, 2, 3, 7)]
     profiles = [scaled(trailing_mean(days.prices, length)) for length in (_WEEK, _MONTH)]

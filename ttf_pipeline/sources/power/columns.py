@@ -16,11 +16,11 @@ _AREA_NAMES = (
     *("country", "country code", "iso3 code", "iso2 code"),
 )
 _COUNTRY_CODES = (
-    "AL ALB AT AUT BE BEL BG BGR CH CHE CZ CZE DE DEU DK DNK EE EST ES ESP FI FIN FR FRA GB GBR GR GRC HR HRV "
-    "HU HUN IE IRL IT ITA LT LTU LU LUX LV LVA ME MNE MK MKD NL NLD NO NOR PL POL PT PRT RO ROU RS SRB SE SWE "
-    "SI SVN SK SVK"
+    "AL ALB AT AUT BE BEL BG BGR CH CHE CZ CZE DE DEU DK DNK EE EST ES ESP FI FIN FR FRA "
+    "GB GBR GR GRC HR HRV HU HUN IE IRL IT ITA LT LTU LU LUX LV LVA ME MNE MK MKD NL NLD "
+    "NO NOR PL POL PT PRT RO ROU RS SRB SE SWE SI SVN SK SVK"
 )
-_THREE_LETTERS = dict(re.findall(r"(\w\w) (\w\w\w)", _COUNTRY_CODES.lower()))
+_THREE_LETTERS: dict[str, str] = dict(re.findall(r"(\w\w) (\w\w\w)", _COUNTRY_CODES.lower()))
 _OTHER_CURRENCIES = ("dkk", "nok", "sek", "gbp", "usd", "chf", "pln", "czk")
 _EUR_MWH_PER_UNIT = {"eur mwh": 1.0, "eur kwh": 1000.0, "ct kwh": 10.0}
 
