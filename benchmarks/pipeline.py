@@ -21,7 +21,8 @@ def ttf(*arguments: str) -> tuple[float, float]:
     command = [sys.executable, "-m", "ttf_pipeline", *arguments]
     # A process starts with its parent's peak, so a small one in between does the measuring.
     measure = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "import resource, subprocess, sys;"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     done = subprocess.run(

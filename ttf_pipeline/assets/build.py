@@ -60,7 +60,7 @@ def table_asset(
         with plain_failures():
             run = pipeline.start(context.log, tuple(context.partition_keys) if table.by_regime else ())
             _require_inputs(declared, run)
-            yield from _materialise(declared, table, run)
+            yield from _materialise(context, declared, table, run)
 
     return materialise
 
@@ -78,7 +78,9 @@ def asset_check(table: str, check: Check) -> dg.AssetChecksDefinition:
     return judged
 
 
-def _materialise(declared: TableAsset, table: Table, run: Run) -> Iterator[Any]:
+def _materialise(
+    context: dg.AssetExecutionContext, declared: TableAsset, table: Table, run: Run
+) -> Iterator[Any]:
     reason = ""
     try:
         made = declared.build(run)
@@ -91,17 +93,17 @@ def _materialise(declared: TableAsset, table: Table, run: Run) -> Iterator[Any]:
         yield _result(SCHEMA_CHECK, Verdict(False, text, found.rows))
         raise dg.Failure(text, {USER_ERROR: table.layer == "core"}, allow_retries=False)
 
-    facts = describe(frame, declared.chart) | dict(built.facts)
+    facts: dict[str, Any] = dict(built.facts)
     if table.by_regime:
-        reasons = {name: reason or built.skipped.get(name, "") for name in run.regimes}
         for name in run.regimes:
-            run.lake.write(table.name, frame.filter(regime=name), name, reasons[name])
-        reason = " ".join(dict.fromkeys(filter(None, reasons.values())))
+            part, why = frame.filter(regime=name), reason or built.skipped.get(name, "")
+            run.lake.write(table.name, part, name, why)
+            context.add_asset_metadata(describe(part, skipped=why), partition_key=name)
     else:
         run.lake.write(table.name, frame, skipped=reason)
-    if reason:
-        facts["skipped" if frame.is_empty() else "partly skipped"] = reason
-        run.warn(f"{table.name}: {reason}")
+        facts |= describe(frame, declared.chart, reason)
+    for why in filter(None, (reason, *built.skipped.values())):
+        run.warn(why)
     if run.lake.simulated:
         facts["data"] = "SIMULATED: not real prices"
     passed = _result(SCHEMA_CHECK, Verdict(True, f"All {frame.height:,} rows hold."))

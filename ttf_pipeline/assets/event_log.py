@@ -17,7 +17,7 @@ _BUSY_SECONDS = 30
 
 class PooledEventLog(SqliteEventLogStorage):
     @classmethod
-    def from_config_value(cls, inst_data: Any, config_value: Any) -> Self:  # type: ignore[override]
+    def from_config_value(cls, inst_data: Any, config_value: Any) -> Self:
         return cls(inst_data=inst_data, **config_value)
 
     @cached_property

@@ -1,5 +1,6 @@
 """Trained models, their forecasts and their scores."""
 
+import dagster as dg
 import polars as pl
 
 from ttf_pipeline.assets.declare import Built, Check, TableAsset, Verdict, audit_verdict
@@ -69,6 +70,9 @@ def benchmarks(run: Run) -> Built:
 
 def next_forecast(run: Run) -> Built:
     coming = _job(run).next_forecast()
+    # A failed check blocks only its own run, and a backfill or a click builds this asset in another.
+    if not (verdict := look_ahead_audit(run)).passed:
+        raise dg.Failure(verdict.description, allow_retries=False)
     first = coming.row(0, named=True)
     facts = {"model": first["model"], "for": f"{first['target_date']}, contract {first['contract']}"}
     return Built(coming, facts | {f"{name} (EUR/MWh)": first[name] for name in ("mean", "q05", "q95")})

@@ -39,8 +39,10 @@ def code_reference(function: Callable[..., Any]) -> dg.CodeReferencesMetadataVal
         return dg.CodeReferencesMetadataValue(code_references=[link])
 
 
-def describe(frame: pl.DataFrame, chart: str | None = None) -> dict[str, Any]:
+def describe(frame: pl.DataFrame, chart: str | None = None, skipped: str = "") -> dict[str, Any]:
     facts: dict[str, Any] = {"dagster/row_count": frame.height}
+    if skipped:
+        facts["skipped" if frame.is_empty() else "partly skipped"] = skipped
     if frame.is_empty():
         return facts
     if day := next((name for name in _DAY_COLUMNS if name in frame.columns), None):

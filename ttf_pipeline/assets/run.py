@@ -20,15 +20,16 @@ _Value = TypeVar("_Value")
 class Pipeline(dg.ConfigurableResource["Pipeline"]):
     """The options of a run, as the launchpad shows them."""
 
-    until: str | None = Field(None, description="Use nothing known after this day, written as 2023-03-21.")
-    models: list[str] | None = Field(
-        None, description="The models to run; `ttf models` lists them. By default those of the settings."
+    until: str = Field(default="", description="Use nothing known after this day, written as 2023-03-21.")
+    models: list[str] = Field(
+        default=[], description="The models to run; `ttf models` lists them. Empty is those of the settings."
+    )
+    scored_regimes: list[str] = Field(
+        default=[], description="The regimes that `benchmarks` scores. Empty is all that are built."
     )
     scheduled: bool = Field(
-        False, description="Run as the schedule does: fetch first, and tell the webhook if nothing is new."
-    )
-    scored_regimes: list[str] | None = Field(
-        None, description="The regimes that `benchmarks` scores. By default all that are built."
+        default=False,
+        description="Run as the schedule does: fetch first, and tell the webhook if nothing is new.",
     )
     lake: dg.ResourceDependency[Lake]
     exclusive: dg.ResourceDependency[bool]
@@ -43,7 +44,7 @@ class Pipeline(dg.ConfigurableResource["Pipeline"]):
             yield self
 
     def start(self, log: Any, regimes: tuple[str, ...] = ()) -> "Run":
-        until = None if self.until is None else parse_day(self.until)
+        until = parse_day(self.until) if self.until else None
         return Run(self.lake, self.lake.settings(), until, regimes, self, log.warning, self._shared)
 
 

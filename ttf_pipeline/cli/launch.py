@@ -31,7 +31,7 @@ def launch(
     from ttf_pipeline.definitions import job_for
 
     settings = lake.settings()
-    arguments = (lake.address, job, list(regimes) if regimes else None, list(select) if select else None)
+    arguments: Any = (lake.address, job, list(regimes) if regimes else None, list(select) if select else None)
     definition = job_for(*arguments)
     partitioned = job == FORECAST_JOB and definition.partitions_def is not None
     tags = every_partition(regimes or settings.partition_keys) if partitioned else None

@@ -18,7 +18,7 @@ def dev(
     from ttf_pipeline.assets.instance import dagster_home
 
     opened = open_lake(lake)
-    home = dagster_home(opened)
+    home = dagster_home(opened).absolute()
     environment = os.environ | {"DAGSTER_HOME": str(home), "TTF_LAKE": opened.address}
     arguments = [
         "dev",
@@ -29,6 +29,8 @@ def dev(
         "--port",
         str(port),
     ]
+    # Dagster warns of a dagster.yaml in the current folder, unless that is its home.
+    os.chdir(home)
     os.execve(sys.executable, [sys.executable, "-m", "dagster", *arguments], environment)
 
 

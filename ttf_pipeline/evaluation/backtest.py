@@ -51,7 +51,8 @@ def backtest(
             walked[key] = with_quantiles(walk(name, model, dataset, span, lake), dataset)
         return walked[key]
 
-    frames, fits = [FORECASTS.empty()], {}
+    frames = [FORECASTS.empty()]
+    fits: dict[str, list[FitRecord]] = {}
     for name, model in models.items():
         if isinstance(model, Combination):
             members = {member: run(member, forecaster) for member, forecaster in model.members.items()}

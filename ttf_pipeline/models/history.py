@@ -87,12 +87,12 @@ class History:
     @cached_property
     def new_contract(self) -> Bools:
         """The first day on each contract."""
-        return self.column("new_contract") == 1
+        return self.column("new_contract") > 0
 
     @cached_property
     def spans_roll(self) -> Bools:
         """The rows whose anchor is another contract's price, so that their change holds an unknown gap."""
-        return self.column("spans_roll") == 1
+        return self.column("spans_roll") > 0
 
     @cached_property
     def returns(self) -> Floats:

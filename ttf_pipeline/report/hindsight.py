@@ -1,5 +1,7 @@
 """Results that see the future. They stand apart, and each is labelled."""
 
+from typing import Any
+
 import polars as pl
 
 from ttf_pipeline.evaluation.hindsight import FEWEST_DAYS
@@ -68,7 +70,8 @@ def _premium(premium: pl.DataFrame) -> list[Chart | Grid]:
 def _decomposition(modes: pl.DataFrame) -> Chart:
     """One panel for each mode, slowest on top."""
     panels = modes.sort("component", "date").partition_by("component")
-    traces, axes = [], {}
+    traces = []
+    axes: dict[str, Any] = {}
     for number, own in enumerate(panels):
         name, top = "" if number == 0 else str(number + 1), 1 - number / len(panels)
         traces.append(line(own["date"], own["mode_eur_mwh"], f"Mode {number + 1}", BLUE, 1, yaxis=f"y{name}"))

@@ -108,7 +108,7 @@ def score_grid(title: str, scores: pl.DataFrame, folded: bool = False) -> Grid:
     threshold = wording.significance_level(scores)
 
     def judged(ratio: str, test: str) -> pl.Series:
-        return pl.Series([_judgement(*row, threshold) for row in ranked.select(ratio, test).rows()])
+        return pl.Series([_judgement(r, p, threshold) for r, p in ranked.select(ratio, test).rows()])
 
     ranked = scores.sort("crps")
     shown = ranked.select(

@@ -32,7 +32,7 @@ class Daily(Section):
     fetch: tuple[str, ...] | None = None
     """The sources that the schedule fetches first; by default those that you have fetched before."""
     inbox: str | None = None
-    """The folder that the sensor watches; by default `inbox` in the lake."""
+    """The folder that the sensor watches, relative to the lake; by default `inbox`."""
     webhook_url: str | None = Field(None, pattern=r"^https?://\S+$")
     """Gets a JSON POST for each new forecast and each failure."""
 

@@ -29,9 +29,10 @@ class Taken:
 
 
 def inbox_folder(lake: Lake) -> Path | None:
+    root = lake.store.root if isinstance(lake.store, LocalStore) else None
     if chosen := lake.settings().daily.inbox:
-        return Path(chosen).expanduser()
-    return lake.store.root / "inbox" if isinstance(lake.store, LocalStore) else None
+        return (root or Path()) / Path(chosen).expanduser()
+    return root and root / "inbox"
 
 
 def waiting_files(lake: Lake) -> list[Path]:

@@ -4,10 +4,13 @@ import subprocess
 import sys
 from datetime import date
 
+import dagster as dg
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from ttf_pipeline.assets.daily import run_config
+from ttf_pipeline.definitions import build_definitions
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.models import naive
 from ttf_pipeline_tests.helpers import shown, ttf, webhook, write_prices
@@ -67,6 +70,10 @@ def test_a_leaky_model_is_stopped_by_the_audit(small_lake, monkeypatch):
     failed = ttf("run", "--models", "peeking", lake=small_lake, status=1)
     assert "forecasts of peeking moved" in failed.stderr
     assert not any(map(Lake(small_lake).is_built, ("forecasts", "next_forecast", "ledger")))
+
+    job = build_definitions(Lake(small_lake)).resolve_job_def("forecast")
+    with pytest.raises(dg.Failure, match="forecasts of peeking moved"):
+        job.execute_in_process(run_config(models=["peeking"]), asset_selection=[dg.AssetKey("next_forecast")])
 
 
 @pytest.mark.parametrize(
