@@ -24,12 +24,14 @@ def run(tables):
 
 
 def test_the_month_ahead_experiment_stands_beside_the_published_figures():
-    tables = market(1050)
+    tables = market(520)
     del tables["ttf_day_ahead"], tables["eua"]
     scores, parameters, diagnostics = run(tables)
     main = {row["model"]: row for row in scores.filter(experiment="month_ahead").rows(named=True)}
     assert set(main) == BENCHMARKS | {"tgarch_sst", "tgarch_sst_log", "ensemble", "arch_gjr", "naive"}
-    assert {row["n"] for row in main.values()} == {525}
+    # The history is too short for the forest, which must cost the others no day.
+    assert [row["n"] for row in main.values()] == [260] * 9 + [None] * 2
+    assert "needs 520 days" in main["forest_t"]["note"]
     assert [main[name]["published"] for name in ("tgarch_sst", "forest_t", "naive")] == [0.2126, 0.3502, None]
     assert main["var_t"]["crps_over_tgarch"] == pytest.approx(
         main["var_t"]["crps"] / main["tgarch_sst"]["crps"]
@@ -46,11 +48,13 @@ def test_the_month_ahead_experiment_stands_beside_the_published_figures():
     assert "brent" in diagnostics.filter(diagnostic="distance_correlation")["at"]
 
 
-def test_a_history_too_short_for_the_forest_costs_the_others_no_day():
-    scores, *_ = run({"ttf_day_ahead": market(530)["ttf_day_ahead"]})
-    rows = scores.filter(experiment="day_ahead")
-    assert "needs 520 days" in rows.filter(model="forest_t")["note"].item()
-    assert rows["n"].to_list() == [265] * 9 + [None] * 2
+def test_both_forests_share_their_trees_on_the_day_ahead_series():
+    planned = plan({"ttf_day_ahead": market(1050)["ttf_day_ahead"]}, Settings(), forest_trees=5)
+    forecasts = planned.tasks["ttf_day_ahead forest"]().sort("origin_date")
+    normal, heavy = (forecasts.filter(model=name) for name in ("forest_normal", "forest_t"))
+    assert normal.height == 525
+    assert normal["mean"].equals(heavy["mean"])
+    assert (normal["q75"] > heavy["q75"]).all()
 
 
 def test_too_few_prices_are_refused_with_the_reason():

@@ -26,11 +26,17 @@ LEVELS = np.arange(1, 100) / 100
 
 @pytest.mark.filterwarnings("ignore:Some inputs do not have OOB scores")
 @pytest.mark.parametrize(
-    ("series", "legs"), [("ttf_month_ahead", 1), ("ttf_month_ahead", 2), ("ttf_day_ahead", 1)]
+    ("series", "legs", "names"),
+    [
+        ("ttf_month_ahead", 2, [name for name in MODELS if "day_ahead" not in name]),
+        ("ttf_month_ahead", 1, ["ensemble", "arch_gjr", "tgarch_sst"]),
+        ("ttf_day_ahead", 1, ["ensemble", "arch_gjr", "tgarch_sst_day_ahead", "tgarch_sst_day_ahead_log"]),
+    ],
+    ids=["curve", "front month", "day-ahead"],
 )
-def test_no_model_or_driver_looks_ahead(series, legs):
-    models = {name: make_model(name) for name in MODELS}
-    for name in ("forest_normal", "forest_t"):
+def test_no_model_or_driver_looks_ahead(series, legs, names):
+    models = {name: make_model(name) for name in names}
+    for name in {"forest_normal", "forest_t"} & set(names):
         models[name] = Baseline(Forest(trees=5), models[name].distribution)
     data = dataset(series, market(780, legs))
     history = data.history(740)
