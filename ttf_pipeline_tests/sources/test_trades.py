@@ -114,7 +114,9 @@ def test_the_scan_knows_every_day_of_the_calendar():
     days = pl.datetime_range(datetime(1970, 1, 1), datetime(2099, 12, 31), "1d", eager=True)
     text = "".join(days.dt.strftime("%Y-%m-%d %H:%M:%S,1,1\n")).encode()
     roles = [scan.TIME, scan.PRICE, scan.QUANTITY]
-    assert scan.hourly_bars(text, ",", roles, (".", "."), False)["first_at"].equals(days.to_physical())
+    assert pl.Series(scan.hourly_bars(text, ",", roles, (".", "."), False).columns["first_at"]).equals(
+        days.to_physical()
+    )
     assert scan.hourly_bars(b"2024-03-28 10", ",", roles, (".", "."), False) is None
 
 

@@ -5,6 +5,7 @@ it gives up on the whole piece, which then goes through the general reader and g
 """
 
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -28,9 +29,16 @@ _WHOLE = ("hour", "hash", "start", "end", "zoned", "trades", "first_at", "last_a
 _REAL = ("open", "high", "low", "close", "volume", "turnover")
 
 
+class Hours(NamedTuple):
+    columns: dict[str, NDArray[Any]]
+    symbols: list[str]
+    which: Ints
+    """Each bar's place in `symbols`."""
+
+
 def hourly_bars(
     text: bytes, separator: str, roles: list[int], marks: tuple[str, str], newest_first: bool
-) -> pl.DataFrame | None:
+) -> Hours | None:
     """Bars for each hour and symbol, in the order of time. Times are in UTC where `zoned`, else as written.
 
     `roles` has one entry a column, and `marks` the decimal marks of the price and the quantity.
@@ -60,7 +68,7 @@ def hourly_bars(
     columns = dict(zip(_WHOLE + _REAL, arrays, strict=True))
     _, firsts, which = np.unique(columns["hash"], return_index=True, return_inverse=True)
     symbols = [text[columns["start"][first] : columns["end"][first]].decode() for first in firsts]
-    return pl.DataFrame(columns | {"symbol": pl.Series(symbols).gather(which)})
+    return Hours(columns, symbols, which)
 
 
 @_compiled

@@ -5,8 +5,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import time
 
+import numpy as np
 import polars as pl
 
+from ttf_pipeline._arrays import Ints
 from ttf_pipeline.lake.table import UTC_TIME
 from ttf_pipeline.market.calendar import Hub
 from ttf_pipeline.sources.futures.bars import (
@@ -163,20 +165,18 @@ class _Tally:
         hours = scan.hourly_bars(text, separator, roles, (marks[0], marks[1]), columns.newest_first)
         if hours is None or sheet.clock_column(columns.time):
             return False
-        if not columns.symbol:
-            hours = hours.with_columns(symbol=pl.lit(columns.only_contract))
-        seen = dict(hours.group_by("symbol").agg(pl.col("trades").sum()).iter_rows())
-        zone = sheet.zone_of(columns.time)
-        hours = hours.filter(pl.col("symbol").is_in(_months(seen)))
-        start = (pl.col("hour") * HOUR).cast(pl.Datetime("us"))
-        local = start.dt.replace_time_zone(zone, ambiguous="null", non_existent="null")
-        hours = hours.with_columns(offset=(start.to_physical() - local.to_physical()) * (1 - pl.col("zoned")))
-        is_sound = (pl.col("low") > 0) & (pl.col("high") <= HIGHEST_PRICE) & (pl.col("offset") % HOUR == 0)
-        if not all(map(str.strip, seen)) or not hours.select(is_sound.fill_null(False).all()).item():
+        symbols = hours.symbols if columns.symbol else [columns.only_contract]
+        is_month = np.isin(symbols, _months(symbols))[hours.which]
+        bars = {name: values[is_month] for name, values in hours.columns.items()}
+        offsets = _offsets(bars["hour"], sheet.zone_of(columns.time))
+        offsets[bars["zoned"] == 1] = 0
+        is_sound = (bars["low"] > 0) & (bars["high"] <= HIGHEST_PRICE) & (offsets % HOUR == 0)
+        if not all(map(str.strip, symbols)) or not is_sound.all():
             return False
-        self.counts.update(seen)
-        times = (pl.col("first_at", "last_at") - pl.col("offset")).cast(UTC_TIME)
-        self._keep(hours.with_columns(times))
+        counts = np.bincount(hours.which, hours.columns["trades"]).astype(int)
+        self.counts.update(dict(zip(symbols, counts.tolist(), strict=True)))
+        times = {name: pl.Series(bars[name] - offsets).cast(UTC_TIME) for name in ("first_at", "last_at")}
+        self._keep(pl.DataFrame(bars | times | {"symbol": pl.Series(symbols).gather(hours.which[is_month])}))
         return True
 
     def _keep(self, hours: pl.DataFrame) -> None:
@@ -208,3 +208,11 @@ class _Tally:
 
 def _months(symbols: Iterable[str]) -> list[str]:
     return [text for text in symbols if read_symbol(text).kind in ("month", "continuation")]
+
+
+def _offsets(hours: Ints, zone: str) -> Ints:
+    """Microseconds ahead of UTC for each hour of a zone's clock, or -1 where the clocks skip or repeat it."""
+    distinct, which = np.unique(hours, return_inverse=True)
+    wall = pl.Series(distinct * HOUR)
+    local = wall.cast(pl.Datetime("us")).dt.replace_time_zone(zone, ambiguous="null", non_existent="null")
+    return (wall - local.to_physical()).fill_null(-1).to_numpy()[which]
