@@ -1,6 +1,5 @@
 from datetime import date, timedelta
 
-import dcor
 import numpy as np
 import polars as pl
 import pytest
@@ -35,6 +34,12 @@ def forecasts(actual, model="model"):
             origin_date=pl.col("target_date") - timedelta(1),
         )
     )
+
+
+def plain_distance_correlation(x, y):
+    distances = (np.abs(np.subtract.outer(values, values)) for values in (x, y))
+    a, b = (d - d.mean(axis=0) - d.mean(axis=1)[:, None] + d.mean() for d in distances)
+    return np.sqrt((a * b).mean() / np.sqrt((a * a).mean() * (b * b).mean()))
 
 
 def test_pinball_equals_scikit_learns():
@@ -76,7 +81,7 @@ def test_the_energy_test_sees_dependence_that_correlation_misses():
     )
     width, other = calibration.energy_tests(frame, inputs).rows(named=True)
     assert width["distance_correlation"] == pytest.approx(
-        dcor.distance_correlation(DRAWS[0] * DRAWS[1], DRAWS[1], method="naive")
+        plain_distance_correlation(DRAWS[0] * DRAWS[1], DRAWS[1])
     )
     assert width["p_value"] < 0.01
     assert other["p_value"] > 0.05

@@ -41,7 +41,7 @@ def test_the_month_ahead_experiment_stands_beside_the_published_figures():
     assert {"without_brent", "without_delta", "without_garch", "without_skew"} <= ablated
     assert "without_eua" not in ablated
     assert "ttf add ttf_day_ahead" in scores.filter(experiment="day_ahead")["note"].item()
-    assert parameters.filter(pl.col("estimate").is_null())["parameter"].to_list() == ["eua", "eua"]
+    assert parameters.filter(pl.col("estimate").is_null())["parameter"].to_list() == ["psi", "eua"] * 2
     assert parameters.filter(model="tgarch_sst", parameter="beta")["p_value"].item() < 0.001
     pinball = diagnostics.filter(model="tgarch_sst", diagnostic="pinball")["value"]
     assert 2 * pinball.mean() == pytest.approx(main["tgarch_sst"]["crps"])
