@@ -105,7 +105,7 @@ class Reader:
             step = np.diff(tomorrow.found.sources[:, tomorrow.columns(row + 1, 2)])[:, 0]
             if self.live:
                 step_of_modes = tomorrow.found.mixing @ step * tomorrow.unit / today.unit
-                step = np.linalg.lstsq(today.found.mixing, step_of_modes)[0]
+                step = np.asarray(np.linalg.lstsq(today.found.mixing, step_of_modes)[0], np.float64)
             steps.append(step)
         # A source comes out of `ica` with a positive weight, so a negative one was flipped to synchronise.
         moves = np.array(steps)
