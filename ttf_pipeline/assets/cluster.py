@@ -1,6 +1,7 @@
 """Spreading steps over Celery workers, which share only the broker, Dagster's database and the lake."""
 
 import os
+import warnings
 from importlib.util import find_spec
 from typing import Any
 
@@ -37,6 +38,8 @@ def executor(settings: Settings) -> dg.ExecutorDefinition:
         raise UserError("Workers need a shared database: set cluster.postgres_url beside cluster.broker_url.")
     from dagster_celery import celery_executor
 
+    # Dagster declares its one task anew for every step.
+    warnings.filterwarnings("ignore", "Task name 'execute_plan' is already registered")
     os.environ["TTF_BROKER_URL"] = url
     address = {"env": "TTF_BROKER_URL"}
     config = {"broker": address, "backend": address, "config_source": celery_config(settings)}

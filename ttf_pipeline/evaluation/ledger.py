@@ -16,7 +16,7 @@ from ttf_pipeline.market.calendar import MARKET_CLOSE, published_at
 
 _FOLDER = "out/ledger_entries"
 _STEP = ("series", "model", "origin_date", "horizon")
-_POWER_RESULTS = time(13)
+_MARKET_OPEN, _POWER_GATE = time(8), time(12)
 
 
 def read_ledger(lake: Lake) -> pl.DataFrame:
@@ -65,19 +65,29 @@ def power_outcomes(tables: Tables) -> pl.DataFrame:
 
 
 def track_record(ledger: pl.DataFrame, outcomes: pl.DataFrame, until: date | None = None) -> pl.DataFrame:
-    first = ledger.sort("issued_at", maintain_order=True).unique(_STEP, keep="first", maintain_order=True)
-    happened = first.filter(pl.col("origin_date") <= (until or date.max)).join(
+    """Of several entries for one step, the last that was made before its market could tell anything counts.
+
+    That is before the exchange opens on the day after the origin, or for power before the gate. If none was,
+    the first counts, so that no correction made with hindsight improves the record.
+    """
+    hourly = pl.col("target_time").is_not_null()
+    deadline = (
+        pl.when(hourly)
+        .then(published_at(pl.col("origin_date"), _POWER_GATE))
+        .otherwise(published_at(pl.col("origin_date"), _MARKET_OPEN, days_later=1))
+    )
+    outcome_known = (
+        pl.when(hourly).then(deadline).otherwise(published_at(pl.col("target_date"), MARKET_CLOSE))
+    )
+    issued = pl.col("issued_at")
+    counts = issued == pl.coalesce(issued.filter(issued < deadline).max(), issued.min()).over(_STEP)
+    happened = ledger.filter(counts, pl.col("origin_date") <= (until or date.max)).join(
         outcomes,
         on=["series", "target_date", "contract", "target_time"],
         nulls_equal=True,
         maintain_order="left",
     )
-    outcome_known = (
-        pl.when(pl.col("target_time").is_null())
-        .then(published_at(pl.col("target_date"), MARKET_CLOSE))
-        .otherwise(published_at(pl.col("target_date"), _POWER_RESULTS, days_later=-1))
-    )
-    scored = losses(happened).with_columns(covered_90="covered", live=pl.col("issued_at") < outcome_known)
+    scored = losses(happened).with_columns(covered_90="covered", live=issued < outcome_known)
     return TRACK_RECORD.conform(scored).sort("origin_date", maintain_order=True)
 
 

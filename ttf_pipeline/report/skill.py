@@ -61,7 +61,7 @@ def track_record(reading: Reading) -> Section:
         ]
         parts.insert(0, Chart(f"What {gas['model'][0]} said, and what happened", figure(traces, PRICE)))
     return Section(
-        "record", title, "Forecasts as they were first issued, from a ledger that is never rewritten.", parts
+        "record", title, "Forecasts as they were issued, from a ledger that is never rewritten.", parts
     )
 
 

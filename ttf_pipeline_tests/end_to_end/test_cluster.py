@@ -4,14 +4,15 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from datetime import date
 
-import dagster as dg
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
 from scripts.local_cluster import local_cluster, missing_programs
+from ttf_pipeline.assets.instance import command_line_instance
 from ttf_pipeline.errors import UserError
 from ttf_pipeline.lake import Lake, s3
 from ttf_pipeline_tests.helpers import ttf, wait_until, write_prices
@@ -21,7 +22,7 @@ pytestmark = pytest.mark.skipif(
     bool(missing_programs()), reason="redis-server or PostgreSQL is not installed"
 )
 
-SETTINGS = b'models = ["naive"]\nregimes = []\n[cluster]\nretry_after_seconds = 30\n'
+SETTINGS = b'models = ["naive"]\nregimes = []\n'
 BARS = random_bars(120)
 
 
@@ -53,14 +54,9 @@ def launch(cluster, lake, folder, *arguments):
     )
 
 
-def last_run_events(cluster, folder, monkeypatch):
-    monkeypatch.setenv("TTF_POSTGRES_URL", cluster.environment["TTF_POSTGRES_URL"])
-    with dg.DagsterInstance.from_config(str(folder / ".dagster")) as instance:
-        return [
-            entry.dagster_event
-            for entry in instance.all_logs(instance.get_runs()[0].run_id)
-            if entry.dagster_event
-        ]
+def last_run_events(instance):
+    entries = (entry for run in instance.get_runs(limit=1) for entry in instance.all_logs(run.run_id))
+    return [entry.dagster_event for entry in entries if entry.dagster_event]
 
 
 def test_a_killed_worker_costs_nothing_and_the_tables_equal_a_local_run(
@@ -68,29 +64,42 @@ def test_a_killed_worker_costs_nothing_and_the_tables_equal_a_local_run(
 ):
     local, shared = filled(tmp_path / "local", tmp_path), filled(f"{bucket}/killed", tmp_path)
     ttf("run", "--select", "benchmarks,ledger", lake=local.address)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("TTF_POSTGRES_URL", cluster.environment["TTF_POSTGRES_URL"])
 
-    # The step that issues the forecast waits for this lock, so its worker surely dies in the middle of it.
-    with shared.store.lock("ledger"):
-        run = launch(cluster, shared, tmp_path, "run", "--select", "benchmarks,ledger")
+    with command_line_instance(shared) as instance:
+        # The step that issues the forecast waits for this lock, so its worker dies in the middle of it.
+        with shared.store.lock("ledger"):
+            run = launch(cluster, shared, tmp_path, "run", "--select", "benchmarks,ledger")
 
-        def issuing():
-            assert run.poll() is None, run.stdout.read()
-            return [name for name in ("worker1", "worker2") if "- ledger - STEP_START" in cluster.log(name)]
+            def only_the_ledger_is_left():
+                assert run.poll() is None, run.stdout.read()
+                time.sleep(1)
+                seen = {(event.step_key, event.event_type_value) for event in last_run_events(instance)}
+                return {("ledger", "STEP_START"), ("benchmarks", "STEP_SUCCESS")} <= seen
 
-        (victim,) = wait_until(issuing, 400, "the ledger's step")
-        cluster.kill(victim)
-    cluster.start_worker("worker3")
-    output, _ = run.communicate(timeout=400)
+            wait_until(only_the_ledger_is_left, 400, "the ledger's step")
+            workers = {
+                event.step_key: event.engine_event_data.metadata["Celery worker"].value.split("@")[0]
+                for event in last_run_events(instance)
+                if event.is_engine_event and "Celery worker" in event.engine_event_data.metadata
+            }
+            cluster.kill(workers["ledger"])
+        # A worker that starts takes back the steps that have gone unacknowledged for this long.
+        Lake(cluster.environment["TTF_LAKE"]).store.write(
+            "settings.toml", b"[cluster]\nretry_after_seconds = 5"
+        )
+        time.sleep(5)
+        cluster.start_worker("worker3")
+        output, _ = run.communicate(timeout=300)
+        of_the_ledger = [e.event_type_value for e in last_run_events(instance) if e.step_key == "ledger"]
+
     assert run.returncode == 0, output
-
+    assert set(workers.values()) == {"worker1", "worker2"}
+    assert (of_the_ledger.count("STEP_START"), of_the_ledger.count("ASSET_MATERIALIZATION")) == (2, 1)
     for name in ("ttf_month_ahead", "trained_models", "forecasts", "benchmarks", "next_forecast"):
         assert_frame_equal(shared.read(name), local.read(name), check_exact=True)
     assert_frame_equal(shared.read("ledger").drop("issued_at"), local.read("ledger").drop("issued_at"))
-    ledger_events = [
-        e.event_type_value for e in last_run_events(cluster, tmp_path, monkeypatch) if e.step_key == "ledger"
-    ]
-    assert (ledger_events.count("STEP_START"), ledger_events.count("ASSET_MATERIALIZATION")) == (2, 1)
-    assert all("STEP_SUCCESS" in cluster.log(name) for name in ("worker1", "worker2"))
 
 
 def test_a_failed_check_blocks_what_follows(cluster, bucket, tmp_path):

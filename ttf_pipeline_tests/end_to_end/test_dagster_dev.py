@@ -69,7 +69,7 @@ def test_a_click_materialises_a_partition_and_its_checks_pass(server, browser):
     page.get_by_role("button", name=re.compile("Materialize")).first.click()
     dialog = page.get_by_role("dialog").first
     dialog.get_by_text("Select a partition").click()
-    page.get_by_text("summer", exact=True).last.click()
+    page.get_by_text("summer", exact=True).filter(visible=True).last.click()
     dialog.get_by_text("Launch runs to").click()
     dialog.get_by_role("button", name=re.compile("^Launch")).click()
 

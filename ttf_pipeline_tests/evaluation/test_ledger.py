@@ -28,11 +28,11 @@ def test_issuing_twice_adds_nothing(tmp_path, issue):
     assert ledger.read_ledger(lake).height == 10
 
 
-def test_a_corrected_forecast_never_replaces_the_first(tmp_path, issue):
+def test_a_correction_made_with_hindsight_never_replaces_the_first(tmp_path, issue):
     lake = Lake(tmp_path)
     ledger.record(lake, issue, EVENING)
     files = {file: file.read_bytes() for file in tmp_path.rglob("*.parquet")}
-    ledger.record(lake, issue.with_columns(pl.col("mean") + 1), EVENING + timedelta(hours=1))
+    ledger.record(lake, issue.with_columns(pl.col("mean") + 1), EVENING + timedelta(hours=12))
     assert all(file.read_bytes() == content for file, content in files.items())
     record = ledger.track_record(ledger.read_ledger(lake), OUTCOMES)
     assert record.select("mean", "actual").rows() == issue.head(9).select("mean", "actual").rows()
@@ -42,3 +42,10 @@ def test_a_corrected_forecast_never_replaces_the_first(tmp_path, issue):
 def test_a_replayed_forecast_is_not_called_live(tmp_path, issue, days_late, live):
     ledger.record(Lake(tmp_path), issue, EVENING + timedelta(days=days_late))
     assert set(ledger.track_record(ledger.read_ledger(Lake(tmp_path)), OUTCOMES)["live"]) == {live}
+
+
+def test_a_correction_made_before_the_market_opens_counts(tmp_path, issue):
+    lake, corrected = Lake(tmp_path), issue.with_columns(pl.col("mean") + 1)
+    ledger.record(lake, issue, EVENING)
+    ledger.record(lake, corrected, EVENING + timedelta(hours=1))
+    assert ledger.track_record(ledger.read_ledger(lake), OUTCOMES)["mean"].equals(corrected["mean"].head(9))

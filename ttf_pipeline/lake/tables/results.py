@@ -156,7 +156,7 @@ _TRACKED = (
 TRACK_RECORD = Table(
     "track_record",
     "out",
-    "Each forecast as it was first issued, scored against what then happened.",
+    "Each forecast as it was issued, scored against what then happened.",
     [
         *(column for column in FORECAST_COLUMNS if column.name in _TRACKED),
         Column("actual", pl.Float64, "What happened."),
