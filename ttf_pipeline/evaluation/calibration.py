@@ -11,9 +11,9 @@ import polars as pl
 from scipy.special import ndtr
 
 from ttf_pipeline._arrays import Floats, kernel
-from ttf_pipeline.evaluation.diagnostics import autocorrelations
 from ttf_pipeline.evaluation.scores import pinball
 from ttf_pipeline.lake.tables.results import FORECASTS, QUANTILE_COLUMNS
+from ttf_pipeline.models.features import autocorrelations
 from ttf_pipeline.models.forecaster import QUANTILE_LEVELS
 
 _GROUP = ("series", "protocol", "model", "horizon")

@@ -9,10 +9,11 @@ import polars as pl
 
 from ttf_pipeline._arrays import Floats, Times
 from ttf_pipeline.errors import MissingInputError
-from ttf_pipeline.evaluation.diagnostics import adf_p_value, autocorrelations, student_t_degrees
+from ttf_pipeline.evaluation.series_statistics import adf_p_value, student_t_degrees
 from ttf_pipeline.lake.table import Table, Tables
 from ttf_pipeline.lake.tables.thesis import AUTOCORRELATION, HISTOGRAM, STATISTICS, WEEKDAYS
 from ttf_pipeline.market.regimes import previous_price
+from ttf_pipeline.models.features import autocorrelations, weekdays
 from ttf_pipeline.settings import POOLED, Regime
 
 EXPLORED_TABLES = ("ttf_month_ahead", "nbp_month_ahead", "storage")
@@ -78,10 +79,9 @@ def statistics(explored: Sequence[Sample]) -> pl.DataFrame:
 def weekday_deviations(explored: Sequence[Sample]) -> pl.DataFrame:
     rows: list[_Row] = []
     for sample in explored:
-        # Day 0 was a Thursday.
-        weekdays = (sample.days[np.isfinite(sample.values)].astype(np.int64) + 3) % 7 + 1
-        for weekday in np.unique(weekdays).tolist():
-            values = sample.known[weekdays == weekday]
+        days = weekdays(sample.days[np.isfinite(sample.values)]) + 1
+        for weekday in np.unique(days).tolist():
+            values = sample.known[days == weekday]
             deviation = np.abs(values - values.mean()).mean()
             rows.append(
                 {**sample.labels, "weekday": weekday, "n": len(values), "mean_absolute_deviation": deviation}

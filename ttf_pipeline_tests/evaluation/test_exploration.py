@@ -8,12 +8,13 @@ from statsmodels.tsa.stattools import acf, adfuller
 
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.evaluation import exploration
-from ttf_pipeline.evaluation.diagnostics import adf_p_value, autocorrelations, student_t_degrees
 from ttf_pipeline.evaluation.regime_modes import decomposition, reconstruction_errors
+from ttf_pipeline.evaluation.series_statistics import adf_p_value, student_t_degrees
 from ttf_pipeline.lake.tables import table_named
 from ttf_pipeline.lake.tables.thesis import AUTOCORRELATION, HISTOGRAM, STATISTICS, WEEKDAYS
 from ttf_pipeline.lake.validation import violations
 from ttf_pipeline.market.rolls import roll
+from ttf_pipeline.models.features import autocorrelations
 from ttf_pipeline.settings import Regime
 from ttf_pipeline.settings.hybrid import HybridSettings
 from ttf_pipeline_tests.markets import random_bars, random_prices, table

@@ -8,7 +8,8 @@ import numpy as np
 
 from ttf_pipeline._arrays import Bools, Floats, Ints, Times
 from ttf_pipeline.decomposition.haar import haar
-from ttf_pipeline.models.adaptive.inputs import TEMPERATURE, Inputs, Signals, on_temperature_lines, weekday
+from ttf_pipeline.models.adaptive.inputs import TEMPERATURE, Inputs, Signals, on_temperature_lines
+from ttf_pipeline.models.features import weekdays
 
 Framing = Literal["plain", "direct", "multi"]
 LEVELS = (2, 3)
@@ -96,7 +97,7 @@ class Frame:
         signal, lag = _layout(self)
         candidates = table[signal, own[:, None] - lag]
         if self.inputs.weekdays:
-            candidates = np.hstack([candidates, _CALENDAR_BY_WEEKDAY[weekday(times) - 1]])
+            candidates = np.hstack([candidates, _CALENDAR_BY_WEEKDAY[weekdays(times)]])
         parts = table[1 : 1 + len(components)] if self.framing == "multi" else table[:1]
         is_target = np.append(signals.is_target[start:], False)[own] & complete
         return Design(candidates, np.where(is_target, parts[:, own], np.nan).T, offset, complete)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ttf_pipeline._arrays import Bools, Floats, Ints, Times
+from ttf_pipeline.models.features import changes, last_marked, weekdays, with_constant
 from ttf_pipeline.models.history import History
 
 TEMPERATURE = "driver:temperature"
@@ -15,7 +16,7 @@ SECOND_MONTH = "second_month"
 STAND_IN = "stand_in"
 """The column that is 1 where a row repeats an earlier day. Such a row is an input but never a target."""
 
-_MONDAY = np.datetime64("1970-01-05")
+_SATURDAY = 5
 _NO_HEATING_C = 14.0
 _FEWEST_DAYS_ON_A_LINE = 20
 
@@ -95,10 +96,7 @@ def read_signals(history: History, inputs: Inputs) -> Signals:
     level = history.values
     columns = {name: history.column(name) for name in inputs.columns}
     if inputs.changes:
-        if history.positive:
-            change = history.returns
-        else:
-            change = np.where(history.spans_roll, np.nan, history.values - history.anchors)
+        change = changes(history)
         level, is_target = np.nancumsum(change), is_target & np.isfinite(change)
         if SECOND_MONTH in columns:
             columns[SECOND_MONTH] = _spread_changes(history)
@@ -109,14 +107,8 @@ def read_signals(history: History, inputs: Inputs) -> Signals:
 def _spread_changes(history: History) -> Floats:
     """Of the second month over the first. The spread itself wanders out of range as delivery nears."""
     spread = _carried_forward(np.log(history.column(SECOND_MONTH) / history.values))
-    changes: Floats = np.diff(spread, prepend=np.nan) * ~history.new_contract
-    return changes
-
-
-def weekday(times: Times) -> Ints:
-    """Monday is 1."""
-    days: Ints = (times.astype("datetime64[D]") - _MONDAY).astype(np.int64) % 7 + 1
-    return days
+    moves: Floats = np.diff(spread, prepend=np.nan) * ~history.new_contract
+    return moves
 
 
 def fit_temperature_lines(times: Times, temperature: Floats, level: Floats) -> Floats:
@@ -129,8 +121,7 @@ def fit_temperature_lines(times: Times, temperature: Floats, level: Floats) -> F
     for group in range(4):
         for days in (known & (groups == group), known & (groups // 2 == group // 2), known):
             if days.sum() >= _FEWEST_DAYS_ON_A_LINE:
-                design = np.column_stack([np.ones(days.sum()), temperature[days]])
-                lines[group] = np.linalg.lstsq(design, level[days])[0]
+                lines[group] = np.linalg.lstsq(with_constant(temperature[days, None]), level[days])[0]
                 break
     return lines
 
@@ -142,9 +133,9 @@ def on_temperature_lines(lines: Floats, times: Times, temperature: Floats) -> Fl
 
 
 def _temperature_groups(times: Times, temperature: Floats) -> Ints:
-    groups: Ints = 2 * (weekday(times) > 5) + (temperature >= _NO_HEATING_C)
+    groups: Ints = 2 * (weekdays(times) >= _SATURDAY) + (temperature >= _NO_HEATING_C)
     return groups
 
 
 def _carried_forward(column: Floats) -> Floats:
-    return column[np.maximum.accumulate(np.arange(len(column)) * np.isfinite(column))]
+    return column[last_marked(np.isfinite(column))]

@@ -7,9 +7,9 @@ import numpy as np
 
 from ttf_pipeline._arrays import Floats, Ints
 from ttf_pipeline.models.adaptive.learners.learner import Learner
-from ttf_pipeline.models.adaptive.learners.linear import with_bias
 from ttf_pipeline.models.adaptive.learners.mlp import Mlp
 from ttf_pipeline.models.adaptive.learners.reach import predict_anywhere, training_reach
+from ttf_pipeline.models.features import autocorrelations, with_constant
 
 _FOLDS = 3
 _LINEAR_COUNTS = (0, 1, 2, 3, 4, 6, 8, 11, 15, 20, 26, 33)
@@ -46,8 +46,7 @@ def rank_own_lags(y: Floats, lags: int) -> Ints:
     """Lags from 1: those whose partial autocorrelation stands out, by its size; then by autocorrelation."""
     from scipy.linalg import solve_toeplitz
 
-    centred = y - y.mean()
-    acf = np.array([centred[lag:] @ centred[: len(y) - lag] for lag in range(lags + 1)]) / (centred @ centred)
+    acf = np.append(1.0, autocorrelations(y, lags))
     pacf = np.abs([solve_toeplitz(acf[:lag], acf[1 : lag + 1])[-1] for lag in range(1, lags + 1)])
     stands_out = pacf > 1.96 / np.sqrt(len(y))
     return 1 + np.argsort(-np.where(stands_out, 1 + pacf, np.abs(acf[1:])), kind="stable")
@@ -61,7 +60,7 @@ def rank_by_relevance(x: Floats, y: Floats) -> Ints:
 
 def choose_linear(x: Floats, y: Floats, rankings: list[Ints]) -> Choice:
     """The leading columns of each ranking, in the numbers that forecast the folds best."""
-    basis = with_bias(x)
+    basis = with_constant(x)
     folds = forward_folds(len(y))
     grams = np.array([basis[early].T @ basis[early] for early, _ in folds])
     # Wavelet components are sums of the series' own lags, so some sets of inputs are collinear.

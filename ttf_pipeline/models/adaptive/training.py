@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache, lru_cache
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from functools import lru_cache
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -19,9 +19,7 @@ from ttf_pipeline.models.adaptive.learners.rbf import Rbf
 from ttf_pipeline.models.adaptive.learners.reach import training_reach
 from ttf_pipeline.models.adaptive.part import Part
 from ttf_pipeline.models.forecaster import CannotForecastError, Fit
-
-if TYPE_CHECKING:
-    from threadpoolctl import ThreadpoolController
+from ttf_pipeline.models.threads import one_blas_thread
 
 LearnerName = Literal["linear", "garch", "mlp", "rbf"]
 Noise = Literal["gaussian", "t"]
@@ -40,17 +38,8 @@ _Value = TypeVar("_Value")
 
 
 def train(signals: Signals, inputs: Inputs, framing: Framing, learner: LearnerName, noise: Noise) -> Fit:
-    # Threads would make these small matrices slower, and their rounding depend on the machine.
-    with _thread_pools().limit(limits=1):
+    with one_blas_thread():
         return _trainer(signals, inputs).fit(framing, learner, noise)
-
-
-@cache
-def _thread_pools() -> "ThreadpoolController":
-    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, which must be loaded to be found)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,10 +100,8 @@ class _Trainer:
         columns = offered[_varies(design.candidates[kept][:, offered])]
         if not len(columns) or not _varies(design.targets[kept]).all():
             raise CannotForecastError("the series never moves")
-        signals, lags = (
-            [candidates[c].signal for c in columns],
-            np.array([candidates[c].lag for c in columns]),
-        )
+        signals = [candidates[c].signal for c in columns]
+        lags = np.array([candidates[c].lag for c in columns])
         lessons = []
         for name, target in zip(frame.parts, design.targets.T, strict=True):
             table = np.column_stack([design.candidates[:, columns], target])[kept]

@@ -11,10 +11,11 @@ import numpy as np
 
 from ttf_pipeline._arrays import Floats, Ints
 from ttf_pipeline.decomposition import Sources
+from ttf_pipeline.models.features import changes
 from ttf_pipeline.models.forecaster import CannotForecastError
 from ttf_pipeline.models.history import History
 from ttf_pipeline.models.hybrid.decomposer import Decomposer
-from ttf_pipeline.models.hybrid.signals import SELECTIONS, ExtraInput, changes, price_signal
+from ttf_pipeline.models.hybrid.signals import SELECTIONS, ExtraInput, price_signal
 
 _FEWEST_DECOMPOSED_DAYS = 30
 _RECENT_DAYS = 20

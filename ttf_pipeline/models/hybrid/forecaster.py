@@ -7,13 +7,14 @@ import numpy as np
 
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.market.regimes import CALM_SETTINGS, settings_for, volatile_probability
+from ttf_pipeline.models.features import changes
 from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Forecaster, Prediction
 from ttf_pipeline.models.history import History, Steps
 from ttf_pipeline.models.hybrid.decomposer import Decomposer, Method
 from ttf_pipeline.models.hybrid.examples import Examples, Reader
 from ttf_pipeline.models.hybrid.learner import Arrays, Learner, Lesson, OnChanges, Trainer
 from ttf_pipeline.models.hybrid.network import Loss, Schedule, train
-from ttf_pipeline.models.hybrid.signals import ExtraInput, changes
+from ttf_pipeline.models.hybrid.signals import ExtraInput
 from ttf_pipeline.models.hybrid.svr import Svr
 from ttf_pipeline.settings.hybrid import HybridSettings
 

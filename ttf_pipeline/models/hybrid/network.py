@@ -12,6 +12,7 @@ import numpy as np
 
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.models.hybrid.training import MAPE, MSE, RMSE, Layers, Singles, run_epoch
+from ttf_pipeline.models.threads import one_blas_thread
 
 FILTERS = CELLS = 32
 Loss = Literal["rmse", "mse", "mape"]
@@ -53,11 +54,8 @@ def train(
     The last `held_out` examples pick each network's best epoch, which can be the untrained one. With none,
     the last epoch is kept.
     """
-    import scipy.linalg  # noqa: F401  (loads the BLAS that the kernels call, so that the limit reaches it)
-    from threadpoolctl import threadpool_limits
-
     x, y = np.ascontiguousarray(inputs, np.float32), np.ascontiguousarray(targets, np.float32)
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         return np.stack([_train_one(x, y, held_out, seed, schedule) for seed in seeds])
 
 

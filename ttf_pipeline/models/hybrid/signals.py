@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ttf_pipeline._arrays import Floats
+from ttf_pipeline.models.features import changes
 from ttf_pipeline.models.forecaster import CannotForecastError
 from ttf_pipeline.models.history import History
 
@@ -54,13 +55,6 @@ def price_signal(history: History) -> Floats:
     Unlike Panama levels, that sum stays as it was when later rolls come, so a day keeps its decomposition.
     """
     return _chained(changes(history)) if history.hindsight is None else history.hindsight.values
-
-
-def changes(history: History) -> Floats:
-    """Log returns, or differences if the series can be negative. NaN across a hole or an unknown gap."""
-    if history.positive:
-        return history.returns
-    return np.where(history.spans_roll, np.nan, history.values - history.anchors)
 
 
 def _chained(steps: Floats) -> Floats:

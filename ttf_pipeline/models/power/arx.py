@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ttf_pipeline._arrays import Floats
+from ttf_pipeline.models.features import with_constant
 from ttf_pipeline.models.forecaster import Refit
 from ttf_pipeline.models.power.day_model import Arrays, DayModel
 from ttf_pipeline.models.power.days import Days
@@ -39,7 +40,7 @@ class Arx(DayModel):
         table = relative(days, rows)
         inputs = table.by_hour
         arrays = standardiser(inputs)
-        x, y = _with_constant(standardised(inputs, arrays)).transpose(1, 0, 2), table.prices.T[:, :, None]
+        x, y = with_constant(standardised(inputs, arrays)).transpose(1, 0, 2), table.prices.T[:, :, None]
         recency = (0.5 ** ((rows[-1] - rows) / self.half_life_days))[None, :, None]
         emphasis = recency
         # Huber's reweighting, so that a few spikes do not set the slopes.
@@ -53,9 +54,5 @@ class Arx(DayModel):
 
     def forecast(self, arrays: Arrays, days: Days) -> Floats:
         table = relative(days, np.array([len(days) - 1]))
-        inputs = _with_constant(standardised(table.by_hour, arrays))[0]
+        inputs = with_constant(standardised(table.by_hour, arrays))[0]
         return table.restore(np.sum(inputs * arrays["weights"], axis=1))
-
-
-def _with_constant(inputs: Floats) -> Floats:
-    return np.concatenate([inputs, np.ones_like(inputs[..., :1])], axis=-1)

@@ -5,12 +5,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Forecaster, Prediction
 from ttf_pipeline.models.history import History, Steps
 from ttf_pipeline.models.power.days import WEATHER, Days, clock_hours, kind_of, lay_out
+from ttf_pipeline.models.threads import one_blas_thread
 
 Arrays = Mapping[str, np.ndarray]
 FEWEST_DAYS = 28
@@ -19,7 +19,6 @@ LONGEST_DAY = 25
 _ENOUGH_SHARE, _ENOUGH_DAYS = 0.75, 270
 """An input must cover this share of the training days, or this many."""
 _WEEK = 7
-_THREADS = ThreadpoolController()
 
 
 class DayModel(Forecaster):
@@ -77,7 +76,7 @@ class DayModel(Forecaster):
         used = _decode(fit.arrays["used"])
         if not set(used) <= set(offered):
             raise CannotForecastError("an input of the fit is missing")
-        with _THREADS.limit(limits=1), np.errstate(over="ignore"):
+        with one_blas_thread(), np.errstate(over="ignore"):
             prices = self.forecast(fit.arrays, days.only(used))
         # Undoing an asinh is exponential, so one wild input could otherwise give an absurd price.
         low, high = np.sort(np.append(fit.arrays["extremes"], days.prices))[[0, -1]]
@@ -93,7 +92,7 @@ class DayModel(Forecaster):
         rows = np.flatnonzero(wanted & days.complete)
         if len(rows) < FEWEST_DAYS:
             raise CannotForecastError(f"fewer than {FEWEST_DAYS} days to learn from")
-        with _THREADS.limit(limits=1):
+        with one_blas_thread():
             arrays = self.train(days, rows)
         about = {
             "origin": np.array([history.origin], "datetime64[us]").view(np.int64),

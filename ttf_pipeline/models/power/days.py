@@ -11,6 +11,7 @@ from dateutil.easter import easter
 from ttf_pipeline._arrays import Bools, Floats, Ints
 from ttf_pipeline.lake.tables.power import FUNDAMENTALS
 from ttf_pipeline.market.delivery import HOURS
+from ttf_pipeline.models.features import last_marked, weekdays
 from ttf_pipeline.models.history import History, Observations
 
 FUELS = ("ttf", "brent")
@@ -52,7 +53,7 @@ class Days:
     @property
     def weekdays(self) -> Ints:
         """Monday is 0."""
-        return (self.numbers + 3) % 7
+        return weekdays(self.numbers)
 
     @property
     def holidays(self) -> Floats:
@@ -139,13 +140,13 @@ def _filled(grid: Floats) -> tuple[Floats, Bools]:
     counts = np.isfinite(grid).sum(axis=1)
     present = counts >= _FEWEST_HOURS
     for day in np.flatnonzero(present & (counts < HOURS)):
-        grid[day] = grid[day, _last_true(np.isfinite(grid[day]))]
-    return grid[_last_true(present)], present
+        grid[day] = grid[day, _nearest_earlier(np.isfinite(grid[day]))]
+    return grid[_nearest_earlier(present)], present
 
 
-def _last_true(marks: Bools) -> Ints:
+def _nearest_earlier(marks: Bools) -> Ints:
     """For each place, the last marked place up to it; before the first mark, that one."""
-    return np.maximum.accumulate(np.where(marks, np.arange(len(marks)), marks.argmax()))
+    return np.maximum(last_marked(marks), marks.argmax())
 
 
 @cache

@@ -12,7 +12,7 @@ from ttf_pipeline.models.forecaster import Refit
 from ttf_pipeline.models.power.day_model import Arrays, DayModel
 from ttf_pipeline.models.power.days import Days
 from ttf_pipeline.models.power.regressors import EXOGENOUS, fit_regressors, regressors
-from ttf_pipeline.models.power.threads import one_thread
+from ttf_pipeline.models.threads import one_torch_thread
 from ttf_pipeline.settings.power import LstmSettings
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ class Lstm(DayModel):
         weeks, level, spread = _weeks(days, arrays, rows)
         x, y = torch.from_numpy(weeks), torch.from_numpy((days.prices[rows] - level) / spread).float()
         held_out = min(_VALIDATION_DAYS, len(rows) // 4)
-        with one_thread():
+        with one_torch_thread():
             trials = [self._trial(x, y, held_out, *p) for p in product(self.settings.l1, self.settings.l2)]
         return {**arrays, **min(trials, key=lambda trial: trial[0])[1]}
 
@@ -60,7 +60,7 @@ class Lstm(DayModel):
         weeks, level, spread = _weeks(days, arrays, np.array([len(days) - 1]))
         network = self._network(weeks.shape[2])
         network.load_state_dict({name: torch.tensor(arrays[_PREFIX + name]) for name in network.state_dict()})
-        with one_thread(), torch.no_grad():
+        with one_torch_thread(), torch.no_grad():
             prices: Floats = (level + spread * _forward(network, torch.from_numpy(weeks)).numpy())[0]
         return prices
 

@@ -13,7 +13,7 @@ from ttf_pipeline.models.power.day_model import Arrays, DayModel
 from ttf_pipeline.models.power.days import Days
 from ttf_pipeline.models.power.relative import KINDS, LOOKBACK, Relative, relative
 from ttf_pipeline.models.power.scaling import standardised, standardiser
-from ttf_pipeline.models.power.threads import one_thread
+from ttf_pipeline.models.threads import one_torch_thread
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Network(DayModel):
         batches = random.choice(len(inputs), (steps, self.networks, self.batch), p=chances)
         targets = table.prices.reshape(len(inputs), -1)
         layers = self._first_layers(inputs.shape[1], targets.shape[1], random)
-        with one_thread():
+        with one_torch_thread():
             self._descend(layers, standardised(inputs, arrays), targets, batches)
         return {**arrays, **layers}
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.market.delivery import HOURS
+from ttf_pipeline.models.features import with_constant
 from ttf_pipeline.models.forecaster import Refit
 from ttf_pipeline.models.power.day_model import Arrays, DayModel
 from ttf_pipeline.models.power.days import Days
@@ -108,5 +109,4 @@ class Sarima(DayModel):
 
 
 def _design(inputs: Floats, selected: np.ndarray) -> Floats:
-    hours = inputs.reshape(-1, inputs.shape[2])
-    return np.column_stack([np.ones(len(hours)), hours[:, selected]])
+    return with_constant(inputs.reshape(-1, inputs.shape[2])[:, selected])

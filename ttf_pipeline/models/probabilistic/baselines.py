@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.models.distributions import Distribution
+from ttf_pipeline.models.features import with_constant
 from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Forecaster, Prediction, Refit
 from ttf_pipeline.models.history import History, Steps
 from ttf_pipeline.models.probabilistic.fitted import NOT_CONVERGED
@@ -132,16 +133,14 @@ class Var(PointModel):
             windows = windows[np.isfinite(windows).all(axis=(1, 2))]
             if len(windows) < 5 * self.highest_order:
                 raise CannotForecastError("too few usable days")
-            lags = windows[:, lags_needed - order : -1].reshape(len(windows), -1)
-            inputs = np.column_stack([np.ones(len(windows)), lags])
+            inputs = with_constant(windows[:, lags_needed - order : -1].reshape(len(windows), -1))
             weights = np.asarray(np.linalg.lstsq(inputs, windows[:, -1])[0], np.float64)
             return weights, windows[:, -1] - inputs @ weights
 
         def aic(order: int) -> float:
             weights, errors = regress(order, self.highest_order)
-            return float(np.linalg.slogdet(errors.T @ errors / len(errors))[1]) + 2 * weights.size / len(
-                errors
-            )
+            log_spread = float(np.linalg.slogdet(errors.T @ errors / len(errors))[1])
+            return log_spread + 2 * weights.size / len(errors)
 
         order = min(range(self.highest_order + 1), key=aic)
         weights, errors = regress(order, order)
@@ -182,11 +181,10 @@ class Forest(PointModel):
         trees = [estimator.tree_ for estimator in forest.estimators_]
         roots = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
         children = [np.column_stack([tree.children_left, tree.children_right]) for tree in trees]
+        numbered = [own + root for own, root in zip(children, roots, strict=True)]
         arrays = {
             "roots": roots,
-            "children": np.vstack([c + root for c, root in zip(children, roots, strict=True)]).astype(
-                np.int32
-            ),
+            "children": np.vstack(numbered).astype(np.int32),
             "lag": np.concatenate([tree.feature for tree in trees]).astype(np.int16),
             "threshold": np.concatenate([tree.threshold for tree in trees]),
             "value": np.concatenate([tree.value.ravel() for tree in trees]),

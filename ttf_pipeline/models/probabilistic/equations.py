@@ -8,7 +8,8 @@ from typing import ClassVar
 import numpy as np
 
 from ttf_pipeline._arrays import Bools, Floats, kernel
-from ttf_pipeline.models.probabilistic.terms import Terms, weekdays
+from ttf_pipeline.models.features import weekdays
+from ttf_pipeline.models.probabilistic.terms import Terms
 from ttf_pipeline.models.volatility import LinearMean, Mean
 
 

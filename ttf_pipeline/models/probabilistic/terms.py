@@ -23,11 +23,6 @@ def tail(history: History, rows: int) -> History:
     return replace(history, target=history.target.take(slice(-rows, None)))
 
 
-def weekdays(days: Times) -> Floats:
-    """Monday is 0."""
-    return ((days.astype("datetime64[D]").astype(np.int64) + 3) % 7).astype(np.float64)
-
-
 @dataclass(frozen=True, eq=False)
 class Terms:
     """Arrays have the history's rows, then the steps. A row holds only what was known the day before."""

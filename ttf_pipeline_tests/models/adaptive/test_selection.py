@@ -5,9 +5,10 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from ttf_pipeline.models.adaptive import selection
-from ttf_pipeline.models.adaptive.inputs import fit_temperature_lines, weekday
+from ttf_pipeline.models.adaptive.inputs import fit_temperature_lines
 from ttf_pipeline.models.adaptive.learners.mlp import Mlp
 from ttf_pipeline.models.adaptive.learners.rbf import Rbf
+from ttf_pipeline.models.features import weekdays
 
 
 @given(st.integers(12, 2000))
@@ -57,7 +58,7 @@ def test_a_column_that_is_a_sum_of_earlier_ones_is_dropped(bowl):
 def test_temperature_has_a_line_for_each_kind_of_day_and_weather():
     days = np.datetime64("2021-01-04") + np.arange(700)
     temperature = np.random.default_rng(0).uniform(0, 28, 700)
-    assert weekday(days[:7]).tolist() == [1, 2, 3, 4, 5, 6, 7]
-    demand = np.where(weekday(days) > 5, 500, 600) + np.where(temperature < 14, -9, 2) * temperature
+    assert weekdays(days[:7]).tolist() == [0, 1, 2, 3, 4, 5, 6]
+    demand = np.where(weekdays(days) >= 5, 500, 600) + np.where(temperature < 14, -9, 2) * temperature
     lines = fit_temperature_lines(days, temperature, demand)
     assert lines == pytest.approx(np.array([[600, -9], [600, 2], [500, -9], [500, 2]]))

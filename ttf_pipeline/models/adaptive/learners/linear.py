@@ -7,10 +7,7 @@ import numpy as np
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.models.adaptive.learners.learner import SMALLEST_VARIANCE, Learned, Learner, row_products
 from ttf_pipeline.models.adaptive.learners.student import variational_fit
-
-
-def with_bias(x: Floats) -> Floats:
-    return np.hstack([np.ones((len(x), 1)), x])
+from ttf_pipeline.models.features import with_constant
 
 
 def least_squares(basis: Floats, y: Floats) -> tuple[Floats, float]:
@@ -22,13 +19,13 @@ def least_squares(basis: Floats, y: Floats) -> tuple[Floats, float]:
 @dataclass(frozen=True)
 class Linear(Learner):
     def fit(self, x: Floats, y: Floats, size: int = 0, rough: bool = False) -> Learned:
-        return Learned(*least_squares(with_bias(x), y))
+        return Learned(*least_squares(with_constant(x), y))
 
     def fit_student(self, x: Floats, y: Floats, gaussian: Learned) -> Learned:
-        return variational_fit(with_bias(x), y, gaussian)
+        return variational_fit(with_constant(x), y, gaussian)
 
     def predict(self, learned: Learned, x: Floats) -> Floats:
-        return row_products(with_bias(x), learned.weights)
+        return row_products(with_constant(x), learned.weights)
 
 
 @dataclass(frozen=True)
@@ -54,7 +51,7 @@ def _fit_garch(x: Floats, y: Floats, student: bool) -> Learned:
     from ttf_pipeline.models.distributions import Normal, StudentT
     from ttf_pipeline.models.volatility import Garch, Likelihood, LinearMean
 
-    mean = LinearMean(y, with_bias(x))
+    mean = LinearMean(y, with_constant(x))
     estimate = Likelihood(mean, Garch(), StudentT() if student else Normal()).maximise()
     errors = mean.errors(estimate.mean)[0]
     next_variance = Garch().sigmas(estimate.volatility, errors, estimate.opening)[-1] ** 2

@@ -6,8 +6,9 @@ import numpy as np
 
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.models.adaptive.learners.learner import Learned, Learner, row_products
-from ttf_pipeline.models.adaptive.learners.linear import least_squares, with_bias
+from ttf_pipeline.models.adaptive.learners.linear import least_squares
 from ttf_pipeline.models.adaptive.learners.student import variational_fit
+from ttf_pipeline.models.features import with_constant
 
 _SIZES = (5, 10, 20, 40, 80)
 _ROWS_PER_CENTRE = 4
@@ -35,7 +36,7 @@ class Rbf(Learner):
 def thin_plate_basis(x: Floats, centres: Floats) -> Floats:
     """A bias, and r^2 ln r for the distance r to each centre."""
     squared = _squared_distances(x, centres)
-    return with_bias(squared * np.log(np.where(squared > 0, squared, 1.0)) / 2)
+    return with_constant(squared * np.log(np.where(squared > 0, squared, 1.0)) / 2)
 
 
 def cluster_means(x: Floats, count: int) -> Floats:

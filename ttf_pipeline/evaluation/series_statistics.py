@@ -49,13 +49,6 @@ def student_t_degrees(values: Floats) -> float | None:
     return float(np.exp(found.x[2]))
 
 
-def autocorrelations(values: Floats, lags: int) -> Floats:
-    """For lags from 1. A missing value keeps its place, and its pairs count for nothing."""
-    centred = np.nan_to_num(values - np.nanmean(values))
-    products: Floats = np.array([(centred[lag:] * centred[:-lag]).sum() for lag in range(1, lags + 1)])
-    return products / float(np.square(centred).sum())
-
-
 def _triangle(matrix: Floats) -> Floats:
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 

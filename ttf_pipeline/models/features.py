@@ -1,0 +1,36 @@
+"""The small steps from a history to a table of inputs that several families take."""
+
+import numpy as np
+
+from ttf_pipeline._arrays import Bools, Floats, Ints, Times
+from ttf_pipeline.models.history import History
+
+
+def changes(history: History) -> Floats:
+    """Log returns, or differences if the series can be negative. NaN across a hole or an unknown gap."""
+    if history.positive:
+        return history.returns
+    return np.where(history.spans_roll, np.nan, history.values - history.anchors)
+
+
+def weekdays(days: Times | Ints) -> Ints:
+    """Monday is 0. Whole numbers count days since 1970, which began on a Thursday."""
+    numbers: Ints = (days.astype("datetime64[D]").astype(np.int64) + 3) % 7
+    return numbers
+
+
+def with_constant(inputs: Floats) -> Floats:
+    """With a column of ones in front, along the last axis."""
+    return np.concatenate([np.ones((*inputs.shape[:-1], 1)), inputs], axis=-1)
+
+
+def last_marked(marks: Bools) -> Ints:
+    """For each place, the last marked place up to it; before the first mark, 0. It fills gaps forward."""
+    return np.maximum.accumulate(np.arange(len(marks)) * marks)
+
+
+def autocorrelations(values: Floats, lags: int) -> Floats:
+    """For lags from 1. A missing value keeps its place, and its pairs count for nothing."""
+    centred = np.nan_to_num(values - np.nanmean(values))
+    products: Floats = np.array([(centred[lag:] * centred[:-lag]).sum() for lag in range(1, lags + 1)])
+    return products / float(np.square(centred).sum())
