@@ -1,9 +1,18 @@
 """The small steps from a history to a table of inputs that several families take."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ttf_pipeline._arrays import Bools, Floats, Ints, Times
-from ttf_pipeline.models.history import History
+from ttf_pipeline.models.history import History, Steps
+
+NO_STEPS = Steps(np.empty(0, "datetime64[D]"), np.empty(0), np.empty(0, bool), np.empty(0, bool))
+
+
+def tail(history: History, rows: int) -> History:
+    """The last rows, so that a forecast costs the same however long the history is."""
+    return replace(history, target=history.target.take(slice(-rows, None)))
 
 
 def changes(history: History) -> Floats:

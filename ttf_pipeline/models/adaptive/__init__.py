@@ -1,12 +1,9 @@
 """Wavelet, adaptive and Student-t forecasters (Nguyen 2010), and the forward-price models E1 to E6."""
 
-from ttf_pipeline.models.adaptive.forward import ForwardModel, all_forward_models
-from ttf_pipeline.models.adaptive.inputs import DEMAND_INPUTS, PRICE_INPUTS
-from ttf_pipeline.models.adaptive.system import System, all_systems
+from ttf_pipeline.models.adaptive.forward import all_forward_models
+from ttf_pipeline.models.adaptive.system import all_systems
 from ttf_pipeline.models.forecaster import Forecaster
 from ttf_pipeline.models.registry import Maker
-
-__all__ = ["DEMAND_INPUTS", "PRICE_INPUTS", "ForwardModel", "System"]
 
 
 def _maker(model: Forecaster) -> Maker:

@@ -9,8 +9,6 @@ from ttf_pipeline.models.probabilistic.peer import ArchGjr
 from ttf_pipeline.models.probabilistic.tgarch import Tgarch
 from ttf_pipeline.models.registry import Maker
 
-__all__ = ["MODELS"]
-
 MODELS: dict[str, Maker] = {
     "ensemble": lambda _: Ensemble(),
     "range_regression": lambda _: RangeRegression(),

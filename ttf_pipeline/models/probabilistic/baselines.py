@@ -14,7 +14,8 @@ from ttf_pipeline.models.features import with_constant
 from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Forecaster, Prediction, Refit
 from ttf_pipeline.models.history import History, Steps
 from ttf_pipeline.models.probabilistic.fitted import NOT_CONVERGED
-from ttf_pipeline.models.volatility import Constant, Likelihood, LinearMean
+from ttf_pipeline.models.volatility.likelihood import Likelihood, LinearMean
+from ttf_pipeline.models.volatility.processes import Constant
 
 _ROWS_TO_LEARN_FROM = 250
 

@@ -10,7 +10,7 @@ import numpy as np
 from ttf_pipeline._arrays import Bools, Floats, kernel
 from ttf_pipeline.models.features import weekdays
 from ttf_pipeline.models.probabilistic.terms import Terms
-from ttf_pipeline.models.volatility import LinearMean, Mean
+from ttf_pipeline.models.volatility.likelihood import LinearMean, Mean
 
 
 class Equation(ABC):

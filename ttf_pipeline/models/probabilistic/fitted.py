@@ -5,7 +5,7 @@ import numpy as np
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.models.forecaster import Fit, Forecaster, Refit
 from ttf_pipeline.models.probabilistic.paths import LONGEST_HORIZON
-from ttf_pipeline.models.volatility import Estimate
+from ttf_pipeline.models.volatility.likelihood import Estimate
 
 NOT_CONVERGED = "the fit did not converge"
 

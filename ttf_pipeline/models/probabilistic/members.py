@@ -8,13 +8,14 @@ import numpy as np
 
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.models.distributions import SkewedT
+from ttf_pipeline.models.features import NO_STEPS, tail
 from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Prediction
 from ttf_pipeline.models.history import History, Steps
 from ttf_pipeline.models.probabilistic.fitted import MonthlyRefit, as_fit, last_parameters
 from ttf_pipeline.models.probabilistic.paths import Noise, from_logs
 from ttf_pipeline.models.probabilistic.signals import Signal, Signals
-from ttf_pipeline.models.probabilistic.terms import NO_STEPS, tail
-from ttf_pipeline.models.volatility import Constant, Likelihood, LinearMean, ThresholdGarch, Volatility
+from ttf_pipeline.models.volatility.likelihood import Likelihood, LinearMean
+from ttf_pipeline.models.volatility.processes import Constant, ThresholdGarch, Volatility
 
 _WARM_UP_ROWS = 8
 _FILTERED_ROWS = 1000

@@ -8,7 +8,7 @@ import numpy as np
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.models.distributions import Distribution
 from ttf_pipeline.models.forecaster import QUANTILE_LEVELS, Prediction
-from ttf_pipeline.models.volatility import Volatility
+from ttf_pipeline.models.volatility.processes import Volatility
 
 LONGEST_HORIZON = 10
 

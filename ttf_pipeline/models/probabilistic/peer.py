@@ -12,7 +12,7 @@ from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Prediction
 from ttf_pipeline.models.history import History, Steps
 from ttf_pipeline.models.probabilistic.fitted import NOT_CONVERGED, MonthlyRefit
 from ttf_pipeline.models.probabilistic.paths import Noise, from_logs
-from ttf_pipeline.models.volatility import Gjr
+from ttf_pipeline.models.volatility.processes import Gjr
 
 _PERCENT = 100
 _FILTERED_ROWS = 1000

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ttf_pipeline._arrays import Bools, Floats, Times
 from ttf_pipeline.models.history import History, Steps
-from ttf_pipeline.models.probabilistic.terms import smoothed
+from ttf_pipeline.models.probabilistic.smoothing import smoothed
 
 _USUAL_MOVE = 0.02
 _SMALLEST_MOVE = 1e-4

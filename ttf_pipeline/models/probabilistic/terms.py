@@ -1,26 +1,20 @@
 """The regressors of Berrisch and Ziel (2022), for the past rows and the steps ahead alike."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ttf_pipeline._arrays import Bools, Floats, Times, kernel
+from ttf_pipeline._arrays import Bools, Floats, Times
 from ttf_pipeline.models.forecaster import CannotForecastError
 from ttf_pipeline.models.history import History, Steps
-
-NO_STEPS = Steps(np.empty(0, "datetime64[D]"), np.empty(0), np.empty(0, bool), np.empty(0, bool))
+from ttf_pipeline.models.probabilistic.smoothing import smoothed
 
 _NEVER_NEGATIVE = ("brent", "coal", "eua")
 _TEMPERATURE_MEMORY = 0.95
 _YEAR = np.timedelta64(365, "D")
 _RECENT_ROWS, _COVERED_SHARE = 500, 0.9
-
-
-def tail(history: History, rows: int) -> History:
-    """The last rows, so that a forecast costs the same however long the history is."""
-    return replace(history, target=history.target.take(slice(-rows, None)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,14 +102,3 @@ def unusable(columns: Mapping[str, Floats], rows: int) -> dict[str, str]:
         elif name != "phi0" and np.nanmin(recent) == np.nanmax(recent):
             reasons[name] = "constant"
     return reasons
-
-
-@kernel()
-def smoothed(values: Floats, memory: float) -> Floats:
-    """An exponentially weighted mean up to each row. It skips NaN, and is NaN until the first value."""
-    result, total, weight = np.empty(len(values)), 0.0, 0.0
-    for t in range(len(values)):
-        if not np.isnan(values[t]):
-            total, weight = memory * total + values[t], memory * weight + 1
-        result[t] = total / weight
-    return result

@@ -6,13 +6,15 @@ import numpy as np
 
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.models.distributions import Distribution, SkewedT
+from ttf_pipeline.models.features import tail
 from ttf_pipeline.models.forecaster import Fit, Prediction
 from ttf_pipeline.models.history import History, Steps
 from ttf_pipeline.models.probabilistic.equations import Equation
 from ttf_pipeline.models.probabilistic.fitted import NOT_CONVERGED, MonthlyRefit, as_fit, last_parameters
 from ttf_pipeline.models.probabilistic.paths import Noise, from_logs
-from ttf_pipeline.models.probabilistic.terms import Terms, tail, unusable
-from ttf_pipeline.models.volatility import Likelihood, ThresholdGarch, Volatility
+from ttf_pipeline.models.probabilistic.terms import Terms, unusable
+from ttf_pipeline.models.volatility.likelihood import Likelihood
+from ttf_pipeline.models.volatility.processes import ThresholdGarch, Volatility
 
 # A year for the seasonal term, and two more in which the recursions forget where they began.
 _FILTERED_ROWS = 780

@@ -1,24 +1,5 @@
 """Volatility processes, and maximum likelihood for any mean, volatility and distribution together."""
 
-from ttf_pipeline.models.volatility.likelihood import Estimate, Likelihood, LinearMean, Mean
-from ttf_pipeline.models.volatility.processes import (
-    AbsoluteGarch,
-    Constant,
-    Garch,
-    Gjr,
-    ThresholdGarch,
-    Volatility,
-)
-
-__all__ = [
-    "AbsoluteGarch",
-    "Constant",
-    "Estimate",
-    "Garch",
-    "Gjr",
-    "Likelihood",
-    "LinearMean",
-    "Mean",
-    "ThresholdGarch",
-    "Volatility",
-]
+from ttf_pipeline.models.volatility.likelihood import Likelihood as Likelihood
+from ttf_pipeline.models.volatility.likelihood import LinearMean as LinearMean
+from ttf_pipeline.models.volatility.processes import Gjr as Gjr

@@ -52,14 +52,6 @@ class Volatility(ABC):
         first = self._first_slopes(opening)[: len(parameters)]
         return _log_slopes(errors, error_slopes, sigmas, _padded(parameters), self.power, first)
 
-    def ahead(self, parameters: Floats, next_sigma: float, steps: int) -> Floats:
-        """Sigma for each of the coming steps, with every unknown error at its mean size."""
-        omega, alpha, beta, gamma = _padded(parameters).tolist()
-        states = [next_sigma**self.power]
-        for _ in range(steps - 1):
-            states.append(omega + ((alpha + gamma / 2) * self.mean_size + beta) * states[-1])
-        return np.asarray(np.array(states) ** (1 / self.power))
-
     def simulate(self, parameters: Floats, next_sigma: float, shocks: Floats) -> Floats:
         """Errors from shocks, steps by paths. A shock is a standardised draw times its day's factor."""
         return _simulate(shocks, _padded(parameters), self.power, next_sigma**self.power)

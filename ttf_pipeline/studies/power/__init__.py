@@ -12,8 +12,6 @@ from ttf_pipeline.settings import Settings
 from ttf_pipeline.studies.power.experiments import MarketStudy
 from ttf_pipeline.studies.study import Plan, Study
 
-__all__ = ["STUDY"]
-
 
 def _plan(tables: Tables, settings: Settings) -> Plan:
     own = settings.power

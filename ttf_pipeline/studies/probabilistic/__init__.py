@@ -19,8 +19,6 @@ from ttf_pipeline.studies.probabilistic.parameters import z_tests
 from ttf_pipeline.studies.probabilistic.tables import diagnostic_rows, labelled, score_rows
 from ttf_pipeline.studies.study import Plan, Study
 
-__all__ = ["STUDY"]
-
 _SERIES = {
     "ttf_month_ahead": ("ttf_bars", "ttf", month_ahead_dataset, MonthAhead()),
     "ttf_day_ahead": ("ttf_day_ahead", "ttf_day_ahead", day_ahead_dataset, DayAhead()),

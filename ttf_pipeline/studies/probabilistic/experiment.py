@@ -13,6 +13,7 @@ from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.evaluation.backtest import backtest
 from ttf_pipeline.evaluation.dataset import Dataset
 from ttf_pipeline.models.distributions import Normal, StudentT
+from ttf_pipeline.models.features import NO_STEPS
 from ttf_pipeline.models.forecaster import Fit, Model
 from ttf_pipeline.models.history import History
 from ttf_pipeline.models.naive import Naive
@@ -20,9 +21,9 @@ from ttf_pipeline.models.probabilistic.baselines import Arima, Baseline, Forest,
 from ttf_pipeline.models.probabilistic.ensemble import Ensemble
 from ttf_pipeline.models.probabilistic.equations import Equation
 from ttf_pipeline.models.probabilistic.peer import ArchGjr
-from ttf_pipeline.models.probabilistic.terms import NO_STEPS, Terms
+from ttf_pipeline.models.probabilistic.terms import Terms
 from ttf_pipeline.models.probabilistic.tgarch import Tgarch
-from ttf_pipeline.models.volatility import AbsoluteGarch, Constant
+from ttf_pipeline.models.volatility.processes import AbsoluteGarch, Constant
 from ttf_pipeline.settings import POOLED
 
 PAPERS_MODEL = "tgarch_sst"

@@ -25,8 +25,6 @@ from ttf_pipeline.studies.study import Plan, Study
 from ttf_pipeline.studies.wavelet import results
 from ttf_pipeline.studies.wavelet.results import CONTRACTS, DAILY_ONLY, DEMAND, FOLDS, GAS, Skipped
 
-__all__ = ["STUDY"]
-
 CONTRACT_DAYS, FEWEST_CONTRACT_DAYS = 130, 110
 DEMAND_DAYS, FEWEST_DEMAND_DAYS = 1096, 300
 _DEMAND_FOLDS = 2

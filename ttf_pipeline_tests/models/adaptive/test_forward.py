@@ -5,8 +5,7 @@ from scipy.integrate import quad
 from ttf_pipeline.evaluation.daily import dataset_from_prices
 from ttf_pipeline.evaluation.month_ahead import month_ahead_dataset
 from ttf_pipeline.models import CannotForecastError
-from ttf_pipeline.models.adaptive import ForwardModel
-from ttf_pipeline.models.adaptive.forward import _delivery_months, estimate
+from ttf_pipeline.models.adaptive.forward import ForwardModel, _delivery_months, estimate
 from ttf_pipeline.models.adaptive.forward_curve import FORMS, clock
 from ttf_pipeline_tests.markets import random_bars, random_prices, trading_days
 

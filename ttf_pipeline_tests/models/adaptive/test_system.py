@@ -14,11 +14,11 @@ from ttf_pipeline.evaluation.leaks import audit
 from ttf_pipeline.evaluation.month_ahead import month_ahead_dataset
 from ttf_pipeline.evaluation.scores import score
 from ttf_pipeline.models import CannotForecastError, Fit, make_model, model_names
-from ttf_pipeline.models.adaptive import DEMAND_INPUTS, MODELS, PRICE_INPUTS, System, training
+from ttf_pipeline.models.adaptive import MODELS, training
 from ttf_pipeline.models.adaptive.framing import Frame, lookback
-from ttf_pipeline.models.adaptive.inputs import read_signals
+from ttf_pipeline.models.adaptive.inputs import DEMAND_INPUTS, PRICE_INPUTS, read_signals
 from ttf_pipeline.models.adaptive.learners.linear import Linear
-from ttf_pipeline.models.adaptive.system import all_systems
+from ttf_pipeline.models.adaptive.system import System, all_systems
 from ttf_pipeline.models.naive import Naive, NaiveWeek
 from ttf_pipeline_tests.demand import demand_tables
 from ttf_pipeline_tests.markets import random_bars, random_prices, trading_days

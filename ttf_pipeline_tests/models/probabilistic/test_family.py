@@ -16,7 +16,7 @@ from ttf_pipeline.models.distributions import SkewedT, StudentT
 from ttf_pipeline.models.probabilistic import MODELS
 from ttf_pipeline.models.probabilistic.baselines import Baseline, Forest
 from ttf_pipeline.models.probabilistic.paths import Noise
-from ttf_pipeline.models.volatility import ThresholdGarch
+from ttf_pipeline.models.volatility.processes import ThresholdGarch
 from ttf_pipeline_tests.markets import random_prices, trading_days
 from ttf_pipeline_tests.probabilistic_markets import dataset, market
 

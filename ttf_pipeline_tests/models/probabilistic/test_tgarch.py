@@ -8,8 +8,9 @@ from ttf_pipeline.evaluation.backtest import backtest
 from ttf_pipeline.evaluation.daily import dataset_from_prices
 from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS
 from ttf_pipeline.models import make_model
+from ttf_pipeline.models.features import NO_STEPS
 from ttf_pipeline.models.probabilistic.equations import DayAhead, LevelMean, MonthAhead
-from ttf_pipeline.models.probabilistic.terms import NO_STEPS, Terms
+from ttf_pipeline.models.probabilistic.terms import Terms
 from ttf_pipeline.models.probabilistic.tgarch import Tgarch
 from ttf_pipeline.models.volatility import ascent
 from ttf_pipeline.studies.probabilistic.parameters import z_tests

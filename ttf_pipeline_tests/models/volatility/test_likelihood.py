@@ -8,8 +8,9 @@ from scipy import optimize
 from ttf_pipeline.models import CannotForecastError
 from ttf_pipeline.models.distributions import Normal, SkewedT, StudentT
 from ttf_pipeline.models.probabilistic.equations import LevelMean
-from ttf_pipeline.models.volatility import Constant, Garch, Gjr, Likelihood, LinearMean, ThresholdGarch
 from ttf_pipeline.models.volatility.ascent import Limits, Point, maximise
+from ttf_pipeline.models.volatility.likelihood import Likelihood, LinearMean
+from ttf_pipeline.models.volatility.processes import Constant, Garch, Gjr, ThresholdGarch
 
 
 def returns(count=1200, seed=0, parameters=(0.1, 0.1, 0.85, 0.04)):

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ttf_pipeline.models.volatility import AbsoluteGarch, Constant, Garch, Gjr, ThresholdGarch
+from ttf_pipeline.models.volatility.processes import AbsoluteGarch, Constant, Garch, Gjr, ThresholdGarch
 
 PARAMETERS = np.array([0.05, 0.15, 0.8, -0.06])
 PROCESSES = [Constant(), Garch(), Gjr(), AbsoluteGarch(), ThresholdGarch()]
@@ -33,11 +33,3 @@ def test_simulated_errors_filter_back_to_their_shocks(process):
     for path in range(3):
         sigmas = plain_sigmas(process, PARAMETERS, errors[:, path], 2.0)[:-1]
         assert errors[:, path] / sigmas == pytest.approx(shocks[:, path])
-
-
-def test_the_variance_ahead_decays_to_its_long_run_level():
-    persistence = 0.15 - 0.03 + 0.8
-    level = 0.05 / (1 - persistence)
-    assert Gjr().ahead(PARAMETERS, 2.0, 8) ** 2 == pytest.approx(
-        level + (4 - level) * persistence ** np.arange(8)
-    )

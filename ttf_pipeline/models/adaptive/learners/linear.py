@@ -49,7 +49,8 @@ class LinearGarch(Linear):
 
 def _fit_garch(x: Floats, y: Floats, student: bool) -> Learned:
     from ttf_pipeline.models.distributions import Normal, StudentT
-    from ttf_pipeline.models.volatility import Garch, Likelihood, LinearMean
+    from ttf_pipeline.models.volatility.likelihood import Likelihood, LinearMean
+    from ttf_pipeline.models.volatility.processes import Garch
 
     mean = LinearMean(y, with_constant(x))
     estimate = Likelihood(mean, Garch(), StudentT() if student else Normal()).maximise()
