@@ -13,16 +13,15 @@ from ttf_pipeline.evaluation.scores import losses
 from ttf_pipeline.evaluation.walk_forward import Span
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.power import STUDY_POWER, STUDY_POWER_HOURS
-from ttf_pipeline.lake.tables.results import WALK_FORWARD
 from ttf_pipeline.models.forecaster import Forecaster, Model
 from ttf_pipeline.models.power import power_models
 from ttf_pipeline.models.power.days import RENEWABLES
 from ttf_pipeline.models.power.ensemble import HourlyCombination
-from ttf_pipeline.settings import POOLED
 from ttf_pipeline.settings.power import PowerSettings
 from ttf_pipeline.studies.power import published
 from ttf_pipeline.studies.power.replay import Replay, record
 from ttf_pipeline.studies.power.scoring import pooled_scores, scores_by_hour
+from ttf_pipeline.studies.rows import pooled_labels
 
 PAPER, ROLLING, LATE_RENEWABLES = "paper", "walk_forward_728", "late_renewables"
 SCORED_DAYS, PAPER_MONTHS = 728, 4
@@ -118,21 +117,20 @@ class MarketStudy:
         scores = pooled_scores(scored) if scored.height else {}
         metric, figures = "mae", {}
         if experiment == PAPER:
-            metric, figures = (
-                "rmse_ratio",
-                published.PAPER_RMSE_RATIOS if self.dataset.series == "dk1" else {},
-            )
+            metric = "rmse_ratio"
+            figures = published.PAPER_RMSE_RATIOS if self.dataset.series == "dk1" else {}
         elif experiment == ROLLING and scored.height and published.is_german_benchmark(scored):
             figures = published.GERMAN_MAE
-        labels = {"series": self.dataset.series, "regime": POOLED, "protocol": WALK_FORWARD, "horizon": 1}
+        labels = {"series": self.dataset.series, "experiment": experiment}
         rows = [
             scores.get(model, {})
             | labels
-            | {"experiment": experiment, "model": model, "metric": metric, "published": figures.get(model)}
+            | {"model": model, "published": figures.get(model)}
             | {"note": self._note(experiment, model, model in figures) if model in scores else "No forecast."}
             for model in models
         ]
-        return STUDY_POWER.conform(pl.DataFrame(rows, infer_schema_length=None))
+        table = pl.DataFrame(rows, infer_schema_length=None)
+        return STUDY_POWER.conform(table.with_columns(**pooled_labels(metric)))
 
     def _note(self, experiment: str, model: str, has_figure: bool) -> str | None:
         lstm = self.settings.lstm

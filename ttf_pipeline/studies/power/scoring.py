@@ -10,12 +10,12 @@ from ttf_pipeline.evaluation.significance import diebold_mariano
 from ttf_pipeline.lake.tables.power import STUDY_POWER_HOURS
 from ttf_pipeline.market.delivery import HOURS, clock_hour
 from ttf_pipeline.settings import POOLED
+from ttf_pipeline.studies.rows import on_shared_steps
 
 
 def pooled_scores(scored: pl.DataFrame) -> dict[str, dict[str, Any]]:
     """By model, on the hours that all of them forecast. The usual tests are on each day's mean loss."""
-    everyone = pl.len().over("target_time") == pl.col("model").n_unique()
-    shared = scored.filter(everyone).sort("target_time", maintain_order=True)
+    shared = on_shared_steps(scored).sort("target_time", maintain_order=True)
     shared = shared.with_columns(regime=pl.lit(POOLED), horizon=pl.lit(1, pl.Int32))
     if shared.is_empty():
         return {}

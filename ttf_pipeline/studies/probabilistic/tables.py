@@ -6,10 +6,9 @@ from ttf_pipeline.evaluation import calibration
 from ttf_pipeline.evaluation.scores import losses, score_losses
 from ttf_pipeline.evaluation.significance import diebold_mariano
 from ttf_pipeline.lake.tables.probabilistic import DIAGNOSTICS, STUDY_PROBABILISTIC
-from ttf_pipeline.lake.tables.results import WALK_FORWARD
-from ttf_pipeline.settings import POOLED
 from ttf_pipeline.studies.probabilistic import published
 from ttf_pipeline.studies.probabilistic.experiment import ABLATED, PAPERS_MODEL, Experiment
+from ttf_pipeline.studies.rows import on_shared_steps, pooled_labels
 
 _LOSSES = {
     "tgarch_crps_p_value": pl.col("crps"),
@@ -42,10 +41,7 @@ def labelled(series: str, rows: pl.DataFrame) -> pl.DataFrame:
         rows.with_columns(
             experiment=pl.when(_ABLATION).then(pl.lit(f"{name}_ablation")).otherwise(pl.lit(name)),
             series=pl.lit(series),
-            regime=pl.lit(POOLED),
-            protocol=pl.lit(WALK_FORWARD),
-            horizon=pl.lit(1),
-            metric=pl.lit("crps"),
+            **pooled_labels("crps"),
             published=family.replace_strict(published.CRPS[series], default=None),
             published_median_mae=pl.when(own).then(published.MEDIAN_MAE[series]),
             published_rmse=pl.when(own).then(published.RMSE[series]),
@@ -83,7 +79,7 @@ def diagnostic_rows(experiment: Experiment, results: pl.DataFrame) -> pl.DataFra
 
 
 def _against_the_papers_model(scored: pl.DataFrame) -> pl.DataFrame:
-    shared = scored.filter(pl.len().over("origin_date") == pl.col("model").n_unique()).sort("origin_date")
+    shared = on_shared_steps(scored).sort("origin_date")
     by_model = {
         name: part.select(**_LOSSES) for (name,), part in shared.partition_by("model", as_dict=True).items()
     }

@@ -9,9 +9,9 @@ import polars.selectors as cs
 from ttf_pipeline.evaluation.multiple_testing import compare_by_day
 from ttf_pipeline.evaluation.scores import score_losses
 from ttf_pipeline.lake.table import Tables
-from ttf_pipeline.lake.tables.results import WALK_FORWARD
 from ttf_pipeline.lake.tables.wavelet import BETTER, STUDY_WAVELET, UNCLEAR, WORSE
 from ttf_pipeline.settings import POOLED
+from ttf_pipeline.studies.rows import on_shared_steps, pooled_labels
 from ttf_pipeline.studies.wavelet import published
 
 GAS, CONTRACTS = "gas", "gas_contracts"
@@ -40,7 +40,7 @@ def assemble(skipped: Sequence[Skipped], results: Mapping[str, pl.DataFrame]) ->
     tables = {}
     for (experiment,), rows in everything.partition_by("experiment", as_dict=True).items():
         reference, lags = ("naive", 1) if experiment == CONTRACTS else ("naive_week", _DEMAND_LAGS)
-        scored = _on_shared_days(rows)
+        scored = on_shared_steps(rows.drop_nulls("error"))
         tables[experiment] = _descriptions(rows)
         if not scored.is_empty():
             scores = score_losses(scored, reference)
@@ -57,11 +57,6 @@ def assemble(skipped: Sequence[Skipped], results: Mapping[str, pl.DataFrame]) ->
     order = pl.col("experiment").cast(pl.Enum(_EXPERIMENTS))
     table = pl.concat(frames).sort(order, "series", -pl.col("improvement_pct"), "model", nulls_last=True)
     return {STUDY_WAVELET.name: _with_the_best(table)}
-
-
-def _on_shared_days(rows: pl.DataFrame) -> pl.DataFrame:
-    everyone = pl.len().over("series", "target_date") == pl.col("model").n_unique().over("series")
-    return rows.drop_nulls("error").filter(everyone)
 
 
 def _descriptions(rows: pl.DataFrame) -> pl.DataFrame:
@@ -108,10 +103,7 @@ def _labelled(experiment: str, table: pl.DataFrame) -> pl.DataFrame:
     figures = _PUBLISHED.get(experiment, {})
     labelled = table.with_columns(
         experiment=pl.lit(experiment),
-        regime=pl.lit(POOLED),
-        protocol=pl.lit(WALK_FORWARD),
-        horizon=1,
-        metric=pl.lit("improvement_pct"),
+        **pooled_labels("improvement_pct"),
         published=pl.Series([figures.get(model) for model in table["model"]], dtype=pl.Float64),
     )
     return STUDY_WAVELET.conform(labelled)
