@@ -18,6 +18,7 @@ from ttf_pipeline.models.volatility.likelihood import Likelihood, LinearMean
 from ttf_pipeline.models.volatility.processes import Constant
 
 _ROWS_TO_LEARN_FROM = 250
+_ROUNDING = 1e-9
 
 
 class PointModel(ABC):
@@ -79,6 +80,8 @@ class Arima(PointModel):
         changes = _known_changes(history)
         if not changes.any():
             raise CannotForecastError("the series never moves")
+        if np.ptp(changes) <= _ROUNDING * np.abs(changes).max():
+            raise CannotForecastError("the series moves by the same amount every day")
         model = ARIMA(changes / changes.std(), order=(2, 0, 2), trend="n", concentrate_scale=True)
         # It warns of poor starting values, which it mends, and of not converging, which becomes a note.
         with warnings.catch_warnings(record=True):
@@ -117,6 +120,8 @@ class Var(PointModel):
     def predict(self, fit: Fit, history: History, anchor: float) -> tuple[float, tuple[str, ...]]:
         order, series = fit.arrays["weights"].shape
         changes = self._changes(history)
+        if len(changes) < order:
+            raise CannotForecastError("too few days for its lags")
         if series == 2 and np.isnan(changes[len(changes) - max(order, 1) :, 1]).any():
             alone = self._fit(changes[:, :1], ())[0]
             return self.predict(alone, history, anchor)[0], ("left out: brent (stale)",)
@@ -195,6 +200,8 @@ class Forest(PointModel):
     def predict(self, fit: Fit, history: History, anchor: float) -> tuple[float, tuple[str, ...]]:
         # scikit-learn's trees see single precision, and mark a leaf by a negative feature.
         lags, arrays = _known_changes(history)[-self.lags :].astype(np.float32), fit.arrays
+        if len(lags) < self.lags:
+            raise CannotForecastError("too few days for its lags")
         nodes = arrays["roots"].copy()
         while (inner := arrays["lag"][nodes] >= 0).any():
             at = nodes[inner]

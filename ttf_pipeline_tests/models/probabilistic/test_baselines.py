@@ -6,7 +6,9 @@ from sklearn.ensemble import RandomForestRegressor
 from statsmodels.tsa.api import ARIMA, VAR
 
 from ttf_pipeline.evaluation.backtest import backtest
+from ttf_pipeline.evaluation.daily import dataset_from_prices
 from ttf_pipeline.models.distributions import Normal, StudentT
+from ttf_pipeline.models.forecaster import CannotForecastError
 from ttf_pipeline.models.probabilistic.baselines import Arima, Baseline, Forest, Var
 from ttf_pipeline_tests.markets import table, trading_days
 from ttf_pipeline_tests.probabilistic_markets import dataset
@@ -60,3 +62,20 @@ def test_the_var_goes_on_without_oil_and_says_so(oil_days, note):
     result = backtest({"var": Baseline(Var(), Normal())}, prices(oil_days), start=DAYS[570], refit="never")
     assert result.forecasts.height == 31
     assert list(result.notes("var")) == [f"left out: brent {note}"]
+
+
+@pytest.mark.parametrize("step", [0.25, 0.1])
+def test_arima_says_why_it_cannot_fit_a_straight_line(step):
+    line = dataset_from_prices(DAYS[:260], 20 + step * np.arange(260))
+    result = backtest({"arima": Baseline(Arima(), Normal())}, line)
+    assert result.forecasts.is_empty()
+    assert list(result.notes("arima")) == ["no fit: the series moves by the same amount every day"]
+
+
+@pytest.mark.filterwarnings("ignore:Some inputs do not have OOB scores")
+@pytest.mark.parametrize("point", [Var(), Forest(trees=5)], ids=["var", "forest"])
+def test_a_history_shorter_than_the_lags_gets_no_forecast(point):
+    data, model = prices(), Baseline(point, Normal())
+    fit = model.fit(data.history(599))
+    with pytest.raises(CannotForecastError, match="too few days for its lags"):
+        model.predict(fit, data.history(0), data.steps(0, 1))
