@@ -1,6 +1,8 @@
 """Scores, with every model of a group measured on the same days."""
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import add
 
 import numpy as np
 import polars as pl
@@ -30,7 +32,8 @@ def losses(forecasts: pl.DataFrame) -> pl.DataFrame:
         "q95",
         error=pl.col("mean") - pl.col("actual"),
         median_error=pl.col("q50") - pl.col("actual"),
-        crps=2 * pl.sum_horizontal(pinballs) / len(QUANTILE_LEVELS),
+        # Added one by one: `sum_horizontal` adds in an order that changes from run to run.
+        crps=2 * reduce(add, pinballs) / len(QUANTILE_LEVELS),
         covered=pl.col("actual").is_between(pl.col("q05"), pl.col("q95")),
     ).collect()
 

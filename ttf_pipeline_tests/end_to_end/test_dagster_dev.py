@@ -42,23 +42,29 @@ def server(tmp_path_factory):
 
 
 def finished_runs(instance, count, log):
-    wait_until(lambda: sum(run.is_finished for run in instance.get_runs()) >= count, 240, log.read_text)
+    def done():
+        return sum(run.is_finished for run in instance.get_runs()) >= count
+
+    wait_until(done, 240, lambda: log.read_text()[-3000:])
     return instance.get_runs()
 
 
-def test_a_file_in_the_inbox_becomes_a_new_forecast(server):
+@pytest.fixture(scope="module")
+def inbox_run(server):
     _, lake, instance, log = server
     write_prices(Path(lake.address) / "inbox/ttf/today.csv", BARS.tail(2))
-    before = len(instance.get_runs())
-    assert finished_runs(instance, before + 1, log)[0].is_success
+    return finished_runs(instance, 1, log)[0]
+
+
+def test_a_file_in_the_inbox_becomes_a_new_forecast(server, inbox_run):
+    _, lake, instance, _ = server
+    assert inbox_run.is_success
     assert lake.read("ledger")["origin_date"].max() == BARS["date"][-1] == date(2019, 10, 11)
     assert not instance.telemetry_enabled
 
 
-def test_a_click_materialises_a_partition_and_its_checks_pass(server, browser):
+def test_a_click_materialises_a_partition_and_its_checks_pass(server, inbox_run, browser):
     url, lake, instance, log = server
-    if not lake.is_built("ttf_month_ahead"):
-        ttf("run", lake=lake.address)
     lake.store.delete("out/trained_models/summer.parquet")
     before = len(instance.get_runs())
     page = browser.new_page(viewport={"width": 1500, "height": 950})
@@ -72,6 +78,7 @@ def test_a_click_materialises_a_partition_and_its_checks_pass(server, browser):
     page.get_by_text("summer", exact=True).filter(visible=True).last.click()
     dialog.get_by_text("Launch runs to").click()
     dialog.get_by_role("button", name=re.compile("^Launch")).click()
+    page.get_by_text("Launched run").wait_for()
 
     run = finished_runs(instance, before + 1, log)[0]
     assert run.is_success
