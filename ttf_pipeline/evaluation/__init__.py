@@ -1,6 +1,13 @@
 """One evaluator for every model: the walk-forward loop, scores, significance tests and the audit."""
 
 from ttf_pipeline.evaluation.backtest import Backtest, backtest
+from ttf_pipeline.evaluation.calibration import (
+    coverage_by_year,
+    energy_tests,
+    pinball_by_level,
+    pit_histogram,
+    residual_acf,
+)
 from ttf_pipeline.evaluation.daily import dataset_from_prices
 from ttf_pipeline.evaluation.hindsight import with_hindsight
 from ttf_pipeline.evaluation.leaks import Audit, audit
@@ -15,10 +22,15 @@ __all__ = [
     "audit",
     "backtest",
     "benchmarks",
+    "coverage_by_year",
     "dataset_from_prices",
+    "energy_tests",
     "load_fit",
     "look_ahead_premium",
     "month_ahead_dataset",
+    "pinball_by_level",
+    "pit_histogram",
+    "residual_acf",
     "score",
     "with_hindsight",
 ]

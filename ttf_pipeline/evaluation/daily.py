@@ -76,6 +76,7 @@ def dataset_from_prices(
     series: str = "prices",
     calendar: Calendar = "trading",
     horizons: int = 1,
+    positive: bool = True,
 ) -> Dataset:
     """A dataset from your own daily series. Each value counts as known at 18:00 Amsterdam time on its day."""
     days, values = np.asarray(dates, dtype="datetime64[D]"), np.asarray(prices, dtype=np.float64)
@@ -85,11 +86,15 @@ def dataset_from_prices(
         )
     if len(bad := np.flatnonzero(~np.isfinite(values) | np.isnat(days))):
         raise UserError(f"Row {bad[0] + 1} has no date or no finite price: {days[bad[0]]}, {values[bad[0]]}.")
+    # Told and not inferred: that no later price is negative would be knowledge of the future.
+    if positive and len(bad := np.flatnonzero(values <= 0)):
+        raise UserError(
+            f"Row {bad[0] + 1} is {values[bad[0]]}. If that is right, pass positive=False."
+        )
     if len(np.unique(days)) < len(days):
         raise UserError("A date appears twice.")
     rows = pl.DataFrame({"date": days, "value": values})
     rows = rows.with_columns(known_at=published_at(pl.col("date"), MARKET_CLOSE))
-    positive = bool(np.all(values > 0))
 
     def build(given: Tables) -> Dataset:
         return daily_dataset(series, given["prices"], calendar=calendar, horizons=horizons, positive=positive)

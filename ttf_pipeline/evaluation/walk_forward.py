@@ -95,15 +95,12 @@ class _Walker:
 
     def run(self, span: Span) -> Walk:
         blocks = refit_blocks(self.model, self.dataset, span)
-        fit_keys = self._fit_keys(blocks)
-        stored = [self._stored(block, key) for block, key in zip(blocks, fit_keys, strict=True)]
-        together = self._fit_together([b for b, found in zip(blocks, stored, strict=True) if found is None])
         outcomes: dict[int, Outcome] = {}
         records, previous, first_row = [], None, None
         label = f"{self.name} ({self.dataset.protocol})"
-        for number, block in track(enumerate(blocks), label, len(blocks)):
-            found, stored[number] = stored[number], None
-            trained = found or self._train(block, fit_keys[number], previous, together.pop(block, None))
+        for block, key in track(zip(blocks, self._fit_keys(blocks), strict=True), label, len(blocks)):
+            found = self._stored(block, key)
+            trained = found or self._train(block, key, previous)
             known = len(trained.outcomes) if found else -1
             made = self._predict(trained, block)
             records.append(self._record(block, trained, made))
@@ -134,18 +131,9 @@ class _Walker:
         found = model_store.load(self.lake, self._file(block)) if self.lake else None
         return found if found and found.key == key else None
 
-    def _fit_together(self, blocks: list[range]) -> dict[range, Fit]:
-        if len(blocks) < 2 or self.model.warm_start:
-            return {}
+    def _train(self, block: range, key: str, previous: Fit | None) -> Trained:
         try:
-            fits = self.model.fit_many([self.dataset.history(block.start) for block in blocks])
-        except CannotForecastError:
-            return {}
-        return {} if fits is None else dict(zip(blocks, fits, strict=True))
-
-    def _train(self, block: range, key: str, previous: Fit | None, ready: Fit | None) -> Trained:
-        try:
-            fit = ready or self.model.fit(self.dataset.history(block.start), previous)
+            fit = self.model.fit(self.dataset.history(block.start), previous)
         except CannotForecastError as error:
             return Trained(key, None, (f"no fit: {error}",))
         # In the layout that a stored fit has, so that both give the very same forecasts.

@@ -76,10 +76,6 @@ class Forecaster(ABC):
     def fit(self, history: History, previous: Fit | None = None) -> Fit:
         return Fit()
 
-    def fit_many(self, histories: Sequence[History]) -> Sequence[Fit] | None:
-        """Several fits at once, each equal to its own `fit`, where that is faster. None fits them in turn."""
-        return None
-
     @abstractmethod
     def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
         """A function of its arguments alone. The history can be longer or shorter than the fit's."""

@@ -20,8 +20,6 @@ from ttf_pipeline.sources.registry import all_sources, source_named
 from ttf_pipeline.sources.services.client import Client
 from ttf_pipeline.sources.source import Reply, Request, Source
 
-__all__ = ["FetchOutcome", "fetch"]
-
 
 @dataclass(frozen=True)
 class FetchOutcome:

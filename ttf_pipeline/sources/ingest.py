@@ -23,8 +23,6 @@ from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.registry import source_named
 from ttf_pipeline.sources.source import Source
 
-__all__ = ["AddOptions", "AddReport", "add_files", "remove_file"]
-
 _NO_FLAGS = AddOptions()
 
 

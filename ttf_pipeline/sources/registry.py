@@ -8,8 +8,6 @@ from ttf_pipeline import sources
 from ttf_pipeline.errors import unknown_name
 from ttf_pipeline.sources.source import Source
 
-__all__ = ["Source", "all_sources", "source_named", "source_of_table"]
-
 
 @cache
 def all_sources() -> dict[str, Source]:

@@ -51,6 +51,10 @@ def folder(tmp_path_factory):
     for package in Path(sysconfig.get_path("purelib")).iterdir():
         if "ttf_pipeline" not in package.name and package.name not in (*EXTRAS, "__pycache__"):
             (site / package.name).symlink_to(package)
+    # A file in the place of each cache folder makes the package read-only, even for root.
+    for cache in list((site / "ttf_pipeline").rglob("__pycache__")):
+        shutil.rmtree(cache)
+        cache.touch()
     shutil.rmtree(folder / "source")
     return folder
 
@@ -62,9 +66,12 @@ def test_the_wheel_holds_its_data_and_no_tests(folder):
     assert all(name.startswith(("ttf_pipeline/", "ttf_pipeline-")) for name in names)
 
 
-def test_the_demo_runs_and_the_ui_opens_on_it(folder):
+def test_the_demo_runs_and_the_ui_opens_on_it(folder, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(folder / "cache"))
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     command, port = folder / "env/bin/ttf", free_port()
     assert "SIMULATED. Next forecast" in run(command, "demo", "--models", "naive", cwd=folder).stdout
+    assert list(folder.glob("cache/numba/**/*.nbc")), "compiled kernels go to the user's cache"
     with running([str(command), "dev", "--port", str(port), "--lake", "demo_lake"], folder / "log", folder):
         wait_until(lambda: answers(f"http://127.0.0.1:{port}/server_info"), 180, (folder / "log").read_text)
         query = '{ assetNodes(assetKeys: [{path: ["next_forecast"]}]) { assetMaterializations { runId } } }'

@@ -108,6 +108,7 @@ def test_a_short_regime_is_refused_with_its_length():
     ("dates", "prices", "cause"),
     [
         (["2021-01-04", "2021-01-05"], [1.0, float("nan")], "Row 2"),
+        (["2021-01-04", "2021-01-05"], [1.0, -1.0], "positive=False"),
         (["2021-01-04", "2021-01-04"], [1.0, 2.0], "twice"),
         (["2021-01-04", "2021-01-05"], [1.0], "one price for each"),
     ],

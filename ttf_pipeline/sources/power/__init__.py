@@ -17,8 +17,6 @@ from ttf_pipeline.sources.reading.rows import one_row_each, require_daily, witho
 from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.source import Source
 
-__all__ = ["SOURCES"]
-
 _FORECASTS_PUBLISHED = time(10)
 _PEAK_HOURS = (8, 19)
 
