@@ -75,6 +75,8 @@ def next_forecast(run: Run) -> Built:
         raise dg.Failure(verdict.description, allow_retries=False)
     first = coming.row(0, named=True)
     facts = {"model": first["model"], "for": f"{first['target_date']}, contract {first['contract']}"}
+    if silent := _job(run).silent_models(coming):
+        facts["warning"] = silent
     return Built(coming, facts | {f"{name} (EUR/MWh)": first[name] for name in ("mean", "q05", "q95")})
 
 

@@ -18,7 +18,8 @@ def ledger(run: Run) -> Built:
     coming = run.lake.read("next_forecast")
     new = entries.record(run.lake, coming)
     trouble = None
-    if not new.filter(series=MONTH_AHEAD).is_empty():
+    # A forecast replayed with `--until` is no news.
+    if new.filter(series=MONTH_AHEAD).height and run.until is None:
         recommended = coming.filter(series=MONTH_AHEAD, model=coming["model"][0])
         trouble = notify(
             run.lake, "forecast", forecast_sentence(coming), forecasts=recommended.select(_SENT).to_dicts()
@@ -36,7 +37,7 @@ def power_ledger(run: Run) -> Built:
     if coming.is_empty():
         raise MissingInputError("There is no power forecast to issue.")
     new, trouble = entries.record(run.lake, coming), None
-    if new.height:
+    if new.height and run.until is None:
         hours = pl.concat(recommended_hours(coming)).select(*_SENT, "target_time")
         trouble = notify(run.lake, "power_forecast", power_sentence(coming), forecasts=hours.to_dicts())
     issued = entries.read_ledger(run.lake).filter(pl.col("target_time").is_not_null())

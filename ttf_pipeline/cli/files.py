@@ -40,7 +40,8 @@ def add(
     shift_days: Annotated[int, typer.Option(help="Days to add to every date of a daily file.")] = 0,
 ) -> None:
     """Check files, keep them in the lake, and say what was understood."""
-    from ttf_pipeline.sources.ingest import AddOptions, add_files
+    from ttf_pipeline.sources.ingest import add_files
+    from ttf_pipeline.sources.options import AddOptions
 
     options = AddOptions(
         column=column,

@@ -49,11 +49,13 @@ def launch(
 
 
 def _tell_warnings(events: Sequence["dg.DagsterEvent"]) -> None:
+    from ttf_pipeline.cli.text_table import wrapped
+
     for event in events:
         if event.is_step_materialization:
             made = event.step_materialization_data.materialization
             if "warning" in made.metadata and made.partition is None:
-                tell(f"Warning, {made.asset_key.to_user_string()}: {made.metadata['warning'].value}")
+                tell(wrapped(f"Warning, {made.asset_key.to_user_string()}: {made.metadata['warning'].value}"))
         elif event.event_type_value == "ASSET_CHECK_EVALUATION":
             check = event.asset_check_evaluation_data
             if not check.passed and "offending rows" in check.metadata:
@@ -61,8 +63,8 @@ def _tell_warnings(events: Sequence["dg.DagsterEvent"]) -> None:
                 tell(
                     "\n".join([f"Offending rows of {check.asset_key.to_user_string()}:", rows[0], *rows[2:7]])
                 )
-            if not check.passed and check.check_name != "schema":
-                tell(f"{'Warning' if check.severity.value == 'WARN' else 'Error'}: {check.description}")
+            if not check.passed and check.severity.value == "WARN":
+                tell(wrapped(f"Warning: {check.description}"))
 
 
 def _fail(lake: "Lake", events: Sequence["dg.DagsterEvent"]) -> None:
@@ -71,9 +73,10 @@ def _fail(lake: "Lake", events: Sequence["dg.DagsterEvent"]) -> None:
     from ttf_pipeline.assets.notify import notify
 
     failures = [event for event in events if event.is_step_failure]
-    causes = "\n".join(dict.fromkeys(map(failure_cause, failures))) or next(
-        (str(e.message) for e in reversed(events) if e.is_job_failure), "The run failed."
-    )
+    checks = (e.asset_check_evaluation_data for e in events if e.event_type_value == "ASSET_CHECK_EVALUATION")
+    blocking = [str(c.description) for c in checks if not c.passed and c.severity.value == "ERROR"]
+    of_the_run = [str(event.message) for event in events if event.is_job_failure]
+    causes = "\n".join(dict.fromkeys(blocking or list(map(failure_cause, failures)) or of_the_run))
     if trouble := notify(lake, "run_failed", causes):
         tell(trouble)
     stated = [event.step_failure_data.user_failure_data for event in failures]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ttf_pipeline.cli.common import LakeOption, open_lake, say, tell
+from ttf_pipeline.cli.common import LakeOption, open_lake, tell
 from ttf_pipeline.cli.launch import launch
 from ttf_pipeline.errors import UserError, unknown_name
 
@@ -53,7 +53,7 @@ def demo(
         for source, file in write_simulated_market(Path(folder)).items():
             add_files(opened, source, [file], simulated=True)
     _run(opened, None, _names(models), None, None)
-    say(f"Look further: ttf show benchmarks --lake {lake}")
+    tell(f"Look further with `ttf report --open --lake {lake}` or `ttf dev --lake {lake}`.")
 
 
 def study(

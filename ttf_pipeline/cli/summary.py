@@ -18,7 +18,7 @@ from ttf_pipeline.sources.registry import all_sources
 def print_summary(lake: Lake) -> None:
     coming, power = lake.read("next_forecast"), lake.read("power_next_forecast")
     if coming.is_empty() and power.is_empty():
-        raise UserError(" ".join(lake.skip_reasons("next_forecast")))
+        raise UserError(" ".join(lake.skip_reasons("ttf_bars") or lake.skip_reasons("next_forecast")))
     _print_skipped(lake)
     if (scores := wording.headline_scores(lake.read("benchmarks"))).height:
         say(f"\nNext-day scores, walking forward over all regimes\n{scores_table(scores)}")
@@ -56,6 +56,3 @@ def _print_skipped(lake: Lake) -> None:
                 f"{failed.height} of {fits.height} fits failed ({models}): see `ttf show trained_models`."
             )
         )
-    wanted = set(fits["model"]) - set(fits.filter(pl.col("forecast_days") > 0)["model"])
-    if wanted:
-        say(wrapped(f"Gave no forecast: {', '.join(sorted(wanted))}. `ttf show trained_models` says why."))

@@ -88,9 +88,7 @@ def dataset_from_prices(
         raise UserError(f"Row {bad[0] + 1} has no date or no finite price: {days[bad[0]]}, {values[bad[0]]}.")
     # Told and not inferred: that no later price is negative would be knowledge of the future.
     if positive and len(bad := np.flatnonzero(values <= 0)):
-        raise UserError(
-            f"Row {bad[0] + 1} is {values[bad[0]]}. If that is right, pass positive=False."
-        )
+        raise UserError(f"Row {bad[0] + 1} is {values[bad[0]]}. If that is right, pass positive=False.")
     if len(np.unique(days)) < len(days):
         raise UserError("A date appears twice.")
     rows = pl.DataFrame({"date": days, "value": values})

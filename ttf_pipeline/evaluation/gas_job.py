@@ -56,10 +56,13 @@ class Entry:
     @property
     def forecasters(self) -> dict[str, Forecaster]:
         """The models that are fitted, the members of combinations among them."""
-        fitted: dict[str, Forecaster] = {}
-        for name, model in self.models.items():
-            fitted |= model.members if isinstance(model, Combination) else {name: model}
-        return fitted
+        return {
+            n: fitted for name, model in self.models.items() for n, fitted in _fitted(name, model).items()
+        }
+
+
+def _fitted(name: str, model: Model) -> Mapping[str, Forecaster]:
+    return model.members if isinstance(model, Combination) else {name: model}
 
 
 class GasJob:
@@ -68,7 +71,8 @@ class GasJob:
     def __init__(self, lake: Lake, settings: Settings, models: Sequence[str] | None = None) -> None:
         self.lake, self.settings = lake, settings
         names = dict.fromkeys((*(models or settings.models or STANDARD_MODELS), "naive"))
-        self.models = {name: make_model(name, settings) for name in names}
+        recommended_first = sorted(names, key=lambda name: name != STANDARD_MODELS[0])
+        self.models = {name: make_model(name, settings) for name in recommended_first}
         self.skipped: dict[str, str] = {}
         """Why a regime has no look-ahead results."""
         self._walked: dict[date | None, pl.DataFrame] = {}
@@ -146,10 +150,28 @@ class GasJob:
                 .with_columns(volatile_probability=pl.lit(chance, pl.Float64).fill_nan(None))
             )
         if coming[0].is_empty():
-            raise MissingInputError(self.too_short())
+            raise MissingInputError(self._too_short())
         return NEXT_FORECAST.conform(pl.concat(coming))
 
-    def too_short(self) -> str:
+    def silent_models(self, coming: pl.DataFrame) -> str:
+        """Which models have no next forecast, and why; empty if all have one."""
+        sentences = []
+        for entry in self.live:
+            series, days = entry.dataset.series, len(entry.dataset.target)
+            silent = [name for name in entry.models if name not in coming.filter(series=series)["model"]]
+            needs = {
+                name: max(f.min_history for f in _fitted(name, entry.models[name]).values())
+                for name in silent
+            }
+            if waiting := [f"{name} ({needed})" for name, needed in needs.items() if needed > days]:
+                sentences.append(f"{series} has {days} days, and these need more: {', '.join(waiting)}.")
+            if others := [name for name, needed in needs.items() if needed <= days]:
+                sentences.append(
+                    f"No forecast of {series} from {', '.join(others)}: `ttf show trained_models` says why."
+                )
+        return " ".join(sentences)
+
+    def _too_short(self) -> str:
         days = len(self.live[0].dataset.target)
         return f"The TTF series has {days} days. An interval needs about 25, and most models need 250."
 

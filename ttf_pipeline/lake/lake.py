@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 
 from ttf_pipeline.errors import InputError, UserError
-from ttf_pipeline.lake.store import open_store
+from ttf_pipeline.lake.store import LocalStore, Store
 from ttf_pipeline.lake.table import Table
 from ttf_pipeline.lake.tables import table_named
 from ttf_pipeline.settings import Settings
@@ -26,7 +26,7 @@ class Lake:
     """Opening a lake writes nothing. Without an address it is `TTF_LAKE`, else `./data_lake`."""
 
     def __init__(self, address: str | Path | None = None) -> None:
-        self.store = open_store(address or os.environ.get("TTF_LAKE") or "data_lake")
+        self.store = _open_store(address or os.environ.get("TTF_LAKE") or "data_lake")
         self.address = self.store.address
         version = self._marker().get("format_version", FORMAT_VERSION)
         if version != FORMAT_VERSION:
@@ -114,6 +114,16 @@ class Lake:
             return dict(json.loads(self.store.read(_MARKER_KEY) or b"{}"))
         except (ValueError, TypeError):
             raise InputError(self.store.locate(_MARKER_KEY), "damaged: it is not a JSON object") from None
+
+
+def _open_store(address: str | Path) -> Store:
+    if str(address).startswith("s3://"):
+        from ttf_pipeline.lake.s3 import S3Store
+
+        return S3Store(str(address))
+    if "://" in str(address):
+        raise UserError(f"A lake is a folder or an s3:// address, not {address}.")
+    return LocalStore(Path(address))
 
 
 def _key(table: Table, regime: str | None) -> str:

@@ -114,13 +114,3 @@ class LocalStore(Store):
                 partial.unlink(missing_ok=True)
         except OSError as error:
             raise UserError(f"Cannot write {target}: {error.strerror}. What was stored is intact.") from error
-
-
-def open_store(address: str | Path) -> Store:
-    if str(address).startswith("s3://"):
-        from ttf_pipeline.lake.s3 import S3Store
-
-        return S3Store(str(address))
-    if "://" in str(address):
-        raise UserError(f"A lake is a folder or an s3:// address, not {address}.")
-    return LocalStore(Path(address))

@@ -2,12 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import polars as pl
-
-if TYPE_CHECKING:
-    import pandera.polars as pa
 
 UTC_TIME = pl.Datetime("us", "UTC")
 
@@ -59,8 +56,3 @@ class Table:
         absent = [c for c in self.columns if c.nullable and c.name not in frame.columns]
         filled = frame.with_columns(pl.lit(None, column.dtype).alias(column.name) for column in absent)
         return filled.select(pl.col(column.name).cast(column.dtype) for column in self.columns)
-
-    def schema(self) -> "pa.DataFrameSchema":
-        from ttf_pipeline.lake.validation import pandera_schema
-
-        return pandera_schema(self)

@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import pandera.polars as pa
 import polars as pl
 from pandera.errors import SchemaErrors
 
-if TYPE_CHECKING:
-    from ttf_pipeline.lake.table import Column, Table
+from ttf_pipeline.lake.table import Column, Table
 
 _ROWS_SHOWN = 20
 
@@ -22,7 +20,7 @@ class Violations:
     """The first offending rows, each with its number and the check that it failed."""
 
 
-def pandera_schema(table: "Table") -> pa.DataFrameSchema:
+def pandera_schema(table: Table) -> pa.DataFrameSchema:
     columns = {
         column.name: pa.Column(
             column.dtype, _value_checks(column), nullable=column.nullable, description=column.description
@@ -38,10 +36,10 @@ def pandera_schema(table: "Table") -> pa.DataFrameSchema:
     return pa.DataFrameSchema(columns, checks=checks, strict=True, name=table.name)
 
 
-def violations(table: "Table", frame: pl.DataFrame) -> Violations | None:
+def violations(table: Table, frame: pl.DataFrame) -> Violations | None:
     """What is wrong with a frame, or None. It must be collected: pandera skips the values of a lazy one."""
     try:
-        table.schema().validate(frame, lazy=True)
+        pandera_schema(table).validate(frame, lazy=True)
     except SchemaErrors as errors:
         cases: pl.DataFrame = errors.failure_cases
     else:
@@ -60,7 +58,7 @@ def _holds(rule: pl.Expr, data: pa.PolarsData) -> pl.LazyFrame:
     return data.lazyframe.select(rule.fill_null(True).alias("holds"))
 
 
-def _value_checks(column: "Column") -> list[pa.Check]:
+def _value_checks(column: Column) -> list[pa.Check]:
     checks = []
     if column.above is not None:
         checks.append(pa.Check.greater_than(column.above))

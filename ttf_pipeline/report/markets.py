@@ -97,6 +97,7 @@ def _shading(regimes: list[Regime], series: pl.DataFrame) -> list[dict[str, Any]
                 "textposition": "top left",
                 "textangle": 90,
                 "xanchor": "left",
+                "padding": 10,
                 "font": {"size": 10, "color": GREY},
             },
         }

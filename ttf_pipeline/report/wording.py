@@ -98,5 +98,5 @@ def verdict_sentence(scores: pl.DataFrame) -> str:
         gain = 100 * (1 - close["mae_ratio"][0])
         if price[0] == "last_close":
             return f"{text}, which takes no skill: the close is simply fresher than the day's VWAP."
-        return f"{text}, of which {gain:.1f} points come from the close being fresher than the day's VWAP."
+        return f"{text}, but the last close alone has {gain:.1f} % less: it is fresher than the day's VWAP."
     return f"{text}."

@@ -36,6 +36,12 @@ def test_until_uses_nothing_later_and_the_ledger_keeps_what_was_issued(small_lak
     assert "coverage_90" in ttf("show", "track_record", lake=small_lake).stdout
 
 
+def test_models_that_lack_history_are_named(small_lake):
+    ran = ttf("run", "--until", "2019-02-28", "--models", "gru", "--select", "next_forecast", lake=small_lake)
+    assert "has 42 days, and these need more: gru" in " ".join(ran.stderr.split())
+    assert set(shown("next_forecast", small_lake)["model"]) == {"naive"}
+
+
 def test_select_builds_one_table_and_what_it_needs(small_lake):
     assert "ttf_month_ahead: 300 rows" in ttf("run", "--select", "ttf_month_ahead", lake=small_lake).stdout
     lake = Lake(small_lake)

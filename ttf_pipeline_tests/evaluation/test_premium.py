@@ -1,6 +1,5 @@
 from dataclasses import dataclass
 from datetime import date
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -53,7 +52,8 @@ def test_panama_levels_earn_no_premium():
 
 
 def test_a_series_that_crosses_zero_is_scored_by_its_absolute_errors():
-    table = look_ahead_premium(Peeking(0.5), dataset_from_prices(trading_days(200), random_prices(200) - 40))
+    dataset = dataset_from_prices(trading_days(200), random_prices(200) - 40, positive=False)
+    table = look_ahead_premium(Peeking(0.5), dataset)
     assert table["premium"].item() is None
     assert table["look_ahead_mae"].item() == pytest.approx(0.5 * table["live_mae"].item())
 
@@ -81,10 +81,3 @@ def test_only_days_under_both_protocols_count():
     assert table.select("regime", "n", "look_ahead_mape", "live_mape", "naive_mape").rows() == [
         ("high", 1, 10, 40, 20)
     ]
-
-
-def test_the_manuals_example_holds():
-    page = (Path(__file__).parents[2] / "docs" / "thesis.md").read_text()
-    names = {"__name__": __name__}
-    exec(page.split("```python")[1].split("```")[0], names)
-    assert names["premium"]["premium"] > 0

@@ -18,7 +18,7 @@ NAIVE = ("naive", 1.0, None, 1.0, None)
         ([("last_close", 0.85, 0.001, 0.9, 0.001)], "takes no skill"),
         (
             [("last_close", 0.85, 0.001, 0.9, 0.001), ("a", 0.84, 0.001, 0.9, 0.001)],
-            "15.0 points come from the close",
+            "the last close alone has 15.0 % less",
         ),
     ],
 )

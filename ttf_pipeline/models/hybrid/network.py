@@ -4,10 +4,12 @@ A network is one row of numbers, and several are a stack of such rows. The gates
 """
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from math import prod
 from typing import Literal, cast
 
+import numba
 import numpy as np
 
 from ttf_pipeline._arrays import Floats
@@ -55,8 +57,10 @@ def train(
     the last epoch is kept.
     """
     x, y = np.ascontiguousarray(inputs, np.float32), np.ascontiguousarray(targets, np.float32)
-    with one_blas_thread():
-        return np.stack([_train_one(x, y, held_out, seed, schedule) for seed in seeds])
+    # Each network is trained by one thread from its own seed, so their number changes no result.
+    threads = 2 * numba.config.NUMBA_NUM_THREADS - 1  # type: ignore[attr-defined]
+    with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
+        return np.stack(list(pool.map(lambda seed: _train_one(x, y, held_out, seed, schedule), seeds)))
 
 
 def forward(stack: Singles, inputs: Floats, outputs: int) -> Floats:

@@ -123,7 +123,7 @@ def test_a_network_stays_near_the_price_after_a_move_far_beyond_any_in_training(
 
 def test_a_series_that_can_be_negative_is_modelled_in_differences():
     values = lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal(300)).cumsum()
-    dataset = dataset_from_prices(trading_days(300), values - values.mean())
+    dataset = dataset_from_prices(trading_days(300), values - values.mean(), positive=False)
     assert ratios({"naive": Naive(), "it": System()}, dataset, trading_days(300)[200])["it"] < 0.8
 
 

@@ -31,8 +31,8 @@ from ttf_pipeline_tests.thesis_market import QUICK, market
 ALONE = Settings(hybrid=HybridSettings(networks=1))
 
 
-def plain(prices):
-    return dataset_from_prices(trading_days(len(prices)), prices)
+def plain(prices, positive=True):
+    return dataset_from_prices(trading_days(len(prices)), prices, positive=positive)
 
 
 def error_ratio(name, dataset, start):
@@ -79,7 +79,7 @@ def test_walking_forward_learns_a_pattern_that_is_really_there(name, positive):
     steps = np.random.default_rng(0).normal(0, 0.01, 400)
     for day in range(1, 400):
         steps[day] -= 0.8 * steps[day - 1]
-    live = plain(20 * np.exp(steps.cumsum()) if positive else steps.cumsum() - 5)
+    live = plain(20 * np.exp(steps.cumsum()) if positive else steps.cumsum() - 5, positive)
     assert error_ratio(name, live, first_test_day(live)) < 0.8
 
 

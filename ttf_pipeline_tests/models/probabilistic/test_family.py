@@ -103,7 +103,8 @@ def test_awkward_prices_still_get_a_forecast_every_day(kind):
     ],
 )
 def test_a_model_that_cannot_forecast_says_why(prices, name, reason):
-    result = backtest({name: make_model(name)}, dataset_from_prices(trading_days(260), prices))
+    dataset = dataset_from_prices(trading_days(260), prices, positive=reason != "negative")
+    result = backtest({name: make_model(name)}, dataset)
     assert result.forecasts.is_empty()
     assert any(reason in note for note in result.notes(name))
 
