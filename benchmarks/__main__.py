@@ -11,9 +11,9 @@ MODULES = ("vmd", "gru", "garch", "lear", "trades", "pipeline")
 def describe(figure: Figure) -> str:
     parts = [f"ours {figure.ours:.4g} {figure.unit}"]
     if figure.peer is not None:
-        parts.append(
-            f"{figure.peer_name} {figure.peer:.4g} {figure.unit}: {figure.peer / figure.ours:.3g} times ours"
-        )
+        faster = figure.peer / figure.ours
+        ratio = f"{faster:.3g} times ours" if faster >= 1 else f"ours is {1 / faster:.3g} times that"
+        parts.append(f"{figure.peer_name} {figure.peer:.4g} {figure.unit}: {ratio}")
     targets = [
         *([f"{figure.speedup_target:g} times"] if figure.speedup_target else []),
         *([f"at most {figure.limit:g} {figure.unit}"] if figure.limit else []),

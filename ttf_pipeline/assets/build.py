@@ -102,7 +102,7 @@ def _materialise(
     else:
         run.lake.write(table.name, frame, skipped=reason)
         facts |= describe(frame, declared.chart, reason)
-    for why in filter(None, (reason, *built.skipped.values())):
+    for why in filter(None, dict.fromkeys((reason, *built.skipped.values()))):
         run.warn(why)
     if run.lake.simulated:
         facts["data"] = "SIMULATED: not real prices"

@@ -20,13 +20,9 @@ def _job(run: Run) -> GasJob:
 
 def _by_regime(run: Run, frame: pl.DataFrame) -> Built:
     filled = set(frame["regime"].unique())
-    named = {regime.name for regime in run.settings.regimes}
-    empty = {
-        name: f"Regime {name} has no day with enough history."
-        for name in run.regimes
-        if name in named - filled
-    }
-    return Built(frame, skipped=_job(run).skipped | empty)
+    empty = [r.name for r in run.settings.regimes if r.name in run.regimes and r.name not in filled]
+    reason = f"Regimes with no day that has enough history: {', '.join(empty)}."
+    return Built(frame, skipped=_job(run).skipped | dict.fromkeys(empty, reason))
 
 
 def trained_models(run: Run) -> Built:

@@ -6,6 +6,9 @@ from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.evaluation.month_ahead import NO_PRICES
 from ttf_pipeline.market.nbp import roll_nbp
 from ttf_pipeline.market.rolls import Rolled, roll
+from ttf_pipeline.sources.clean import holes
+
+_HOLES_SHOWN = 3
 
 
 def _ttf(run: Run) -> Rolled:
@@ -28,10 +31,12 @@ def _rolls(rolled: Rolled) -> Built:
 
 
 def _series(rolled: Rolled, lacking: str) -> Built:
-    facts: dict[str, str | int] = {"days left out": rolled.days_left_out}
+    found = holes(rolled.series)[-_HOLES_SHOWN:]
+    warnings = [f"It has a hole from {first} to {last}; no return spans it." for first, last in found]
     if rolled.days_left_out:
-        facts["warning"] = f"Days left out for lack of {lacking}: {rolled.days_left_out}."
-    return Built(rolled.series, facts)
+        warnings.append(f"Days left out for lack of {lacking}: {rolled.days_left_out}.")
+    facts: dict[str, str | int] = {"days left out": rolled.days_left_out}
+    return Built(rolled.series, facts | ({"warning": " ".join(warnings)} if warnings else {}))
 
 
 def ttf_rolls(run: Run) -> Built:

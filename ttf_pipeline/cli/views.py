@@ -44,7 +44,11 @@ def view(name: str, frame: pl.DataFrame, rows: int | None) -> Iterator[str]:
             latest.select("model", "target_date", "mean", "q05", "q95", "actual", "live"), rows or 10
         )
     elif name.startswith("study_") and "experiment" in frame.columns:
-        yield from _sections(_study(frame), ["series", "protocol"], rows or 0)
+        yield from _sections(_study(frame), ["experiment", "series", "protocol"], rows or 0)
+        yield from map(
+            wrapped, frame.filter(pl.col("n").is_null())["note"].drop_nulls().unique(maintain_order=True)
+        )
+        yield f"Every row and column: ttf show {name} --csv"
     elif name == "next_forecast":
         first = (pl.col("horizon") == 1) | (pl.col("model") == pl.col("model").first())
         yield from _sections(frame.filter(first).select("series", *_FORECAST[:-1]), ["series"], rows or 0)
@@ -92,21 +96,12 @@ def _benchmarks(frame: pl.DataFrame) -> Iterator[str]:
 def _study(frame: pl.DataFrame) -> pl.DataFrame:
     shown = with_our_figure(frame)
     compared = shown.filter(pl.col("published").is_not_null())
-    return (compared if compared.height else shown).select(
-        "series",
-        "protocol",
-        pl.concat_str(
-            "experiment", pl.col("regime").replace(POOLED, None), separator=", ", ignore_nulls=True
-        ).alias("part"),
-        "model",
-        "metric",
-        "ours",
-        "published",
-    )
+    regime = ["regime"] if frame["regime"].n_unique() > 1 else []
+    columns = ("experiment", "series", "protocol", "model", *regime, "metric", "ours", "published")
+    return (compared if compared.height else shown).select(columns)
 
 
 def _sections(frame: pl.DataFrame, by: list[str], rows: int | None) -> Iterator[str]:
-    by = [*by, "part"] if "part" in frame.columns else by
     for key, part in frame.group_by(by, maintain_order=True):
         title = ", ".join(map(str, key)) + (" (sees the future)" if LOOK_AHEAD in key else "")
         yield f"{wrapped(title)}\n{last_rows(part.drop(by), rows)}\n"

@@ -173,7 +173,7 @@ class GasJob:
 
     def _too_short(self) -> str:
         days = len(self.live[0].dataset.target)
-        return f"The TTF series has {days} days. An interval needs about 25, and most models need 250."
+        return f"A forecast needs about 25 days of TTF prices, and the series has {days}."
 
     def _walk_forward(self, end: date | None) -> pl.DataFrame:
         if end not in self._walked:

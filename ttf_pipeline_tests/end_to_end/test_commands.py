@@ -23,7 +23,7 @@ def test_until_uses_nothing_later_and_the_ledger_keeps_what_was_issued(small_lak
     assert shown("ttf_month_ahead", small_lake)["date"].max() == date(2019, 8, 15)
     assert set(shown("benchmarks", small_lake)["regime"]) == {"other", "early", "all"}
     assert (
-        "Regime late has no day" in ttf("show", "forecasts", "--where", "regime=late", lake=small_lake).stderr
+        "enough history: late" in ttf("show", "forecasts", "--where", "regime=late", lake=small_lake).stderr
     )
 
     ttf("run", lake=small_lake)
@@ -40,6 +40,13 @@ def test_models_that_lack_history_are_named(small_lake):
     ran = ttf("run", "--until", "2019-02-28", "--models", "gru", "--select", "next_forecast", lake=small_lake)
     assert "has 42 days, and these need more: gru" in " ".join(ran.stderr.split())
     assert set(shown("next_forecast", small_lake)["model"]) == {"naive"}
+
+
+def test_a_hole_in_the_series_is_reported(tmp_path):
+    bars = random_bars(200).filter(~pl.col("date").is_between(date(2019, 3, 5), date(2019, 6, 5)))
+    ttf("add", "ttf", write_prices(tmp_path / "prices.csv", bars), lake=tmp_path / "lake")
+    said = ttf("run", "--select", "ttf_month_ahead", lake=tmp_path / "lake").stderr
+    assert "a hole from 2019-03-04 to 2019-06-06" in " ".join(said.split())
 
 
 def test_select_builds_one_table_and_what_it_needs(small_lake):

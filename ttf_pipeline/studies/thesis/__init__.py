@@ -60,7 +60,8 @@ def _assemble(results: Mapping[str, pl.DataFrame]) -> Tables:
             experiment=pl.lit(experiment),
             series=pl.lit(MONTH_AHEAD),
             horizon=1,
-            metric=pl.lit("mape"),
+            # Live rows have `mape` on traded prices, and the published figures are on adjusted ones.
+            metric=pl.lit("adjusted_mape"),
             published=published,
             published_ratio=published / naive if published and naive else None,
         )
