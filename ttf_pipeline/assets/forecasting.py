@@ -10,7 +10,7 @@ from ttf_pipeline.evaluation.gas_job import INPUT_TABLES, GasJob
 from ttf_pipeline.evaluation.month_ahead import MONTH_AHEAD, NO_PRICES
 from ttf_pipeline.evaluation.scores import benchmarks_of_losses, losses
 from ttf_pipeline.evaluation.stored_audit import audit_once
-from ttf_pipeline.lake.tables.results import WALK_FORWARD
+from ttf_pipeline.lake.tables.results import FAILED_FIT, WALK_FORWARD
 from ttf_pipeline.settings import POOLED
 
 
@@ -28,7 +28,7 @@ def _by_regime(run: Run, frame: pl.DataFrame) -> Built:
 def trained_models(run: Run) -> Built:
     built = _by_regime(run, _job(run).train(run.regimes))
     notes = built.frame["notes"].drop_nulls()
-    facts = {"fits": built.frame.height, "failed fits": int(notes.str.contains("no fit|failed").sum())}
+    facts = {"fits": built.frame.height, "failed fits": int(notes.str.contains(FAILED_FIT).sum())}
     return Built(built.frame, facts, built.skipped)
 
 

@@ -1,5 +1,6 @@
 """The `ttf` command. Commands import their libraries when they run, so that help is quick."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -52,6 +53,8 @@ for _module in (run, files, fetch, show, status, regimes, serve):
 def main() -> None:
     # Our matrices are small: more threads only spin, and badly so on a busy machine.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing Dagster makes a million objects that stay; collecting often would only scan them again.
+    gc.set_threshold(50_000)
     try:
         app(prog_name="ttf")
     except UserError as error:

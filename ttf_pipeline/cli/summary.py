@@ -10,6 +10,7 @@ from ttf_pipeline.cli.views import scores_table
 from ttf_pipeline.errors import UserError
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.raw import raw_files
+from ttf_pipeline.lake.tables.results import FAILED_FIT, WALK_FORWARD
 from ttf_pipeline.report import wording
 from ttf_pipeline.report.page import REPORT_KEY
 from ttf_pipeline.sources.registry import all_sources
@@ -48,11 +49,14 @@ def _print_skipped(lake: Lake) -> None:
     fits = lake.read("trained_models")
     for reason in lake.skip_reasons("trained_models") if fits.height else ():
         say(wrapped(reason))
-    failed = fits.filter(pl.col("notes").str.contains("no fit|failed"))
+    failed = fits.filter(pl.col("notes").str.contains(FAILED_FIT))
     if failed.height:
         models = ", ".join(failed["model"].unique(maintain_order=True))
         say(
             wrapped(
-                f"{failed.height} of {fits.height} fits failed ({models}): see `ttf show trained_models`."
+                f"{failed.height} of {fits.height} fits failed or did not converge ({models}): see `ttf show trained_models`."
             )
         )
+    latest = fits.filter(protocol=WALK_FORWARD).sort("fitted_on").unique(["series", "model"], keep="last")
+    if stale := sorted(set(latest["notes"].str.extract_all(r"\w+ \(stale\)").explode().drop_nulls())):
+        say(wrapped(f"Left out of the latest fits: {', '.join(stale)}."))

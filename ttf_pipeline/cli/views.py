@@ -1,14 +1,15 @@
 """Which rows and columns of each table a person wants to see first."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import polars as pl
 
 from ttf_pipeline.cli.text_table import text_table, wrapped
 from ttf_pipeline.evaluation.ledger import summarise
-from ttf_pipeline.lake.tables.results import LOOK_AHEAD
+from ttf_pipeline.lake.tables.results import FAILED_FIT, LOOK_AHEAD
+from ttf_pipeline.market.calendar import MARKET_ZONE
 from ttf_pipeline.report.research import with_our_figure
-from ttf_pipeline.report.wording import LOOK_AHEAD_LABEL
+from ttf_pipeline.report.wording import LOOK_AHEAD_LABEL, recommended_hours
 from ttf_pipeline.settings import POOLED
 
 ROWS_SHOWN = 20
@@ -27,34 +28,18 @@ _PRICES = ("date", "contract", "close_eur_mwh", "vwap_eur_mwh", "adjusted_close_
 _COLUMNS = {
     "ttf_month_ahead": _PRICES,
     "nbp_month_ahead": _PRICES,
-    "trained_models": ("model", "protocol", "fitted_on", "notes"),
     "ledger": ("issued_at", "model", "target_date", "mean", "q05", "q95"),
-    "power_next_forecast": ("model", "target_time", "mean", "q05", "q95"),
 }
+_FEW_STUDY_ROWS = 20
 
 
 def view(name: str, frame: pl.DataFrame, rows: int | None) -> Iterator[str]:
-    if name == "benchmarks":
-        yield from _benchmarks(frame)
-    elif name == "track_record":
-        yield from _sections(summarise(frame), ["series"], 0)
-        yield ""
-        latest = frame.filter(model=frame["model"][0], horizon=frame["horizon"].min())
-        yield last_rows(
-            latest.select("model", "target_date", "mean", "q05", "q95", "actual", "live"), rows or 10
-        )
-    elif name.startswith("study_") and "experiment" in frame.columns:
-        yield from _sections(_study(frame), ["experiment", "series", "protocol"], rows or 0)
-        yield from map(
-            wrapped, frame.filter(pl.col("n").is_null())["note"].drop_nulls().unique(maintain_order=True)
-        )
+    """`rows` is how many to show of each part; None is the view's own choice, and 0 is all."""
+    if name.startswith("study_") and "experiment" in frame.columns:
+        yield from _study(frame, rows)
         yield f"Every row and column: ttf show {name} --csv"
-    elif name == "next_forecast":
-        first = (pl.col("horizon") == 1) | (pl.col("model") == pl.col("model").first())
-        yield from _sections(frame.filter(first).select("series", *_FORECAST[:-1]), ["series"], rows or 0)
-    elif name == "forecasts":
-        ordered = frame.sort("target_date", "horizon", descending=[False, True], maintain_order=True)
-        yield from _sections(ordered.select("series", "protocol", *_FORECAST), ["series", "protocol"], rows)
+    elif name in _VIEWS:
+        yield from _VIEWS[name](frame, rows)
     else:
         yield last_rows(frame.select(_COLUMNS.get(name, pl.exclude("simulated"))), rows)
 
@@ -72,7 +57,7 @@ def scores_table(scores: pl.DataFrame) -> str:
     return text_table(scores.sort("crps").select("model", **{short: name for name, short in _SCORES.items()}))
 
 
-def _benchmarks(frame: pl.DataFrame) -> Iterator[str]:
+def _benchmarks(frame: pl.DataFrame, _: int | None) -> Iterator[str]:
     horizon = frame["horizon"].min()
     ordered = frame.filter(horizon=horizon).sort(
         pl.col("protocol") == LOOK_AHEAD,
@@ -93,15 +78,68 @@ def _benchmarks(frame: pl.DataFrame) -> Iterator[str]:
         yield "Other horizons: --where horizon=5"
 
 
-def _study(frame: pl.DataFrame) -> pl.DataFrame:
-    shown = with_our_figure(frame)
-    compared = shown.filter(pl.col("published").is_not_null())
+def _forecasts(frame: pl.DataFrame, rows: int | None) -> Iterator[str]:
+    ordered = frame.sort("target_date", "horizon", descending=[False, True], maintain_order=True)
+    return _sections(ordered.select("series", "protocol", *_FORECAST), ["series", "protocol"], rows)
+
+
+def _next_forecast(frame: pl.DataFrame, rows: int | None) -> Iterator[str]:
+    first = (pl.col("horizon") == pl.min("horizon")) | (pl.col("model") == pl.first("model"))
+    shown = frame if rows == 0 else frame.filter(first)
+    return _sections(shown.select("series", *_FORECAST[:-1]), ["series"], rows or 0)
+
+
+def _power_forecast(frame: pl.DataFrame, rows: int | None) -> Iterator[str]:
+    shown = frame if rows == 0 else pl.concat(recommended_hours(frame))
+    hour = pl.col("target_time").dt.convert_time_zone(MARKET_ZONE).alias("local_hour")
+    return _sections(shown.select("series", "model", hour, "mean", "q05", "q95"), ["series"], rows or 0)
+
+
+def _track_record(frame: pl.DataFrame, rows: int | None) -> Iterator[str]:
+    yield from _sections(summarise(frame), ["series"], 0)
+    latest = frame.filter(model=frame["model"][0], horizon=frame["horizon"].min())
+    yield last_rows(latest.select("model", "target_date", "mean", "q05", "q95", "actual", "live"), rows)
+
+
+def _trained_models(frame: pl.DataFrame, _: int | None) -> Iterator[str]:
+    ordered = frame.sort("fitted_on").sort("series", "protocol", descending=True, maintain_order=True)
+    for (series, protocol, model), fits in ordered.group_by(
+        "series", "protocol", "model", maintain_order=True
+    ):
+        last = fits.row(-1, named=True)
+        yield wrapped(f"{model} ({series}, {protocol}): {fits.height} fits, last {last['fitted_on']}")
+        noted = fits.filter(pl.col("notes").str.contains(FAILED_FIT))
+        if noted.height:
+            yield wrapped(f"  {noted.height} failed, the last with: {noted['notes'][-1]}")
+        if last["notes"]:
+            yield wrapped(f"  the last fit: {last['notes']}")
+    yield "Every fit: ttf show trained_models --csv"
+
+
+def _study(frame: pl.DataFrame, rows: int | None) -> Iterator[str]:
+    parts = ["experiment", "series", "protocol"]
+    few = pl.len().over(parts) <= _FEW_STUDY_ROWS
+    shown = with_our_figure(frame).filter(pl.col("published").is_not_null() | few | (rows == 0))
     regime = ["regime"] if frame["regime"].n_unique() > 1 else []
-    columns = ("experiment", "series", "protocol", "model", *regime, "metric", "ours", "published")
-    return (compared if compared.height else shown).select(columns)
+    yield from _sections(
+        shown.select(*parts, "model", *regime, "metric", "ours", "published"), parts, rows or 0
+    )
+    yield from map(
+        wrapped, frame.filter(pl.col("n").is_null())["note"].drop_nulls().unique(maintain_order=True)
+    )
 
 
 def _sections(frame: pl.DataFrame, by: list[str], rows: int | None) -> Iterator[str]:
     for key, part in frame.group_by(by, maintain_order=True):
         title = ", ".join(map(str, key)) + (" (sees the future)" if LOOK_AHEAD in key else "")
         yield f"{wrapped(title)}\n{last_rows(part.drop(by), rows)}\n"
+
+
+_VIEWS: dict[str, Callable[[pl.DataFrame, int | None], Iterator[str]]] = {
+    "benchmarks": _benchmarks,
+    "forecasts": _forecasts,
+    "next_forecast": _next_forecast,
+    "power_next_forecast": _power_forecast,
+    "track_record": _track_record,
+    "trained_models": _trained_models,
+}

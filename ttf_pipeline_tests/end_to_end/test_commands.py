@@ -12,7 +12,8 @@ from polars.testing import assert_frame_equal
 from ttf_pipeline.assets.daily import run_config
 from ttf_pipeline.definitions import build_definitions
 from ttf_pipeline.lake import Lake
-from ttf_pipeline.models import naive
+from ttf_pipeline.models import Fit, naive
+from ttf_pipeline.models.probabilistic.fitted import NOT_CONVERGED
 from ttf_pipeline_tests.helpers import shown, ttf, webhook, write_prices
 from ttf_pipeline_tests.markets import Peeking, random_bars
 
@@ -47,6 +48,19 @@ def test_a_hole_in_the_series_is_reported(tmp_path):
     ttf("add", "ttf", write_prices(tmp_path / "prices.csv", bars), lake=tmp_path / "lake")
     said = ttf("run", "--select", "ttf_month_ahead", lake=tmp_path / "lake").stderr
     assert "a hole from 2019-03-04 to 2019-06-06" in " ".join(said.split())
+
+
+def test_a_fit_that_does_not_converge_is_counted_and_shown(small_lake, monkeypatch):
+    class Struggling(naive.Naive):
+        def fit(self, history, previous=None):
+            return Fit(notes=(NOT_CONVERGED,))
+
+    monkeypatch.setitem(naive.MODELS, "struggling", lambda _: Struggling())
+    said = ttf("run", "--models", "struggling", lake=small_lake).stdout
+    assert "4 of 8 fits failed or did not converge (struggling)" in said
+    assert (
+        f"4 failed, the last with: {NOT_CONVERGED}" in ttf("show", "trained_models", lake=small_lake).stdout
+    )
 
 
 def test_select_builds_one_table_and_what_it_needs(small_lake):

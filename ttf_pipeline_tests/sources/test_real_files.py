@@ -48,7 +48,7 @@ def test_single_contracts_equal_the_front_month_while_they_are_it(real_data):
         ("ttf", "prices/ttf_trades_databento_sample.dbn.zst", {}, 1, "2024-01-18", "2024-01-18"),
         ("nbp", "prices/nbp_front_daily_refinitiv.csv", {}, 3747, "2010-01-04", "2024-08-30"),
         ("ttf_day_ahead", "prices/ttf_day_ahead_daily_eex.csv", {}, 1737, "2021-01-05", "2025-10-07"),
-        ("ttf_day_ahead", "prices/spot_*.xlsx", {"column": "NCG"}, 1913, "2017-09-04", "2025-03-11"),
+        ("ttf_day_ahead", "prices/spot_*.xlsx", {"column": "THE"}, 1913, "2017-09-04", "2025-03-11"),
         ("ttf_day_ahead", "prices/layouts/the_*", {"column": "6"}, 424, "2021-10-01", "2022-11-28"),
         ("storage", "drivers/agsi_eu_de_2020_2026.csv", {}, 2424, "2020-01-01", "2026-08-20"),
         ("storage", "drivers/agsi_api_dump_de.csv", {}, 1892, "2020-01-02", "2025-03-13"),

@@ -11,6 +11,9 @@ from ttf_pipeline.lake.table import UTC_TIME, Column, Table
 QUANTILE_COLUMNS = tuple(f"q{percent:02d}" for percent in range(1, 100))
 WALK_FORWARD, LOOK_AHEAD = "walk_forward", "look_ahead"
 
+FAILED_FIT = "no fit|(fit|likelihood) did not converge"
+"""What the notes of `trained_models` hold, as a pattern, where a fit failed."""
+
 SERIES = Column("series", pl.String, "The series that is forecast.")
 REGIME = Column("regime", pl.String, "The regime of the target day.")
 PROTOCOL = Column(

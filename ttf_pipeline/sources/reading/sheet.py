@@ -40,6 +40,9 @@ _SAMPLE = 50
 _NO_DAY = "^1899-12-3[01] "
 _ORDER_WORDS = {"dmy": "the day", "mdy": "the month", "ymd": "the year"}
 
+# Vendors still list Trading Hub Europe under the code of NetConnect Germany, which it replaced.
+_FORMER_NAMES = {"the": "ncg"}
+
 
 @dataclass
 class Habits:
@@ -93,11 +96,13 @@ class Sheet:
 
     def chosen(self, wanted: str) -> str:
         """The column that a flag names, in full, by its number or by a part that no other has."""
+        former = _FORMER_NAMES.get(wanted.casefold())
         for found in (
             [column for column in self.columns if column.casefold() == wanted.casefold()],
             [column for number, column in enumerate(self.columns, 1) if str(number) == wanted],
             self.matching(wanted),
             [column for column in self.columns if wanted.casefold() in column.casefold()],
+            [column for column in self.columns if former and former in column.casefold()],
         ):
             if len(found) == 1:
                 return found[0]
