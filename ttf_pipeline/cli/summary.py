@@ -52,11 +52,8 @@ def _print_skipped(lake: Lake) -> None:
     failed = fits.filter(pl.col("notes").str.contains(FAILED_FIT))
     if failed.height:
         models = ", ".join(failed["model"].unique(maintain_order=True))
-        say(
-            wrapped(
-                f"{failed.height} of {fits.height} fits failed or did not converge ({models}): see `ttf show trained_models`."
-            )
-        )
+        counted = f"{failed.height} of {fits.height} fits failed or did not converge"
+        say(wrapped(f"{counted} ({models}): see `ttf show trained_models`."))
     latest = fits.filter(protocol=WALK_FORWARD).sort("fitted_on").unique(["series", "model"], keep="last")
     if stale := sorted(set(latest["notes"].str.extract_all(r"\w+ \(stale\)").explode().drop_nulls())):
         say(wrapped(f"Left out of the latest fits: {', '.join(stale)}."))

@@ -61,9 +61,7 @@ def daily_dataset(
 
 def day_ahead_dataset(tables: Tables, settings: Settings) -> Dataset:
     def build(given: Tables) -> Dataset:
-        # A late correction replaces a price; the day's forecast is still made on that day.
-        at_close = published_at(pl.col("date"), MARKET_CLOSE)
-        rows = given["ttf_day_ahead"].select("date", value="close_eur_mwh", known_at=at_close)
+        rows = given["ttf_day_ahead"].select("date", "known_at", value="close_eur_mwh")
         return daily_dataset("ttf_day_ahead", rows, driver_frames(given), regimes=settings.regimes)
 
     return Recipe(build, {name: tables[name] for name in DAY_AHEAD_TABLES if name in tables}).dataset()
