@@ -97,8 +97,10 @@ def _power_forecast(frame: pl.DataFrame, rows: int | None) -> Iterator[str]:
 
 def _track_record(frame: pl.DataFrame, rows: int | None) -> Iterator[str]:
     yield from _sections(summarise(frame), ["series"], 0)
-    latest = frame.filter(model=frame["model"][0], horizon=frame["horizon"].min())
-    yield last_rows(latest.select("model", "target_date", "mean", "q05", "q95", "actual", "live"), rows)
+    first = (pl.col("model") == pl.first("model").over("series")) & (pl.col("horizon") == pl.min("horizon"))
+    latest = frame.filter(first, pl.col("target_time").is_null())
+    columns = ("series", "model", "target_date", "mean", "q05", "q95", "actual", "live")
+    yield from _sections(latest.select(columns), ["series"], rows)
 
 
 def _trained_models(frame: pl.DataFrame, _: int | None) -> Iterator[str]:

@@ -94,7 +94,8 @@ def track_record(ledger: pl.DataFrame, outcomes: pl.DataFrame, until: date | Non
 def summarise(record_: pl.DataFrame) -> pl.DataFrame:
     """The next-day record of each model, with live and replayed forecasts apart."""
     next_day = record_.filter((pl.col("horizon") == 1) | pl.col("target_time").is_not_null())
-    return next_day.group_by("series", "live", "model", maintain_order=True).agg(
+    main_first = next_day.sort(pl.col("series") != "ttf_month_ahead", "series", maintain_order=True)
+    return main_first.group_by("series", "live", "model", maintain_order=True).agg(
         n=pl.len(),
         mae=pl.col("error").abs().mean(),
         crps=pl.col("crps").mean(),

@@ -11,7 +11,16 @@ from ttf_pipeline.studies.runner import STUDIES
 
 _WEEKDAYS = {1: "Mon", 2: "Tue", 3: "Wed", 4: "Thu", 5: "Fri", 6: "Sat", 7: "Sun"}
 _STUDY_COLUMNS = ("series", "regime", "model", "n", "mae", "rmse", "crps", "metric", "ours", "published")
-_STUDY_EXTRAS = ("mape_std", "mape_ratio", "published_ratio", "dm_p_value", "verdict", "best_on", "note")
+_STUDY_EXTRAS = (
+    "mape_std",
+    "mape_ratio",
+    "published_ratio",
+    "dm_p_value",
+    "holm_p_value",
+    "verdict",
+    "best_on",
+    "note",
+)
 _MOST_STUDY_ROWS = 150
 
 
@@ -91,6 +100,7 @@ def study_grids(reading: Reading, look_ahead: bool) -> list[Grid]:
         )
         for (experiment,), part in rows.group_by("experiment", maintain_order=True):
             columns = [c for c in (*_STUDY_COLUMNS, *_STUDY_EXTRAS) if c in part.columns and part[c].count()]
+            columns = [c for c in columns if c not in ("series", "regime") or part[c].n_unique() > 1]
             cut = part.height > _MOST_STUDY_ROWS
             caption = (
                 f"The first {_MOST_STUDY_ROWS} rows; `ttf show study_{name} --csv` has all." if cut else ""

@@ -28,6 +28,7 @@ from ttf_pipeline.settings import OTHER, POOLED
 
 _NO_SCORES = "There are no scored forecasts yet. Add TTF prices, then run `ttf run`."
 _PIT_BINS = 10
+_BRIEF_DAYS = 10
 _FEWEST_DAYS_A_YEAR = 20
 
 
@@ -59,7 +60,12 @@ def track_record(reading: Reading) -> Section:
             dots(days["target_date"], days["actual"], "Outcome", INK, size=5),
             dots(missed["target_date"], missed["actual"], "Outside the interval", VERMILION, "x", 9),
         ]
-        parts.insert(0, Chart(f"What {gas['model'][0]} said, and what happened", figure(traces, PRICE)))
+        # On a span of a few days Plotly would mark the hours.
+        brief = (days["target_date"][-1] - days["target_date"][0]).days < _BRIEF_DAYS
+        drawn = figure(
+            traces, PRICE, xaxis={"dtick": 24 * 3600 * 1000, "tickformat": "%e %b"} if brief else {}
+        )
+        parts.insert(0, Chart(f"What {gas['model'][0]} said, and what happened", drawn))
     return Section(
         "record", title, "Forecasts as they were issued, from a ledger that is never rewritten.", parts
     )

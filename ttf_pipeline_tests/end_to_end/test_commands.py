@@ -15,7 +15,7 @@ from ttf_pipeline.lake import Lake
 from ttf_pipeline.models import Fit, naive
 from ttf_pipeline.models.probabilistic.fitted import NOT_CONVERGED
 from ttf_pipeline_tests.helpers import shown, ttf, webhook, write_prices
-from ttf_pipeline_tests.markets import Peeking, random_bars
+from ttf_pipeline_tests.markets import Peeking, random_bars, random_prices, trading_days
 
 
 def test_until_uses_nothing_later_and_the_ledger_keeps_what_was_issued(small_lake):
@@ -61,6 +61,19 @@ def test_a_fit_that_does_not_converge_is_counted_and_shown(small_lake, monkeypat
     assert (
         f"4 failed, the last with: {NOT_CONVERGED}" in ttf("show", "trained_models", lake=small_lake).stdout
     )
+
+
+def test_the_day_ahead_series_and_every_driver_pass_through_a_run_and_its_audit(small_lake, tmp_path):
+    days = trading_days(300)
+    for seed, source in enumerate(("ttf_day_ahead", "brent", "eua", "coal", "power", "temperature")):
+        values = random_prices(300, seed, level=12 if source == "temperature" else 45)
+        rows = pl.DataFrame({"date": days, "value": values})
+        rows.head(270 if source == "coal" else 300).write_csv(tmp_path / "series.csv")
+        ttf("add", source, tmp_path / "series.csv", lake=small_lake)
+    said = ttf("run", "--models", "tgarch_sst", lake=small_lake).stdout
+    assert "Left out of the latest fits: coal (stale)." in said
+    issued = shown("next_forecast", small_lake).filter(model="tgarch_sst", horizon=1)
+    assert issued["series"].to_list() == ["ttf_month_ahead", "ttf_day_ahead"]
 
 
 def test_select_builds_one_table_and_what_it_needs(small_lake):
