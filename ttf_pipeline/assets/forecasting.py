@@ -20,7 +20,8 @@ def _job(run: Run) -> GasJob:
 
 def _by_regime(run: Run, frame: pl.DataFrame) -> Built:
     filled = set(frame["regime"].unique())
-    empty = [r.name for r in run.settings.regimes if r.name in run.regimes and r.name not in filled]
+    apart = [regime.name for regime in run.settings.regimes if not regime.spans_others]
+    empty = [name for name in apart if name in run.regimes and name not in filled]
     reason = f"Regimes with no day that has enough history: {', '.join(empty)}."
     return Built(frame, skipped=_job(run).skipped | dict.fromkeys(empty, reason))
 

@@ -38,4 +38,6 @@ def command_line_instance(lake: Lake) -> dg.DagsterInstance:
         folder = {"base_dir": str(home / "history" / "runs")}
         pooled = {"module": "ttf_pipeline.assets.event_log", "class": "PooledEventLog", "config": folder}
         overrides["event_log_storage"] = pooled
-    return dg.DagsterInstance.local_temp(str(home), overrides=overrides)
+    # Two commands that start at once would both create its tables.
+    with lake.store.lock("dagster"):
+        return dg.DagsterInstance.local_temp(str(home), overrides=overrides)

@@ -73,6 +73,9 @@ def _fail(lake: "Lake", events: Sequence["dg.DagsterEvent"]) -> None:
     from ttf_pipeline.assets.notify import notify
 
     failures = [event for event in events if event.is_step_failure]
+    if any("InterruptedError" in failure_cause(event) for event in failures):
+        tell("Interrupted. What was finished is kept, and the same command goes on from there.")
+        raise typer.Exit(130)
     checks = (e.asset_check_evaluation_data for e in events if e.event_type_value == "ASSET_CHECK_EVALUATION")
     blocking = [str(c.description) for c in checks if not c.passed and c.severity.value == "ERROR"]
     of_the_run = [str(event.message) for event in events if event.is_job_failure]
