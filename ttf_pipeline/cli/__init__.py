@@ -1,5 +1,6 @@
 """The `ttf` command. Commands import their libraries when they run, so that help is quick."""
 
+import atexit
 import gc
 import os
 import sys
@@ -55,6 +56,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing Dagster makes a million objects that stay; collecting often would only scan them again.
     gc.set_threshold(50_000)
+    # Likewise on the way out, where a last collection would take over a second.
+    atexit.register(gc.freeze)
     try:
         app(prog_name="ttf")
     except UserError as error:

@@ -11,7 +11,6 @@ import polars as pl
 from scipy.special import ndtr
 
 from ttf_pipeline._arrays import Floats, kernel
-from ttf_pipeline.evaluation.scores import pinball
 from ttf_pipeline.lake.tables.results import FORECASTS, QUANTILE_COLUMNS
 from ttf_pipeline.models.features import autocorrelations
 from ttf_pipeline.models.forecaster import QUANTILE_LEVELS
@@ -28,7 +27,7 @@ def pinball_by_level(forecasts: pl.DataFrame) -> pl.DataFrame:
         _scored(forecasts)
         .group_by(_GROUP)
         .agg(
-            pinball=pl.concat_list(pinball(level, name).mean() for name, level in levels.items()),
+            pinball=pl.concat_list(_pinball(level, name).mean() for name, level in levels.items()),
             below=pl.concat_list((pl.col("actual") < pl.col(name)).mean() for name in levels),
         )
     )
@@ -122,6 +121,11 @@ def energy_test(x: Floats, y: Floats, permutations: int = 499) -> tuple[float, f
     orders = (random.permutation(n) for _ in range(permutations))
     as_large = sum(covariance(x, x_means, y[order], y_means[order]) >= seen for order in orders)
     return float(np.sqrt(max(seen, 0.0) / scale)) if scale else 0.0, (1 + as_large) / (1 + permutations)
+
+
+def _pinball(level: float, column: str) -> pl.Expr:
+    miss = pl.col("actual") - pl.col(column)
+    return miss * (level - (miss < 0).cast(pl.Float64))
 
 
 def _scored(forecasts: pl.DataFrame) -> pl.DataFrame:

@@ -1,8 +1,6 @@
 """Scores, with every model of a group measured on the same days."""
 
 from collections.abc import Sequence
-from functools import reduce
-from operator import add
 
 import numpy as np
 import polars as pl
@@ -17,25 +15,23 @@ _GROUP = ("series", "regime", "protocol", "horizon")
 _STEP = ("origin_date", "target_date", "target_time")
 
 
-def pinball(level: float, column: str) -> pl.Expr:
-    miss = pl.col("actual") - pl.col(column)
-    return miss * (level - (miss < 0).cast(pl.Float64))
-
-
 def losses(forecasts: pl.DataFrame) -> pl.DataFrame:
     """Each scored forecast with its 90 % interval, `error`, `median_error`, `crps` and `covered`."""
-    scored = forecasts.lazy().filter(pl.col("actual").is_not_null())
-    pinballs = (pinball(level, name) for level, name in zip(QUANTILE_LEVELS, QUANTILE_COLUMNS, strict=True))
+    scored = forecasts.filter(pl.col("actual").is_not_null())
+    # Level by level: `pl.sum_horizontal` adds in an order that changes from run to run.
+    actual, pinballs = scored["actual"].to_numpy(), np.zeros(scored.height)
+    for level, name in zip(QUANTILE_LEVELS, QUANTILE_COLUMNS, strict=True):
+        miss = actual - scored[name].to_numpy()
+        pinballs += miss * (level - (miss < 0))
     return scored.select(
         pl.exclude(QUANTILE_COLUMNS),
         "q05",
         "q95",
         error=pl.col("mean") - pl.col("actual"),
         median_error=pl.col("q50") - pl.col("actual"),
-        # Added one by one: `sum_horizontal` adds in an order that changes from run to run.
-        crps=2 * reduce(add, pinballs) / len(QUANTILE_LEVELS),
+        crps=pl.Series(2 * pinballs / len(QUANTILE_LEVELS)),
         covered=pl.col("actual").is_between(pl.col("q05"), pl.col("q95")),
-    ).collect()
+    )
 
 
 def score(forecasts: pl.DataFrame, reference: str = "naive") -> pl.DataFrame:

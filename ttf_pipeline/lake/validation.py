@@ -38,6 +38,8 @@ def pandera_schema(table: Table) -> pa.DataFrameSchema:
 
 def violations(table: Table, frame: pl.DataFrame) -> Violations | None:
     """What is wrong with a frame, or None. It must be collected: pandera skips the values of a lazy one."""
+    if frame.is_empty() and frame.schema == table.dtypes:
+        return None
     try:
         pandera_schema(table).validate(frame, lazy=True)
     except SchemaErrors as errors:

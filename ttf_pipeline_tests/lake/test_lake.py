@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 from ttf_pipeline.errors import InputError, UserError
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.tables import all_tables, table_named
-from ttf_pipeline.lake.validation import violations
+from ttf_pipeline.lake.validation import pandera_schema, violations
 from ttf_pipeline.market.rolls import roll
 from ttf_pipeline_tests.markets import random_bars, table
 
@@ -105,4 +105,4 @@ def test_every_table_is_described_and_keyed():
         assert declared.description
         assert all(column.description for column in declared.columns)
         assert set(declared.key) <= set(declared.dtypes)
-        assert violations(declared, declared.empty()) is None
+        assert pandera_schema(declared).validate(declared.empty()).schema == declared.dtypes
