@@ -7,16 +7,18 @@ from datetime import UTC, date, datetime, time
 
 import polars as pl
 
+from ttf_pipeline.evaluation.month_ahead import MONTH_AHEAD, TARGET_PRICE
 from ttf_pipeline.evaluation.power import hourly_prices
 from ttf_pipeline.evaluation.scores import losses
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.table import UTC_TIME, Tables
 from ttf_pipeline.lake.tables.results import LEDGER, TRACK_RECORD
 from ttf_pipeline.market.calendar import MARKET_CLOSE, published_at
+from ttf_pipeline.market.delivery import GATE_CLOSURE
 
 _FOLDER = "out/ledger_entries"
 _STEP = ("series", "model", "origin_date", "horizon")
-_MARKET_OPEN, _POWER_GATE = time(8), time(12)
+_MARKET_OPEN = time(8)
 
 
 def read_ledger(lake: Lake) -> pl.DataFrame:
@@ -44,9 +46,9 @@ def gas_outcomes(tables: Tables) -> pl.DataFrame:
     """What happened, for each series, day and contract."""
     months = tables["ttf_bars"].select(
         "contract",
-        series=pl.lit("ttf_month_ahead"),
+        series=pl.lit(MONTH_AHEAD),
         target_date="date",
-        actual=pl.coalesce("vwap_eur_mwh", "close_eur_mwh"),
+        actual=TARGET_PRICE,
     )
     days = tables["ttf_day_ahead"].select(
         series=pl.lit("ttf_day_ahead"), target_date="date", actual="close_eur_mwh"
@@ -73,7 +75,7 @@ def track_record(ledger: pl.DataFrame, outcomes: pl.DataFrame, until: date | Non
     hourly = pl.col("target_time").is_not_null()
     deadline = (
         pl.when(hourly)
-        .then(published_at(pl.col("origin_date"), _POWER_GATE))
+        .then(published_at(pl.col("origin_date"), GATE_CLOSURE))
         .otherwise(published_at(pl.col("origin_date"), _MARKET_OPEN, days_later=1))
     )
     outcome_known = (
@@ -94,7 +96,7 @@ def track_record(ledger: pl.DataFrame, outcomes: pl.DataFrame, until: date | Non
 def summarise(record_: pl.DataFrame) -> pl.DataFrame:
     """The next-day record of each model, with live and replayed forecasts apart."""
     next_day = record_.filter((pl.col("horizon") == 1) | pl.col("target_time").is_not_null())
-    main_first = next_day.sort(pl.col("series") != "ttf_month_ahead", "series", maintain_order=True)
+    main_first = next_day.sort(pl.col("series") != MONTH_AHEAD, "series", maintain_order=True)
     return main_first.group_by("series", "live", "model", maintain_order=True).agg(
         n=pl.len(),
         mae=pl.col("error").abs().mean(),

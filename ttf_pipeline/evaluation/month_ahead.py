@@ -20,7 +20,7 @@ NO_PRICES = (
     "or see a simulated market with `ttf demo`."
 )
 
-_VALUE = pl.coalesce("vwap_eur_mwh", "close_eur_mwh")
+TARGET_PRICE = pl.coalesce("vwap_eur_mwh", "close_eur_mwh")
 
 
 def month_ahead_dataset(tables: Tables, settings: Settings | None = None) -> Dataset:
@@ -45,7 +45,7 @@ def _build(tables: Tables, settings: Settings) -> Dataset:
 
 def _linked(rolled: Rolled) -> pl.DataFrame:
     same_contract = pl.coalesce("previous_vwap_eur_mwh", "previous_close_eur_mwh")
-    row_before = pl.when(~pl.col("after_hole")).then(_VALUE.shift())
+    row_before = pl.when(~pl.col("after_hole")).then(TARGET_PRICE.shift())
     gaps = rolled.rolls.select(date="roll_date", gap="gap_eur_mwh")
     return rolled.series.join(gaps, on="date", how="left", maintain_order="left").select(
         "date",
@@ -55,7 +55,7 @@ def _linked(rolled: Rolled) -> pl.DataFrame:
         "new_contract",
         "volume",
         *(pl.col(f"{name}_eur_mwh").alias(name) for name in ("close", "vwap", "open", "high", "low")),
-        value=_VALUE,
+        value=TARGET_PRICE,
         anchor=pl.coalesce(same_contract, row_before),
         spans_roll=pl.col("new_contract") & same_contract.is_null(),
     )
@@ -66,7 +66,7 @@ def _with_next_contract(rows: pl.DataFrame, bars: pl.DataFrame) -> pl.DataFrame:
     following = pl.col("contract").replace_strict({t: str(c.shifted(1)) for t, c in contracts.items()})
     expiry = pl.col("contract").replace_strict({t: last_trading_day(c) for t, c in contracts.items()})
     second = bars.select(
-        "date", following="contract", second_month=_VALUE, second_month_close="close_eur_mwh"
+        "date", following="contract", second_month=TARGET_PRICE, second_month_close="close_eur_mwh"
     )
     return (
         rows.with_columns(following=following, days_to_expiry=(expiry - pl.col("date")).dt.total_days())

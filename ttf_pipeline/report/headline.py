@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from ttf_pipeline.evaluation.month_ahead import TARGET_PRICE
 from ttf_pipeline.market.calendar import add_trading_days
 from ttf_pipeline.report import wording
 from ttf_pipeline.report.figures import BLUE, GREY, INK, PRICE, band, figure, line
@@ -48,7 +49,7 @@ def headline(reading: Reading) -> Headline | None:
 
 def _fan(series: pl.DataFrame, steps: pl.DataFrame) -> Chart:
     known = series.filter(pl.col("date") <= steps["origin_date"][0]).tail(_RECENT_DAYS)
-    recent = known.select("date", "contract", price=pl.coalesce("vwap_eur_mwh", "close_eur_mwh"))
+    recent = known.select("date", "contract", price=TARGET_PRICE)
     drawn = ("mean", "q05", "q25", "q75", "q95")
     start = recent.tail(1).select("date", *(pl.col("price").alias(name) for name in drawn))
     fan = pl.concat([start, steps.select(pl.col("target_date").alias("date"), *drawn)])
