@@ -19,9 +19,7 @@ def assert_close(today, released, tolerance):
     assert_frame_equal(today.sort(key), released.sort(key), check_dtypes=False, rel_tol=0, abs_tol=tolerance)
 
 
-def test_the_standard_gas_models(release, tmp_path):
-    released = pl.read_csv(release / "gas_forecasts.csv", try_parse_dates=True)
-    today = observing.gas_forecasts(tmp_path, released["model"].unique(maintain_order=True))
+def without_what_was_corrected(released, today):
     # A correction: the ensemble's point forecast is shrunk toward no change. Its quantiles are as released.
     kept = pl.when(pl.col("model") != "ensemble").then("mean")
     # Another: with a VWAP target the last close starts every other model, and scales these two's errors.
@@ -29,7 +27,14 @@ def test_the_standard_gas_models(release, tmp_path):
     means = (frame.filter(unchanged).drop(observing.NUMBERS[1:]) for frame in (today, released))
     assert_close(*means, GAS)
     on_closes = (pl.col("price") == "close") & (pl.col("model") != "last_close")
-    released, today = (frame.filter(on_closes).with_columns(kept) for frame in (released, today))
+    return (frame.filter(on_closes).with_columns(kept) for frame in (released, today))
+
+
+def test_the_standard_gas_models(release, tmp_path):
+    released = pl.read_csv(release / "gas_forecasts.csv", try_parse_dates=True)
+    today = observing.gas_forecasts(tmp_path, released["model"].unique(maintain_order=True))
+    if release.name == "0.1.0":
+        released, today = without_what_was_corrected(released, today)
     with_ica = pl.col("model").str.contains("_ica_")
     rounds_alike = observing.rounding() == (release / "rounding.txt").read_text().strip()
     assert_close(today.filter(~with_ica), released.filter(~with_ica), GAS)
@@ -38,6 +43,8 @@ def test_the_standard_gas_models(release, tmp_path):
 
 def test_the_power_ensemble(release, tmp_path):
     released = pl.read_csv(release / "power_forecasts.csv", try_parse_dates=True)
-    # `ensemble` has gained members. With the released ones alone it has another name.
-    today = observing.power_forecasts(tmp_path, "unranked_ensemble")
+    # `ensemble` has gained members. With those of 0.1.0 alone it has another name.
+    today = observing.power_forecasts(
+        tmp_path, "unranked_ensemble" if release.name == "0.1.0" else "ensemble"
+    )
     assert_close(today.drop("model"), released.drop("model"), POWER)

@@ -26,6 +26,8 @@ def stored_tables(folder):
 
 
 def assert_same_rows(frame, stored, tolerance=0):
+    # Quantiles are stored in single precision, and read in double.
+    stored = stored.cast({pl.Float32: pl.Float64})
     assert_frame_equal(
         frame.select(stored.columns), stored, check_row_order=False, rel_tol=tolerance, abs_tol=0
     )
@@ -51,17 +53,19 @@ def test_the_commands_read_it(old_lake):
     assert f"{mean:.2f}" in report.read_text()
 
 
-def test_a_stored_fit_gives_its_stored_forecast(old_lake):
+def test_a_stored_fit_gives_its_stored_forecast(old_lake, release):
     lake = Lake(old_lake)
     file = lake.read("trained_models").filter(model="arch_gjr").sort("fitted_on")["file"][-1]
     dataset = month_ahead_dataset(lake.read_many(["ttf_bars", "nbp_bars", "fx", "storage"]), lake.settings())
     last = lake.read("ttf_month_ahead").height - 1
     history, steps = dataset.history(last), dataset.steps(last, 1)
-    # The release started from the last VWAP, where today's models start from the last close.
-    rows = replace(history.target, columns=history.target.columns | {"anchor": history.target["previous"]})
-    again = make_model("arch_gjr").predict(
-        load_fit(lake, file), replace(history, target=rows), replace(steps, anchors=steps.last_values)
-    )
+    if release.name == "0.1.0":
+        # That release started from the last VWAP, where today's models start from the last close.
+        rows = replace(
+            history.target, columns=history.target.columns | {"anchor": history.target["previous"]}
+        )
+        history, steps = replace(history, target=rows), replace(steps, anchors=steps.last_values)
+    again = make_model("arch_gjr").predict(load_fit(lake, file), history, steps)
     issued = lake.read("next_forecast").filter(model="arch_gjr", horizon=1).row(0, named=True)
     assert (again.mean[0], again.quantiles[0, 4]) == pytest.approx((issued["mean"], issued["q05"]), rel=1e-6)
 
