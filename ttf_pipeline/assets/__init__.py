@@ -1,1 +1,1 @@
-"""Dagster's side of the pipeline. Each module declares its tables in `ASSETS`, around plain functions."""
+"""Dagster's side of the pipeline: assets that call plain functions, with their checks and automation."""

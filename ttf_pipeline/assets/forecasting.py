@@ -1,110 +1,151 @@
-"""The spine, for every daily target: decompositions, trained models, their forecasts and their scores."""
+"""The one path of every target: its audit, decompositions, fits, predictions, forecasts and scores."""
 
-from collections.abc import Sequence
 from datetime import date
 
+import dagster as dg
 import polars as pl
 
-from ttf_pipeline.assets.declare import SPINE, Asset, Built, Check, Verdict, audit_verdict
+from ttf_pipeline.assets.options import RunOptions
+from ttf_pipeline.assets.results import Result, Rows, for_each_series, step_regimes
+from ttf_pipeline.assets.table_asset import GAS, table_asset
 from ttf_pipeline.errors import MissingInputError
-from ttf_pipeline.evaluation.model_store import ModelStore
 from ttf_pipeline.evaluation.scores import benchmarks_of_losses, losses
-from ttf_pipeline.forecasting.auditing import audit_daily
-from ttf_pipeline.forecasting.decompose import OriginByOrigin, WholeRegimes
-from ttf_pipeline.forecasting.forecast import ComingForecasts, PastForecasts
-from ttf_pipeline.forecasting.job import daily_jobs
-from ttf_pipeline.forecasting.stage import Stage
-from ttf_pipeline.forecasting.train import Training
-from ttf_pipeline.lake.tables.results import WALK_FORWARD
-from ttf_pipeline.settings import POOLED, Settings
+from ttf_pipeline.forecasting.auditing import audit_series, refuse_failed, require_pass
+from ttf_pipeline.forecasting.decompose import origin_by_origin, whole_regime
+from ttf_pipeline.forecasting.forecast import LiveForecasts, coming_forecasts, past_forecasts
+from ttf_pipeline.forecasting.task import SeriesTask, series_tasks
+from ttf_pipeline.forecasting.train import walk_forward
+from ttf_pipeline.lake.chunks import Chunk
+from ttf_pipeline.lake.table import Tables
+from ttf_pipeline.lake.tables.results import (
+    AUDITS,
+    BENCHMARKS,
+    FORECASTS,
+    NEXT_FORECAST,
+    PREDICTIONS,
+    TRAINED_MODELS,
+)
+from ttf_pipeline.lake.tables.thesis import CAUSAL_DECOMPOSITIONS, DECOMPOSITIONS
+from ttf_pipeline.report.wording import headline_scores
 from ttf_pipeline.targets.from_bars import before_rolling
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD, NBP_MONTH_AHEAD
-from ttf_pipeline.targets.registry import daily_targets
+from ttf_pipeline.targets.registry import TARGETS
 
-_PRICES = [name for target in daily_targets() for name in target.prices]
-_WITH_DRIVERS = [name for target in daily_targets() for name in target.tables]
-_DECOMPOSED_DRIVERS = (NBP_MONTH_AHEAD, "storage", "revisions")
-
-
-def decompositions(settings: Settings, models: Sequence[str], **tables: pl.DataFrame) -> list[Stage]:
-    return [WholeRegimes(job) for job in daily_jobs(tables, settings, models) if job.target.has_look_ahead]
+PRICES = [name for target in TARGETS for name in target.prices]
+_WITH_DRIVERS = [name for target in TARGETS for name in target.tables]
+_DECOMPOSED = (MONTH_AHEAD, NBP_MONTH_AHEAD, "storage", "revisions")
+_Context = dg.AssetExecutionContext
 
 
-def causal_decompositions(settings: Settings, models: Sequence[str], **tables: pl.DataFrame) -> list[Stage]:
-    return [OriginByOrigin(job) for job in daily_jobs(tables, settings, models)]
+def tasks_of(tables: Tables, options: RunOptions) -> list[SeriesTask]:
+    return series_tasks(tables, options.settings, options.models, options.until)
 
 
+def scored_forecasts(forecasts: pl.LazyFrame, options: RunOptions) -> pl.LazyFrame:
+    known = pl.col("target_date") <= (options.until or date.max)
+    return forecasts.filter(known, pl.col("regime").is_in(options.scored_regimes))
+
+
+@table_asset(AUDITS, group=GAS, inputs=[*_WITH_DRIVERS, *before_rolling(_WITH_DRIVERS)])
+def audits(context: _Context, options: RunOptions, **tables: pl.DataFrame) -> list[Result]:
+    earlier, tasks = options.lake.read_if_intact(AUDITS.name), tasks_of(tables, options)
+    return for_each_series(context, options, [AUDITS], tasks, lambda task: audit_series(task, earlier))
+
+
+@table_asset(DECOMPOSITIONS, group=GAS, inputs=_DECOMPOSED)
+def decompositions(context: _Context, options: RunOptions, **tables: pl.DataFrame) -> list[Result]:
+    regimes = step_regimes(context)
+    earlier = options.lake.incremental(DECOMPOSITIONS.name, regimes)
+
+    def decompose(task: SeriesTask) -> Rows:
+        return [chunk for regime in regimes for chunk in whole_regime(task, regime, earlier)]
+
+    tasks = [task for task in tasks_of(tables, options) if task.target.has_look_ahead]
+    return for_each_series(context, options, [DECOMPOSITIONS], tasks, decompose)
+
+
+@table_asset(CAUSAL_DECOMPOSITIONS, group=GAS, inputs=_DECOMPOSED)
+def causal_decompositions(context: _Context, options: RunOptions, **tables: pl.DataFrame) -> list[Result]:
+    regimes, tasks = step_regimes(context), tasks_of(tables, options)
+    earlier = options.lake.incremental(CAUSAL_DECOMPOSITIONS.name, regimes)
+    return for_each_series(
+        context,
+        options,
+        [CAUSAL_DECOMPOSITIONS],
+        tasks,
+        lambda task: origin_by_origin(task, regimes, earlier),
+    )
+
+
+# One loop gives both tables: the networks train beside the other models' predictions, and a fit's row counts
+# the forecasts that it gave.
+@table_asset(
+    TRAINED_MODELS,
+    PREDICTIONS,
+    group=GAS,
+    inputs=_WITH_DRIVERS,
+    after=[TRAINED_MODELS.name],
+    audits=(TRAINED_MODELS.name, lambda inputs: inputs["audits"]),
+)
 def trained_models(
+    context: _Context,
+    options: RunOptions,
+    audits: pl.DataFrame,
     decompositions: pl.DataFrame,
     causal_decompositions: pl.DataFrame,
-    settings: Settings,
-    models: Sequence[str],
-    store: ModelStore,
     **tables: pl.DataFrame,
-) -> list[Stage]:
-    return [
-        Training(job, decompositions, causal_decompositions, store)
-        for job in daily_jobs(tables, settings, models)
-    ]
+) -> list[Result]:
+    lake, regimes = options.lake, step_regimes(context)
+    earlier = lake.read_if_intact(TRAINED_MODELS.name, regimes), lake.incremental(PREDICTIONS.name, regimes)
+
+    def train(task: SeriesTask) -> tuple[Rows, Rows]:
+        refuse_failed(audits.filter(series=task.series, models_version=task.models_version))
+        return walk_forward(task, regimes, decompositions, causal_decompositions, options.store, *earlier)
+
+    return for_each_series(context, options, [TRAINED_MODELS, PREDICTIONS], tasks_of(tables, options), train)
 
 
-def look_ahead_audit(
-    settings: Settings, models: Sequence[str], store: ModelStore, **tables: pl.DataFrame
-) -> Verdict:
-    return audit_verdict(daily_jobs(tables, settings, models), audit_daily, store)
-
-
+@table_asset(FORECASTS, group=GAS, inputs=PRICES)
 def forecasts(
-    trained_models: pl.DataFrame,
-    settings: Settings,
-    models: Sequence[str],
-    store: ModelStore,
+    context: _Context,
+    options: RunOptions,
+    predictions: list[Chunk],
+    audits: pl.DataFrame,
     **prices: pl.DataFrame,
-) -> list[Stage]:
-    return [PastForecasts(job, trained_models, store) for job in daily_jobs(prices, settings, models)]
+) -> list[Result]:
+    regimes = step_regimes(context)
+    earlier = options.lake.incremental(FORECASTS.name, regimes)
+
+    def forecast(task: SeriesTask) -> Rows:
+        require_pass(task, audits)
+        return past_forecasts(LiveForecasts(task, predictions, options.store), regimes, earlier)
+
+    return for_each_series(context, options, [FORECASTS], tasks_of(prices, options), forecast)
 
 
+@table_asset(NEXT_FORECAST, group=GAS, inputs=PRICES)
 def next_forecast(
+    context: _Context,
+    options: RunOptions,
+    predictions: list[Chunk],
     trained_models: pl.DataFrame,
-    settings: Settings,
-    models: Sequence[str],
-    store: ModelStore,
+    audits: pl.DataFrame,
     **prices: pl.DataFrame,
-) -> list[Stage]:
-    return [ComingForecasts(job, trained_models, store) for job in daily_jobs(prices, settings, models)]
+) -> list[Result]:
+    def forecast(task: SeriesTask) -> Rows:
+        require_pass(task, audits)
+        return coming_forecasts(LiveForecasts(task, predictions, options.store), trained_models)
+
+    return for_each_series(context, options, [NEXT_FORECAST], tasks_of(prices, options), forecast)
 
 
-def benchmarks(
-    forecasts: pl.LazyFrame, settings: Settings, scored_regimes: Sequence[str], until: date | None
-) -> Built:
-    known = forecasts.filter(
-        pl.col("regime").is_in(scored_regimes), pl.col("target_date") <= (until or date.max)
-    )
-    if (scored := losses(known)).is_empty():
+@table_asset(BENCHMARKS, group=GAS)
+def benchmarks(forecasts: pl.LazyFrame, options: RunOptions) -> Result:
+    if (scored := losses(scored_forecasts(forecasts, options))).is_empty():
         raise MissingInputError("No forecast has an outcome.")
-    scores = benchmarks_of_losses(
-        scored, [regime for regime in settings.regimes if regime.name in scored_regimes]
+    regimes = [regime for regime in options.settings.regimes if regime.name in options.scored_regimes]
+    scores = benchmarks_of_losses(scored, regimes)
+    pooled = headline_scores(scores).rows(named=True)
+    return Result(
+        scores, {f"{r['model']} {n}": r[n] for r in pooled for n in ("mape", "crps", "coverage_90")}
     )
-    pooled = scores.filter(series=MONTH_AHEAD, regime=POOLED, protocol=WALK_FORWARD, horizon=1).rows(
-        named=True
-    )
-    return Built(
-        scores, {f"{row['model']} {n}": row[n] for row in pooled for n in ("mape", "crps", "coverage_90")}
-    )
-
-
-_AUDIT = Check(
-    look_ahead_audit,
-    "look_ahead_audit",
-    "Everything after an origin is scrambled, then removed. No walk-forward forecast up to it may move.",
-    more_inputs=[*_WITH_DRIVERS, *before_rolling(_WITH_DRIVERS)],
-)
-
-ASSETS = (
-    Asset(decompositions, SPINE, more_inputs=[MONTH_AHEAD, *_DECOMPOSED_DRIVERS]),
-    Asset(causal_decompositions, SPINE, more_inputs=[MONTH_AHEAD, *_DECOMPOSED_DRIVERS]),
-    Asset(trained_models, SPINE, [_AUDIT], more_inputs=_WITH_DRIVERS),
-    Asset(forecasts, SPINE, more_inputs=_PRICES),
-    Asset(next_forecast, SPINE, more_inputs=_PRICES),
-    Asset(benchmarks, SPINE),
-)

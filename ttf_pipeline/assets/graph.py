@@ -1,54 +1,34 @@
-"""Every asset, upstream first, and how regimes depend on each other."""
+"""Every asset, and what a lake's settings add to it: its regimes as partitions, and its code version."""
 
-from collections.abc import Iterable
-from datetime import date, timedelta
+from collections.abc import Sequence
+
+import dagster as dg
 
 from ttf_pipeline.assets import curve, exploration, forecasting, market, power, record, report, sources
-from ttf_pipeline.lake.tables import all_tables
-from ttf_pipeline.settings import OTHER, Settings
+from ttf_pipeline.assets.staleness import by_regime, code_version, needed_regimes
+from ttf_pipeline.settings import Settings
 
-INTAKE, REPORT = "intake", "report"
-ASSETS = {
-    asset.name: asset
-    for module in (sources, market, forecasting, exploration, power, curve, record, report)
-    for asset in module.ASSETS
-}
-PARENTS = {
-    INTAKE: (),
-    **dict.fromkeys(sources.RAW, (INTAKE,)),
-    **{n: asset.inputs for n, asset in ASSETS.items()},
-}
-
-_READ_FROM_THE_START = ("causal_decompositions", "trained_models")
+_MODULES = (sources, market, forecasting, exploration, power, curve, record, report)
+ASSETS = [asset for asset in dg.load_assets_from_modules(_MODULES) if isinstance(asset, dg.AssetsDefinition)]
+SPECS = {spec.key.path[-1]: spec for asset in ASSETS for spec in asset.specs}
 
 
-def by_regime(name: str) -> bool:
-    return name in all_tables() and all_tables()[name].by_regime
+def assets_for(settings: Settings, keys: Sequence[str]) -> list[dg.AssetsDefinition]:
+    """`keys` are the regimes, in the order of the partitions."""
+    regimes, version = dg.StaticPartitionsDefinition(keys), code_version(settings)
 
+    def with_mapping(dep: dg.AssetDep) -> dg.AssetDep:
+        if not by_regime(name := dep.asset_key.path[-1]):
+            return dep
+        readers = {
+            key: {regime for regime in keys if key in needed_regimes(name, regime, settings)} for key in keys
+        }
+        return dg.AssetDep(name, partition_mapping=dg.StaticPartitionMapping(readers))
 
-def with_upstream(names: Iterable[str]) -> list[str]:
-    """These assets and all that they need, upstream first."""
-    wanted = set(names)
-    for name in reversed(PARENTS):
-        if name in wanted:
-            wanted.update(PARENTS[name])
-    return [name for name in PARENTS if name in wanted]
+    def for_this_lake(spec: dg.AssetSpec) -> dg.AssetSpec:
+        if not by_regime(spec.key.path[-1]):
+            return spec.replace_attributes(code_version=version)
+        deps = [*map(with_mapping, spec.deps)]
+        return spec.replace_attributes(code_version=version, partitions_def=regimes, deps=deps)
 
-
-def needed_regimes(upstream: str, regime: str, settings: Settings) -> list[str]:
-    """The partitions of an upstream table that building one regime reads.
-
-    A live model learns from earlier days, and its intervals from earlier errors. A regime that spans others
-    has look-ahead results only, which stand alone.
-    """
-    apart = sorted((r for r in settings.regimes if not r.spans_others), key=lambda r: r.start)
-    last_days = {r.name: r.last_day for r in apart}
-    # `other` holds the days before, between and after the named regimes.
-    last_days[OTHER] = date.max
-    for named in reversed(apart):
-        if named.last_day == last_days[OTHER]:
-            last_days[OTHER] = named.start - timedelta(days=1)
-    if upstream not in _READ_FROM_THE_START or regime not in last_days:
-        return [regime]
-    earlier = {OTHER, *(r.name for r in apart if r.start <= last_days[regime])}
-    return [name for name in settings.partition_keys if name in earlier]
+    return [asset.map_asset_specs(for_this_lake) for asset in ASSETS]

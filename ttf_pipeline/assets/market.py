@@ -2,8 +2,11 @@
 
 import polars as pl
 
-from ttf_pipeline.assets.declare import SPINE, Asset, Built
+from ttf_pipeline.assets.options import RunOptions
+from ttf_pipeline.assets.results import Result
+from ttf_pipeline.assets.table_asset import GAS, table_asset
 from ttf_pipeline.errors import MissingInputError
+from ttf_pipeline.lake.tables import futures, thesis
 from ttf_pipeline.market.nbp import find_nbp_rolls, in_euros, nbp_series
 from ttf_pipeline.market.regimes import log_returns, volatile_probability
 from ttf_pipeline.market.rolls import find_rolls, month_ahead
@@ -15,17 +18,20 @@ from ttf_pipeline.targets.month_ahead import NO_PRICES
 _HOLES_SHOWN = 3
 
 
-def ttf_rolls(ttf_bars: pl.DataFrame, settings: Settings) -> Built:
-    return _rolls(find_rolls(require_prices(ttf_bars), "ttf", settings.gap_day))
+@table_asset(futures.TTF_ROLLS, group=GAS)
+def ttf_rolls(ttf_bars: pl.DataFrame, options: RunOptions) -> Result:
+    return _rolls(find_rolls(require_prices(ttf_bars), "ttf", options.settings.gap_day))
 
 
-def ttf_month_ahead(ttf_bars: pl.DataFrame, ttf_rolls: pl.DataFrame) -> Built:
+@table_asset(futures.TTF_MONTH_AHEAD, group=GAS)
+def ttf_month_ahead(ttf_bars: pl.DataFrame, ttf_rolls: pl.DataFrame) -> Result:
     series = month_ahead(require_prices(ttf_bars), ttf_rolls)
     return _series(series, ttf_bars, "a price of the month-ahead contract")
 
 
-def ttf_intraday(ttf_intraday_bars: pl.DataFrame, settings: Settings) -> pl.DataFrame:
-    if not settings.intraday:
+@table_asset(futures.TTF_INTRADAY, group="intraday")
+def ttf_intraday(ttf_intraday_bars: pl.DataFrame, options: RunOptions) -> pl.DataFrame:
+    if not options.settings.intraday:
         raise MissingInputError("It is off. Write `intraday = true` in settings.toml.")
     # Bars that stop within an hour have not closed it.
     closed = pl.col("known_at") <= ttf_intraday_bars["known_at"].max()
@@ -36,21 +42,24 @@ def ttf_intraday(ttf_intraday_bars: pl.DataFrame, settings: Settings) -> pl.Data
     return hours
 
 
-def nbp_rolls(nbp_bars: pl.DataFrame, fx: pl.DataFrame, settings: Settings) -> Built:
-    return _rolls(find_nbp_rolls(_priced(nbp_bars, fx, settings), settings.gap_day))
+@table_asset(futures.NBP_ROLLS, group=GAS, needs=["nbp"])
+def nbp_rolls(nbp_bars: pl.DataFrame, fx: pl.DataFrame, options: RunOptions) -> Result:
+    return _rolls(find_nbp_rolls(_priced(nbp_bars, fx, options.settings), options.settings.gap_day))
 
 
+@table_asset(futures.NBP_MONTH_AHEAD, group=GAS, needs=["nbp"])
 def nbp_month_ahead(
-    nbp_bars: pl.DataFrame, fx: pl.DataFrame, nbp_rolls: pl.DataFrame, settings: Settings
-) -> Built:
-    series = nbp_series(_priced(nbp_bars, fx, settings), nbp_rolls)
+    nbp_bars: pl.DataFrame, fx: pl.DataFrame, nbp_rolls: pl.DataFrame, options: RunOptions
+) -> Result:
+    series = nbp_series(_priced(nbp_bars, fx, options.settings), nbp_rolls)
     return _series(series, nbp_bars, "a recent ECB rate or a price of the month-ahead contract")
 
 
-def regime_probability(ttf_month_ahead: pl.DataFrame) -> Built:
+@table_asset(thesis.REGIME_PROBABILITY, group="exploration")
+def regime_probability(ttf_month_ahead: pl.DataFrame) -> Result:
     chances = volatile_probability(log_returns(require_prices(ttf_month_ahead)))
     rows = ttf_month_ahead.select("date", volatile_probability=pl.Series(chances))
-    return Built(rows, {"latest": float(chances[-1])})
+    return Result(rows, {"latest": float(chances[-1])})
 
 
 def require_prices(prices: pl.DataFrame) -> pl.DataFrame:
@@ -65,25 +74,15 @@ def _priced(bars: pl.DataFrame, fx: pl.DataFrame, settings: Settings) -> pl.Data
     return in_euros(bars, fx, settings.fx_max_age_days)
 
 
-def _rolls(rolls: pl.DataFrame) -> Built:
-    return Built(rolls, {f"gaps: {basis}": n for basis, n in rolls["gap_basis"].value_counts().rows()})
+def _rolls(rolls: pl.DataFrame) -> Result:
+    return Result(rolls, {f"gaps: {basis}": n for basis, n in rolls["gap_basis"].value_counts().rows()})
 
 
-def _series(series: pl.DataFrame, bars: pl.DataFrame, lacking: str) -> Built:
+def _series(series: pl.DataFrame, bars: pl.DataFrame, lacking: str) -> Result:
     if series.is_empty():
         raise MissingInputError("No day has a price for its month-ahead contract. Add nearer contracts.")
     found, left_out = holes(series)[-_HOLES_SHOWN:], bars["date"].n_unique() - series.height
     warnings = [f"It has a hole from {first} to {last}; no return spans it." for first, last in found]
     if left_out:
         warnings.append(f"Days left out for lack of {lacking}: {left_out}.")
-    return Built(series, {"days left out": left_out}, warnings)
-
-
-ASSETS = (
-    Asset(ttf_rolls, SPINE),
-    Asset(ttf_month_ahead, SPINE, chart="close_eur_mwh"),
-    Asset(ttf_intraday, "intraday"),
-    Asset(nbp_rolls, SPINE),
-    Asset(nbp_month_ahead, SPINE, chart="close_eur_mwh"),
-    Asset(regime_probability, "exploration", chart="volatile_probability"),
-)
+    return Result(series, {"days left out": left_out}, warnings)

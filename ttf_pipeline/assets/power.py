@@ -1,100 +1,119 @@
-"""Tomorrow's power prices: hours, and from them quarters of an hour, base and peak."""
+"""Power's own views of the forecast: tomorrow's hours, and from them quarters of an hour, base and peak."""
 
-from dataclasses import replace
-from datetime import date
+from collections.abc import Callable
 
+import dagster as dg
 import polars as pl
 
-from ttf_pipeline.assets.declare import Asset, Check, Verdict, audit_verdict
-from ttf_pipeline.evaluation.model_store import ModelStore
-from ttf_pipeline.forecasting.power import PowerForecast, PowerInputs, PowerRecent, audit_power, power_jobs
-from ttf_pipeline.forecasting.power_stages import BaseAndPeak, QuarterHours, Scores
-from ttf_pipeline.forecasting.stage import Stage
-from ttf_pipeline.settings import Settings
-from ttf_pipeline.targets.power import POWER, late_renewables
+from ttf_pipeline.assets.forecasting import tasks_of
+from ttf_pipeline.assets.options import RunOptions
+from ttf_pipeline.assets.results import Result, for_each_series
+from ttf_pipeline.assets.table_asset import table_asset
+from ttf_pipeline.errors import MissingInputError
+from ttf_pipeline.forecasting.auditing import require_pass
+from ttf_pipeline.forecasting.forecast import LiveForecasts, every_forecast
+from ttf_pipeline.forecasting.power_caveats import caveats, next_inputs
+from ttf_pipeline.forecasting.power_products import next_base_and_peak, next_quarter_hours, product_scores
+from ttf_pipeline.forecasting.task import SeriesTask
+from ttf_pipeline.lake.chunks import Chunk
+from ttf_pipeline.lake.table import Table, Tables
+from ttf_pipeline.lake.tables.power import POWER_NEXT_FORECAST, POWER_NEXT_INPUTS, POWER_QUARTER_HOURLY
+from ttf_pipeline.lake.tables.power_results import (
+    POWER_NEXT_BASE_PEAK,
+    POWER_NEXT_QUARTER_HOURS,
+    POWER_RECENT_FORECASTS,
+    POWER_SCORES,
+)
+from ttf_pipeline.targets.power import POWER, known_at_the_gate, power_markets
+from ttf_pipeline.targets.registry import is_power, target_of
 
-GROUP = "power"
+POWER_SOURCES = ("power", "dk1")
+_Context = dg.AssetExecutionContext
 
 
-def power_next_inputs(settings: Settings, until: date | None, **tables: pl.DataFrame) -> list[Stage]:
-    return [PowerInputs(job) for job in power_jobs(tables, settings, until)]
+def _markets(tables: Tables, options: RunOptions) -> list[SeriesTask]:
+    power_markets(POWER.replayed(tables, options.until) if options.until else tables)
+    return [task for task in tasks_of(tables, options) if task.target is POWER]
 
 
+@table_asset(POWER_NEXT_INPUTS, group="power", inputs=POWER.tables, needs=POWER_SOURCES)
+def power_next_inputs(context: _Context, options: RunOptions, **tables: pl.DataFrame) -> list[Result]:
+    return for_each_series(context, options, [POWER_NEXT_INPUTS], _markets(tables, options), next_inputs)
+
+
+def _of_power(audits: pl.DataFrame) -> pl.DataFrame:
+    return audits.filter(pl.col("series").is_in([s for s in audits["series"] if target_of(s) is POWER]))
+
+
+@table_asset(
+    POWER_NEXT_FORECAST,
+    group="power",
+    inputs=POWER.tables,
+    needs=POWER_SOURCES,
+    audits=(POWER_NEXT_FORECAST.name, lambda inputs: _of_power(inputs["audits"])),
+)
 def power_next_forecast(
+    context: _Context,
+    options: RunOptions,
+    next_forecast: pl.DataFrame,
     power_next_inputs: pl.DataFrame,
-    settings: Settings,
-    until: date | None,
-    store: ModelStore,
+    audits: pl.DataFrame,
     **tables: pl.DataFrame,
-) -> list[Stage]:
-    return [PowerForecast(job, power_next_inputs, store) for job in power_jobs(tables, settings, until)]
+) -> list[Result]:
+    def coming(task: SeriesTask) -> pl.DataFrame:
+        require_pass(task, audits)
+        if (hours := next_forecast.filter(is_power(), series=task.series)).is_empty():
+            raise MissingInputError(f"No model could forecast {task.series}.")
+        task.warnings.extend(caveats(task, power_next_inputs.filter(series=task.series)))
+        return hours
+
+    return for_each_series(context, options, [POWER_NEXT_FORECAST], _markets(tables, options), coming)
 
 
+@table_asset(POWER_RECENT_FORECASTS, group="power", inputs=POWER.prices, needs=POWER_SOURCES)
 def power_recent_forecasts(
+    context: _Context,
+    options: RunOptions,
+    predictions: list[Chunk],
     power_next_forecast: pl.DataFrame,
-    power_next_inputs: pl.DataFrame,
-    settings: Settings,
-    until: date | None,
-    store: ModelStore,
-    **tables: pl.DataFrame,
-) -> list[Stage]:
-    jobs = power_jobs(tables, settings, until)
-    return [PowerRecent(job, power_next_inputs, store, power_next_forecast) for job in jobs]
+    **prices: pl.DataFrame,
+) -> list[Result]:
+    def recent(task: SeriesTask) -> pl.DataFrame:
+        if (issued := power_next_forecast.filter(series=task.series)).is_empty():
+            raise MissingInputError(f"There is no hourly forecast of {task.series}.")
+        every = every_forecast(LiveForecasts(task, predictions, options.store))
+        earlier = every.filter(pl.col("target_date") < issued["target_date"][0])
+        models = issued.partition_by("model", as_dict=True).items()
+        return pl.concat(part for (model,), own in models for part in (earlier.filter(model=model), own))
+
+    return for_each_series(context, options, [POWER_RECENT_FORECASTS], _markets(prices, options), recent)
 
 
-def power_next_quarter_hours(
-    power_recent_forecasts: pl.DataFrame, power_quarter_hourly: pl.DataFrame, settings: Settings
-) -> list[Stage]:
-    return QuarterHours.for_each_market(power_recent_forecasts, power_quarter_hourly, settings)
+def _from_hours(
+    table: Table, derive: Callable[[pl.DataFrame, pl.DataFrame], pl.DataFrame]
+) -> dg.AssetsDefinition:
+    """`derive` gets one market's recent hours, and the quarters' prices that were known at its last gate."""
+    inputs = ["power_quarter_hourly"] if table is not POWER_NEXT_BASE_PEAK else []
+
+    @table_asset(table, group="power", inputs=inputs, needs=POWER_SOURCES)
+    def from_hours(
+        context: _Context, options: RunOptions, power_recent_forecasts: pl.DataFrame, **prices: pl.DataFrame
+    ) -> list[Result]:
+        def of_market(task: SeriesTask) -> pl.DataFrame:
+            hours = power_recent_forecasts.filter(series=task.series)
+            quarters = prices.get("power_quarter_hourly", POWER_QUARTER_HOURLY.empty()).filter(
+                market=task.series
+            )
+            return derive(hours, known_at_the_gate(quarters, hours["origin_date"][-1]))
+
+        if (markets := power_recent_forecasts["series"].unique(maintain_order=True)).is_empty():
+            raise MissingInputError("There is no hourly power forecast.")
+        tasks = [SeriesTask(POWER, market, {}, options.settings) for market in markets]
+        return for_each_series(context, options, [table], tasks, of_market)
+
+    return from_hours
 
 
-def power_next_base_peak(power_recent_forecasts: pl.DataFrame, settings: Settings) -> list[Stage]:
-    return BaseAndPeak.for_each_market(power_recent_forecasts, None, settings)
-
-
-def power_scores(
-    power_recent_forecasts: pl.DataFrame, power_quarter_hourly: pl.DataFrame, settings: Settings
-) -> list[Stage]:
-    return Scores.for_each_market(power_recent_forecasts, power_quarter_hourly, settings)
-
-
-def look_ahead_audit(
-    power_next_forecast: pl.DataFrame,
-    settings: Settings,
-    until: date | None,
-    store: ModelStore,
-    **tables: pl.DataFrame,
-) -> Verdict:
-    issued = [
-        job for job in power_jobs(tables, settings, until) if job.series in power_next_forecast["series"]
-    ]
-    verdict = audit_verdict(issued, audit_power, store)
-    late = ", ".join(job.series for job in issued if late_renewables(job.tables, job.series).height)
-    if not (verdict.passed and late):
-        return verdict
-    how = (
-        "Not tested, as `renewables_before_gate` takes them as known"
-        if settings.power.renewables_before_gate
-        else "Also changed, as they came out after the gate"
-    )
-    return replace(
-        verdict,
-        description=f"{verdict.description} {how}: each day's own wind and solar forecasts of {late}.",
-    )
-
-
-_AUDIT = Check(
-    look_ahead_audit,
-    "look_ahead_audit",
-    "Everything published after a gate is scrambled, then removed. No forecast up to that gate may move.",
-    more_inputs=POWER.tables,
-)
-
-ASSETS = (
-    Asset(power_next_inputs, GROUP, more_inputs=POWER.tables),
-    Asset(power_next_forecast, GROUP, [_AUDIT], more_inputs=POWER.tables),
-    Asset(power_recent_forecasts, GROUP, more_inputs=POWER.tables),
-    Asset(power_next_quarter_hours, GROUP),
-    Asset(power_next_base_peak, GROUP),
-    Asset(power_scores, GROUP),
-)
+power_next_quarter_hours = _from_hours(POWER_NEXT_QUARTER_HOURS, next_quarter_hours)
+power_next_base_peak = _from_hours(POWER_NEXT_BASE_PEAK, lambda hours, _: next_base_and_peak(hours))
+power_scores = _from_hours(POWER_SCORES, product_scores)

@@ -1,38 +1,53 @@
-"""The morning report as an asset."""
+"""The morning report as an asset, with the check that ends a run."""
 
-from collections.abc import Sequence
-from datetime import date
+from collections.abc import Iterator
+from typing import Any
 
-import polars as pl
+import dagster as dg
 
-from ttf_pipeline.assets.declare import SPINE, Asset
-from ttf_pipeline.report.page import REPORT_TABLES, render
-from ttf_pipeline.report.parts import Reading
-from ttf_pipeline.report.wording import COMING_TABLES, overdue_sentences
-from ttf_pipeline.settings import Settings
-from ttf_pipeline.sources.clean import Received
-from ttf_pipeline.sources.freshness import all_freshness
+from ttf_pipeline.assets import checks
+from ttf_pipeline.assets.metadata import code_reference
+from ttf_pipeline.assets.options import RunOptions, plain_failures
+from ttf_pipeline.assets.results import upstream_status
+from ttf_pipeline.assets.staleness import INTAKE, Versions
+from ttf_pipeline.assets.table_asset import GAS
+from ttf_pipeline.lake.lake import REPORT, REPORT_KEY
+from ttf_pipeline.lake.stamps import Stamp, failure_texts, write_stamp
+from ttf_pipeline.report.page import REPORT_TABLES, write_report
+
+NOTHING_FAILED = "nothing_failed"
 
 
-def report(
-    intake: Received,
-    forecasts: pl.LazyFrame,
-    settings: Settings,
-    today: date,
-    simulated: bool,
-    troubles: Sequence[str],
-    **tables: pl.DataFrame,
-) -> bytes:
+@dg.asset(
+    group_name=GAS,
+    kinds={"plotly"},
+    deps=[INTAKE, *REPORT_TABLES],
+    metadata={"dagster/code_references": code_reference(write_report)},
+    check_specs=[
+        dg.AssetCheckSpec(
+            NOTHING_FAILED, asset=REPORT, blocking=True, description="No table or series was held back."
+        )
+    ],
+)
+def report(context: dg.AssetExecutionContext, pipeline: dg.ResourceParam[RunOptions]) -> Iterator[Any]:
     """The morning report: one HTML file that works offline. `ttf report --open` opens it."""
-    inputs = all_freshness(intake.files, today, simulated)
-    if not simulated:
-        coming = (tables[name] for name in COMING_TABLES if name in tables)
-        overdue = dict.fromkeys(text for frame in coming for text in overdue_sentences(frame, today))
-        troubles = [*overdue, *troubles]
-    next_day = forecasts.filter(horizon=1, series="ttf_month_ahead").collect()
-    return render(
-        Reading({**tables, "forecasts": next_day}, settings, today, simulated, inputs, troubles)
-    ).encode()
-
-
-ASSETS = (Asset(report, SPINE, more_inputs=REPORT_TABLES),)
+    lake, status = pipeline.lake, upstream_status(context, Versions(pipeline), [""])
+    with plain_failures():
+        write_report(lake, pipeline.today, status)
+        versions = Versions(pipeline)
+        version, built_from = (
+            versions.of(REPORT, ""),
+            versions.built_from(context.assets_def.get_asset_spec()),
+        )
+        write_stamp(lake, REPORT, "", Stamp(built_from, version, version))
+    # A failure lets the other targets go on, so it is here that it fails the run.
+    failures = failure_texts(status)
+    text = " ".join(failures) or "Every table that has input was built."
+    check = dg.AssetCheckResult(
+        asset_key=REPORT, check_name=NOTHING_FAILED, passed=not failures, description=text
+    )
+    yield dg.MaterializeResult(
+        metadata={"file": dg.MetadataValue.path(lake.store.locate(REPORT_KEY))},
+        data_version=dg.DataVersion(version),
+        check_results=list(checks.selected(context, [check])),
+    )

@@ -2,11 +2,12 @@
 
 import dagster as dg
 
-from ttf_pipeline.assets.build import checked
 from ttf_pipeline.assets.metadata import code_reference, describe
-from ttf_pipeline.assets.resources import plain_failures
+from ttf_pipeline.assets.options import plain_failures
+from ttf_pipeline.assets.results import Result
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.tables import table_named
+from ttf_pipeline.lake.validation import checked
 from ttf_pipeline.studies.runner import STUDIES, StudyRun
 
 
@@ -20,10 +21,7 @@ def study_specs() -> list[dg.AssetSpec]:
     facts = {"dagster/code_references": code_reference(StudyRun.assemble)}
     tables = (table_named(f"study_{name}") for name in STUDIES)
     return [
-        dg.AssetSpec(
-            t.name, description=t.description, group_name="studies", metadata=facts
-        ).with_io_manager_key("io_manager")
-        for t in tables
+        dg.AssetSpec(t.name, description=t.description, group_name="studies", metadata=facts) for t in tables
     ]
 
 
@@ -49,7 +47,8 @@ def study_job(name: str, shards: int = 1) -> dg.JobDefinition:
                 table = table_named(table_name)
                 frame = checked(table, made, lake.simulated)
                 lake.write(table_name, frame)
-                context.log_event(dg.AssetMaterialization(table_name, table.description, describe(frame)))
+                facts = describe(table, Result(frame), lake)
+                context.log_event(dg.AssetMaterialization(table_name, table.description, facts))
 
     @dg.job(
         name=f"study_{name}",

@@ -11,47 +11,60 @@ from ttf_pipeline.errors import UserError
 if TYPE_CHECKING:
     import dagster as dg
 
-    from ttf_pipeline.assets.run import Run
+    from ttf_pipeline.assets.options import RunOptions
     from ttf_pipeline.lake import Lake
-    from ttf_pipeline.lake.stamps import Failure
+    from ttf_pipeline.lake.stamps import StatusRow
 
 
-def bring_up_to_date(run: "Run", select: Sequence[str] | None = None) -> list["Failure"]:
+def bring_up_to_date(options: "RunOptions", select: Sequence[str] | None = None) -> list["StatusRow"]:
     """Build what is stale of the selected assets and of what they need. Returns what was held back."""
-    from dataclasses import replace
-
-    from ttf_pipeline.assets.graph import PARENTS, REPORT, by_regime, needed_regimes, with_upstream
+    from ttf_pipeline.assets.graph import SPECS
+    from ttf_pipeline.assets.staleness import (
+        INTAKE,
+        by_regime,
+        needed_regimes,
+        stale_assets,
+        tidy,
+        with_upstream,
+    )
     from ttf_pipeline.cli.text_table import wrapped
+    from ttf_pipeline.lake.stamps import status_rows, warning_texts
     from ttf_pipeline.sources.inbox import waiting_files
 
-    wanted, regimes = with_upstream(select or PARENTS), list(run.scored_regimes)
-    steps = [(wanted, regimes)]
-    if run.chosen_regimes and "trained_models" in wanted:
-        # Forecasts lean on earlier regimes' models, and the next one on those of all.
+    wanted, regimes = with_upstream(SPECS, select or SPECS), list(options.scored_regimes)
+    passes = [(wanted, regimes)]
+    if options.chosen_regimes and "trained_models" in wanted:
+        # Forecasts lean on earlier regimes' predictions, and the next one on those of all.
         needed = {
-            name for regime in regimes for name in needed_regimes("trained_models", regime, run.settings)
+            name for regime in regimes for name in needed_regimes("predictions", regime, options.settings)
         }
-        every = [name for name in run.settings.partition_keys if name in needed or "next_forecast" in wanted]
-        steps.insert(0, (with_upstream(["trained_models"]), every))
-    if waiting_files(run.lake):
-        _build(run, ["intake"], None)
-    for names, partitions in steps:
-        if stale := replace(run).stale(names, partitions):
-            _build(run, stale, partitions if any(map(by_regime, stale)) else None)
-    done = replace(run)
-    with run.lake.store.lock("run"):
-        done.tidy()
+        every = [n for n in options.settings.partition_keys if n in needed or "next_forecast" in wanted]
+        passes.insert(0, (with_upstream(SPECS, ["predictions"]), every))
+    if waiting_files(options.lake):
+        _build(options, [INTAKE], None)
+    for names, partitions in passes:
+        if stale := stale_assets(options, SPECS, names, partitions):
+            _build(options, stale, partitions if any(map(by_regime, stale)) else None)
+    with options.lake.store.lock("run"):
+        tidy(options)
+    status = status_rows(options.lake, wanted, regimes)
     # After a whole run they stand beside the forecasts, in the summary.
-    for warning in done.warnings(name for name in wanted if select and name != REPORT):
+    for warning in warning_texts(status) if select else ():
         tell(wrapped(f"Warning, {warning}"))
-    return done.failures(wanted, regimes)
+    return [row for row in status if row.failed]
 
 
-def _build(run: "Run", assets: list[str], regimes: list[str] | None) -> None:
+def _build(options: "RunOptions", assets: list[str], regimes: list[str] | None) -> None:
     from ttf_pipeline.assets.automation import FORECAST_JOB, run_config
 
-    options = {"models": list(run.models), "scored_regimes": list(run.chosen_regimes), "stale_only": True}
-    launch(run.lake, FORECAST_JOB, run_config(until=run.until and str(run.until), **options), regimes, assets)
+    chosen = {"models": list(options.models), "scored_regimes": list(options.chosen_regimes)}
+    launch(
+        options.lake,
+        FORECAST_JOB,
+        run_config(until=options.until and str(options.until), **chosen),
+        regimes,
+        assets,
+    )
 
 
 def launch(
@@ -114,18 +127,16 @@ def _tell_details(events: Sequence["dg.DagsterEvent"]) -> None:
 
 
 def _fail_for_a_step(lake: "Lake", events: Sequence["dg.DagsterEvent"]) -> None:
-    """What was only held back fails the run in its last check, and is told after the forecasts."""
-    from ttf_pipeline.assets.automation import failure_cause
-    from ttf_pipeline.assets.resources import USER_ERROR
+    """A run that came to its report only held something back, which is told after the forecasts."""
+    from ttf_pipeline.assets.options import USER_ERROR
+    from ttf_pipeline.assets.sensors import failure_cause
 
     failures = [event for event in events if event.is_step_failure]
     if any("InterruptedError" in failure_cause(event) for event in failures):
         tell("Interrupted. What was finished is kept, and the same command goes on from there.")
         raise typer.Exit(130)
-    if [event.step_key for event in failures] == ["nothing_failed"]:
+    if any(event.is_step_materialization and event.step_key == "report" for event in events):
         return
-    checks = (e.asset_check_evaluation_data for e in events if e.event_type_value == "ASSET_CHECK_EVALUATION")
-    blocking = [str(c.description) for c in checks if not c.passed and c.severity.value == "ERROR"]
     of_the_run = [
         f"{event.message} {error.message.strip() if (error := event.job_failure_data.error) else ''}"
         for event in events
@@ -135,4 +146,4 @@ def _fail_for_a_step(lake: "Lake", events: Sequence["dg.DagsterEvent"]) -> None:
     user_error = all(
         data and USER_ERROR in data.metadata and data.metadata[USER_ERROR].value for data in stated
     )
-    fail(lake, blocking or list(map(failure_cause, failures)) or of_the_run, bool(stated) and user_error)
+    fail(lake, list(map(failure_cause, failures)) or of_the_run, bool(stated) and user_error)

@@ -14,7 +14,7 @@ from ttf_pipeline.errors import UserError, unknown_name
 
 if TYPE_CHECKING:
     from ttf_pipeline.lake import Lake
-    from ttf_pipeline.lake.stamps import Failure
+    from ttf_pipeline.lake.stamps import StatusRow
 
 
 def run(
@@ -71,13 +71,13 @@ def study(
 
     It writes the table study_NAME, and resumes after an interruption.
     """
-    from ttf_pipeline.assets.run import Run
+    from ttf_pipeline.assets.options import RunOptions
     from ttf_pipeline.cli.show import print_table, write_report
     from ttf_pipeline.studies.runner import study_named
 
     chosen, opened = study_named(name), open_lake(lake)
     _require_data(opened)
-    _end_with(opened, bring_up_to_date(Run(opened), chosen.inputs))
+    _end_with(opened, bring_up_to_date(RunOptions(opened), chosen.inputs))
     launch(opened, f"study_{name}")
     write_report(opened)
     print_table(opened, chosen.outputs[0])
@@ -90,25 +90,26 @@ def _run(
     regimes: list[str] | None,
     select: list[str] | None,
 ) -> None:
-    from ttf_pipeline.assets.run import Run, parse_day
+    from ttf_pipeline.assets.options import Launchpad, RunOptions
     from ttf_pipeline.cli.summary import print_selected, print_summary
-    from ttf_pipeline.models.registry import make_model
 
-    day = parse_day(until) if until is not None else None
-    for model in models or lake.settings().models or ():
-        make_model(model)
-    work = Run(lake, day, models or (), _partitions(lake, regimes) if regimes else ())
+    given = Launchpad(
+        until=" " if until == "" else until or "", models=models or [], scored_regimes=regimes or []
+    )
+    work = RunOptions.of(lake, given)
     _check_selection(select or [])
     _require_data(lake)
     failures = bring_up_to_date(work, select)
     if select:
         print_selected(lake, select)
     elif not print_summary(lake, work.today, {failure.series for failure in failures}) and not failures:
-        raise UserError(" ".join(lake.skip_reasons("ttf_bars") or lake.skip_reasons("next_forecast")))
+        from ttf_pipeline.cli.show import why_empty
+
+        raise UserError(" ".join(why_empty(lake, "ttf_bars") or why_empty(lake, "next_forecast")))
     _end_with(lake, failures)
 
 
-def _end_with(lake: "Lake", failures: Sequence["Failure"]) -> None:
+def _end_with(lake: "Lake", failures: Sequence["StatusRow"]) -> None:
     if failures:
         fail(lake, [failure.text for failure in failures], all(failure.user_error for failure in failures))
 
@@ -117,28 +118,14 @@ def _names(listed: str | None) -> list[str] | None:
     return [name.strip() for name in (listed or "").split(",") if name.strip()] or None
 
 
-def _partitions(lake: "Lake", names: list[str]) -> list[str]:
-    from ttf_pipeline.settings import OTHER
-
-    settings = lake.settings()
-    for name in names:
-        if name not in settings.partition_keys:
-            raise unknown_name("regime", name, settings.partition_keys)
-    # The live forecasts of a regime that spans others are stored once, under those others.
-    spanning = [regime for regime in settings.regimes if regime.name in names and regime.spans_others]
-    spanned = {r.name for r in settings.regimes if not r.spans_others and any(map(r.overlaps, spanning))}
-    wanted = {*names, *spanned, *([OTHER] if spanning else [])}
-    return [key for key in settings.partition_keys if key in wanted]
-
-
 def _check_selection(names: list[str]) -> None:
-    from ttf_pipeline.assets.graph import ASSETS
+    from ttf_pipeline.assets.graph import SPECS
 
     for name in names:
         if name.startswith("study_"):
             raise UserError(f"A study's tables come from `ttf study {name.split('_')[1]}`.")
-        if name not in ASSETS:
-            raise unknown_name("table", name, ASSETS)
+        if name not in SPECS:
+            raise unknown_name("table", name, SPECS)
 
 
 def _require_data(lake: "Lake") -> None:

@@ -97,7 +97,7 @@ def report(
     import tempfile
     import webbrowser
 
-    from ttf_pipeline.report.page import REPORT_KEY
+    from ttf_pipeline.lake.lake import REPORT_KEY
 
     opened = open_lake(lake)
     if not opened.exists:
@@ -117,14 +117,27 @@ def report(
 
 def write_report(lake: "Lake") -> None:
     """From the tables as they stand, whether or not they are up to date."""
-    from ttf_pipeline.assets.graph import ASSETS, REPORT
-    from ttf_pipeline.assets.run import Run, file_of
+    from ttf_pipeline.lake.stamps import status_rows
+    from ttf_pipeline.report import page
 
-    run, asset = Run(lake), ASSETS[REPORT]
-    inputs = {name: run.load(name, lazy=asset.is_lazy(name)) for name in asset.inputs}
-    page = asset.function(**inputs, **run.arguments(asset))
-    assert isinstance(page, bytes)
-    lake.store.write(file_of(REPORT), page)
+    page.write_report(lake, date.today(), status_rows(lake))
+
+
+def why_empty(lake: "Lake", name: str) -> list[str]:
+    """Why a table was skipped, or was left out of the runs for lack of input."""
+    if lake.is_built(name) or name.startswith("study_"):
+        return lake.skip_reasons(name)
+    from ttf_pipeline.assets.graph import SPECS
+    from ttf_pipeline.assets.staleness import NEEDS, with_input, with_upstream
+    from ttf_pipeline.lake.raw import raw_files
+    from ttf_pipeline.sources.freshness import how_to_add
+
+    added = {file.source for file in raw_files(lake)}
+    if not added or name in with_input(SPECS, added):
+        return []
+    raw = [n.removeprefix("raw_") for n in with_upstream(SPECS, [name]) if n.startswith("raw_")]
+    source = SPECS[name].metadata.get(NEEDS, ["ttf"] if "ttf" in raw else raw)[0]
+    return [f"There is no {source} data. {how_to_add(source)}"]
 
 
 def print_table(lake: "Lake", name: str, where: Sequence[str] = (), rows: int | None = None) -> None:
@@ -142,18 +155,24 @@ def _read(lake: "Lake", name: str, where: Sequence[str]) -> "pl.DataFrame":
     import polars as pl
 
     from ttf_pipeline.cli.text_table import wrapped
+    from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS
 
-    if not lake.is_built(name):
+    if not lake.is_built(name) and not why_empty(lake, name):
         command = f"ttf study {name.split('_')[1]}" if name.startswith("study_") else "ttf run"
         raise UserError(f"{name} is not built yet in {lake.address}. Build it with `{command}`.")
     frame = lake.read(name)
+    if "quantiles" in frame.columns:
+        # Neither a terminal nor a spreadsheet has a cell for a list.
+        frame = frame.with_columns(pl.col("quantiles").list.to_struct(fields=QUANTILE_COLUMNS)).unnest(
+            "quantiles"
+        )
     for condition in where:
         column, equals, value = condition.partition("=")
         if not equals:
             raise UserError(f"Write --where as COLUMN=VALUE, not '{condition}'.")
         frame = frame.filter(pl.col(_column(frame, column)).cast(pl.String) == value)
     if frame.is_empty():
-        for reason in lake.skip_reasons(name):
+        for reason in why_empty(lake, name):
             tell(wrapped(f"Skipped: {reason}"))
     return frame
 

@@ -21,10 +21,9 @@ def status(lake: LakeOption = None) -> None:
     """Say how fresh each input is, what went wrong, and what to do next."""
     import polars as pl
 
-    from ttf_pipeline.assets.graph import ASSETS, REPORT
-    from ttf_pipeline.assets.run import Run
     from ttf_pipeline.cli.text_table import text_table, wrapped
     from ttf_pipeline.lake.raw import raw_files
+    from ttf_pipeline.lake.stamps import status_rows, warning_texts
     from ttf_pipeline.sources.clean import holes, screened_table
     from ttf_pipeline.sources.freshness import all_freshness
     from ttf_pipeline.sources.guard.warnings import guard_warnings
@@ -49,10 +48,13 @@ def status(lake: LakeOption = None) -> None:
     warnings = [
         f"{name}: {text}" for name, table in tables.items() for text in guard_warnings(table.suspects)
     ]
-    for warning in (*Run(opened).warnings(n for n in ASSETS if n not in (*tables, REPORT)), *warnings):
+    last_run = status_rows(opened)
+    for warning in (*warning_texts(row for row in last_run if row.table not in tables), *warnings):
         say(wrapped(f"Warning, {warning}") + "\n")
     overdue = _print_forecasts(opened, None if opened.simulated else today)
-    steps = _failures(opened) + _next_steps(opened, inputs, {name: t.rows for name, t in tables.items()})
+    failures = {row.text: _REMEDIES[row.user_error] for row in last_run if row.failed}
+    steps = [f"The last run failed: {text} {remedy}" for text, remedy in failures.items()]
+    steps += _next_steps(opened, inputs, {name: t.rows for name, t in tables.items()})
     say("What to do next:")
     otherwise = "Add newer prices, and run `ttf run`." if overdue else "Nothing: the forecast is up to date."
     for step in steps or [otherwise]:
@@ -63,29 +65,19 @@ def _print_forecasts(lake: "Lake", today: date | None) -> bool:
     """Returns whether one is out of date."""
     from ttf_pipeline.cli.text_table import wrapped
     from ttf_pipeline.report import wording
+    from ttf_pipeline.targets.registry import is_power
 
-    coming, power = lake.read("next_forecast"), lake.read("power_next_forecast")
+    coming, power = lake.read("next_forecast").filter(~is_power()), lake.read("power_next_forecast")
     sentences = [wording.forecast_sentence(steps, today) for steps in wording.recommended(coming)]
     for sentence in filter(None, (*sentences, wording.power_sentence(power, today))):
         say(wrapped(sentence) + "\n")
     return any(wording.overdue_sentences(frame, today) for frame in (coming, power))
 
 
-def _failures(lake: "Lake") -> list[str]:
-    from ttf_pipeline.assets.graph import ASSETS
-    from ttf_pipeline.assets.run import Run
-    from ttf_pipeline.forecasting.auditing import failed_audits
-
-    run = Run(lake)
-    failures = {failure.text: failure.user_error for failure in run.failures(ASSETS)}
-    failures |= dict.fromkeys(failed_audits(run.store, run.lake.read("trained_models")), False)
-    return [f"The last run failed: {text} {_REMEDIES[user_error]}" for text, user_error in failures.items()]
-
-
 def _next_steps(lake: "Lake", inputs: list["Freshness"], tables: "Tables") -> list[str]:
     from ttf_pipeline.lake.running import killed_runs
     from ttf_pipeline.sources.inbox import refused_files, waiting_files
-    from ttf_pipeline.targets.month_ahead import NO_PRICES
+    from ttf_pipeline.targets.month_ahead import MONTH_AHEAD, NO_PRICES
 
     steps = [NO_PRICES] if inputs[0].last_day is None else []
     steps += [f"{state.source}: {state.advice}" for state in inputs if state.stale]
@@ -97,7 +89,8 @@ def _next_steps(lake: "Lake", inputs: list["Freshness"], tables: "Tables") -> li
             f"{len(refused)} files of the inbox were refused. The reasons are in {refused[0].parent}."
         )
     behind = any(not rows.equals(lake.read(name)) for name, rows in tables.items())
-    issued = lake.read("next_forecast")["origin_date"].first() == lake.read("ttf_month_ahead")["date"].max()
+    origin = lake.read("next_forecast").filter(series=MONTH_AHEAD)["origin_date"].first()
+    issued = origin == lake.read(MONTH_AHEAD)["date"].max()
     if behind or not issued:
         steps.append("The inputs are newer than the forecast: run `ttf run`.")
     return steps

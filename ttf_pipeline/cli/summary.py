@@ -6,20 +6,21 @@ from datetime import date
 
 import polars as pl
 
-from ttf_pipeline.assets.graph import ASSETS, REPORT
-from ttf_pipeline.assets.run import Run
 from ttf_pipeline.cli.common import say, tell
+from ttf_pipeline.cli.show import why_empty
 from ttf_pipeline.cli.text_table import risk_table, wrapped
 from ttf_pipeline.cli.views import scores_table
 from ttf_pipeline.lake import Lake
+from ttf_pipeline.lake.lake import REPORT_KEY
 from ttf_pipeline.lake.raw import raw_files
+from ttf_pipeline.lake.stamps import status_rows, warning_texts
 from ttf_pipeline.lake.tables.curve import TOTAL
 from ttf_pipeline.lake.tables.results import FAILED_FIT, WALK_FORWARD
 from ttf_pipeline.report import wording
-from ttf_pipeline.report.page import REPORT_KEY
 from ttf_pipeline.report.power import power_sentences
 from ttf_pipeline.sources.freshness import all_freshness
 from ttf_pipeline.sources.registry import all_sources
+from ttf_pipeline.targets.registry import TARGETS, is_power
 
 _RISK_ROWS = 12
 
@@ -27,7 +28,10 @@ _RISK_ROWS = 12
 def print_summary(lake: Lake, today: date, held_back: Collection[str]) -> bool:
     """Returns whether there was a forecast to print. TTF's comes last, where the eye rests."""
     issued = ~pl.col("series").is_in(list(held_back))
-    coming, power = (lake.read(name).filter(issued) for name in ("next_forecast", "power_next_forecast"))
+    coming, power = (
+        lake.read("next_forecast").filter(issued, ~is_power()),
+        lake.read("power_next_forecast").filter(issued),
+    )
     if coming.is_empty() and power.is_empty():
         _tell_warnings(lake)
         return False
@@ -55,12 +59,12 @@ def print_selected(lake: Lake, names: Sequence[str]) -> None:
         if name == "report":
             say(f"Report: {lake.store.locate(REPORT_KEY)}")
         else:
-            say(wrapped(" ".join([f"{name}: {lake.read(name).height:,} rows.", *lake.skip_reasons(name)])))
+            say(wrapped(" ".join([f"{name}: {lake.read(name).height:,} rows.", *why_empty(lake, name)])))
 
 
 def _tell_warnings(lake: Lake) -> None:
     sys.stdout.flush()
-    for warning in Run(lake).warnings(name for name in ASSETS if name != REPORT):
+    for warning in warning_texts(status_rows(lake)):
         tell(wrapped(f"Warning, {warning}") + "\n")
 
 
@@ -71,7 +75,7 @@ def _print_skipped(lake: Lake) -> None:
     if "nbp" in added:
         for reason in lake.skip_reasons("nbp_month_ahead"):
             say(wrapped(reason))
-    fits = lake.read("trained_models")
+    fits = lake.read("trained_models").filter(pl.col("series").is_in([target.name for target in TARGETS]))
     apart = [regime.name for regime in lake.settings().regimes if not regime.spans_others]
     empty = [name for name in apart if name not in fits["regime"] and lake.is_built("trained_models", name)]
     if empty and fits.height:

@@ -42,6 +42,7 @@ _COLUMNS = {
     "ttf_month_ahead": _PRICES,
     "nbp_month_ahead": _PRICES,
     "causal_decompositions": ("origin_date", "input", "components", "component", "weight", "source_0"),
+    "predictions": ("series", "model", "origin_time", "horizon", "mean", "q05", "q95"),
     "ledger": ("issued_at", "series", "model", "target_date", "mean", "q05", "q95"),
     "power_recent_forecasts": ("series", "model", "target_time", "mean", "q05", "q95", "actual"),
     "power_next_base_peak": ("series", "model", "product", "target_date", "mean", "q05", "q95"),

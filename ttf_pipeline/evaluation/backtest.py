@@ -1,7 +1,7 @@
 """Models in, a table of forecasts out."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 
@@ -9,10 +9,11 @@ import numpy as np
 import polars as pl
 
 from ttf_pipeline._arrays import Bools
+from ttf_pipeline.evaluation.fitting import Fits, Span
 from ttf_pipeline.evaluation.model_store import ModelStore
 from ttf_pipeline.evaluation.online import combine
 from ttf_pipeline.evaluation.past_errors import with_quantiles
-from ttf_pipeline.evaluation.walk_forward import FitRecord, Predictions, Span, Walker, walk_together
+from ttf_pipeline.evaluation.walk_forward import FitRecord, Predictions, Walk, run_together
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.tables.results import FORECASTS, QUANTILE_COLUMNS
 from ttf_pipeline.models.forecaster import Combination, Forecaster, Model, Refit, forecasters
@@ -46,36 +47,20 @@ def backtest(
     """
     span, store = Span(start, end, refit), ModelStore(lake) if lake else None
     fitted = (each for name, model in models.items() for each in forecasters({name: model}).items())
-    walkers = {_identity(name, model): Walker(name, model, dataset, span, store) for name, model in fitted}
-    walked = dict(zip(walkers, walk_together([*walkers.values()]), strict=True))
-    results = complete(
-        models, dataset, lambda n, model: Predictions.of([walked[_identity(n, model)]], dataset)
-    )
-    frames = (forecast_rows(name, results[name], dataset) for name in models)
-    return Backtest(pl.concat([FORECASTS.empty(), *frames]), {name: r.fits for name, r in results.items()})
-
-
-def complete(
-    models: Mapping[str, Model], dataset: Dataset, predict: Callable[[str, Forecaster], Predictions]
-) -> dict[str, Predictions]:
-    """From what the fitted models say: quantiles for those that gave none, and the combinations."""
-    predicted: dict[str, Predictions] = {}
-
-    def once(name: str, model: Forecaster) -> Predictions:
-        if (key := _identity(name, model)) not in predicted:
-            predicted[key] = with_quantiles(predict(name, model), dataset)
-        return predicted[key]
-
-    members: dict[str, Predictions] = {}
-    results = {}
+    walks = {
+        _identity(name, model): Walk.whole(Fits(name, model, dataset, span, store)) for name, model in fitted
+    }
+    run_together([*walks.values()])
+    walked = {identity: with_quantiles(walk.predictions, dataset) for identity, walk in walks.items()}
+    members, results = dict[str, Predictions](), dict[str, Predictions]()
     for name, model in models.items():
         if isinstance(model, Combination):
-            own = {member: once(member, forecaster) for member, forecaster in model.members.items()}
-            members |= own
-            results[name] = combine(model, own, dataset)
+            members |= (own := {member: walked[_identity(member, m)] for member, m in model.members.items()})
+            results[name], _ = combine(model, own, dataset)
         else:
-            results[name] = once(name, model)
-    return members | results
+            results[name] = walked[_identity(name, model)]
+    fits = {name: result.fits for name, result in (members | results).items()}
+    return Backtest(forecast_rows(results, dataset), fits)
 
 
 def _identity(name: str, model: Forecaster) -> str:
@@ -84,18 +69,21 @@ def _identity(name: str, model: Forecaster) -> str:
 
 
 def forecast_rows(
-    name: str, result: Predictions, dataset: Dataset, wanted: Bools | None = None
+    results: Mapping[str, Predictions], dataset: Dataset, wanted: Bools | None = None
 ) -> pl.DataFrame:
-    """As rows of `forecasts`: all, or those of the plan's rows that are `wanted`."""
-    kept = slice(None) if wanted is None else wanted[result.rows]
-    numbers = pl.from_numpy(np.asfortranarray(result.values[kept]), ["mean", *QUANTILE_COLUMNS], orient="row")
+    """Each model's rows of `forecasts`: all, or those of the plan's rows that are `wanted`."""
+    kept = [(r, slice(None) if wanted is None else wanted[r.rows]) for r in results.values()]
+    rows = [result.rows[own] for result, own in kept]
+    if not sum(map(len, rows)):
+        return FORECASTS.empty()
+    values = np.asfortranarray(np.vstack([result.values[own] for result, own in kept if len(result.rows)]))
     return FORECASTS.conform(
-        dataset.plan[result.rows[kept]]
+        dataset.plan[np.concatenate(rows)]
         .with_columns(
             series=pl.lit(dataset.series),
             regime=regime_of(pl.col("target_date"), dataset.regimes),
             protocol=pl.lit(dataset.protocol),
-            model=pl.lit(name),
+            model=pl.Series(list(results)).gather(np.repeat(np.arange(len(rows)), [*map(len, rows)])),
         )
-        .hstack(numbers)
+        .hstack(pl.from_numpy(values, ["mean", *QUANTILE_COLUMNS], orient="row"))
     )

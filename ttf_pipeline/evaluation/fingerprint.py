@@ -5,9 +5,6 @@ import inspect
 import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
-from functools import cache
-from importlib.metadata import version
-from pathlib import Path
 from types import CodeType
 from typing import TYPE_CHECKING, Any
 
@@ -16,38 +13,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from ttf_pipeline._arrays import Times
-from ttf_pipeline.lake.table import Tables
+from ttf_pipeline.lake.keys import code_key, digest
 from ttf_pipeline.lake.tables.results import LOOK_AHEAD
 from ttf_pipeline.models.history import Observations
 
 if TYPE_CHECKING:
     from ttf_pipeline.targets.dataset import Dataset
-
-_PACKAGE = Path(__file__).parents[1]
-_COMPUTING_FOLDERS = ("market", "decomposition", "models", "targets", "evaluation", "forecasting", "studies")
-_COMPUTING_LIBRARIES = (
-    *("numpy", "scipy", "numba", "polars", "scikit-learn", "torch", "arch"),
-    *("statsmodels", "modewise", "vmdpy", "holidays"),
-)
-
-
-def digest(*parts: object) -> str:
-    return hashlib.blake2b(repr(parts).encode(), digest_size=12).hexdigest()
-
-
-@cache
-def code_key(*folders: str) -> str:
-    """Changes with the code, by default that which computes, so an upgrade never serves older results."""
-    files = sorted(
-        file for folder in folders or _COMPUTING_FOLDERS for file in (_PACKAGE / folder).rglob("*.py")
-    )
-    sources = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
-    return digest(sources, _library_versions())
-
-
-@cache
-def _library_versions() -> list[str]:
-    return [version(name) for name in _COMPUTING_LIBRARIES]
 
 
 def model_key(model: object) -> str:
@@ -103,11 +74,9 @@ def _is_foreign(thing: Any) -> bool:
     name = thing.__name__ if inspect.ismodule(thing) else thing.__module__ or ""
     package = name.partition(".")[0]
     file = getattr(sys.modules.get(name), "__file__", None) or ""
-    return package != _PACKAGE.name and package not in sys.stdlib_module_names and "site-packages" not in file
-
-
-def tables_key(tables: Tables) -> str:
-    return digest(sorted((name, frame.height, frame.hash_rows().sum()) for name, frame in tables.items()))
+    return (
+        package != "ttf_pipeline" and package not in sys.stdlib_module_names and "site-packages" not in file
+    )
 
 
 def origin_keys(dataset: "Dataset") -> NDArray[np.uint64]:

@@ -1,7 +1,7 @@
 """The `look_ahead` protocol: one regime on adjusted prices, all of it visible to the decomposition."""
 
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
 
 import numpy as np
@@ -28,6 +28,12 @@ def with_hindsight(dataset: Dataset, regime: Regime | None = None, horizons: int
     build = dataset.recipe.build
     again = Recipe(lambda tables: alone(build(tables)), dataset.recipe.tables)
     return replace(alone(dataset), recipe=again)
+
+
+def to_last_full_month(regime: Regime, last_day: date) -> Regime:
+    """An open regime, ended before the month of `last_day`, so that a new day leaves it as it is."""
+    end = last_day.replace(day=1) - timedelta(days=1)
+    return regime.model_copy(update={"end": end}) if regime.last_day > last_day else regime
 
 
 def first_test_day(dataset: Dataset, test_share: float = TEST_SHARE) -> date:

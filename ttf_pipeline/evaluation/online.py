@@ -1,49 +1,108 @@
 """Running a combination: its rule hears of an outcome only once that outcome is known."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Mapping
 from functools import reduce
-from itertools import pairwise
 
 import numpy as np
 
 from ttf_pipeline.evaluation.walk_forward import FitRecord, Predictions
-from ttf_pipeline.models.forecaster import QUANTILE_LEVELS, Combination
+from ttf_pipeline.models.forecaster import QUANTILE_LEVELS, Combination, OnlineRule
 from ttf_pipeline.targets.dataset import Dataset
 
+State = dict[str, np.ndarray]
+"""A combination before some origin: its rule's numbers, and the forecasts that awaited their outcomes."""
 
-def combine(combination: Combination, members: Mapping[str, Predictions], dataset: Dataset) -> Predictions:
-    taking_part = {name: member for name, member in members.items() if len(member.rows)}
+
+def combine(
+    combination: Combination,
+    members: Mapping[str, Predictions],
+    dataset: Dataset,
+    resumed: State | None = None,
+    pause_row: int | None = None,
+) -> tuple[Predictions, State | None]:
+    """Its forecasts, and its state before the plan's row `pause_row`, which must be an origin's first.
+
+    Given such a state it goes on from there, and needs no earlier rows of its members.
+    """
+    taking_part = {name: member for name, member in members.items() if len(member.rows) or member.is_tail}
     rows = reduce(np.intersect1d, (m.rows for m in taking_part.values())) if taking_part else np.empty(0, int)
+    rows = rows[rows >= resumed["next_row"]] if resumed else rows
     issued = np.empty((len(rows), 1 + len(QUANTILE_LEVELS)))
-    if not len(rows):
-        return Predictions(rows, issued, 0, [])
-    stacked = np.stack([m.values[m.rows.searchsorted(rows)] for m in taking_part.values()], axis=1)
+    if not len(rows) and not resumed:
+        return Predictions(rows, issued), None
+    stacked = np.stack(
+        [m.values[m.rows.searchsorted(rows)] if len(rows) else issued for m in taking_part.values()], axis=1
+    )
+    rule, done, heard_until = combination.start(list(taking_part)), 0, np.datetime64(0, "us")
+    if resumed:
+        _restore(rule, resumed)
+        done, heard_until = len(resumed["rows"]), resumed["heard_until"].view("datetime64[us]")[0]
+        given: State = {"rows": rows, "members": stacked, "issued": issued}
+        rows, stacked, issued = (np.concatenate([resumed[name], new]) for name, new in given.items())
     plan = dataset.plan[rows]
-    origins, anchors, actual, known_at = (
-        plan[name].to_numpy() for name in ("origin_time", "anchor", "actual", "actual_known_at")
+    origins, anchors, actual, known_at, days = (
+        plan[name].to_numpy()
+        for name in ("origin_time", "anchor", "actual", "actual_known_at", "target_date")
     )
     horizons = plan["horizon"].to_numpy().astype(np.int64)
     scored = np.flatnonzero(np.isfinite(actual))
     scored = scored[np.argsort(known_at[scored], kind="stable")]
-    starts = np.unique(origins, return_index=True)[1]
-    known = known_at[scored].searchsorted(origins[starts], side="right")
-
-    rule, heard = combination.start(list(taking_part)), 0
-    for (first, stop), now in zip(pairwise([*starts, len(rows)]), known, strict=True):
-        if now > heard:
+    starts = [*(done + np.unique(origins[done:], return_index=True)[1]).tolist(), len(rows)]
+    outcome_times, state = known_at[scored], None
+    heard, pause = (
+        outcome_times.searchsorted(heard_until, "right"),
+        pause_row and rows.searchsorted(pause_row),
+    )
+    for first, stop in zip(starts, [*starts[1:], None], strict=True):
+        if pause_row and first == pause:
+            unheard = ~(known_at[:first] <= heard_until) & np.isfinite(actual[:first])
+            open_rows = np.flatnonzero(unheard | (days[:first] >= dataset.plan["origin_date"][pause_row]))
+            state = _numbers(rule) | {"rows": rows[open_rows], "members": stacked[open_rows]}
+            state |= {"issued": issued[open_rows], "next_row": np.array([pause_row])}
+            state["heard_until"] = np.array([heard_until]).view(np.int64)
+        if stop is None:
+            break
+        heard_until = origins[first]
+        if (now := outcome_times.searchsorted(heard_until, "right")) > heard:
             news, heard = scored[heard:now], now
             rule.learn(horizons[news], stacked[news], anchors[news], issued[news], actual[news])
         issued[first:stop] = rule.combine(horizons[first:stop], stacked[first:stop], anchors[first:stop])
         issued[first:stop, 1:].sort(axis=1)
-
-    notes = Counter(f"left out: {name}" for name in members if name not in taking_part)
-    first_origin = int(dataset.origin_times.searchsorted(origins[0]))
-    origin = dataset.origins.row(first_origin, named=True)
-    history = int(dataset.rows_known[first_origin])
+    left_out = Counter(f"left out: {name}" for name in members if name not in taking_part)
     return Predictions(
-        rows,
-        issued,
-        0,
-        [FitRecord(origin["origin_date"], origin["regime"], history, len(starts), notes, None)],
+        rows, issued, 0, [_record(dataset, o, len(starts) - 1, left_out) for o in origins[:1]]
+    ), state
+
+
+def _record(dataset: Dataset, first_origin: np.datetime64, origins: int, notes: Counter[str]) -> FitRecord:
+    number = int(dataset.origin_times.searchsorted(first_origin))
+    origin = dataset.origins.row(number, named=True)
+    return FitRecord(
+        origin["origin_date"], origin["regime"], int(dataset.rows_known[number]), origins, notes, None
     )
+
+
+def _numbers(rule: OnlineRule, path: str = "rule") -> State:
+    """A copy of what a rule has learned: its numbers, arrays and queues, and those of the rules within."""
+    state: State = {}
+    for name, value in vars(rule).items():
+        if isinstance(value, OnlineRule):
+            state |= _numbers(value, f"{path}.{name}")
+        elif isinstance(value, deque):
+            state |= {f"{path}.{name}.{place}": np.array(item) for place, item in enumerate(value)}
+        elif isinstance(value, np.ndarray | int | float):
+            state[f"{path}.{name}"] = np.array(value, order="C", ndmin=1)
+    return state
+
+
+def _restore(rule: OnlineRule, state: State, path: str = "rule") -> None:
+    for name, value in vars(rule).items():
+        if isinstance(value, OnlineRule):
+            _restore(value, state, f"{path}.{name}")
+        elif isinstance(value, deque):
+            while (item := f"{path}.{name}.{len(value)}") in state:
+                value.append(state[item])
+        elif isinstance(value, np.ndarray | int | float):
+            stored = state[f"{path}.{name}"]
+            setattr(rule, name, stored.copy() if isinstance(value, np.ndarray) else stored.item())

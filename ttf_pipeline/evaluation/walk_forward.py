@@ -1,41 +1,34 @@
-"""The one loop that fits a forecaster on a schedule and asks it for a forecast at each origin."""
+"""The one loop that asks a fitted forecaster for a prediction at each origin."""
 
 from collections import Counter
-from collections.abc import Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 from datetime import date
-from functools import cached_property
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from ttf_pipeline._arrays import Floats, Ints
 from ttf_pipeline._progress import track
-from ttf_pipeline.evaluation.fingerprint import digest, model_key, origin_keys
-from ttf_pipeline.evaluation.model_store import FOLDER, ModelStore, StoredFit, StoredForecasts
-from ttf_pipeline.lake.tables.results import LOOK_AHEAD
-from ttf_pipeline.models.forecaster import QUANTILE_LEVELS, CannotForecastError, Fit, Forecaster, Refit
-from ttf_pipeline.settings import POOLED
+from ttf_pipeline.evaluation.fitting import Fits, Span
+from ttf_pipeline.lake.table import UTC_TIME
+from ttf_pipeline.models.forecaster import QUANTILE_LEVELS, CannotForecastError, Forecaster
 from ttf_pipeline.targets.dataset import Dataset
 
 SEED_ORIGINS = 60
 """A point model's first fit also predicts this many earlier days, whose errors give its first intervals."""
 
-_PERIODS = {"yearly": "1y", "quarterly": "1q", "monthly": "1mo", "weekly": "1w", "daily": "1d"}
 _NOTHING = np.empty((0, 1))
-_Outcome = tuple[Floats, Sequence[str]]
-"""One origin's forecast, which has no rows if there is none, and its notes."""
 
 
-@dataclass(frozen=True)
-class Span:
-    """Which origins to forecast from, by the first day that each targets."""
-
-    start: date | None = None
-    end: date | None = None
-    refit: Refit | None = None
-    """Overrides each model's own schedule."""
+class _Outcome(NamedTuple):
+    values: Floats
+    """For each step, the mean and any quantiles. It has no rows if there is no forecast."""
+    notes: Sequence[str]
+    version: int = 0
+    seed: bool = False
 
 
 @dataclass(frozen=True)
@@ -51,255 +44,173 @@ class FitRecord:
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
-    """One model's forecasts of a dataset."""
+    """One model's forecasts of a dataset, as arrays."""
 
     rows: Ints
     """Rows of the dataset's plan, ascending."""
     values: Floats
     """For each, the mean; then the 99 quantiles, unless it is a point model."""
-    first_row: int
+    first_row: int = 0
     """Rows before this one only seed the past errors."""
-    fits: list[FitRecord]
+    fits: list[FitRecord] = field(default_factory=list)
+    is_tail: bool = False
+    """The model also forecast from earlier origins, which are not among these rows."""
 
     @classmethod
-    def of(cls, parts: Sequence[StoredForecasts], dataset: Dataset) -> "Predictions":
-        fits = [fit for part in parts for fit in fit_records(part)]
-        if not (given := [part for part in parts if len(part.values)]):
-            return cls(np.empty(0, np.int64), _NOTHING, 0, fits)
-        times, steps, seeds = (
-            np.concatenate([p.arrays[n] for p in given]) for n in ("time", "steps", "seed")
+    def of(cls, frame: pl.DataFrame, dataset: Dataset) -> "Predictions":
+        """From one model's rows of `predictions`. Those of steps that the dataset lacks are left out."""
+        steps = dataset.plan.select("origin_time", "horizon").with_row_index("row")
+        frame = frame.join(steps, on=["origin_time", "horizon"]).sort("row", "seed")
+        frame = frame.filter(pl.col("row").is_first_distinct())
+        first_row = frame.filter(~pl.col("seed"))["row"].first() or 0
+        return cls(frame["row"].to_numpy().astype(np.int64), _values(frame), first_row)  # type: ignore[arg-type]
+
+
+@dataclass(eq=False)
+class Walk:
+    """One model's way through some origins. Running it leaves `rows` and `records`."""
+
+    fits: Fits
+    origins: Mapping[int, Sequence[int]]
+    """By the number of the fit that serves them."""
+    earlier: pl.DataFrame | None = None
+    """Rows of `predictions` that need not be made again. Without any, the store keeps the walk's own."""
+    has_begun: bool = False
+    """The model is known to have forecast before these origins."""
+    rows: pl.DataFrame = field(init=False)
+    """Its `origin_time`, `horizon`, `mean`, `quantiles`, `seed`, `notes` and `version`."""
+    records: list[FitRecord] = field(init=False, default_factory=list)
+
+    @classmethod
+    def whole(cls, fits: Fits) -> "Walk":
+        return cls(fits, dict(enumerate(fits.blocks)))
+
+    def run(self) -> "Walk":
+        fits, made = self.fits, dict[int, _Outcome]()
+        cache, cache_name = fits.store if self.earlier is None else None, f"{fits.folder}/predictions"
+        known = _outcomes(cache.load_frame(cache_name) if cache else self.earlier)
+
+        def predict(number: int, origins: Sequence[int], seed: bool = False) -> list[_Outcome]:
+            versions = fits.versions(number, np.array(origins, np.int64)).tolist()
+            for origin, version in zip(origins, versions, strict=True):
+                outcome = known.get(version) or self._predict(number, origin)
+                made[origin] = outcome._replace(version=version, seed=seed)
+            return [made[origin] for origin in origins]
+
+        label, has_begun = f"{fits.name} ({fits.dataset.protocol})", self.has_begun
+        for number, origins in track(self.origins.items(), label, len(self.origins)):
+            outcomes, start = predict(number, origins), fits.blocks[number].start
+            self.records.append(self._record(number, origins[0], outcomes))
+            if not has_begun and (widths := [o.values.shape[1] for o in outcomes if len(o.values)]):
+                has_begun = True
+                if widths[0] == 1 and not self._forecasts_before(min(made)):
+                    predict(number, range(max(start - SEED_ORIGINS, 0), start), seed=True)
+            # A GARCH fit's scratch space is half a megabyte, and there are hundreds of fits.
+            if fit := fits.get(number).fit:
+                fit.memo.clear()
+        self.rows = _rows({o: made[o] for o in sorted(made) if len(made[o].values)}, fits.dataset)
+        if cache:
+            cache.save_frame(cache_name, self.rows)
+        return self
+
+    @property
+    def predictions(self) -> Predictions:
+        made = Predictions.of(self.rows, self.fits.dataset)
+        return Predictions(made.rows, made.values, made.first_row, self.records)
+
+    def _forecasts_before(self, origin: int) -> bool:
+        blocks = ((n, b) for n, b in enumerate(self.fits.blocks) if b.start < origin and self.fits.get(n).fit)
+        return any(len(self._predict(n, o).values) for n, block in blocks for o in block if o < origin)
+
+    def _predict(self, number: int, origin: int) -> _Outcome:
+        model, dataset, store = self.fits.model, self.fits.dataset, self.fits.store
+        if (fit := self.fits.get(number).fit) is None:
+            return _Outcome(_NOTHING, ())
+        steps = dataset.steps(origin, model.max_horizon)
+        try:
+            prediction = model.predict(fit, dataset.history(origin), steps)
+        except CannotForecastError as error:
+            return _Outcome(_NOTHING, (f"no forecast: {error}",))
+        values, quantiles = np.array(prediction.mean, dtype=np.float64).reshape(-1, 1), prediction.quantiles
+        shape = (len(steps), len(QUANTILE_LEVELS))
+        if len(values) != len(steps) or (quantiles is not None and quantiles.shape != shape):
+            raise ValueError(
+                f"{self.fits.name} must give a mean, and 99 quantiles or none, for {shape[0]} steps"
+            )
+        if quantiles is not None:
+            ordered = np.sort(quantiles, axis=1)
+            values = np.hstack([values, ordered.astype(np.float32) if store and store.compact else ordered])
+        if not np.isfinite(values).all():
+            return _Outcome(_NOTHING, (*prediction.notes, "no forecast: it was not finite"))
+        return _Outcome(values, prediction.notes)
+
+    def _record(self, number: int, origin: int, outcomes: list[_Outcome]) -> FitRecord:
+        fits, trained = self.fits, self.fits.get(number)
+        origins, first = fits.dataset.origins, fits.blocks[number].start
+        return FitRecord(
+            origins["origin_date"][first],
+            origins["regime"][origin],
+            int(fits.dataset.rows_known[first]),
+            sum(len(outcome.values) > 0 for outcome in outcomes),
+            Counter(trained.notes) + Counter(note for outcome in outcomes for note in outcome.notes),
+            fits.file(number) if fits.store and trained.fit else None,
         )
-        first_rows = dataset.origins["first_row"].to_numpy().astype(np.int64)
-        starts = first_rows[dataset.origin_times.astype(np.int64).searchsorted(times)]
-        rows = np.repeat(starts - np.cumsum(steps) + steps, steps) + np.arange(steps.sum())
-        order = np.argsort(rows, kind="stable")
-        return cls(rows[order], np.vstack([part.values for part in given])[order], starts[~seeds].min(), fits)
 
 
-def fit_records(part: StoredForecasts) -> list[FitRecord]:
-    return [
-        FitRecord(date.fromisoformat(day), regime, rows, origins, Counter(notes), file)
-        for day, regime, rows, origins, notes, file in part.header["fits"]
-    ]
+def walk(name: str, model: Forecaster, dataset: Dataset, span: Span) -> Predictions:
+    return Walk.whole(Fits(name, model, dataset, span)).run().predictions
 
 
-def model_folder(dataset: Dataset, name: str) -> str:
-    regime = dataset.regimes[0].name if dataset.protocol == LOOK_AHEAD else ""
-    return "/".join(filter(None, (dataset.series, dataset.variant, dataset.protocol, regime, name)))
-
-
-def forecasts_file(folder: str, regime: str | None) -> str:
-    return f"{FOLDER}/{folder}/forecasts of {regime or POOLED}.safetensors"
-
-
-def walk(
-    name: str, model: Forecaster, dataset: Dataset, span: Span, store: ModelStore | None = None
-) -> Predictions:
-    return Predictions.of([Walker(name, model, dataset, span, store).forecast()], dataset)
-
-
-def walk_together(walkers: Sequence["Walker"], regime: str | None = None) -> list[StoredForecasts]:
-    """Each one's forecasts. Those that can are fitted in threads, while the others take their turns here."""
+def run_together(walks: Sequence[Walk]) -> None:
+    """Models that can are fitted in threads, while the others take their turns here."""
     pool = ThreadPoolExecutor(2)
     try:
-        apart = (w for w in walkers if w.model.fits_in_a_thread and not w.model.warm_start)
-        fitting = {walker: walker.fit_ahead(regime, pool) for walker in apart}
-        made = {walker: walker.forecast(regime) for walker in walkers if walker not in fitting}
-        for walker, fits in fitting.items():
-            for fit in track(fits, f"training {walker.name} ({walker.dataset.protocol})", len(fits)):
+        fitting = {
+            walk: [pool.submit(walk.fits.get, n) for n in walk.origins if not walk.fits.stored(n)]
+            for walk in walks
+            if walk.fits.model.fits_in_a_thread and not walk.fits.model.warm_start
+        }
+        for walk in sorted(walks, key=fitting.__contains__):
+            pending = fitting.get(walk, [])
+            for fit in track(
+                pending, f"training {walk.fits.name} ({walk.fits.dataset.protocol})", len(pending)
+            ):
                 fit.result()
-            made[walker] = walker.forecast(regime)
-        return [made[walker] for walker in walkers]
+            walk.run()
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-class Walker:
-    """With a store, fits and forecasts are kept there, and only those whose inputs changed are made again."""
-
-    def __init__(
-        self, name: str, model: Forecaster, dataset: Dataset, span: Span, store: ModelStore | None
-    ) -> None:
-        self.name, self.model, self.span, self.store = name, model, span, store
-        regime = dataset.regimes[0] if dataset.protocol == LOOK_AHEAD else None
-        self.dataset = dataset.narrowed(model.drivers, model.decompositions(regime))
-        self.folder, self._fits = model_folder(dataset, name), dict[int, StoredFit]()
-
-    def forecast(self, regime: str | None = None) -> StoredForecasts:
-        """From every origin, or from those of one regime. An earlier fit is made only if it is missing."""
-        regimes, work = self.dataset.origins["regime"], self._work(regime)
-        version = digest([(self._fit_keys[n], self._origin_keys[own].tobytes()) for n, own in work.items()])
-        file = forecasts_file(self.folder, regime)
-        stored = self.store.load_forecasts(file) if self.store and work else None
-        if stored and stored.header["version"] == version and self._has_fits(stored):
-            return stored
-        known, records = _outcomes(stored) if stored else {}, []
-        made: dict[int, _Outcome] = {}
-        keys: dict[int, int] = {}
-        seeds: Sequence[int] | None = None
-
-        def predict(number: int, origins: Sequence[int]) -> list[_Outcome]:
-            for origin in origins:
-                keys[origin] = (int(self._origin_keys[origin]) ^ int(self._fit_keys[number], 16)) % 2**63
-                made[origin] = known.get(keys[origin]) or self._predict(number, origin)
-            return [made[origin] for origin in origins]
-
-        for number, origins in track(work.items(), f"{self.name} ({self.dataset.protocol})", len(work)):
-            outcomes, start = predict(number, origins), self.blocks[number].start
-            records.append(self._record(number, regimes[origins[0]], outcomes))
-            if seeds is None and (widths := [values.shape[1] for values, _ in outcomes if len(values)]):
-                first = widths[0] == 1 and not self._forecast_before(min(made))
-                seeds = range(max(start - SEED_ORIGINS, 0), start) if first else ()
-                predict(number, seeds)
-            # A GARCH fit's scratch space is half a megabyte, and there are hundreds of fits.
-            if fit := self._fit(number).fit:
-                fit.memo.clear()
-        result = self._gathered(made, keys, seeds or (), {"version": version, "fits": records})
-        if self.store and work:
-            self.store.save_forecasts(file, result)
-        return result
-
-    def fit_ahead(self, regime: str | None, pool: Executor) -> list[Future[StoredFit]]:
-        return [pool.submit(self._fit, number) for number in self._work(regime) if not self._stored(number)]
-
-    def _work(self, regime: str | None) -> dict[int, list[int]]:
-        """For each fit that is needed, its origins."""
-        regimes = self.dataset.origins["regime"].to_numpy()
-        wanted = np.full(len(regimes), True) if regime is None else regimes == regime
-        return {n: own for n, block in enumerate(self.blocks) if (own := [o for o in block if wanted[o]])}
-
-    @cached_property
-    def blocks(self) -> list[range]:
-        """The origins that share a fit. It is made at the first of them."""
-        days, span = self.dataset.origins["target_date"], self.span
-        inside = days.is_between(span.start or date.min, span.end or date.max).to_numpy()
-        origins = np.flatnonzero(inside & (self.dataset.rows_known >= self.model.min_history))
-        if not len(origins):
-            return []
-        starts = origins[:1]
-        if (refit := span.refit or self.model.refit) != "never":
-            starts = origins[days[origins].dt.truncate(_PERIODS[refit]).is_first_distinct().to_numpy()]
-            # A fit is known by its day, so of several origins on one day only the first gets one.
-            starts = starts[self.dataset.origins["origin_date"][starts].is_first_distinct().to_numpy()]
-        return [range(first, stop) for first, stop in pairwise([*starts.tolist(), origins[-1] + 1])]
-
-    @cached_property
-    def _origin_keys(self) -> np.ndarray:
-        return origin_keys(self.dataset) if self.store else np.arange(self.dataset.origins.height)
-
-    @cached_property
-    def _fit_keys(self) -> list[str]:
-        keys: list[str] = []
-        regime = self.dataset.regimes if self.dataset.protocol == LOOK_AHEAD else None
-        common = (
-            digest(model_key(self.model), regime, self.dataset.positive, self.store.compact)
-            if self.store
-            else ""
-        )
-        for block in self.blocks:
-            keys.append(digest(common, self._origin_keys[block.start], keys[-1:] * self.model.warm_start))
-        return keys
-
-    @cached_property
-    def _files(self) -> set[str]:
-        return set(self.store.files(self.folder) if self.store else ())
-
-    def _has_fits(self, stored: StoredForecasts) -> bool:
-        return all(fit.file in self._files for fit in fit_records(stored) if fit.file)
-
-    def _file(self, number: int) -> str:
-        day = self.dataset.origins["origin_date"][self.blocks[number].start]
-        return f"{FOLDER}/{self.folder}/{day}.safetensors"
-
-    def _stored(self, number: int) -> StoredFit | None:
-        if number not in self._fits and self.store:
-            found = self.store.load_fit(self._file(number))
-            if found and found.key == self._fit_keys[number]:
-                self._fits[number] = found
-        return self._fits.get(number)
-
-    def _fit(self, number: int) -> StoredFit:
-        if found := self._stored(number):
-            return found
-        # A warm start leans on the last fit that succeeded, and that one on its own.
-        first, previous = number, None
-        while self.model.warm_start and first and not previous:
-            earlier = self._stored(first - 1)
-            previous = earlier.fit if earlier else None
-            first -= not previous
-        for each in range(first, number + 1):
-            self._fits[each] = self._stored(each) or self._train(each, previous)
-            previous = self._fits[each].fit or previous
-        return self._fits[number]
-
-    def _train(self, number: int, previous: Fit | None) -> StoredFit:
-        key = self._fit_keys[number]
-        try:
-            fit = self.model.fit(self.dataset.history(self.blocks[number].start), previous)
-        except CannotForecastError as error:
-            trained = StoredFit(key, None, (f"no fit: {error}",))
-        else:
-            # In the layout that a stored fit has, so that both give the very same forecasts.
-            arrays = {name: np.asarray(array, order="C") for name, array in fit.arrays.items()}
-            trained = StoredFit(key, Fit(arrays, fit.notes, fit.memo), fit.notes)
-        if self.store:
-            self.store.save_fit(self._file(number), trained)
-        return trained
-
-    def _forecast_before(self, origin: int) -> bool:
-        blocks = (
-            (n, block) for n, block in enumerate(self.blocks) if block.start < origin and self._fit(n).fit
-        )
-        return any(len(self._predict(n, o)[0]) for n, block in blocks for o in block if o < origin)
-
-    def _predict(self, number: int, origin: int) -> _Outcome:
-        if (fit := self._fit(number).fit) is None:
-            return _NOTHING, ()
-        steps = self.dataset.steps(origin, self.model.max_horizon)
-        try:
-            prediction = self.model.predict(fit, self.dataset.history(origin), steps)
-        except CannotForecastError as error:
-            return _NOTHING, (f"no forecast: {error}",)
-        values = np.array(prediction.mean, dtype=np.float64).reshape(-1, 1)
-        quantiles = prediction.quantiles
-        if len(values) != len(steps) or (
-            quantiles is not None and quantiles.shape != (len(steps), len(QUANTILE_LEVELS))
-        ):
-            raise ValueError(
-                f"{self.name} must give a mean, and 99 quantiles or none, for {len(steps)} steps"
-            )
-        if quantiles is not None:
-            values = np.hstack([values, np.sort(quantiles, axis=1)])
-        values = self.store.rounded(values) if self.store else values
-        if not np.isfinite(values).all():
-            return _NOTHING, (*prediction.notes, "no forecast: it was not finite")
-        return values, prediction.notes
-
-    def _record(self, number: int, regime: str, outcomes: list[_Outcome]) -> tuple[object, ...]:
-        first, trained = self.blocks[number].start, self._fit(number)
-        notes = Counter(trained.notes) + Counter(note for _, notes in outcomes for note in notes)
-        given = sum(len(values) > 0 for values, _ in outcomes)
-        file = self._file(number) if self.store and trained.fit else None
-        day, rows = self.dataset.origins["origin_date"][first], int(self.dataset.rows_known[first])
-        return str(day), regime, rows, given, notes, file
-
-    def _gathered(
-        self, made: dict[int, _Outcome], keys: dict[int, int], seeds: Sequence[int], header: dict[str, object]
-    ) -> StoredForecasts:
-        origins = sorted(made)
-        outcomes = [made[origin] for origin in origins]
-        arrays = {
-            "time": self.dataset.origin_times[origins].astype(np.int64),
-            "key": np.array([keys[origin] for origin in origins], np.int64),
-            "seed": np.isin(origins, seeds),
-            "steps": np.array([len(values) for values, _ in outcomes], np.int64),
-            "values": np.vstack([values for values, _ in outcomes if len(values)] or [_NOTHING]),
-        }
-        return StoredForecasts(header | {"notes": [notes for _, notes in outcomes]}, arrays)
-
-
-def _outcomes(stored: StoredForecasts) -> dict[int, _Outcome]:
-    values = np.split(stored.values, np.cumsum(stored.arrays["steps"])[:-1])
-    return dict(
-        zip(stored.arrays["key"].tolist(), zip(values, stored.header["notes"], strict=True), strict=True)
+def _rows(outcomes: Mapping[int, _Outcome], dataset: Dataset) -> pl.DataFrame:
+    values = np.vstack([outcome.values for outcome in outcomes.values()] or [_NOTHING])
+    origins = pl.DataFrame(
+        [("\n".join(o.notes) or None, o.version, o.seed, len(o.values)) for o in outcomes.values()],
+        {"notes": pl.String, "version": pl.Int64, "seed": pl.Boolean, "steps": pl.Int32},
+        orient="row",
+    ).with_columns(origin_time=pl.Series(dataset.origin_times[list(outcomes)]).cast(UTC_TIME))
+    quantiles = pl.lit(pl.Series(values[:, 1:]).arr.to_list() if values.shape[1] > 1 else None)
+    return (
+        origins[np.repeat(np.arange(origins.height), origins["steps"])]
+        .with_columns(horizon=pl.int_range(1, pl.len() + 1, dtype=pl.Int32).over("origin_time"))
+        .with_columns(mean=pl.Series(values[:, 0]), quantiles=quantiles.cast(pl.List(pl.Float64)))
+        .drop("steps")
     )
+
+
+def _values(rows: pl.DataFrame) -> Floats:
+    """Rows of `predictions` as an array: the mean, and then any quantiles."""
+    columns = [rows["mean"].to_numpy()[:, None]]
+    if "quantiles" in rows.columns and rows["quantiles"].count():
+        columns.append(rows["quantiles"].list.to_array(len(QUANTILE_LEVELS)).to_numpy())
+    return np.hstack(columns)
+
+
+def _outcomes(rows: pl.DataFrame | None) -> dict[int, _Outcome]:
+    """Earlier rows of `predictions`, by their version."""
+    if rows is None or rows.is_empty():
+        return {}
+    firsts = np.flatnonzero(rows["horizon"] == 1)
+    origins = zip(
+        rows[firsts].select("version", "notes").rows(), np.split(_values(rows), firsts[1:]), strict=True
+    )
+    return {key: _Outcome(values, notes.split("\n") if notes else ()) for (key, notes), values in origins}

@@ -1,104 +1,100 @@
-"""The audit as the pipeline runs it: once for each version of the code, the models and the audited days."""
+"""The rows of `audits`, and the gate that they are to whatever issues a forecast."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from ttf_pipeline.errors import MissingInputError
-from ttf_pipeline.evaluation.fingerprint import digest, origin_keys
-from ttf_pipeline.evaluation.leaks import AUDITED_ORIGINS, Audit, audit, audited_stretch
-from ttf_pipeline.evaluation.model_store import FOLDER, ModelStore
-from ttf_pipeline.forecasting.decompose import OriginByOrigin, with_causal_decompositions
-from ttf_pipeline.forecasting.job import Job
+from ttf_pipeline.evaluation.fingerprint import origin_keys
+from ttf_pipeline.evaluation.leaks import Audit, audit, audited_stretch
+from ttf_pipeline.forecasting.decompose import decomposed_origins, with_causal_decompositions
+from ttf_pipeline.forecasting.task import SeriesTask
+from ttf_pipeline.lake.keys import digest
 from ttf_pipeline.lake.table import Tables
-from ttf_pipeline.lake.tables.thesis import CAUSAL_DECOMPOSITIONS
-from ttf_pipeline.models.forecaster import Model
+from ttf_pipeline.lake.tables.results import AUDITS
 from ttf_pipeline.targets.dataset import Dataset
 from ttf_pipeline.targets.from_bars import before_rolling, from_bars
 
-_FEWEST_ORIGINS = 25
-"""With fewer, not even the benchmark has a forecast before the audit's last cut."""
-
 
 class FailedAuditError(Exception):
-    """A job's forecasts are held back, as its audit failed or has not run."""
+    """Forecasts are held back, as their audit failed or has not run."""
 
 
-def audit_daily(job: Job, store: ModelStore) -> Audit:
-    """From the bars on: through the rolls, the dataset and the audited origins' decompositions."""
+def audit_series(task: SeriesTask, earlier: pl.DataFrame) -> pl.DataFrame:
+    """A pass among the `earlier` rows stands for as long as the code, the models and the audited days do."""
+    task.require_history()
+    target, series = task.target, task.series
+    last = audited_stretch(task.dataset, origins=target.audited_origins)["origin"][-1]
+    version = digest(task.models_version, list(task.runnable), origin_keys(task.dataset)[last])
+    rows = earlier.filter(pl.col("failure").is_null(), series=series, version=version)
+    if rows.is_empty():
+        models = replace(task, settings=target.audit_settings(task.settings)).models
+        try:
+            result = audit(
+                {n: models[n] for n in task.runnable}, _auditable(task), origins=target.audited_origins
+            )
+            rows = audit_rows(series, result)
+        except Exception as error:
+            failure = f"The look-ahead audit of {series} could not run: {type(error).__name__}: {error}"
+            rows = audit_rows(series, Audit(dict.fromkeys(task.runnable, 0), pl.DataFrame()), failure)
+    caveat = pl.lit(target.audit_caveat(series, task.tables, task.settings), pl.String)
+    return rows.with_columns(
+        caveat=caveat, models_version=pl.lit(task.models_version), version=pl.lit(version)
+    )
+
+
+def audit_rows(series: str, result: Audit, failure: str | None = None) -> pl.DataFrame:
+    leaks = result.leaks.partition_by("model", as_dict=True) if result.leaks.height else {}
+    rows = [{"model": model, "compared": count, "leaks": 0} for model, count in result.compared.items()]
+    for row in rows:
+        if (own := leaks.get((row["model"],))) is not None:
+            text = "From {origin_date}, horizon {horizon} moved by {moved_by:.2g} when the audit {change}."
+            row |= {"leaks": own.height, "first_leak": text.format(**own.row(0, named=True))}
+    if leaking := ", ".join(model for (model,) in leaks):
+        failure = f"Look-ahead: forecasts of {leaking} moved when only later data changed ({series})."
+    elif not failure and not any(result.compared.values()):
+        failure = f"The look-ahead audit of {series} had no forecast to compare, so none is issued."
+    labels = {"series": series, "failure": failure, "models_version": "", "version": ""}
+    return AUDITS.conform(pl.DataFrame([row | labels for row in rows]))
+
+
+def require_pass(task: SeriesTask, audits: pl.DataFrame) -> None:
+    task.require_history()
+    own = audits.filter(series=task.series, models_version=task.models_version)
+    if own.is_empty():
+        raise FailedAuditError(
+            f"These models have not passed the look-ahead audit on {task.series}. Materialise `audits` with "
+            "the same models, or run `ttf run`."
+        )
+    refuse_failed(own)
+
+
+def refuse_failed(audits: pl.DataFrame) -> None:
+    if failure := audits["failure"].drop_nulls().first():
+        raise FailedAuditError(failure)
+
+
+def verdict(audits: pl.DataFrame) -> str:
+    """Some rows of `audits` in words."""
+    if failures := audits["failure"].drop_nulls().unique(maintain_order=True).to_list():
+        return " ".join(failures)
+    if audits.is_empty():
+        return "There is no forecast to audit."
+    text = f"None of {audits['compared'].sum():,} forecasts moved when later data was scrambled or removed."
+    silent = ", ".join(f"{model} on {series}" for series, model, *_ in audits.filter(compared=0).rows())
+    caveats = audits["caveat"].drop_nulls().unique(maintain_order=True)
+    return " ".join([text, *([f"Gave no forecast to audit: {silent}."] if silent else []), *caveats])
+
+
+def _auditable(task: SeriesTask) -> Dataset:
+    """The dataset with a recipe that starts from the bars, and covers the rolls and the decompositions."""
+    if task.dataset.recipe:
+        return task.dataset
+    days = audited_stretch(task.dataset, origins=task.target.audited_origins)["origin_date"].implode()
 
     def build(tables: Tables) -> Dataset:
-        changed = replace(job, tables=tables)
-        days = audited_stretch(job.dataset)["origin_date"].implode()
+        changed = replace(task, tables=tables)
         origins = np.flatnonzero(changed.dataset.origins["origin_date"].is_in(days))
-        made = OriginByOrigin(changed).of_origins(origins, CAUSAL_DECOMPOSITIONS.empty())
-        return with_causal_decompositions(changed.dataset, made)
+        return with_causal_decompositions(changed.dataset, decomposed_origins(changed, origins))
 
-    tables = {name: job.tables[name] for name in before_rolling(job.target.tables)}
-    return audit_once(job, store, job.runnable, lambda: from_bars(build, tables, job.settings))
-
-
-def audit_once(
-    job: Job,
-    store: ModelStore,
-    models: Mapping[str, Model],
-    dataset: Callable[[], Dataset],
-    origins: int = AUDITED_ORIGINS,
-) -> Audit:
-    """A pass is remembered. A failure is only recorded, for `require_audit`."""
-    if job.dataset.origins.height < _FEWEST_ORIGINS:
-        raise too_short(job)
-    last = audited_stretch(job.dataset, origins=origins)["origin"][-1]
-    key = digest(job.models_key, list(models), origin_keys(job.dataset)[last], origins)
-    remembered, _ = store.load(_file(job.series)) or ({}, {})
-    if remembered.get("key") == key and not remembered["failure"]:
-        return Audit(remembered["compared"], pl.DataFrame())
-    result = audit(models, dataset(), origins=origins)
-    leaking = ", ".join(result.leaks["model"].unique(maintain_order=True))
-    failure = (
-        leaking and f"Look-ahead: forecasts of {leaking} moved when only later data changed ({job.series})."
-    )
-    if not any(result.compared.values()):
-        failure = f"The look-ahead audit of {job.series} had no forecast to compare, so none is issued."
-    record = {"key": key, "models": job.models_key, "compared": result.compared, "failure": failure}
-    store.save(_file(job.series), record, {})
-    return result
-
-
-def record_breakdown(job: Job, store: ModelStore, error: Exception) -> str:
-    failure = f"The look-ahead audit of {job.series} could not run: {type(error).__name__}: {error}"
-    store.save(_file(job.series), {"models": job.models_key, "failure": failure}, {})
-    return failure
-
-
-def require_audit(job: Job, store: ModelStore) -> None:
-    """A failed check blocks only its own run, and a click or a backfill builds the next asset in another."""
-    if job.dataset.origins.height < _FEWEST_ORIGINS:
-        raise too_short(job)
-    record, _ = store.load(_file(job.series)) or ({}, {})
-    if record.get("models") != job.models_key:
-        raise FailedAuditError(
-            f"These models have not passed the look-ahead audit on {job.series}. Materialise trained_models "
-            "with its check, and with the same models."
-        )
-    if record["failure"]:
-        raise FailedAuditError(record["failure"])
-
-
-def failed_audits(store: ModelStore, fits: pl.DataFrame) -> list[str]:
-    """Why the last audit of each trained series failed, where it did."""
-    records = (store.load(_file(series)) for series in fits["series"].unique(maintain_order=True))
-    return [record[0]["failure"] for record in records if record and record[0]["failure"]]
-
-
-def too_short(job: Job) -> MissingInputError:
-    rows, unit = len(job.dataset.target), job.dataset.rows_are
-    return MissingInputError(
-        f"A forecast needs about {_FEWEST_ORIGINS} {unit} of {job.target.title} prices, and there are {rows}."
-    )
-
-
-def _file(series: str) -> str:
-    return f"{FOLDER}/{series}/audit.safetensors"
+    return from_bars(build, {n: task.tables[n] for n in before_rolling(task.target.tables)}, task.settings)

@@ -1,9 +1,7 @@
-"""The decompositions that a job's models share: made once as tables, and handed back to the models."""
+"""The decompositions that a series' models share: made once as tables, and handed back to the models."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -11,133 +9,141 @@ import polars as pl
 from ttf_pipeline._arrays import Ints
 from ttf_pipeline._progress import track
 from ttf_pipeline.errors import MissingInputError
-from ttf_pipeline.evaluation.fingerprint import code_key, digest, origin_keys
-from ttf_pipeline.evaluation.hindsight import regime_alone
-from ttf_pipeline.forecasting.job import Job
-from ttf_pipeline.forecasting.stage import Stage
+from ttf_pipeline.evaluation.fingerprint import origin_keys
+from ttf_pipeline.forecasting.task import SeriesTask
+from ttf_pipeline.lake.chunks import Chunk, Incremental
+from ttf_pipeline.lake.keys import code_key, digest
+from ttf_pipeline.lake.tables.results import LOOK_AHEAD
 from ttf_pipeline.lake.tables.thesis import CAUSAL_DECOMPOSITIONS, DECOMPOSITIONS, SOURCE_COLUMNS
 from ttf_pipeline.models.forecaster import CannotForecastError, forecasters
 from ttf_pipeline.models.history import Decomposition, History, Observations
 from ttf_pipeline.models.hybrid.decomposer import Decomposer
 from ttf_pipeline.models.hybrid.signals import PRICE, signal_of
 from ttf_pipeline.models.hybrid.views import SOUNDNESS, Views
-from ttf_pipeline.settings import Regime
 from ttf_pipeline.targets.dataset import Dataset
 
 FEWEST_DAYS = 30
 _OF_AN_ORIGIN = ("unit", "size", *SOUNDNESS)
+_Versions = Mapping[Decomposition, pl.Series]
+"""For each decomposition that the live models read, its version at every origin."""
 
 
-@dataclass(eq=False)
-class WholeRegimes(Stage):
+def whole_regime(task: SeriesTask, regime: str, decompositions: Incremental) -> list[Chunk]:
     """Rows of `decompositions`: the price as the thesis shows it, and the drivers that its models read."""
+    if (named := task.regime(regime)) is None:
+        return []
+    try:
+        alone = task.hindsight(named, FEWEST_DAYS)
+    except MissingInputError:
+        return []
+    read = (each for model in task.published(named).values() for each in model.decompositions(named))
+    every = [Decomposition(PRICE, "vmd", named.components), *(each for each in read if each.method == "vmd")]
+    # The table holds one decomposition of each series. A model that wants another makes its own.
+    wanted = list({each.input: each for each in reversed(every)}.values())[::-1]
 
-    def key(self, regime: str) -> str:
-        named = self.job.regime(regime)
-        with suppress(MissingInputError):
-            if named:
-                alone = regime_alone(self.job.dataset, named, FEWEST_DAYS)
-                return digest(self._wanted(named), origin_keys(alone)[-1])
-        return digest(len(self.job.dataset.target))
-
-    def rows(self, regime: str, before: pl.DataFrame) -> pl.DataFrame:
-        if (named := self.job.regime(regime)) is None:
-            return DECOMPOSITIONS.empty()
-        whole = regime_alone(self.job.dataset, named, FEWEST_DAYS).whole
-        history = replace(whole, hindsight=whole)
-        frames = (frame for wanted in self._wanted(named) for frame in self._stretches(history, wanted))
+    def compute(_: list[str]) -> pl.DataFrame:
+        history = replace(alone.whole, hindsight=alone.whole)
+        frames = (frame for each in wanted for frame in _stretches(task, history, each))
         labelled = (frame.with_columns(regime=pl.lit(regime), hindsight=True) for frame in frames)
-        return pl.concat([DECOMPOSITIONS.empty(), *map(DECOMPOSITIONS.conform, labelled)])
+        rows = pl.concat([DECOMPOSITIONS.empty(), *map(DECOMPOSITIONS.conform, labelled)])
+        return rows.with_columns(period=pl.lit(LOOK_AHEAD))
 
-    def _wanted(self, regime: Regime) -> list[Decomposition]:
-        """The table holds one decomposition of each series. A model that wants another makes its own."""
-        read = (
-            each for model in self.job.published(regime).values() for each in model.decompositions(regime)
-        )
-        every = [Decomposition(PRICE, "vmd", regime.components), *(e for e in read if e.method == "vmd")]
-        return list({each.input: each for each in reversed(every)}.values())[::-1]
-
-    def _stretches(self, history: History, wanted: Decomposition) -> Iterator[pl.DataFrame]:
-        """A driver is decomposed anew after each hole."""
-        k, views = wanted.components, _views(self.job, history, wanted, FEWEST_DAYS)
-        if views is None:
-            return
-        for row in np.flatnonzero(
-            np.diff(views.covers(np.arange(len(history))).astype(int), prepend=0) > 0
-        ).tolist():
-            days, decomposed = history.times[views.window(row)], views.at(row).decomposed
-            columns = {
-                "date": np.tile(days, k),
-                "component": np.repeat(np.arange(1, k + 1), len(days)),
-                "mode_eur_mwh": decomposed.found.modes.ravel(),
-                "source": decomposed.found.sources.ravel(),
-                "weight_eur_mwh": np.repeat(decomposed.found.weights, len(days)),
-                "series": _series_name(self.job, wanted.input),
-            }
-            yield pl.DataFrame(columns | dict(zip(SOUNDNESS, decomposed.soundness, strict=True)))
+    key = digest(code_key(), wanted, task.settings.hybrid, named, origin_keys(alone)[-1])
+    return decompositions.refreshed(regime, task.series, {LOOK_AHEAD: key}, compute)
 
 
-@dataclass(eq=False)
-class OriginByOrigin(Stage):
+def _stretches(task: SeriesTask, history: History, wanted: Decomposition) -> Iterator[pl.DataFrame]:
+    """A driver is decomposed anew after each hole."""
+    k, views = wanted.components, _views(task, history, wanted, FEWEST_DAYS)
+    if views is None:
+        return
+    covered = views.covers(np.arange(len(history))).astype(int)
+    for row in np.flatnonzero(np.diff(covered, prepend=0) > 0).tolist():
+        days, decomposed = history.times[views.window(row)], views.at(row).decomposed
+        columns = {
+            "date": np.tile(days, k),
+            "component": np.repeat(np.arange(1, k + 1), len(days)),
+            "mode_eur_mwh": decomposed.found.modes.ravel(),
+            "source": decomposed.found.sources.ravel(),
+            "weight_eur_mwh": np.repeat(decomposed.found.weights, len(days)),
+            "series": _series_name(task, wanted.input),
+        }
+        yield pl.DataFrame(columns | dict(zip(SOUNDNESS, decomposed.soundness, strict=True)))
+
+
+def origin_by_origin(task: SeriesTask, regimes: Sequence[str], decompositions: Incremental) -> list[Chunk]:
     """Rows of `causal_decompositions`."""
+    if not (versions := _versions(task)):
+        return []
+    origins, chunks = (
+        task.dataset.origins.with_columns(key=pl.DataFrame([*versions.values()]).hash_rows()),
+        [],
+    )
+    for regime in regimes:
 
-    def key(self, regime: str) -> str:
-        return digest([(wanted, self._versions(wanted, self._origins(regime))) for wanted in self._wanted])
+        def compute(months: list[str], regime: str = regime) -> pl.DataFrame:
+            wanted = np.flatnonzero((origins["regime"] == regime) & origins["month"].is_in(months))
+            earlier = decompositions.scan(regime, task.series, months).collect()
+            periods = origins.select("origin_date", period="month")
+            rows = decomposed_origins(task, wanted, versions, earlier)
+            return rows.join(periods, on="origin_date", maintain_order="left")
 
-    def rows(self, regime: str, before: pl.DataFrame) -> pl.DataFrame:
-        return self.of_origins(self._origins(regime), before)
-
-    def of_origins(self, origins: Ints, before: pl.DataFrame) -> pl.DataFrame:
-        dataset, frames = self.job.dataset, [CAUSAL_DECOMPOSITIONS.empty()]
-        for wanted in track(self._wanted, "causal decompositions", len(self._wanted) * (len(origins) > 99)):
-            if (views := _views(self.job, dataset.whole, wanted, len(SOURCE_COLUMNS))) is None:
-                continue
-            usable = origins[views.covers(dataset.rows_known[origins] - 1)]
-            versions = pl.Series(self._versions(wanted, usable), dtype=pl.String)
-            kept = before.filter(pl.col("version").is_in(versions.implode()))
-            new = (~versions.is_in(kept["version"].implode())).to_numpy()
-            made = [self._decomposed(views, wanted, usable[new], versions.filter(new))] if new.any() else []
-            frames.append(pl.concat([kept, *made]).sort("origin_date", "component"))
-        return pl.concat(frames)
-
-    @cached_property
-    def _wanted(self) -> list[Decomposition]:
-        """The table is by day, so the models of an hourly series make their own."""
-        models = () if self.job.dataset.hourly else forecasters(self.job.runnable).values()
-        return list(dict.fromkeys(each for model in models for each in model.decompositions()))
-
-    @cached_property
-    def _keys(self) -> dict[str, np.ndarray]:
-        inputs = {wanted.input for wanted in self._wanted}
-        return {name: origin_keys(self.job.dataset.narrowed([name])) for name in inputs}
-
-    def _origins(self, regime: str) -> Ints:
-        return np.flatnonzero(self.job.dataset.origins["regime"] == regime)
-
-    def _versions(self, wanted: Decomposition, origins: Ints) -> list[str]:
-        common = int(digest(code_key(), wanted, self.job.settings.hybrid, self.job.settings.regimes)[:16], 16)
-        return [f"{key ^ common:016x}" for key in self._keys[wanted.input][origins].tolist()]
-
-    def _decomposed(
-        self, views: Views, wanted: Decomposition, origins: Ints, versions: pl.Series
-    ) -> pl.DataFrame:
-        dataset, k = self.job.dataset, wanted.components
-        ends = views.ends(dataset.rows_known[origins] - 1)
-        each = dataset.origins[origins].select("origin_date", "regime", version=versions)
-        each = each.with_columns(pl.Series(name, ends[name]) for name in _OF_AN_ORIGIN)
-        sources = pl.from_numpy(
-            ends["sources"].reshape(len(origins) * k, -1), list(SOURCE_COLUMNS), orient="row"
+        months = origins.filter(regime=regime).group_by("month", maintain_order=True).agg(pl.sum("key"))
+        chunks += decompositions.refreshed(
+            regime, task.series, {m: str(k) for m, k in months.rows()}, compute
         )
-        return CAUSAL_DECOMPOSITIONS.conform(
-            each[np.repeat(np.arange(len(origins)), k)]
-            .hstack(sources)
-            .with_columns(
-                *(pl.Series(name, ends[name].ravel()) for name in ("weight", "mode_mean")),
-                *(pl.lit(value).alias(name) for name, value in wanted._asdict().items()),
-                series=pl.lit(dataset.series),
-                component=pl.Series(np.tile(np.arange(1, k + 1), len(origins))),
-            )
+    return chunks
+
+
+def decomposed_origins(
+    task: SeriesTask, origins: Ints, versions: _Versions | None = None, earlier: pl.DataFrame | None = None
+) -> pl.DataFrame:
+    """The rows of some origins. Those among the `earlier` rows that still hold are not made again."""
+    dataset, frames = task.dataset, [CAUSAL_DECOMPOSITIONS.empty()]
+    versions, earlier = versions or _versions(task), frames[0] if earlier is None else earlier
+    for wanted in track(versions, "causal decompositions", len(versions) * (len(origins) > 99)):
+        if (views := _views(task, dataset.whole, wanted, len(SOURCE_COLUMNS))) is None:
+            continue
+        usable = origins[views.covers(dataset.rows_known[origins] - 1)]
+        own = versions[wanted].gather(usable)
+        kept = earlier.filter(pl.col("version").is_in(own.implode()))
+        new = (~own.is_in(kept["version"].implode())).to_numpy()
+        made = [_decomposed(dataset, views, wanted, usable[new], own.filter(new))] if new.any() else []
+        frames.append(pl.concat([kept, *made]).sort("origin_date", "component"))
+    return pl.concat(frames)
+
+
+def _versions(task: SeriesTask) -> _Versions:
+    """The table is by day, so the models of an hourly series make their own decompositions."""
+    if not any(model.decompositions() for model in forecasters(task.models).values()) or task.dataset.hourly:
+        return {}
+    wanted = dict.fromkeys(
+        each for model in forecasters(task.runnable).values() for each in model.decompositions()
+    )
+    keys = {name: origin_keys(task.dataset.narrowed([name])) for name in {each.input for each in wanted}}
+    common = {
+        e: int(digest(code_key(), e, task.settings.hybrid, task.settings.regimes)[:16], 16) for e in wanted
+    }
+    return {e: pl.Series(str(e), keys[e.input] ^ np.uint64(common[e])).cast(pl.String) for e in wanted}
+
+
+def _decomposed(
+    dataset: Dataset, views: Views, wanted: Decomposition, origins: Ints, versions: pl.Series
+) -> pl.DataFrame:
+    k, ends = wanted.components, views.ends(dataset.rows_known[origins] - 1)
+    each = dataset.origins[origins].select("origin_date", "regime", version=versions)
+    each = each.with_columns(pl.Series(name, ends[name]) for name in _OF_AN_ORIGIN)
+    sources = pl.from_numpy(ends["sources"].reshape(len(origins) * k, -1), list(SOURCE_COLUMNS), orient="row")
+    return CAUSAL_DECOMPOSITIONS.conform(
+        each[np.repeat(np.arange(len(origins)), k)]
+        .hstack(sources)
+        .with_columns(
+            *(pl.Series(name, ends[name].ravel()) for name in ("weight", "mode_mean")),
+            *(pl.lit(value).alias(name) for name, value in wanted._asdict().items()),
+            series=pl.lit(dataset.series),
+            component=pl.Series(np.tile(np.arange(1, k + 1), len(origins))),
         )
+    )
 
 
 def with_causal_decompositions(dataset: Dataset, table: pl.DataFrame) -> Dataset:
@@ -159,9 +165,9 @@ def with_causal_decompositions(dataset: Dataset, table: pl.DataFrame) -> Dataset
     return replace(dataset, decompositions=made)
 
 
-def with_whole_decompositions(job: Job, hindsight: Dataset, table: pl.DataFrame) -> Dataset:
+def with_whole_decompositions(task: SeriesTask, hindsight: Dataset, table: pl.DataFrame) -> Dataset:
     """Every day's row is known from the start: that is the look-ahead."""
-    inputs: Mapping[str, str] = {_series_name(job, name): name for name in (PRICE, *hindsight.feeds)}
+    inputs: Mapping[str, str] = {_series_name(task, name): name for name in (PRICE, *hindsight.feeds)}
     rows = table.filter(pl.col("series").is_in(list(inputs)), regime=hindsight.regimes[0].name)
     made = {}
     for (series,), own in rows.sort("date", "component").partition_by("series", as_dict=True).items():
@@ -178,14 +184,14 @@ def with_whole_decompositions(job: Job, hindsight: Dataset, table: pl.DataFrame)
     return replace(hindsight, decompositions=made)
 
 
-def _series_name(job: Job, name: str) -> str:
-    return {PRICE: job.series, "nbp": "nbp_month_ahead"}.get(name, name)
+def _series_name(task: SeriesTask, name: str) -> str:
+    return {PRICE: task.series, "nbp": "nbp_month_ahead"}.get(name, name)
 
 
-def _views(job: Job, history: History, wanted: Decomposition, days: int) -> Views | None:
+def _views(task: SeriesTask, history: History, wanted: Decomposition, days: int) -> Views | None:
     """None if the driver has no value on any day."""
     try:
         signal = signal_of(wanted.input, history)
     except CannotForecastError:
         return None
-    return Views(history, signal, Decomposer(wanted.method, job.settings.hybrid), wanted.components, days)
+    return Views(history, signal, Decomposer(wanted.method, task.settings.hybrid), wanted.components, days)

@@ -1,174 +1,252 @@
-"""From the trained models to the tables of forecasts: past ones with their outcomes, and the coming ones."""
+"""From `predictions` to the tables of forecasts: past ones with their outcomes, and the coming ones."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from datetime import date
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
 import polars as pl
 
 from ttf_pipeline._arrays import Bools
-from ttf_pipeline.errors import MissingInputError, UserError
-from ttf_pipeline.evaluation.backtest import complete, forecast_rows
-from ttf_pipeline.evaluation.fingerprint import digest, tables_key
-from ttf_pipeline.evaluation.model_store import ModelStore
+from ttf_pipeline.errors import MissingInputError
+from ttf_pipeline.evaluation.backtest import forecast_rows
+from ttf_pipeline.evaluation.model_store import FOLDER, ModelStore
+from ttf_pipeline.evaluation.online import State, combine
+from ttf_pipeline.evaluation.past_errors import with_quantiles
 from ttf_pipeline.evaluation.walk_forward import Predictions
-from ttf_pipeline.forecasting.auditing import require_audit, too_short
-from ttf_pipeline.forecasting.stage import Stage
-from ttf_pipeline.forecasting.train import stored_forecasts
+from ttf_pipeline.forecasting.task import SeriesTask
+from ttf_pipeline.lake.chunks import Chunk, Incremental, scan_chunks
+from ttf_pipeline.lake.keys import digest, tables_key
 from ttf_pipeline.lake.tables.results import (
-    FORECASTS,
     LOOK_AHEAD,
     NEXT_FORECAST,
+    PREDICTIONS,
     QUANTILE_COLUMNS,
     WALK_FORWARD,
 )
 from ttf_pipeline.market.regimes import volatile_probability
-from ttf_pipeline.models.forecaster import Forecaster, Model, forecasters
-from ttf_pipeline.targets.dataset import Dataset, regime_of
+from ttf_pipeline.models.forecaster import Combination, forecasters
+from ttf_pipeline.targets.dataset import Dataset, month_of, regime_of
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD
 
-_coming: dict[str, tuple[str, pl.DataFrame, set[str]]] = {}
-"""Both tables need the combinations replayed, so each series' last rows are kept, by what they came of."""
+_STEP_COLUMNS = ("model", "origin_time", "horizon", "mean", "is_point", "seed")
 
 
-@dataclass(eq=False)
-class _FromTrainedModels(Stage):
-    trained_models: pl.DataFrame
+@dataclass(frozen=True, eq=False)
+class LiveForecasts:
+    """One series' walk-forward forecasts, calibrated and combined.
+
+    The combinations' state at the start of the last scored month is kept in the store, so that a new day
+    replays one month. Without it they replay from the first origin, to the same result.
+    """
+
+    task: SeriesTask
+    predictions: Sequence[Chunk]
     store: ModelStore
 
-    @cached_property
-    def _trained(self) -> pl.DataFrame:
-        trained = self.trained_models.filter(series=self.job.series)
-        if trained.height:
-            require_audit(self.job, self.store)
-        return trained
-
-    @cached_property
-    def _live_key(self) -> str:
-        tables = {"trained": self._trained.filter(protocol=WALK_FORWARD), "plan": self.job.dataset.plan}
-        return digest(self.job.models_key, tables_key(tables))
-
-    @cached_property
-    def _last_origin(self) -> Bools:
-        times = self.job.dataset.plan["origin_time"]
-        return (times == times.max()).to_numpy()
-
-    def _replay(self) -> dict[str, Predictions]:
-        dataset = self.job.dataset
-        results = self._completed(self._trained.filter(protocol=WALK_FORWARD), dataset, self.job.models)
-        _coming[dataset.series] = self._live_key, self._rows(results, dataset, self._last_origin), {*results}
+    def since(self, month: str = "") -> dict[str, Predictions]:
+        """Each model's forecasts. They hold at least those for the days from this month on."""
+        dataset, models = self.task.dataset, self.task.models
+        resumed_at, states = self._stored_states(month)
+        fitted = self._fitted(resumed_at)
+        scored = dataset.plan.drop_nulls("actual").select(month_of("target_date").max()).item() or ""
+        pause_at = max((m for m in self.keys if resumed_at < m <= min(scored, self._last_month)), default="")
+        results, paused = dict[str, Predictions](), dict[str, State]()
+        for name, model in models.items():
+            if not isinstance(model, Combination):
+                results |= {name: fitted[name]} if name in fitted else {}
+            elif members := {member: fitted[member] for member in model.members if member in fitted}:
+                pause_row = self._first_row(pause_at) if pause_at else None
+                results[name], state = combine(model, members, dataset, states.get(name), pause_row)
+                paused |= {name: state} if state else {}
+        if paused:
+            arrays = {
+                f"{name}/{part}": array for name, state in paused.items() for part, array in state.items()
+            }
+            self.store.save(self._state_file, {"month": pause_at, "key": self._state_key(pause_at)}, arrays)
         return results
 
-    def _completed(
-        self, trained: pl.DataFrame, dataset: Dataset, models: Mapping[str, Model]
-    ) -> dict[str, Predictions]:
-        def load(name: str, model: Forecaster) -> Predictions:
-            parts = []
-            for file, (_, version) in stored_forecasts(trained.filter(model=name)).items():
-                if (part := self.store.load_forecasts(file)) is None or part.header["version"] != version:
-                    raise UserError(
-                        f"{file} is not what trained_models lists. Materialise that, or run `ttf run`."
-                    )
-                parts.append(part)
-            return Predictions.of(parts, dataset)
-
-        listed = set(trained["model"])
-        fitted = {name: model for name, model in models.items() if listed & forecasters({name: model}).keys()}
-        results = complete(fitted, dataset, load)
-        return {name: results[name] for name in fitted}
-
-    def _rows(self, results: Mapping[str, Predictions], dataset: Dataset, wanted: Bools) -> pl.DataFrame:
-        frames = (forecast_rows(name, result, dataset, wanted) for name, result in results.items())
-        # As the lake stores them, so that a forecast is the same number in every table.
-        rounded = pl.col(QUANTILE_COLUMNS).cast(pl.Float32).cast(pl.Float64)
-        return pl.concat([FORECASTS.empty(), *(frame.with_columns(rounded) for frame in frames)])
-
-
-@dataclass(eq=False)
-class PastForecasts(_FromTrainedModels):
-    """Rows of `forecasts`: those for a regime's days whose outcome is known, under both protocols."""
-
-    def key(self, regime: str) -> str:
-        steps = self.job.dataset.plan.filter(self._scored(regime))
-        last: date = steps["target_date"].max() or date.min  # type: ignore[assignment]
-        earlier = (pl.col("fitted_on") < last) & (pl.col("protocol") == WALK_FORWARD)
-        # The last fit runs on into the next regime, whose days do not bear on this one.
-        begun = pl.col("regime").is_in(
-            self.job.dataset.origins.filter(pl.col("target_date") <= last)["regime"].implode()
+    @cached_property
+    def keys(self) -> dict[str, str]:
+        """For each month, a hash of all that the forecasts for the days up to its end depend on."""
+        dataset = self.task.dataset
+        steps = dataset.origins.select("month", key=pl.Series(dataset.step_keys))
+        outcome = pl.struct("origin_time", "horizon", "actual", "actual_known_at").hash()
+        outcomes = dataset.plan.drop_nulls("actual").select(month=month_of("target_date"), key=outcome)
+        months = pl.concat([steps, outcomes]).group_by("month").agg(pl.sum("key")).sort("month")
+        # A member that has never forecast is left out of its ensemble on every day.
+        taking_part = sorted(
+            [*self._with_own_quantiles, *(n for n, p in self._points.items() if len(p.rows))]
         )
-        trained = self._trained.filter((earlier & begun) | (pl.col("regime") == regime))
-        return digest(self.job.models_key, tables_key({"trained": trained, "steps": steps}))
-
-    def rows(self, regime: str, before: pl.DataFrame) -> pl.DataFrame:
-        frames, scored = [FORECASTS.empty()], self._scored(regime)
-        if scored.any():
-            frames.append(self._rows(self._live, self.job.dataset, scored))
-        trained, named = self._trained.filter(protocol=LOOK_AHEAD, regime=regime), self.job.regime(regime)
-        if named and trained.height:
-            hindsight = self.job.hindsight(named)
-            order = {name: self.job.models[name] for name in trained["model"] if name in self.job.models}
-            results = self._completed(trained, hindsight, order)
-            frames.append(self._rows(results, hindsight, np.full(hindsight.plan.height, True)))
-        if (rows := pl.concat(frames)).is_empty() and named and not named.spans_others:
-            raise MissingInputError(f"Regimes with no day that has enough history: {regime}.")
-        return rows
+        key, keys = digest(self.task.models_version, taking_part, dataset.positive), {}
+        for month, planned in months.rows():
+            versions = sorted(chunk.version for chunk in self._chunks if chunk.period in (month, ""))
+            key = keys[month] = digest(key, planned, versions)
+        return keys
 
     @cached_property
-    def _live(self) -> dict[str, Predictions]:
-        return self._replay()
+    def _chunks(self) -> list[Chunk]:
+        return [c for c in self.predictions if c.series == self.task.series and c.period != LOOK_AHEAD]
 
-    def _scored(self, regime: str) -> Bools:
-        dataset, horizons = self.job.dataset, self.job.target.scored_horizons
-        wanted = pl.col("actual").is_not_null() & (
-            regime_of(pl.col("target_date"), dataset.regimes) == regime
-        )
-        if horizons:
-            wanted &= pl.col("horizon").is_in(horizons)
-        return dataset.plan.select(wanted).to_series().to_numpy()
+    @property
+    def _last_month(self) -> str:
+        return max((chunk.period for chunk in self._chunks), default="")
 
+    @cached_property
+    def _means(self) -> dict[str, pl.DataFrame]:
+        rows = scan_chunks(PREDICTIONS, self._chunks).filter(protocol=WALK_FORWARD)
+        return _by_model(rows.select(_STEP_COLUMNS).collect())
 
-@dataclass(eq=False)
-class ComingForecasts(_FromTrainedModels):
-    """Rows of `next_forecast`: every model's forecast from the last origin."""
+    @cached_property
+    def _with_own_quantiles(self) -> list[str]:
+        return [name for name, rows in self._means.items() if not rows["is_point"][0]]
 
-    def key(self, regime: str) -> str:
+    @cached_property
+    def _points(self) -> dict[str, Predictions]:
+        """The point models, with the quantiles of their past errors."""
+        dataset, own = self.task.dataset, self._with_own_quantiles
+        means = {name: rows for name, rows in self._means.items() if name not in own}
+        return {name: with_quantiles(Predictions.of(rows, dataset), dataset) for name, rows in means.items()}
+
+    def _fitted(self, month: str) -> dict[str, Predictions]:
+        """Every fitted model's forecasts, at least from the first origin that targets a day of this month."""
+        dataset = self.task.dataset
+        reaching = dataset.plan.filter(month_of("target_date").max().over("origin_time") >= month)
+        first = reaching.select(month_of("target_date").min()).item()
+        rows = scan_chunks(PREDICTIONS, [c for c in self._chunks if c.period >= first or not c.period])
+        rows = rows.filter(pl.col("model").is_in(self._with_own_quantiles), protocol=WALK_FORWARD)
+        tails = _by_model(rows.select(*_STEP_COLUMNS, "quantiles").collect())
+        return self._points | {
+            name: replace(Predictions.of(tails.get(name, PREDICTIONS.empty()), dataset), is_tail=True)
+            for name in self._with_own_quantiles
+        }
+
+    @property
+    def _state_file(self) -> str:
+        return f"{FOLDER}/{self.task.series}/combinations.safetensors"
+
+    def _state_key(self, month: str) -> str:
         return digest(
-            self.job.models_key, tables_key({"trained": self._trained, "plan": self.job.dataset.plan})
+            [key for earlier, key in self.keys.items() if earlier < month][-1:], self._first_row(month)
         )
 
-    def rows(self, regime: str, before: pl.DataFrame) -> pl.DataFrame:
-        dataset, last = self.job.dataset, self._last_origin
-        if _coming.get(dataset.series, ("",))[0] != self._live_key:
-            self._replay()
-        _, coming, trained = _coming[dataset.series]
-        if coming.is_empty():
-            raise too_short(self.job)
-        self._name_silent_models(coming, trained)
-        chance = volatile_probability(dataset.whole.returns)[-1] if dataset.series == MONTH_AHEAD else None
-        steps = dataset.plan.filter(last).select("horizon", "spans_roll", no_change="last_value")
-        return NEXT_FORECAST.conform(
-            coming.join(steps, on="horizon", maintain_order="left").with_columns(
-                volatile_probability=pl.lit(chance, pl.Float64).fill_nan(None)
-            )
+    def _first_row(self, month: str) -> int | None:
+        origins = self.task.dataset.origins.filter(pl.col("month") >= month)
+        return int(origins["first_row"][0]) if origins.height else None
+
+    def _stored_states(self, month: str) -> tuple[str, dict[str, State]]:
+        """The month that the combinations can go on from, which is at most this one, and their states."""
+        if not any(isinstance(model, Combination) for model in self.task.models.values()):
+            return month, {}
+        header, arrays = self.store.load(self._state_file) or ({}, {})
+        if not header or header["month"] > month or header["key"] != self._state_key(header["month"]):
+            return "", {}
+        states: dict[str, State] = {}
+        for path, array in arrays.items():
+            name, _, part = path.rpartition("/")
+            states.setdefault(name, {})[part] = array
+        return header["month"], states
+
+
+def past_forecasts(live: LiveForecasts, regimes: Sequence[str], forecasts: Incremental) -> list[Chunk]:
+    """The forecasts for these regimes' days whose outcome is known, under both protocols."""
+    task, dataset = live.task, live.task.dataset
+    scored = pl.col("actual").is_not_null()
+    if task.target.scored_horizons:
+        scored &= pl.col("horizon").is_in(task.target.scored_horizons)
+    if start := task.target.first_target_day(dataset):
+        scored &= pl.col("target_date") >= start
+    days = dataset.plan.select(
+        regime=regime_of(pl.col("target_date"), dataset.regimes), month=month_of("target_date"), scored=scored
+    )
+    keys: dict[str, dict[str, str]] = {regime: {} for regime in regimes}
+    for regime, month, _ in (
+        days.filter("scored", pl.col("regime").is_in(regimes)).unique().sort("month").rows()
+    ):
+        keys[regime][month] = digest(live.keys[month], task.settings.regimes)
+    changed = [month for regime in regimes for month in forecasts.changed(regime, task.series, keys[regime])]
+    results, chunks = live.since(min(changed)) if changed else {}, []
+    for regime in regimes:
+
+        def of_months(months: list[str], regime: str = regime) -> pl.DataFrame:
+            wanted = days["scored"] & (days["regime"] == regime) & days["month"].is_in(months)
+            return _rows(results, dataset, wanted.to_numpy()).with_columns(period=month_of("target_date"))
+
+        chunks += forecasts.refreshed(regime, task.series, keys[regime], of_months)
+        chunks += _look_ahead_forecasts(live, regime, forecasts)
+    return chunks
+
+
+def _look_ahead_forecasts(live: LiveForecasts, regime: str, forecasts: Incremental) -> list[Chunk]:
+    task, named = live.task, live.task.regime(regime)
+    chunks = [c for c in live.predictions if (c.regime, c.series) == (regime, task.series)]
+    chunks = [chunk for chunk in chunks if chunk.period in (LOOK_AHEAD, "")]
+    if named is None or not chunks:
+        return []
+    try:
+        hindsight = task.hindsight(named)
+    except MissingInputError:
+        return []
+
+    def compute(_: list[str]) -> pl.DataFrame:
+        rows = _by_model(scan_chunks(PREDICTIONS, chunks).filter(protocol=LOOK_AHEAD).collect())
+        results = {
+            name: with_quantiles(Predictions.of(own, hindsight), hindsight) for name, own in rows.items()
+        }
+        return _rows(results, hindsight).with_columns(period=pl.lit(LOOK_AHEAD))
+
+    key = digest(task.models_version, [c.version for c in chunks], tables_key({"plan": hindsight.plan}))
+    return forecasts.refreshed(regime, task.series, {LOOK_AHEAD: key}, compute)
+
+
+def every_forecast(live: LiveForecasts) -> pl.DataFrame:
+    """From the first origin to the last, whether or not the outcome is known."""
+    return _rows(live.since(), live.task.dataset)
+
+
+def coming_forecasts(live: LiveForecasts, trained_models: pl.DataFrame) -> pl.DataFrame:
+    """Rows of `next_forecast`: every model's forecast from the last origin."""
+    task, dataset = live.task, live.task.dataset
+    last = (dataset.plan["origin_time"] == dataset.origins["origin_time"][-1]).to_numpy()
+    results = live.since(dataset.origins["month"][-1])
+    if (coming := _rows(results, dataset, last)).is_empty():
+        day = dataset.origins["target_date"][-1]
+        raise MissingInputError(
+            f"No model could forecast {task.series} for {day}: `ttf show trained_models`."
+        )
+    _name_silent_models(task, coming, set(trained_models.filter(series=task.series)["model"]))
+    chance = volatile_probability(dataset.whole.returns)[-1] if task.series == MONTH_AHEAD else None
+    steps = dataset.plan.filter(last).select("horizon", "spans_roll", no_change="last_value")
+    return NEXT_FORECAST.conform(
+        coming.join(steps, on="horizon", maintain_order="left").with_columns(
+            volatile_probability=pl.lit(chance, pl.Float64).fill_nan(None)
+        )
+    )
+
+
+def _name_silent_models(task: SeriesTask, coming: pl.DataFrame, listed: set[str]) -> None:
+    days = len(task.dataset.target)
+    silent = {name: forecasters({name: m}) for name, m in task.models.items() if name not in coming["model"]}
+    trained = {name for name, fitted in silent.items() if listed & fitted.keys()}
+    needs = {
+        name: max(f.min_history for f in fitted.values())
+        for name, fitted in silent.items()
+        if name in trained or not any(f.needs for f in fitted.values())
+    }
+    if waiting := [f"{name} ({needed})" for name, needed in needs.items() if needed > days]:
+        task.warnings.append(
+            f"{task.series} has {days} {task.dataset.rows_are}, and these need more: {', '.join(waiting)}."
+        )
+    if others := [name for name, needed in needs.items() if name in trained and needed <= days]:
+        task.warnings.append(
+            f"No forecast of {task.series} from {', '.join(others)}: `ttf show trained_models` says why."
         )
 
-    def _name_silent_models(self, coming: pl.DataFrame, trained: set[str]) -> None:
-        job, days = self.job, len(self.job.dataset.target)
-        silent = {
-            name: forecasters({name: m}) for name, m in job.models.items() if name not in coming["model"]
-        }
-        needs = {
-            name: max(f.min_history for f in fitted.values())
-            for name, fitted in silent.items()
-            if name in trained or not any(f.needs for f in fitted.values())
-        }
-        if waiting := [f"{name} ({needed})" for name, needed in needs.items() if needed > days]:
-            self.warnings.append(
-                f"{job.series} has {days} {job.dataset.rows_are}, and these need more: {', '.join(waiting)}."
-            )
-        if others := [name for name, needed in needs.items() if name in trained and needed <= days]:
-            self.warnings.append(
-                f"No forecast of {job.series} from {', '.join(others)}: `ttf show trained_models` says why."
-            )
+
+def _by_model(rows: pl.DataFrame) -> dict[str, pl.DataFrame]:
+    return {name: own for (name,), own in rows.partition_by("model", as_dict=True).items()}
+
+
+def _rows(results: Mapping[str, Predictions], dataset: Dataset, wanted: Bools | None = None) -> pl.DataFrame:
+    """Rounded as the lake stores them, so that a forecast is the same number in every table."""
+    rounded = pl.col(QUANTILE_COLUMNS).cast(pl.Float32).cast(pl.Float64)
+    return forecast_rows(results, dataset, wanted).with_columns(rounded)

@@ -8,43 +8,59 @@ from datetime import UTC, date, datetime, time, timedelta
 
 import polars as pl
 
+from ttf_pipeline.evaluation.model_store import ModelStore
 from ttf_pipeline.evaluation.scores import losses
 from ttf_pipeline.lake import Lake
+from ttf_pipeline.lake.chunks import Chunk, scan_chunks
+from ttf_pipeline.lake.keys import code_key, digest
 from ttf_pipeline.lake.raw import raw_files
-from ttf_pipeline.lake.table import UTC_TIME, Tables
-from ttf_pipeline.lake.tables.results import LEDGER, TRACK_RECORD
+from ttf_pipeline.lake.table import UTC_TIME, Table, Tables
+from ttf_pipeline.lake.tables.results import LEDGER, QUANTILE_COLUMNS, TRACK_RECORD
 from ttf_pipeline.market.calendar import MARKET_CLOSE, published_at
 from ttf_pipeline.market.delivery import GATE_CLOSURE
 from ttf_pipeline.sources.power.zones import power_market
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD
-from ttf_pipeline.targets.registry import TARGETS, daily_targets
+from ttf_pipeline.targets.registry import TARGETS, is_power
 
 _FOLDER = "out/ledger_entries"
+_ENTRIES_A_CHUNK = 20
+_LOSSES = "track_record"
 _STEP = ("series", "model", "origin_date", "horizon", "target_time")
 _OUTCOME = ("series", "target_date", "contract", "target_time")
 _MARKET_OPEN = time(1, 50)
 _NUMBERS = [pl.col(name).cast(pl.Float32) for name in ("mean", "q05", "q95")]
 
 
-def is_power() -> pl.Expr:
-    """Of the hourly rows, those of a day-ahead auction."""
-    others = [target.name for target in daily_targets()]
-    return pl.col("target_time").is_not_null() & ~pl.col("series").is_in(others)
-
-
 def entry_files(lake: Lake) -> list[str]:
     return lake.store.keys(_FOLDER)
 
 
-def read_ledger(lake: Lake) -> pl.DataFrame:
-    entries = map(lake.read_frame, entry_files(lake))
-    return pl.concat([LEDGER.empty(), *(LEDGER.conform(entry) for entry in entries if entry is not None)])
+def as_chunks(lake: Lake, table: Table = LEDGER) -> list[Chunk]:
+    """The entries as `ledger` or `power_ledger`. No entry ever changes, so only the last chunk is new."""
+    files = entry_files(lake)
+    batches = {
+        f"{first:06d}": files[first : first + _ENTRIES_A_CHUNK]
+        for first in range(0, len(files), _ENTRIES_A_CHUNK)
+    }
+
+    def read(periods: list[str]) -> pl.DataFrame:
+        entries = ((period, lake.read_frame(file)) for period in periods for file in batches[period])
+        rows = pl.concat(
+            LEDGER.conform(e).with_columns(period=pl.lit(p)) for p, e in entries if e is not None
+        )
+        return rows.filter(table is LEDGER or is_power())
+
+    keys = {period: digest(code_key(), names) for period, names in batches.items()}
+    return lake.incremental(table.name).refreshed("", "", keys, read)
 
 
 def record(
-    lake: Lake, forecasts: pl.DataFrame, now: datetime | None = None
+    lake: Lake, forecasts: pl.DataFrame, now: datetime | None = None, table: Table = LEDGER
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Add each forecast that differs from the last entry for its step. Returns those, and all entries."""
+    """Add each forecast that differs from the last entry for its step.
+
+    Returns those, and the steps that the ledger held already from the same days.
+    """
     issued_at = now or datetime.now(UTC)
     # A service dates what it sends. A user's file can hold whatever was known when it arrived.
     arrivals = [file.added_at for file in raw_files(lake) if not file.fetched]
@@ -54,14 +70,16 @@ def record(
         forecasts.with_columns(issued_at=pl.lit(issued_at, UTC_TIME), inputs_at=inputs_at)
     )
     with lake.store.lock("ledger") if offered.height else nullcontext():
-        held = read_ledger(lake)
+        same_days = pl.col("origin_date").is_in(offered["origin_date"].unique().implode())
+        entries = scan_chunks(table, as_chunks(lake, table))
+        held = entries.filter(same_days).select(*_STEP, *_NUMBERS, "issued_at").collect()
         standing = held.sort("issued_at", maintain_order=True).unique(_STEP, keep="last")
         new = offered.join(
             standing, on=[*map(pl.col, _STEP), *_NUMBERS], how="anti", nulls_equal=True, maintain_order="left"
         )
         if not new.is_empty():
             lake.write_frame(f"{_FOLDER}/{issued_at:%Y%m%dT%H%M%S.%f}.parquet", new)
-    return new, pl.concat([held, new])
+    return new, held
 
 
 def outcomes(prices: Tables) -> pl.DataFrame:
@@ -73,12 +91,15 @@ def outcomes(prices: Tables) -> pl.DataFrame:
     return pl.concat([none, *(target.outcomes(prices) for target in priced)], how="diagonal")
 
 
-def track_record(ledger: pl.DataFrame, outcomes: pl.DataFrame, until: date | None = None) -> pl.DataFrame:
+def track_record(
+    entries: pl.LazyFrame, outcomes: pl.DataFrame, until: date | None = None, store: ModelStore | None = None
+) -> pl.DataFrame:
     """Of several entries for one step, the last counts whose inputs could not have known a later trade.
 
     They arrived before the exchange opened again, or for power before the gate. If no entry's did, the first
     counts, so that no correction made with hindsight improves the record.
     """
+    ledger = entries.drop({*QUANTILE_COLUMNS} - {"q05", "q95"}).collect().with_row_index("entry")
     power, issued = is_power(), pl.col("issued_at")
     gate, next_day = published_at(pl.col("origin_date"), GATE_CLOSURE), pl.col("target_date").min()
     opening = published_at(next_day.over("series", "origin_date", "target_time"), _MARKET_OPEN)
@@ -102,8 +123,22 @@ def track_record(ledger: pl.DataFrame, outcomes: pl.DataFrame, until: date | Non
         nulls_equal=True,
         maintain_order="left",
     )
-    scored = losses(happened).with_columns(covered_90="covered")
+    scored = _with_losses(happened.drop_nulls("actual"), entries, store)
     return TRACK_RECORD.conform(scored).sort("origin_date", maintain_order=True)
+
+
+def _with_losses(happened: pl.DataFrame, entries: pl.LazyFrame, store: ModelStore | None) -> pl.DataFrame:
+    """The store keeps the losses so far, so that only the last entries' quantiles are read."""
+    key, known = ["entry", "issued_at", "actual"], store.load_frame(_LOSSES) if store else None
+    new = happened.select(key) if known is None else happened.select(key).join(known, on=key, how="anti")
+    first: int = new["entry"].min() or 0  # type: ignore[assignment]
+    quantiles = entries.slice(first, None if new.height else 0).select("mean", *QUANTILE_COLUMNS)
+    made = losses(quantiles.with_row_index("entry", first).join(new.lazy(), on="entry"))
+    made = made.select(*key, "error", "crps", covered_90="covered")
+    scored = happened.join(made if known is None else pl.concat([known, made]), on=key, maintain_order="left")
+    if store and new.height:
+        store.save_frame(_LOSSES, scored.select(made.columns))
+    return scored
 
 
 def summarise(record_: pl.DataFrame) -> pl.DataFrame:

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from ttf_pipeline._arrays import Floats, Ints
+from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.evaluation.scores import losses
 from ttf_pipeline.lake.tables.power_results import BASE, HOUR, PEAK, QUARTER, REPEATED_HOUR
 from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS
@@ -45,6 +46,21 @@ def product_scores(hours: pl.DataFrame, quarter_prices: pl.DataFrame, start: dat
             crps=pl.mean("crps"),
             coverage_90=pl.mean("covered"),
         )
+    )
+
+
+def next_quarter_hours(hours: pl.DataFrame, prices: pl.DataFrame) -> pl.DataFrame:
+    """Rows of `power_next_quarter_hours`, from one market's recent hours of every model."""
+    quarters = pl.concat(quarter_hours(own, prices) for own in hours.partition_by("model"))
+    if (coming := quarters.filter(target_date=hours["target_date"][-1])).is_empty():
+        raise MissingInputError(f"{hours['series'][0]} has no recent day of prices in quarters of an hour.")
+    return coming
+
+
+def next_base_and_peak(hours: pl.DataFrame) -> pl.DataFrame:
+    """Rows of `power_next_base_peak`, from the same."""
+    return pl.concat(map(base_and_peak, hours.partition_by("model"))).filter(
+        target_date=hours["target_date"][-1]
     )
 
 

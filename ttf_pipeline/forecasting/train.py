@@ -1,133 +1,165 @@
-"""Training: each model's fits of a regime, stored with what they say at each of its origins."""
+"""The walk-forward loop on one series: its rows of `trained_models` and `predictions`.
 
-from collections import Counter
-from collections.abc import Iterator
+Only the fits that serve a changed month are walked again, and only at the origins that changed.
+"""
+
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from datetime import timedelta
-from functools import cached_property
 from pathlib import PurePosixPath
 
 import numpy as np
 import polars as pl
 
 from ttf_pipeline.errors import MissingInputError
-from ttf_pipeline.evaluation.fingerprint import digest, origin_keys
+from ttf_pipeline.evaluation.fitting import Fits, Span
 from ttf_pipeline.evaluation.hindsight import first_test_day
 from ttf_pipeline.evaluation.model_store import FOLDER, ModelStore
-from ttf_pipeline.evaluation.walk_forward import Span, Walker, fit_records, forecasts_file, walk_together
+from ttf_pipeline.evaluation.walk_forward import FitRecord, Walk, run_together
 from ttf_pipeline.forecasting.decompose import with_causal_decompositions, with_whole_decompositions
-from ttf_pipeline.forecasting.stage import Stage
-from ttf_pipeline.lake.tables.results import LOOK_AHEAD, TRAINED_MODELS
+from ttf_pipeline.forecasting.task import SeriesTask
+from ttf_pipeline.lake.chunks import Chunk, Incremental
+from ttf_pipeline.lake.keys import digest
+from ttf_pipeline.lake.tables.results import LOOK_AHEAD, TRAINED_MODELS, WALK_FORWARD
 from ttf_pipeline.models.forecaster import forecasters
-from ttf_pipeline.targets.dataset import Dataset
-from ttf_pipeline.targets.registry import daily_targets
+from ttf_pipeline.targets import registry
 
-_LONG_BEFORE = timedelta(days=730)
+_FIT = ("protocol", "model", "fit")
 
 
-@dataclass(eq=False)
-class Training(Stage):
-    """Rows of `trained_models`. A fit that runs on into the next regime is listed in both."""
-
-    decompositions: pl.DataFrame
-    causal_decompositions: pl.DataFrame
-    store: ModelStore
-
-    def key(self, regime: str) -> str:
-        live = self._live_keys[(self._live.origins["regime"] == regime).to_numpy()].tobytes()
-        with suppress(MissingInputError):
-            if hindsight := self._hindsight(regime):
-                return digest(self.job.models_key, list(self.job.runnable), live, origin_keys(hindsight)[-1])
-        return digest(self.job.models_key, list(self.job.runnable), live)
-
-    def rows(self, regime: str, before: pl.DataFrame) -> pl.DataFrame:
-        rows, walkers = [], list(self._walkers(regime))
-        for walker, stored in zip(walkers, walk_together(walkers, regime), strict=True):
-            labels = self.job.series, regime, walker.dataset.protocol, walker.name
-            rows += [
-                (
-                    *labels,
-                    fit.fitted_on,
-                    fit.rows,
-                    fit.origins,
-                    _describe(fit.notes),
-                    fit.file,
-                    stored.header["version"],
-                )
-                for fit in fit_records(stored)
-            ]
-        named = self.job.regime(regime)
-        if not rows and named and not named.spans_others:
-            raise MissingInputError(f"Regime {regime} has no day with enough history.")
-        return pl.DataFrame(rows, TRAINED_MODELS.dtypes, orient="row")
-
-    def _walkers(self, regime: str) -> Iterator[Walker]:
-        yield from self._live_walkers
-        with suppress(MissingInputError):
-            if hindsight := self._hindsight(regime):
-                span = Span(first_test_day(hindsight), refit="never")
-                published = self.job.published(hindsight.regimes[0])
-                yield from (Walker(*each, hindsight, span, self.store) for each in published.items())
-
-    @cached_property
-    def _live(self) -> Dataset:
-        return with_causal_decompositions(self.job.dataset, self.causal_decompositions)
-
-    @cached_property
-    def _live_keys(self) -> np.ndarray:
-        models = forecasters(self.job.runnable).values()
-        drivers = (
-            None if any(m.drivers is None for m in models) else {d for m in models for d in m.drivers or ()}
+def walk_forward(
+    task: SeriesTask,
+    regimes: Sequence[str],
+    decompositions: pl.DataFrame,
+    causal_decompositions: pl.DataFrame,
+    store: ModelStore,
+    earlier_fits: pl.DataFrame,
+    predictions: Incremental,
+) -> tuple[pl.DataFrame, list[Chunk]]:
+    """A fit that runs on into the next regime is listed in both."""
+    task.require_history()
+    dataset = with_causal_decompositions(task.target.with_usable_inputs(task.dataset), causal_decompositions)
+    span = Span(task.target.first_target_day(dataset))
+    live = [Fits(name, model, dataset, span, store) for name, model in forecasters(task.runnable).items()]
+    live_schedule, stored = pl.concat(map(_schedule, live)), pl.col("file").is_in(store.files(task.series))
+    # The inputs of a dataset with variants come and go, so there the store keeps each variant's predictions.
+    earlier_fits = earlier_fits.filter(stored.fill_null(True), not dataset.variant, series=task.series)
+    listed, chunks = [], []
+    for regime in regimes:
+        published = _look_ahead_fits(task, regime, decompositions, store)
+        schedule = pl.concat([live_schedule.filter(regime=regime), *map(_schedule, published)])
+        by_name = {(fits.dataset.protocol, fits.name): fits for fits in (*live, *published)}
+        rows, own = _walk_regime(
+            task, regime, by_name, schedule, earlier_fits.filter(regime=regime), predictions
         )
-        return origin_keys(self._live.narrowed(drivers, self._live.decompositions))
-
-    @cached_property
-    def _live_walkers(self) -> list[Walker]:
-        start, days = self.job.target.scored_from, self._live.origins["origin_date"]
-        spanned = start and len(days) and days[0] + _LONG_BEFORE < start <= days[-1]
-        span = Span(start if spanned else None)
-        return [
-            Walker(*each, self._live, span, self.store) for each in forecasters(self.job.runnable).items()
-        ]
-
-    def _hindsight(self, regime: str) -> Dataset | None:
-        if (named := self.job.regime(regime)) is None or not self.job.published(named):
-            return None
-        return with_whole_decompositions(self.job, self.job.hindsight(named), self.decompositions)
+        listed.append(rows)
+        chunks += own
+    return pl.concat(listed), chunks
 
 
-def stored_forecasts(trained: pl.DataFrame) -> dict[str, tuple[str, str]]:
-    """The files of forecasts that rows of `trained_models` stand for, each with its model and version."""
-    files = {}
-    for series, regime, protocol, model, version in (
-        trained.select("series", "regime", "protocol", "model", "version").unique(maintain_order=True).rows()
-    ):
-        folder = "/".join((series, protocol, *[regime] * (protocol == LOOK_AHEAD), model))
-        files[forecasts_file(folder, regime)] = (model, version)
-    return files
+def _look_ahead_fits(
+    task: SeriesTask, regime: str, decompositions: pl.DataFrame, store: ModelStore
+) -> list[Fits]:
+    with suppress(MissingInputError):
+        if (named := task.regime(regime)) and (models := task.published(named)):
+            dataset = with_whole_decompositions(task, task.hindsight(named), decompositions)
+            span = Span(first_test_day(dataset), refit="never")
+            return [Fits(name, model, dataset, span, store) for name, model in models.items()]
+    return []
 
 
-def is_stored(trained: pl.DataFrame, store: ModelStore) -> bool:
-    return {*stored_forecasts(trained), *trained["file"].drop_nulls()} <= set(store.files())
+def _schedule(fits: Fits) -> pl.DataFrame:
+    """A row for each origin that a model is asked at: its fit, the chunk that it goes to, and its version."""
+    blocks, protocol = fits.blocks, fits.dataset.protocol
+    origins = range(blocks[0].start, blocks[-1].stop) if blocks else range(0)
+    versions = np.concatenate([np.empty(0, np.int64), *map(fits.versions, range(len(blocks)), blocks)])
+    return fits.dataset.origins[origins.start : origins.stop].select(
+        "regime",
+        "origin_time",
+        period="month" if protocol == WALK_FORWARD else pl.lit(LOOK_AHEAD),
+        protocol=pl.lit(protocol),
+        model=pl.lit(fits.name),
+        fit=pl.Series(np.repeat(np.arange(len(blocks)), [*map(len, blocks)]), dtype=pl.Int64),
+        origin=pl.int_range(origins.start, origins.stop),
+        version=pl.Series(versions),
+    )
+
+
+def _walk_regime(
+    task: SeriesTask,
+    regime: str,
+    by_name: dict[tuple[str, str], Fits],
+    schedule: pl.DataFrame,
+    earlier_fits: pl.DataFrame,
+    predictions: Incremental,
+) -> tuple[pl.DataFrame, list[Chunk]]:
+    hashed, order = pl.struct("model", "version").hash().sum(), list(by_name)
+    periods = schedule.group_by("period").agg(hashed).sort("period").rows()
+    keys = {period: digest([n for n in order if n[0] == WALK_FORWARD], key) for period, key in periods}
+    changed = pl.col("period").is_in(predictions.changed(regime, task.series, keys))
+    every_fit = schedule.group_by(_FIT, maintain_order=True).agg(
+        "origin", "period", version=hashed.cast(pl.String), changed=changed.any()
+    )
+    due = every_fit.filter(pl.col("changed") | ~pl.col("version").is_in(earlier_fits["version"].implode()))
+    kept = earlier_fits.join(every_fit, on="version", how="semi").join(due, on="version", how="anti")
+    earlier = predictions.scan(regime, task.series, set(due["period"].explode())).collect()
+    walks = []
+    for (protocol, model), own in due.partition_by("protocol", "model", as_dict=True).items():
+        fits, of_model = by_name[protocol, model], {"protocol": protocol, "model": model}
+        origins = dict(own.select("fit", "origin").rows())
+        first_day = fits.dataset.origins["origin_date"][own["origin"][0][0]]
+        has_begun = kept.filter(pl.col("fitted_on") < first_day, **of_model)["forecast_days"].sum() > 0
+        walks.append(
+            Walk(fits, origins, None if fits.dataset.variant else earlier.filter(**of_model), has_begun)
+        )
+    run_together(walks)
+
+    def predicted(periods: list[str]) -> pl.DataFrame:
+        rows = pl.concat(_with_periods(walk, schedule) for walk in walks).filter(
+            pl.col("period").is_in(periods)
+        )
+        return rows.with_columns(series=pl.lit(task.series), regime=pl.lit(regime))
+
+    made = [
+        (task.series, regime, walk.fits.dataset.protocol, walk.fits.name, *_described(record), "")
+        for walk in walks
+        for record in walk.records
+    ]
+    listed = pl.concat(
+        [kept, pl.DataFrame(made, TRAINED_MODELS.dtypes, orient="row").with_columns(due["version"])]
+    )
+    in_order = every_fit.select("version").join(listed, on="version", maintain_order="left")
+    return TRAINED_MODELS.conform(in_order), predictions.refreshed(regime, task.series, keys, predicted)
+
+
+def _with_periods(walk: Walk, schedule: pl.DataFrame) -> pl.DataFrame:
+    """A walk's rows with their chunk's `period`. Seeds go with the first forecast, which made them needed."""
+    labels = {"protocol": walk.fits.dataset.protocol, "model": walk.fits.name}
+    periods = schedule.filter(**labels).select("origin_time", "period")
+    return walk.rows.join(periods, on="origin_time", how="left", maintain_order="left").with_columns(
+        pl.when(~pl.col("seed")).then("period").backward_fill(),
+        pl.col("quantiles").cast(pl.List(pl.Float32)),
+        is_point=pl.col("quantiles").is_null(),
+        **{name: pl.lit(value) for name, value in labels.items()},
+    )
+
+
+def _described(fit: FitRecord) -> tuple[object, ...]:
+    notes = (f"{note} ({count}x)" if count > 1 else note for note, count in sorted(fit.notes.items()))
+    return fit.fitted_on, fit.rows, fit.origins, "; ".join(notes) or None, fit.file
 
 
 def clear_other_fits(trained: pl.DataFrame, store: ModelStore, replaying: bool) -> None:
-    """Delete the daily targets' fits that no row refers to. A replay spares the later ones of its models."""
-    used = {*stored_forecasts(trained), *trained["file"].drop_nulls()}
+    """Delete the targets' fits that no row of `trained_models` refers to.
+
+    A replay spares the later fits of its models. Those of a series' other variants stay until they are older
+    than any that is listed.
+    """
+    used = set(trained["file"].drop_nulls())
     spared = {PurePosixPath(file).parent for file in used} if replaying else set()
-    folders = tuple(
-        f"{FOLDER}/{target.name}/{protocol}" for target in daily_targets() for protocol in ("walk", "look")
-    )
-    store.delete(
-        [
-            f
-            for f in store.files()
-            if f.startswith(folders) and f not in used and PurePosixPath(f).parent not in spared
-        ]
-    )
-
-
-def _describe(notes: Counter[str]) -> str | None:
-    counted = (f"{note} ({count}x)" if count > 1 else note for note, count in sorted(notes.items()))
-    return "; ".join(counted) or None
+    for series in {*trained["series"], *(target.name for target in registry.TARGETS)}:
+        oldest = str(trained.filter(series=series)["fitted_on"].min())
+        for file in set(store.files(series)) - used:
+            path = PurePosixPath(file)
+            is_variant = path.relative_to(FOLDER).parts[1] not in (WALK_FORWARD, LOOK_AHEAD)
+            if path.stem < oldest if is_variant else path.parent not in spared:
+                store.delete([file])

@@ -3,24 +3,27 @@
 import io
 import json
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import polars as pl
 
 from ttf_pipeline.errors import InputError, UserError
+from ttf_pipeline.lake.chunks import Chunk, Incremental, as_parquet, content_version, scan_chunks
 from ttf_pipeline.lake.store import LocalStore, Store
 from ttf_pipeline.lake.table import Table
 from ttf_pipeline.lake.tables import all_tables, table_named
 from ttf_pipeline.settings import Settings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 added chunks. A lake of version 1 opens as it is, and is marked anew with its first chunk."""
+REPORT, REPORT_KEY = "report", "out/report.html"
 SETTINGS_KEY = "settings.toml"
 _MARKER_KEY = "lake.json"
-_ROWS_DECODED_AT_ONCE = 10_000
-_SKIPPED = "ttf_pipeline.skipped"
+_SKIPPED, _CHUNKS = "ttf_pipeline.skipped", "ttf_pipeline.chunks"
 _NEW_SETTINGS = b"# This lake's settings. Each has a default: `ttf settings` prints them all.\n"
+_Decoded = TypeVar("_Decoded")
 
 
 class Lake:
@@ -30,10 +33,10 @@ class Lake:
         self.store = _open_store(address or os.environ.get("TTF_LAKE") or "data_lake")
         self.address = self.store.address
         version = self._marker().get("format_version", FORMAT_VERSION)
-        if version != FORMAT_VERSION:
+        if version not in range(1, FORMAT_VERSION + 1):
             raise UserError(
-                f"The lake {self.address} has format version {version}, and this release reads version "
-                f"{FORMAT_VERSION}. Upgrade ttf_pipeline to open it."
+                f"The lake {self.address} has format version {version}, and this release reads versions "
+                f"up to {FORMAT_VERSION}. Upgrade ttf_pipeline to open it."
             )
 
     @property
@@ -63,46 +66,91 @@ class Lake:
 
     def read(self, name: str, regimes: Sequence[str] | None = None) -> pl.DataFrame:
         """A table, or some of its regimes. One that was not built, or was skipped, is empty."""
-        table = table_named(name)
-        parts = [part for key in self._keys(table, regimes) if (part := self.read_frame(key)) is not None]
-        return pl.concat([table.empty(), *map(table.conform, parts)])
+        try:
+            frames = [p.collect() if isinstance(p, pl.LazyFrame) else p for p in self._parts(name, regimes)]
+        except pl.exceptions.PolarsError as error:
+            raise self._damaged(table_named(name).file().removesuffix(".parquet"), error) from None
+        return pl.concat(frames) if frames else table_named(name).empty()
 
     def scan(self, name: str, regimes: Sequence[str] | None = None) -> pl.LazyFrame:
-        """For a large table, of which only the rows and columns that are asked for get decoded."""
-        table = table_named(name)
-        stored = filter(None, map(self.store.read, self._keys(table, regimes)))
-        parts = (pl.scan_parquet(io.BytesIO(content)).cast(table.dtypes) for content in stored)
-        return pl.concat([table.empty().lazy(), *parts])
+        """For a table in chunks, of which only the rows and columns that are asked for get decoded."""
+        return pl.concat(rows.lazy() for rows in (table_named(name).empty(), *self._parts(name, regimes)))
+
+    def chunks(
+        self, name: str, regimes: Sequence[str] | None = None, intact_only: bool = False
+    ) -> list[Chunk]:
+        """A table's chunks, in order. One whose file is lost or cut is an error, or else is left out."""
+        table, found = table_named(name), list[Chunk]()
+        for regime in self._regimes(table, regimes):
+            try:
+                content = self.store.read(table.file(regime))
+                listed, rows = self._listed(table, regime, content), self._own_rows(table, regime, content)
+            except InputError:
+                if not intact_only:
+                    raise
+                continue
+            found += self._intact(table, listed, intact_only)
+            # An earlier release wrote no chunks. A table of its own rows is taken as one for each series.
+            for (series,), own in rows.partition_by("series", as_dict=True).items():
+                found.append(Chunk.of(table, own, regime, series, "", ""))
+        return found
+
+    def read_if_intact(self, name: str, regimes: Sequence[str] | None = None) -> pl.DataFrame:
+        """For an asset that builds on its own last rows. If they are damaged it starts from none."""
+        try:
+            return self.read(name, regimes)
+        except InputError:
+            return table_named(name).empty()
+
+    def incremental(self, name: str, regimes: Sequence[str] | None = None) -> Incremental:
+        return Incremental(table_named(name), self.chunks(name, regimes, intact_only=True), self.simulated)
 
     def read_many(self, names: Iterable[str]) -> dict[str, pl.DataFrame]:
         return {name: self.read(name) for name in names}
 
-    def write(self, name: str, frame: pl.DataFrame, regime: str | None = None, skipped: str = "") -> None:
+    def write(
+        self, name: str, rows: pl.DataFrame | Sequence[Chunk], regime: str | None = None, skipped: str = ""
+    ) -> None:
         """Replace a table or one regime of it. `skipped` says why it is empty."""
-        table = table_named(name)
-        if table.by_regime != (regime is not None):
+        table, metadata = table_named(name), {_SKIPPED: skipped}
+        if table.by_regime != bool(regime):
             raise ValueError(f"{name} is {'' if table.by_regime else 'not '}stored by regime")
-        self.store.write(table.file(regime), as_parquet(table, frame, skipped))
+        chunks = [] if isinstance(rows, pl.DataFrame) else rows
+        if chunks:
+            metadata[_CHUNKS] = json.dumps([chunk.listing for chunk in chunks])
+            if self._marker().get("format_version", FORMAT_VERSION) < FORMAT_VERSION:
+                marker = self._marker() | {"format_version": FORMAT_VERSION}
+                self.store.write(_MARKER_KEY, json.dumps(marker).encode())
+        for chunk in chunks:
+            if isinstance(chunk.source, bytes) and chunk.height:
+                self.store.write(chunk.file(table), chunk.source)
+        content = as_parquet(table, rows if isinstance(rows, pl.DataFrame) else table.empty(), metadata)
+        if content != self.store.read(file := table.file(regime)):
+            self.store.write(file, content)
+        for replaced in {*self.store.keys(file.removesuffix(".parquet"))} - {c.file(table) for c in chunks}:
+            self.store.delete(replaced)
+
+    def version(self, name: str, regime: str = "") -> str:
+        """A hash of a table's file, or of the report's; empty if there is none."""
+        content = self.store.read(REPORT_KEY if name == REPORT else table_named(name).file(regime))
+        return "" if content is None else content_version(content)
 
     def is_built(self, name: str, regime: str | None = None) -> bool:
+        table = table_named(name)
         return any(
-            map(self.store.exists, self._keys(table_named(name), None if regime is None else [regime]))
+            self.store.exists(table.file(r)) for r in self._regimes(table, [regime] if regime else None)
         )
 
-    def skip_reasons(self, name: str) -> list[str]:
+    def skip_reasons(self, name: str, regimes: Sequence[str] | None = None) -> list[str]:
         """Why a table, or regimes of it, were skipped."""
-        stored = (self.store.read(key) for key in self._keys(table_named(name), None))
-        reasons = (
-            pl.read_parquet_metadata(io.BytesIO(content)).get(_SKIPPED) for content in stored if content
-        )
+        table = table_named(name)
+        files = (table.file(regime) for regime in self._regimes(table, regimes))
+        reasons = (self._metadata(file, self.store.read(file)).get(_SKIPPED) for file in files)
         return list(dict.fromkeys(reason for reason in reasons if reason))
 
     def read_frame(self, key: str) -> pl.DataFrame | None:
         content = self.store.read(key)
-        try:
-            return None if content is None else pl.read_parquet(io.BytesIO(content))
-        except pl.exceptions.PolarsError as error:
-            raise InputError(self.store.locate(key), f"damaged Parquet file ({error})") from None
+        return None if content is None else self._decoded(pl.read_parquet, key, content)
 
     def write_frame(self, key: str, frame: pl.DataFrame) -> None:
         content = io.BytesIO()
@@ -113,14 +161,52 @@ class Lake:
         """Clear away half-written files, and the parts of regimes that were renamed or removed."""
         self.store.clear_partial_files()
         for table in all_tables().values():
-            if table.by_regime:
-                for key in {*self.store.keys(f"{table.layer}/{table.name}")} - {*self._keys(table, None)}:
+            folder, current = f"{table.layer}/{table.name}", self._regimes(table, None)
+            for key in self.store.keys(folder) if table.by_regime else ():
+                if key.removeprefix(f"{folder}/").split("/")[0].removesuffix(".parquet") not in current:
                     self.store.delete(key)
 
-    def _keys(self, table: Table, regimes: Sequence[str] | None) -> list[str]:
-        if not table.by_regime:
-            return [table.file()]
-        return [table.file(name) for name in (self.settings().partition_keys if regimes is None else regimes)]
+    def _regimes(self, table: Table, regimes: Sequence[str] | None) -> Sequence[str]:
+        return [""] if not table.by_regime else self.settings().partition_keys if regimes is None else regimes
+
+    def _parts(self, name: str, regimes: Sequence[str] | None) -> Iterator[pl.DataFrame | pl.LazyFrame]:
+        table = table_named(name)
+        for regime in self._regimes(table, regimes):
+            content = self.store.read(table.file(regime))
+            if table.in_chunks and (listed := self._listed(table, regime, content)):
+                yield scan_chunks(table, self._intact(table, listed))
+            elif content is not None:
+                yield self._own_rows(table, regime, content)
+
+    def _own_rows(self, table: Table, regime: str, content: bytes | None) -> pl.DataFrame:
+        if content is None:
+            return table.empty()
+        return table.conform(self._decoded(pl.read_parquet, table.file(regime), content))
+
+    def _listed(self, table: Table, regime: str, content: bytes | None) -> list[Chunk]:
+        listings = json.loads(self._metadata(table.file(regime), content).get(_CHUNKS, "[]"))
+        return [Chunk(regime, *listing, source=self.store) for listing in listings]  # type: ignore[misc]
+
+    def _intact(self, table: Table, chunks: list[Chunk], leave_out: bool = False) -> list[Chunk]:
+        sizes = self.store.sizes(table.file(chunks[0].regime).removesuffix(".parquet")) if chunks else {}
+        lost = [chunk for chunk in chunks if sizes.get(chunk.file(table), 0) != chunk.size]
+        if lost and not leave_out:
+            raise InputError(
+                self.store.locate(lost[0].file(table)), "is lost or cut. `ttf run` makes it again"
+            )
+        return [chunk for chunk in chunks if chunk not in lost]
+
+    def _metadata(self, key: str, content: bytes | None) -> dict[str, str]:
+        return {} if content is None else self._decoded(pl.read_parquet_metadata, key, content)
+
+    def _decoded(self, decode: Callable[[io.BytesIO], _Decoded], key: str, content: bytes) -> _Decoded:
+        try:
+            return decode(io.BytesIO(content))
+        except pl.exceptions.PolarsError as error:
+            raise self._damaged(key, error) from None
+
+    def _damaged(self, key: str, error: Exception) -> InputError:
+        return InputError(self.store.locate(key), f"damaged Parquet file ({error})")
 
     def _marker(self) -> dict[str, Any]:
         try:
@@ -137,28 +223,3 @@ def _open_store(address: str | Path) -> Store:
     if "://" in str(address):
         raise UserError(f"A lake is a folder or an s3:// address, not {address}.")
     return LocalStore(Path(address))
-
-
-def as_parquet(table: Table, frame: pl.DataFrame, skipped: str = "") -> bytes:
-    """The same rows give the same bytes, so their hash can serve as the table's version."""
-    rows = table.conform(frame).cast(dict.fromkeys(table.single_precision, pl.Float32)).rechunk()
-    content = io.BytesIO()
-    if not table.single_precision:
-        rows.write_parquet(content, compression="lz4", statistics=False, metadata={_SKIPPED: skipped})
-        return content.getvalue()
-    import pyarrow.parquet
-
-    # Polars cannot split numbers into their bytes, of which the leading ones compress well.
-    narrow = rows.to_arrow()
-    with pyarrow.parquet.ParquetWriter(
-        content,
-        narrow.schema,
-        compression="zstd",
-        compression_level=6,
-        write_statistics=False,
-        use_dictionary=[name for name in rows.columns if name not in table.single_precision],
-        use_byte_stream_split=list(table.single_precision),
-    ) as writer:
-        writer.write_table(narrow, _ROWS_DECODED_AT_ONCE)
-        writer.add_key_value_metadata({_SKIPPED: skipped})
-    return content.getvalue()

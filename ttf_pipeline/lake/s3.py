@@ -58,16 +58,13 @@ class S3Store(Store):
             listed = self._client.list_objects_v2(Bucket=self._bucket, Prefix=self._prefix + key, MaxKeys=1)
         return any(found["Key"] == self._prefix + key for found in listed.get("Contents", ()))
 
-    def keys(self, folder: str) -> list[str]:
+    def sizes(self, folder: str) -> dict[str, int]:
         with self._plain_errors(folder):
             pages = self._client.get_paginator("list_objects_v2").paginate(
                 Bucket=self._bucket, Prefix=f"{self._prefix}{folder}/"
             )
-            return sorted(
-                found["Key"].removeprefix(self._prefix)
-                for page in pages
-                for found in page.get("Contents", ())
-            )
+            listed = (found for page in pages for found in page.get("Contents", ()))
+            return {found["Key"].removeprefix(self._prefix): found["Size"] for found in listed}
 
     @contextmanager
     def lock(self, name: str) -> Iterator[None]:

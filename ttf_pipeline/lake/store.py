@@ -41,8 +41,16 @@ class Store(ABC):
     def exists(self, key: str) -> bool: ...
 
     @abstractmethod
+    def sizes(self, folder: str) -> dict[str, int]:
+        """Every key below a folder, with its size in bytes."""
+
     def keys(self, folder: str) -> list[str]:
         """Every key below a folder, sorted."""
+        return sorted(self.sizes(folder))
+
+    def source(self, key: str) -> Path | bytes:
+        """What polars can scan of a key."""
+        return self.read(key) or b""
 
     @abstractmethod
     def lock(self, name: str) -> AbstractContextManager[None]:
@@ -90,12 +98,20 @@ class LocalStore(Store):
     def exists(self, key: str) -> bool:
         return (self.root / key).is_file()
 
-    def keys(self, folder: str) -> list[str]:
-        walked = (
-            (Path(at).relative_to(self.root).as_posix(), names)
-            for at, _, names in os.walk(self.root / folder)
-        )
-        return sorted(f"{at}/{name}" for at, names in walked for name in names if not name.endswith(_PARTIAL))
+    def sizes(self, folder: str) -> dict[str, int]:
+        found: dict[str, int] = {}
+        with suppress(FileNotFoundError, NotADirectoryError), os.scandir(self.root / folder) as entries:
+            for entry in entries:
+                if entry.is_dir():
+                    found |= self.sizes(f"{folder}/{entry.name}")
+                elif not entry.name.endswith(_PARTIAL):
+                    # Another command may have deleted it meanwhile.
+                    with suppress(FileNotFoundError):
+                        found[f"{folder}/{entry.name}"] = entry.stat().st_size
+        return found
+
+    def source(self, key: str) -> Path:
+        return self.root / key
 
     def clear_partial_files(self) -> None:
         for folder in ("raw/**/", "core/", "out/**/", ""):

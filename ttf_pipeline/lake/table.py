@@ -42,6 +42,8 @@ class Table:
     """What must hold of every row, by name. A null passes."""
     by_regime: bool = False
     """Stored as one part for each regime."""
+    in_chunks: bool = False
+    """Stored in chunks, which a new day leaves as they are."""
     single_precision: tuple[str, ...] = ()
     """Columns that are stored to seven digits, in a table that would otherwise fill the lake."""
 
@@ -51,9 +53,13 @@ class Table:
 
     def file(self, regime: str | None = None) -> str:
         """Where the lake keeps it, or one regime of it."""
-        return f"{self.layer}/{self.name}" + (".parquet" if regime is None else f"/{regime}.parquet")
+        return f"{self.layer}/{self.name}" + (f"/{regime}.parquet" if regime else ".parquet")
 
     def empty(self) -> pl.DataFrame:
+        return self._empty.clone()
+
+    @cached_property
+    def _empty(self) -> pl.DataFrame:
         return pl.DataFrame(schema=self.dtypes)
 
     def conform(self, frame: pl.DataFrame) -> pl.DataFrame:
@@ -64,4 +70,5 @@ class Table:
             return frame
         absent = [c for c in self.columns if c.nullable and c.name not in frame.columns]
         filled = frame.with_columns(pl.lit(None, column.dtype).alias(column.name) for column in absent)
-        return filled.select(pl.col(column.name).cast(column.dtype) for column in self.columns)
+        types = filled.schema
+        return filled[list(self.dtypes)].cast({n: t for n, t in self.dtypes.items() if types[n] != t})

@@ -5,7 +5,7 @@ be sound does without it.
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 import polars as pl
@@ -24,6 +24,22 @@ class Violations:
     causes: list[str]
     rows: pl.DataFrame
     """The first offending rows, each with its number and the check that it failed."""
+
+
+class SchemaError(Exception):
+    """Rows that break their table's declaration."""
+
+    def __init__(self, table: Table, found: Violations) -> None:
+        super().__init__(f"{table.name} failed its check and was not stored: {'; '.join(found.causes)}.")
+        self.table, self.rows = table, found.rows
+
+
+def checked(table: Table, frame: pl.DataFrame, simulated: bool = False) -> pl.DataFrame:
+    """The rows as the table declares them, or else a SchemaError. A simulated market's carry its mark."""
+    rows = table.conform(frame.with_columns(simulated=simulated) if frame.height else frame)
+    if rows.height and (found := violations(table, rows)):
+        raise SchemaError(table, found)
+    return rows
 
 
 def pandera_schema(table: Table) -> "pa.DataFrameSchema":
@@ -62,12 +78,16 @@ def violations(table: Table, frame: pl.DataFrame) -> Violations | None:
 
 
 def _is_sound(table: Table, frame: pl.DataFrame) -> bool:
-    if frame.schema != table.dtypes or any(
-        frame[c.name].has_nulls() for c in table.columns if not c.nullable
-    ):
+    required = (frame[column.name] for column in table.columns if not column.nullable)
+    if frame.schema != table.dtypes or any(column.has_nulls() for column in required):
         return False
+    return all(frame.select(_every_rule(table)).row(0))
+
+
+@cache
+def _every_rule(table: Table) -> list[pl.Expr]:
     rules = [*_row_rules(table).values(), *(r for c in table.columns for r in _value_rules(c).values())]
-    return not rules or all(frame.select(rule.all().alias(str(n)) for n, rule in enumerate(rules)).row(0))
+    return [rule.all().alias(str(number)) for number, rule in enumerate([pl.lit(True), *rules])]
 
 
 def _holds(rule: pl.Expr, data: "pa.PolarsData") -> pl.LazyFrame:

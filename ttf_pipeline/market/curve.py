@@ -24,6 +24,8 @@ HORIZONS = 10
 OLDEST_PRICE_DAYS = 31
 """A product whose last quote is older has no price."""
 
+_NO_PRICES = "The curve needs TTF prices. Add them with `ttf add ttf FILE`."
+
 Instrument = tuple[Hub, Product]
 
 
@@ -102,16 +104,28 @@ class Curve:
         return _last_marked(self.news | (first_quote & (self.quotes > 0)))
 
 
-def build_curve(tables: Tables, fx_max_age_days: int) -> Curve:
+def curve_history(tables: Tables, fx_max_age_days: int) -> pl.DataFrame:
     """From `CURVE_TABLES`. NBP is converted at each day's rate, so its returns hold the pound's."""
     if (bars := as_first_known(tables["ttf_bars"])).is_empty():
-        raise MissingInputError("The curve needs TTF prices. Add them with `ttf add ttf FILE`.")
-    days, named = bars["date"].unique().sort(), ("date", pl.col("contract").alias("product"), "close_eur_mwh")
+        raise MissingInputError(_NO_PRICES)
+    named = ("date", pl.col("contract").alias("product"), "close_eur_mwh")
     strips = tables["ttf_products"].select("date", "product", "close_eur_mwh")
-    hubs: dict[Hub, pl.DataFrame] = {"ttf": pl.concat([bars.select(named), strips])}
+    hubs = {"ttf": pl.concat([bars.select(named), strips])}
     with suppress(MissingInputError):
         hubs["nbp"] = in_euros(tables["nbp_bars"], tables["fx"], fx_max_age_days).select(named)
-    parts = {hub: _of_hub(rows, days) for hub, rows in hubs.items()}
+    return pl.concat(rows.with_columns(hub=pl.lit(hub)) for hub, rows in hubs.items())
+
+
+def build_curve(tables: Tables, fx_max_age_days: int) -> Curve:
+    return curve_of(curve_history(tables, fx_max_age_days))
+
+
+def curve_of(history: pl.DataFrame) -> Curve:
+    """From the rows of `curve_history`. Its days are those on which a TTF month was quoted."""
+    days = history.filter(pl.col("product").str.contains(r"-\d\d$"), hub="ttf")["date"].unique().sort()
+    if days.is_empty():
+        raise MissingInputError(_NO_PRICES)
+    parts = {hub: _of_hub(rows, days) for (hub,), rows in history.partition_by("hub", as_dict=True).items()}
     instruments = [(hub, product) for hub, (products, _) in parts.items() for product in products]
     arrays = (np.hstack(alike) for alike in zip(*(arrays for _, arrays in parts.values()), strict=True))
     return Curve(days.to_numpy(), {name: place for place, name in enumerate(instruments)}, *arrays)

@@ -1,21 +1,26 @@
 """The morning report: one HTML file that needs no network."""
 
 import re
+from collections.abc import Sequence
+from datetime import date
 from importlib.resources import files
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
+from ttf_pipeline.lake.lake import REPORT_KEY, Lake
+from ttf_pipeline.lake.raw import raw_files
+from ttf_pipeline.lake.stamps import StatusRow, failure_texts, warning_texts
 from ttf_pipeline.report import curve, hindsight, markets, power, research, skill
 from ttf_pipeline.report.headline import headline
 from ttf_pipeline.report.parts import Chart, Reading
-from ttf_pipeline.report.wording import LOOK_AHEAD_LABEL
+from ttf_pipeline.report.wording import COMING_TABLES, LOOK_AHEAD_LABEL, overdue_sentences
+from ttf_pipeline.sources.freshness import all_freshness
 from ttf_pipeline.studies.runner import STUDIES
-from ttf_pipeline.targets.month_ahead import NO_PRICES
+from ttf_pipeline.targets.month_ahead import MONTH_AHEAD, NO_PRICES
 
-REPORT_KEY = "out/report.html"
 REPORT_TABLES = (
-    *("next_forecast", "benchmarks", "track_record"),
+    *("next_forecast", "forecasts", "benchmarks", "track_record"),
     *power.TABLES,
     *("ttf_month_ahead", "ttf_rolls", "nbp_month_ahead", "storage", "regime_probability"),
     *("ttf_day_ahead", *curve.CURVE_REPORT_TABLES),
@@ -39,6 +44,18 @@ _SECTIONS = (
     research.studies,
     hindsight.look_ahead,
 )
+
+
+def write_report(lake: Lake, today: date, status: Sequence[StatusRow]) -> None:
+    """From the tables as they stand, whether or not they are up to date."""
+    tables = lake.read_many(name for name in REPORT_TABLES if name != "forecasts")
+    tables["forecasts"] = lake.scan("forecasts").filter(horizon=1, series=MONTH_AHEAD).collect()
+    coming = [] if lake.simulated else [tables[name] for name in COMING_TABLES]
+    overdue = dict.fromkeys(text for frame in coming for text in overdue_sentences(frame, today))
+    inputs = all_freshness(raw_files(lake), today, lake.simulated)
+    troubles = [*overdue, *failure_texts(status), *warning_texts(status)]
+    page = render(Reading(tables, lake.settings(), today, lake.simulated, inputs, troubles))
+    lake.store.write(REPORT_KEY, page.encode())
 
 
 def render(reading: Reading) -> str:

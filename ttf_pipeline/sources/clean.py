@@ -47,9 +47,6 @@ class Received:
     _lake: Lake
     files: Sequence[RawFile]
 
-    def table(self, name: str, until: date | None = None) -> pl.DataFrame:
-        return self.screened(name, until).rows
-
     def screened(self, name: str, until: date | None = None) -> Screened:
         if name == REVISIONS.name or any(name in file.tables for file in self.files):
             return screened_table(self._lake, name, until)

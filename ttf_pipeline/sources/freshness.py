@@ -64,3 +64,8 @@ def followed_sources(lake: Lake) -> list[str]:
     if (named := lake.settings().daily.fetch) is not None:
         return list(named)
     return list(dict.fromkeys(file.source for file in raw_files(lake) if file.fetched))
+
+
+def settling_sources(lake: Lake) -> list[str]:
+    """Of those, the ones whose evening bars are provisional until the next morning."""
+    return [source for source in followed_sources(lake) if source in ("ttf", "brent")]

@@ -6,6 +6,7 @@ Further folders are flags: `inbox/storage/DE/`, or `inbox/storage/region=DE/unit
 
 import re
 import time
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from datetime import UTC, datetime
 from pathlib import Path
@@ -46,6 +47,23 @@ def inbox_folder(lake: Lake) -> Path | None:
     if chosen := lake.settings().daily.inbox:
         return (root or Path()) / Path(chosen).expanduser()
     return root and root / "inbox"
+
+
+def make_inbox(lake: Lake) -> None:
+    """With a folder for each source. One that cannot be made is no reason to stop."""
+    if folder := inbox_folder(lake):
+        with suppress(OSError):
+            for source in all_sources():
+                (folder / source).mkdir(parents=True, exist_ok=True)
+
+
+def waiting_sources(lake: Lake) -> set[str]:
+    folder, found = inbox_folder(lake), set()
+    for file in waiting_files(lake):
+        assert folder is not None
+        with suppress(UserError):
+            found.add(_source_of(file, folder))
+    return found
 
 
 def waiting_files(lake: Lake) -> list[Path]:

@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -12,6 +11,7 @@ import polars as pl
 
 from ttf_pipeline.errors import InputError, UserError
 from ttf_pipeline.lake import Lake, raw
+from ttf_pipeline.lake.keys import reader_version
 from ttf_pipeline.lake.raw import RawFile, raw_files
 from ttf_pipeline.lake.store import LocalStore
 from ttf_pipeline.lake.table import Tables
@@ -22,16 +22,6 @@ from ttf_pipeline.sources.parsing import parse
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.registry import all_sources, source_named
 from ttf_pipeline.sources.source import Source
-
-_READING_FOLDERS = ("sources", "market", "lake/tables")
-
-
-@cache
-def reader_version() -> str:
-    """Follows the code, so that nobody has to remember to raise it."""
-    package = Path(__file__).parent.parent
-    files = sorted(file for folder in _READING_FOLDERS for file in (package / folder).rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
 
 
 def reading_facts(source: Source, frames: Tables) -> dict[str, Any]:

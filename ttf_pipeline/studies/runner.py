@@ -8,8 +8,8 @@ import polars as pl
 
 from ttf_pipeline._progress import reporting_to, track
 from ttf_pipeline.errors import UserError, unknown_name
-from ttf_pipeline.evaluation.fingerprint import code_key, digest, tables_key
 from ttf_pipeline.lake import Lake
+from ttf_pipeline.lake.keys import code_key, digest, tables_key
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.studies.study import Study
 

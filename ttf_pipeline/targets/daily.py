@@ -1,7 +1,7 @@
 """Datasets for plain daily series: a day-ahead price, a demand, one contract, or a user's own prices."""
 
-from collections.abc import Callable, Sequence
-from datetime import date, timedelta
+from collections.abc import Sequence
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -12,27 +12,31 @@ from ttf_pipeline._arrays import Times
 from ttf_pipeline._pandas import Pandas, is_pandas
 from ttf_pipeline.errors import UserError
 from ttf_pipeline.lake.table import Tables
-from ttf_pipeline.market.calendar import LONGEST_STEP_DAYS, MARKET_CLOSE, add_trading_days, published_at
+from ttf_pipeline.market.calendar import LONGEST_STEP_DAYS, MARKET_CLOSE, Hub, is_trading_day, published_at
 from ttf_pipeline.settings import Regime, Settings
 from ttf_pipeline.targets.dataset import Dataset, Recipe, make_plan, observations
 from ttf_pipeline.targets.drivers import DRIVER_TABLES, driver_frames, join_drivers
 from ttf_pipeline.targets.target import Calendar, Target
 
-_NEXT_DAY: dict[Calendar, Callable[[date], date]] = {
-    "trading": lambda day: add_trading_days(day, 1),
-    "uk_trading": lambda day: add_trading_days(day, 1, "nbp"),
-    "every_day": lambda day: day + timedelta(days=1),
-}
+_LONGEST_CLOSURE_DAYS = 5
 
 
 def coming_days(days: pl.Series, horizons: int, calendar: Calendar = "trading") -> pl.DataFrame:
     """`date`, `horizon` and `target_date`. Targets come from the calendar, never from the later rows."""
-    following, reached, steps = _NEXT_DAY[calendar], days.to_list(), []
-    for horizon in range(1, horizons + 1):
-        reached = [following(day) for day in reached]
-        step = pl.DataFrame({"date": days, "target_date": pl.Series(reached, dtype=pl.Date)})
-        steps.append(step.with_columns(horizon=pl.lit(horizon, pl.Int32)))
-    return pl.concat(steps)
+    origins = days.to_numpy()
+    every = (
+        np.arange(origins.min(), origins.max() + _LONGEST_CLOSURE_DAYS * horizons + 1)
+        if len(days)
+        else origins
+    )
+    if calendar != "every_day":
+        hub: Hub = "nbp" if calendar == "uk_trading" else "ttf"
+        every = every[np.array([is_trading_day(day, hub) for day in every.tolist()], bool)]
+    ahead = np.repeat(np.arange(horizons, dtype=np.int32), len(origins))
+    following = np.tile(every.searchsorted(origins, side="right"), horizons) + ahead
+    return pl.DataFrame(
+        {"date": np.tile(origins, horizons), "target_date": every[following], "horizon": ahead + 1}
+    )
 
 
 def daily_dataset(

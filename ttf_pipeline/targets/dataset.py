@@ -54,6 +54,11 @@ def regime_of(day: pl.Expr, regimes: tuple[Regime, ...]) -> pl.Expr:
     return pl.coalesce(*named, pl.lit(OTHER))
 
 
+def month_of(day: str) -> pl.Expr:
+    """A column of days as their months, such as 2024-03."""
+    return pl.col(day).cast(pl.String).str.head(7)
+
+
 @dataclass(frozen=True)
 class Recipe:
     """How a dataset came from its tables, so that the audit can change them and build it again."""
@@ -86,12 +91,14 @@ class Dataset:
 
     @cached_property
     def origins(self) -> pl.DataFrame:
-        """For each origin: its time and day, its first target day and regime, and its rows in the plan."""
+        """For each origin: its time and day, its first target's day, regime and month, and its plan rows."""
         return (
             self.plan.with_row_index("first_row")
             .group_by("origin_time", maintain_order=True)
             .agg(pl.col("origin_date", "target_date", "first_row").first(), steps=pl.len())
-            .with_columns(regime=regime_of(pl.col("target_date"), self.regimes))
+            .with_columns(
+                regime=regime_of(pl.col("target_date"), self.regimes), month=month_of("target_date")
+            )
         )
 
     @property
@@ -106,6 +113,10 @@ class Dataset:
     @property
     def rows_are(self) -> str:
         return "hours" if self.hourly else "days"
+
+    @property
+    def origins_are(self) -> str:
+        return "days" if self.origins["origin_date"].is_unique().all() else "hours"
 
     @cached_property
     def origin_times(self) -> Times:

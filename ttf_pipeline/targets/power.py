@@ -1,11 +1,17 @@
 """The hourly dataset of a power market: an origin at each gate closure, and the next day's hours as steps."""
 
-import polars as pl
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
+from zoneinfo import ZoneInfo
 
-from ttf_pipeline.errors import MissingInputError
+import polars as pl
+from dateutil.relativedelta import relativedelta
+
+from ttf_pipeline.errors import MissingInputError, unknown_name
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables import table_named
-from ttf_pipeline.market.calendar import published_at
+from ttf_pipeline.market.calendar import MARKET_ZONE, published_at
 from ttf_pipeline.market.delivery import (
     GATE_CLOSURE,
     HOURS,
@@ -17,10 +23,12 @@ from ttf_pipeline.market.delivery import (
     on_the_eve,
 )
 from ttf_pipeline.models.history import Observations
+from ttf_pipeline.models.power import REGISTERED_AS
 from ttf_pipeline.models.power.days import NEIGHBOUR, PUBLISHED, WEATHER_FORECAST
 from ttf_pipeline.settings import Settings
 from ttf_pipeline.settings.power import PowerSettings
 from ttf_pipeline.targets.dataset import Dataset, Recipe, make_plan, observations
+from ttf_pipeline.targets.power_inputs import with_usable_inputs
 from ttf_pipeline.targets.target import Target
 
 PRICE_TABLES = ("dk1", "power_hourly")
@@ -35,6 +43,8 @@ _WEATHER_COLUMNS = dict(
 _RENEWABLE = pl.col("item") != "load"
 _FEWEST_HOURS = 20
 """A day with fewer prices is no base for a forecast of the next."""
+_WARM_UP_MONTHS = 2
+_AUDITED_NETWORK_STEPS = 20
 
 
 def hourly_prices(tables: Tables) -> pl.DataFrame:
@@ -73,6 +83,11 @@ def power_dataset(tables: Tables, market: str, renewables_before_gate: bool = Fa
         "weather_forecasts": _joined(tables, ("weather_forecasts",)).filter(market=market),
     }
     return Recipe(lambda given: _build(given, market), own).dataset()
+
+
+def known_at_the_gate(frame: pl.DataFrame, day: date) -> pl.DataFrame:
+    gate = datetime.combine(day, GATE_CLOSURE, ZoneInfo(MARKET_ZONE)).astimezone(UTC)
+    return frame.filter(pl.col("known_at") <= gate)
 
 
 def late_renewables(tables: Tables, market: str) -> pl.DataFrame:
@@ -177,7 +192,56 @@ def _market(target: Target, market: str, tables: Tables, settings: Settings) -> 
     return power_dataset(tables, market, settings.power.renewables_before_gate)
 
 
-POWER = Target(
+class _PowerTarget(Target):
+    """One series for each market, forecast at the gate."""
+
+    def series(self, tables: Tables) -> Sequence[str]:
+        with suppress(MissingInputError):
+            return power_markets(tables)
+        return []
+
+    def replayed(self, tables: Tables, until: date) -> Tables:
+        # The next day's late forecasts stay, as `renewables_before_gate` may yet move them before the gate.
+        next_day = pl.col("date") <= until + timedelta(1)
+        return {
+            name: frame.filter(next_day) if name in FUNDAMENTAL_TABLES else known_at_the_gate(frame, until)
+            for name, frame in tables.items()
+        }
+
+    def model_names(self, chosen: Sequence[str], settings: Settings) -> Sequence[str]:
+        """Those of its own setting, whatever was chosen for gas."""
+        offered = (*REGISTERED_AS, "chronos_2")
+        for name in settings.power.models:
+            if name not in offered:
+                raise unknown_name("power model", name, offered)
+        return settings.power.models
+
+    def with_usable_inputs(self, dataset: Dataset) -> Dataset:
+        return with_usable_inputs(dataset)
+
+    def first_target_day(self, dataset: Dataset) -> date:
+        """It moves once a month only, so that the next day's run finds its past stored."""
+        last: date = dataset.plan["target_date"][-1]
+        return last.replace(day=1) - relativedelta(months=_WARM_UP_MONTHS)
+
+    def audit_settings(self, settings: Settings) -> Settings:
+        """What a network may read does not depend on how long it trains."""
+        steps = min(settings.power.network_steps, _AUDITED_NETWORK_STEPS)
+        return settings.model_copy(
+            update={"power": settings.power.model_copy(update={"network_steps": steps})}
+        )
+
+    def audit_caveat(self, series: str, tables: Tables, settings: Settings) -> str | None:
+        how = (
+            "Not tested, as `renewables_before_gate` takes them as known"
+            if settings.power.renewables_before_gate
+            else "Also changed, as they came out after the gate"
+        )
+        late = late_renewables(tables, series).height
+        return f"{how}: each day's own wind and solar forecasts of {series}." if late else None
+
+
+POWER = _PowerTarget(
     "power",
     "Power",
     PRICE_TABLES,
@@ -187,7 +251,9 @@ POWER = Target(
     drivers=POWER_TABLES[len(PRICE_TABLES) :],
     calendar="every_day",
     horizons=25,
-    takes=lambda model: True,
     variants={"ensemble": "power_ensemble", "naive_week": "power_naive_week"},
-    markets=power_markets,
+    # Six weeks to train on, and then enough forecasts to measure their errors.
+    fewest_origins=60,
+    # By the last cut the ensemble has then learned its own intervals.
+    audited_origins=18,
 )

@@ -1,5 +1,7 @@
 """Every target, in the order of the tables' rows."""
 
+import polars as pl
+
 from ttf_pipeline.targets.day_ahead import DAY_AHEAD
 from ttf_pipeline.targets.demand import DEMAND
 from ttf_pipeline.targets.intraday import INTRADAY
@@ -10,10 +12,12 @@ from ttf_pipeline.targets.target import Target
 TARGETS: list[Target] = [TTF, DAY_AHEAD, NBP, DEMAND, INTRADAY, POWER]
 
 
-def daily_targets() -> list[Target]:
-    """Those of one series, which share the tables `trained_models`, `forecasts` and `next_forecast`."""
-    return [target for target in TARGETS if target.markets is None]
-
-
 def target_of(series: str) -> Target:
+    """Only power's series are named after something else than their target: their markets."""
     return next((target for target in TARGETS if target.name == series), POWER)
+
+
+def is_power() -> pl.Expr:
+    """Of rows of forecasts, those of a day-ahead auction."""
+    others = [target.name for target in TARGETS if target is not POWER]
+    return pl.col("target_time").is_not_null() & ~pl.col("series").is_in(others)

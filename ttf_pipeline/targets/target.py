@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 from typing import Literal
 
 import polars as pl
@@ -13,9 +13,13 @@ from ttf_pipeline.targets.dataset import Dataset
 
 Calendar = Literal["trading", "uk_trading", "every_day"]
 
+_LONG_BEFORE = timedelta(days=730)
+
 
 @dataclass(frozen=True, eq=False)
 class Target:
+    """Its methods suit one series of its own name. A target of several, such as power, overrides them."""
+
     name: str
     title: str
     """What a sentence calls it."""
@@ -30,7 +34,7 @@ class Target:
     drivers: tuple[str, ...] = ()
     """The further tables that its models may read."""
     benchmark: str = "naive"
-    """It always runs, and the others are scored against it."""
+    """The model that the others are scored against."""
     calendar: Calendar = "trading"
     horizons: int = 10
     scored_horizons: tuple[int, ...] | None = None
@@ -44,9 +48,39 @@ class Target:
     """Names that here stand for another model of the registry."""
     has_look_ahead: bool = False
     """Whether the thesis's models also run on it under `look_ahead`."""
-    markets: Callable[[Tables], Sequence[str]] | None = None
-    """The names of its series, where the tables decide them. Otherwise it is one series of its own name."""
+    fewest_origins: int = 25
+    """With fewer, not even the benchmark has a forecast before the audit's last cut."""
+    audited_origins: int = 26
+    """Enough to hold a roll and a monthly refit."""
 
     @property
     def tables(self) -> tuple[str, ...]:
         return (*self.prices, *self.drivers)
+
+    def series(self, tables: Tables) -> Sequence[str]:
+        """The names of those that these tables have prices of."""
+        return [self.name] if any(name in tables and tables[name].height for name in self.prices) else []
+
+    def replayed(self, tables: Tables, until: date) -> Tables:
+        """The tables at its last origin of a day, given them as they stood at that day's end."""
+        return tables
+
+    def model_names(self, chosen: Sequence[str], settings: Settings) -> Sequence[str]:
+        """The models that run, given the user's choice. The benchmark always takes part."""
+        return [*(filter(self.takes, chosen) if chosen else self.models), self.benchmark]
+
+    def with_usable_inputs(self, dataset: Dataset) -> Dataset:
+        """The dataset that the live models get."""
+        return dataset
+
+    def first_target_day(self, dataset: Dataset) -> date | None:
+        """The day from which it is forecast; None is as early as each model can."""
+        start, days = self.scored_from, dataset.origins["origin_date"]
+        return start if start and days[0] + _LONG_BEFORE < start <= days[-1] else None
+
+    def audit_settings(self, settings: Settings) -> Settings:
+        """The settings that the audit's models are made with."""
+        return settings
+
+    def audit_caveat(self, series: str, tables: Tables, settings: Settings) -> str | None:
+        return None

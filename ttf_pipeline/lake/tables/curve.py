@@ -6,6 +6,7 @@ import polars as pl
 
 from ttf_pipeline.lake.table import DATE, KNOWN_AT, Column, Table
 from ttf_pipeline.lake.tables.results import (
+    AUDITS,
     FORECAST_COLUMNS,
     FORECAST_RULES,
     HORIZON,
@@ -39,6 +40,24 @@ def _chance(name: str, description: str) -> Column:
     return Column(name, pl.Float64, description, within=(0.0, 1.0))
 
 
+CURVE_HISTORY = Table(
+    "curve_history",
+    "out",
+    "Every quote of the forward curve, as first known and in EUR/MWh.",
+    [
+        _HUB,
+        DATE,
+        _PRODUCT,
+        Column("close_eur_mwh", pl.Float64, "The close. NBP's is converted at that day's rate."),
+        SIMULATED,
+    ],
+    key=("hub", "date", "product"),
+)
+RISK_AUDIT = replace(
+    AUDITS,
+    name="risk_audit",
+    description="The look-ahead audit of the risk. No figure is issued without a pass.",
+)
 POSITIONS = Table(
     "positions",
     "core",
@@ -190,6 +209,6 @@ RISK_BREACHES = Table(
 )
 
 TABLES = (
-    *(POSITIONS, CURVE_FORECAST, CURVE_SPREADS),
-    *(RISK, RISK_SHARES, RISK_WORST_DAYS, RISK_BACKTEST, RISK_BREACHES),
+    *(POSITIONS, CURVE_HISTORY, CURVE_FORECAST, CURVE_SPREADS),
+    *(RISK_AUDIT, RISK, RISK_SHARES, RISK_WORST_DAYS, RISK_BACKTEST, RISK_BREACHES),
 )

@@ -111,6 +111,7 @@ def study_table(name: str, description: str, extra: Sequence[Column] = ()) -> Ta
 FORECASTS = replace(
     forecast_table("forecasts", "Every model's past forecasts, with what happened."),
     by_regime=True,
+    in_chunks=True,
     single_precision=QUANTILE_COLUMNS,
 )
 NEXT_FORECAST = replace(
@@ -146,6 +147,49 @@ TRAINED_MODELS = Table(
     key=("series", "regime", "protocol", "model", "fitted_on"),
     by_regime=True,
 )
+PREDICTIONS = Table(
+    "predictions",
+    "out",
+    "What each fitted model said at each origin, before it was calibrated or combined.",
+    [
+        SERIES,
+        replace(REGIME, description="The regime of the origin's first target day."),
+        PROTOCOL,
+        MODEL,
+        Column("origin_time", UTC_TIME, "The moment of the forecast."),
+        HORIZON,
+        Column("mean", pl.Float64, "The point forecast, in the series' unit."),
+        Column("is_point", pl.Boolean, "The model gives no quantiles, and gets them from its past errors."),
+        Column("quantiles", pl.List(pl.Float32), "The 1 to 99 % quantiles, to seven digits.", True),
+        Column("seed", pl.Boolean, "Made in-sample, only to give a point model its first errors."),
+        Column("notes", pl.String, "What the model reported at this origin, a line each.", True),
+        Column("version", pl.Int64, "A hash of the fit and of all that was known at the origin."),
+        SIMULATED,
+    ],
+    key=("series", "regime", "protocol", "model", "origin_time", "horizon"),
+    by_regime=True,
+    in_chunks=True,
+)
+AUDITS = Table(
+    "audits",
+    "out",
+    "The look-ahead audit of each series' models. No forecast is issued of a series that has not passed it.",
+    [
+        SERIES,
+        MODEL,
+        Column("compared", pl.Int64, "The forecasts that were made again after later data had changed."),
+        Column("leaks", pl.Int64, "Those among them that moved."),
+        Column("first_leak", pl.String, "The first that moved, and what was changed.", True),
+        Column("failure", pl.String, "Why the series is held back; null if it passed.", True),
+        Column("caveat", pl.String, "What the audit could not test, or tested besides.", True),
+        Column(
+            "models_version", pl.String, "A hash of the code and settings of the models that were audited."
+        ),
+        Column("version", pl.String, "A hash of those models and of the audited days."),
+        SIMULATED,
+    ],
+    key=("series", "model"),
+)
 _ISSUED_AT = Column("issued_at", UTC_TIME, "When the forecast was issued.")
 _INPUTS_AT = Column("inputs_at", UTC_TIME, "When the newest of the user's own files had arrived.", True)
 _SHORTFALL = Column("es_975_eur", pl.Float64, "The expected shortfall, where the series is a book.", True)
@@ -156,6 +200,7 @@ LEDGER = Table(
     [*(column for column in FORECAST_COLUMNS if column.name != "actual"), _ISSUED_AT, _INPUTS_AT, _SHORTFALL],
     key=(*FORECAST_KEY, "issued_at"),
     rules=FORECAST_RULES,
+    in_chunks=True,
 )
 POWER_LEDGER = replace(
     LEDGER, name="power_ledger", description="The power forecasts of the ledger, issued before the gate."
@@ -204,4 +249,7 @@ BENCHMARKS = Table(
     BENCHMARK_KEY,
 )
 
-TABLES = (TRAINED_MODELS, FORECASTS, BENCHMARKS, NEXT_FORECAST, LEDGER, POWER_LEDGER, TRACK_RECORD)
+TABLES = (
+    *(AUDITS, TRAINED_MODELS, PREDICTIONS, FORECASTS, BENCHMARKS),
+    *(NEXT_FORECAST, LEDGER, POWER_LEDGER, TRACK_RECORD),
+)

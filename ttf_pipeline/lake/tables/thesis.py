@@ -108,6 +108,7 @@ DECOMPOSITIONS = Table(
     ],
     key=("series", "regime", "date", "component"),
     by_regime=True,
+    in_chunks=True,
 )
 SOURCE_COLUMNS = tuple(f"source_{days}" for days in reversed(range(16)))
 """Oldest first: the longest window of a live GRU, and the day before it."""
@@ -134,6 +135,7 @@ CAUSAL_DECOMPOSITIONS = Table(
     ],
     key=("series", "origin_date", "input", "method", "components", "component"),
     by_regime=True,
+    in_chunks=True,
 )
 RECONSTRUCTION_ERROR = Table(
     "reconstruction_error",

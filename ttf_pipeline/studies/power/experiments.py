@@ -8,8 +8,8 @@ import polars as pl
 from dateutil.relativedelta import relativedelta
 
 from ttf_pipeline.evaluation.backtest import backtest
+from ttf_pipeline.evaluation.fitting import Span
 from ttf_pipeline.evaluation.scores import losses
-from ttf_pipeline.evaluation.walk_forward import Span
 from ttf_pipeline.forecasting.power_products import product_scores
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.power import POWER_QUARTER_HOURLY, STUDY_POWER, STUDY_POWER_HOURS

@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 
 from ttf_pipeline._arrays import Floats, Times
-from ttf_pipeline.evaluation.walk_forward import Span, walk
+from ttf_pipeline.evaluation.fitting import Span
+from ttf_pipeline.evaluation.walk_forward import walk
 from ttf_pipeline.models.forecaster import (
     CannotForecastError,
     Combination,

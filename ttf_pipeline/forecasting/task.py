@@ -1,57 +1,58 @@
-"""A job is one series of a target, with the models that run on it."""
+"""A task is one series of a target, with the models that run on it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property
 
 from ttf_pipeline.errors import MissingInputError
-from ttf_pipeline.evaluation.fingerprint import digest, model_key, tables_key
-from ttf_pipeline.evaluation.hindsight import regime_alone
+from ttf_pipeline.evaluation.fingerprint import model_key
+from ttf_pipeline.evaluation.hindsight import FEWEST_DAYS, regime_alone, to_last_full_month
+from ttf_pipeline.lake.keys import digest
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.models.forecaster import Forecaster, Model, forecasters
 from ttf_pipeline.models.registry import make_model
 from ttf_pipeline.settings import Regime, Settings
+from ttf_pipeline.targets import registry
 from ttf_pipeline.targets.dataset import Dataset
+from ttf_pipeline.targets.from_bars import before_rolling
 from ttf_pipeline.targets.month_ahead import NO_PRICES
-from ttf_pipeline.targets.registry import daily_targets
 from ttf_pipeline.targets.target import Target
-
-_DATASETS_KEPT = 6
-_datasets: dict[str, Dataset] = {}
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class SeriesTask:
     target: Target
     series: str
     tables: Tables
     settings: Settings
     chosen: Sequence[str] = ()
     """The models that the user asked for. Without any, the target's own run."""
+    warnings: list[str] = field(default_factory=list)
+    """Gathers what a user should hear of its results."""
 
     @cached_property
     def dataset(self) -> Dataset:
-        """Each stage has a job of its own, so the last few datasets are kept, by what they were made of."""
-        tables = {name: self.tables[name] for name in self.target.tables if name in self.tables}
-        own = {name: frame for name, frame in tables.items() if frame.height or name in self.target.prices}
-        key = digest(self.target, self.series, tables_key(own), self.settings)
-        _datasets[key] = (
-            _datasets.pop(key)
-            if key in _datasets
-            else self.target.build(self.target, self.series, tables, self.settings)
-        )
-        if len(_datasets) > _DATASETS_KEPT:
-            del _datasets[next(iter(_datasets))]
-        return _datasets[key]
+        return self.target.build(self.target, self.series, self.tables, self.settings)
+
+    def require_history(self) -> None:
+        origins, fewest = self.dataset.origins.height, self.target.fewest_origins
+        if origins < fewest:
+            raise MissingInputError(
+                f"{self.series} has too few days. A forecast needs about {fewest} {self.dataset.origins_are} "
+                f"of {self.target.title} prices, and there are {origins}."
+            )
 
     @cached_property
     def models(self) -> dict[str, Model]:
-        """The recommended one first. Where there are scores, the benchmark always takes part."""
+        """The recommended one first."""
         target = self.target
-        asked = [name for name in self.chosen if target.takes(name)] if self.chosen else target.models
-        scored_against = [] if target.markets else [target.benchmark]
-        names = sorted(dict.fromkeys((*asked, *scored_against)), key=lambda name: name != target.models[0])
+        names = sorted(target.model_names(self.chosen, self.settings), key=lambda n: n != target.models[0])
         return {name: make_model(target.variants.get(name, name), self.settings) for name in names}
+
+    @cached_property
+    def models_version(self) -> str:
+        return digest({name: model_key(model) for name, model in self.models.items()})
 
     @cached_property
     def runnable(self) -> dict[str, Model]:
@@ -70,7 +71,7 @@ class Job:
     def published(self, regime: Regime) -> dict[str, Forecaster]:
         """The models that also run under `look_ahead`, and if there are any, their benchmarks.
 
-        A regime without an end is fitted anew each day, so there one that needs a driver must be asked for.
+        A regime without an end is fitted anew each month, so there one that needs a driver must be asked for.
         """
         alone = {name: model for name, model in self.runnable.items() if isinstance(model, Forecaster)}
         own = {
@@ -82,22 +83,28 @@ class Job:
         }
         return own and own | {name: alone[name] for name in ("last_close", "naive") if name in alone}
 
-    @cached_property
-    def models_key(self) -> str:
-        return digest({name: model_key(model) for name, model in self.models.items()})
-
-    def hindsight(self, regime: Regime) -> Dataset:
+    def hindsight(self, regime: Regime, fewest: int = FEWEST_DAYS) -> Dataset:
         """A regime under `look_ahead`, as far ahead as the published models forecast."""
         reach = (model.max_horizon for model in self.published(regime).values() if model.has_look_ahead)
-        return regime_alone(self.dataset, regime, horizons=max(reach, default=1))
+        closed = to_last_full_month(regime, self.dataset.days[-1].item())
+        return regime_alone(self.dataset, closed, fewest, max(reach, default=1))
 
     def regime(self, name: str) -> Regime | None:
         return next((regime for regime in self.settings.regimes if regime.name == name), None)
 
 
-def daily_jobs(tables: Tables, settings: Settings, chosen: Sequence[str] = ()) -> list[Job]:
-    """One for each daily target that has prices among these tables."""
-    priced = [t for t in daily_targets() if any(name in tables and tables[name].height for name in t.prices)]
-    if not priced:
+def series_tasks(
+    tables: Tables, settings: Settings, chosen: Sequence[str] = (), until: date | None = None
+) -> list[SeriesTask]:
+    """One for each series that has prices among these tables."""
+    tasks = []
+    for target in registry.TARGETS:
+        own: Tables = {
+            name: tables[name] for name in (*target.tables, *before_rolling(target.tables)) if name in tables
+        }
+        own = target.replayed(own, until) if until else own
+        chosen = chosen or settings.models or ()
+        tasks += [SeriesTask(target, series, own, settings, chosen) for series in target.series(own)]
+    if not tasks:
         raise MissingInputError(NO_PRICES)
-    return [Job(target, target.name, tables, settings, chosen or settings.models or ()) for target in priced]
+    return tasks

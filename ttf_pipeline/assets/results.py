@@ -1,0 +1,149 @@
+"""What an asset's function gives, and the loop over its series in which one failure holds back no other."""
+
+import ctypes
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import dagster as dg
+import polars as pl
+
+from ttf_pipeline.assets.options import RunOptions
+from ttf_pipeline.assets.staleness import Versions
+from ttf_pipeline.errors import MissingInputError, UserError
+from ttf_pipeline.forecasting.auditing import FailedAuditError
+from ttf_pipeline.forecasting.task import SeriesTask
+from ttf_pipeline.lake.chunks import Chunk
+from ttf_pipeline.lake.stamps import StatusRow
+from ttf_pipeline.lake.table import Table
+from ttf_pipeline.lake.validation import SchemaError, checked
+
+Rows = pl.DataFrame | list[Chunk]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    rows: Rows | None
+    """None leaves the last good table in place."""
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    """Metadata for the UI. Numbers are plotted over time."""
+    warnings: Sequence[str] = ()
+    skipped: str = ""
+    """Why it has no rows, or none of some series."""
+    errors: Mapping[str, Exception] = field(default_factory=dict)
+    """By the series that they hold back, or by an empty name if it is the whole table."""
+
+    @property
+    def height(self) -> int:
+        return (
+            self.rows.height
+            if isinstance(self.rows, pl.DataFrame)
+            else sum(c.height for c in self.rows or ())
+        )
+
+    def of_regime(self, regime: str) -> "Result":
+        if not regime or self.rows is None:
+            return self
+        rows = self.rows
+        own = replace(
+            self,
+            rows=rows.filter(regime=regime)
+            if isinstance(rows, pl.DataFrame)
+            else [c for c in rows if c.regime == regime],
+        )
+        why = self.skipped if not self.height else f"Regimes with no day that has enough history: {regime}."
+        return replace(
+            own,
+            skipped="" if own.height else why or f"Regimes with no day that has enough history: {regime}.",
+        )
+
+    def status(self, table: str) -> list[StatusRow]:
+        failures = (_failure(table, series, error) for series, error in self.errors.items())
+        return [*failures, *(StatusRow(table, "warning", text) for text in self.warnings)]
+
+
+class _HeldBackError(Exception):
+    """The series has failed upstream."""
+
+    def __init__(self, row: StatusRow) -> None:
+        super().__init__(row.text)
+        self.row = row
+
+
+def _failure(table: str, series: str, error: Exception) -> StatusRow:
+    if isinstance(error, _HeldBackError):
+        return replace(error.row, table=table)
+    own_words = isinstance(error, UserError | SchemaError | FailedAuditError)
+    text = str(error) if own_words else f"{table} {series}".strip() + f": {type(error).__name__}: {error}"
+    of_the_input = isinstance(error, SchemaError) and error.table.layer == "core"
+    return StatusRow(table, "failed", text, series, isinstance(error, UserError) or of_the_input)
+
+
+def step_regimes(context: dg.AssetExecutionContext) -> list[str]:
+    """The regimes that a step builds; for a table without regimes, one empty name."""
+    return list(context.partition_keys) if context.assets_def.partitions_def else [""]
+
+
+def upstream_status(
+    context: dg.AssetExecutionContext, versions: Versions, regimes: Iterable[str]
+) -> list[StatusRow]:
+    """The status rows of a step's inputs, which hold those of their own inputs."""
+    specs, own = context.assets_def.specs, {key.path[-1] for key in context.assets_def.keys}
+    inputs = {each: None for regime in regimes for spec in specs for each in versions.inputs(spec, regime)}
+    return list(
+        dict.fromkeys(row for each in inputs if each[0] not in own for row in versions.stamp(*each).status)
+    )
+
+
+def for_each_series(
+    context: dg.AssetExecutionContext,
+    options: RunOptions,
+    tables: Sequence[Table],
+    tasks: Sequence[SeriesTask],
+    compute: Callable[[SeriesTask], Rows | tuple[Rows, ...]],
+) -> list[Result]:
+    """A result for each table. A series that fails, here or upstream, keeps its last good rows."""
+    lake, regimes = options.lake, step_regimes(context)
+    held_back = {
+        row.series: row for row in upstream_status(context, Versions(options), regimes) if row.failed
+    }
+    parts, skipped, errors = list[Sequence[Rows]](), list[str](), dict[str, Exception]()
+    for task in tasks:
+        try:
+            if task.series in held_back:
+                raise _HeldBackError(held_back[task.series])
+            made = compute(task)
+            each = zip(tables, made if isinstance(made, tuple) else [made], strict=True)
+            parts.append(
+                [rows if isinstance(rows, list) else checked(t, rows, lake.simulated) for t, rows in each]
+            )
+        except MissingInputError as reason:
+            skipped.append(str(reason))
+        except Exception as error:
+            errors[task.series] = error
+            parts.append([_last_good_rows(options, table, regimes, task.series) for table in tables])
+        _hand_back_memory()
+    warnings, results = [text for task in tasks for text in task.warnings], []
+    for place, table in enumerate(tables):
+        own: list[Any] = [part[place] for part in parts]
+        rows = (
+            [chunk for part in own for chunk in part] if table.in_chunks else pl.concat([table.empty(), *own])
+        )
+        result = Result(rows, {}, warnings, " ".join(dict.fromkeys(skipped)), errors)
+        results.append(replace(result, rows=None) if errors and not result.height else result)
+    return results
+
+
+def _last_good_rows(options: RunOptions, table: Table, regimes: list[str], series: str) -> Rows:
+    if table.in_chunks:
+        return [
+            chunk for chunk in options.lake.incremental(table.name, regimes).earlier if chunk.series == series
+        ]
+    return options.lake.read_if_intact(table.name, regimes).filter(series=series)
+
+
+def _hand_back_memory() -> None:
+    """glibc keeps what numpy has freed, and polars cannot use it: that is a fifth of a first run's peak."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -1,0 +1,240 @@
+"""`table_asset`: Dagster's `multi_asset`, described and checked by the declarations of its tables."""
+
+import inspect
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import dagster as dg
+import polars as pl
+
+from ttf_pipeline import _progress
+from ttf_pipeline.assets import checks
+from ttf_pipeline.assets.metadata import code_reference, column_schema, describe
+from ttf_pipeline.assets.options import USER_ERROR, RunOptions, plain_failures
+from ttf_pipeline.assets.results import Result, step_regimes, upstream_status
+from ttf_pipeline.assets.staleness import NEEDS, Versions, by_regime
+from ttf_pipeline.errors import MissingInputError, UserError
+from ttf_pipeline.lake.chunks import Chunk
+from ttf_pipeline.lake.keys import digest, tables_key
+from ttf_pipeline.lake.lake import REPORT
+from ttf_pipeline.lake.raw import raw_files
+from ttf_pipeline.lake.stamps import Stamp, StatusRow, failure_texts, write_stamp
+from ttf_pipeline.lake.table import Table
+from ttf_pipeline.lake.validation import checked
+from ttf_pipeline.targets.from_bars import before_rolling
+
+GAS = "gas"
+"""The group of the main chain, from the raw prices to the report."""
+
+_LOADED_AS: dict[object, str] = {pl.LazyFrame: "lazy", list[Chunk]: "chunks"}
+_Function = Callable[..., Any]
+
+
+def table_asset(
+    *tables: Table,
+    group: str,
+    inputs: Iterable[str] = (),
+    after: Iterable[str] = (),
+    needs: Sequence[str] = (),
+    audits: tuple[str, Callable[[Mapping[str, Any]], pl.DataFrame]] | None = None,
+) -> Callable[[_Function], dg.AssetsDefinition]:
+    """Make an asset of a function from its upstream tables to its own, or to several of one computation.
+
+    The function's arguments are `context`, `options`, and upstream assets by their names. It takes `inputs`
+    as `**tables`, and follows the assets in `after` without reading them. MissingInputError gives empty
+    tables with that reason. `audits` names the table that has the look-ahead check, and picks the audit's
+    rows from the inputs.
+    """
+
+    def decorate(function: _Function) -> dg.AssetsDefinition:
+        arguments = inspect.signature(function).parameters
+        named = {n: a.annotation for n, a in arguments.items() if a.kind != a.VAR_KEYWORD}
+        upstream = {
+            n: t for n, t in (dict.fromkeys(inputs) | named).items() if n not in ("context", "options")
+        }
+        names, first = [table.name for table in tables], tables[0].name
+        deps = {dg.AssetKey(name) for name in (*upstream, *after) if name not in names}
+        shared = {"dagster/code_references": code_reference(function)} | (
+            {NEEDS: list(needs)} if needs else {}
+        )
+
+        @dg.multi_asset(
+            name=first,
+            outs={
+                table.name: dg.AssetOut(
+                    description=table.description,
+                    group_name=group,
+                    kinds={"polars"},
+                    metadata=shared | {"dagster/column_schema": column_schema(table)},
+                    is_required=False,
+                )
+                for table in tables
+            },
+            ins={n: dg.AssetIn(metadata={"load": _LOADED_AS.get(t, "frame")}) for n, t in upstream.items()},
+            deps=[name for name in after if name not in names],
+            # A table of this step that is named in `after` comes before the others.
+            internal_asset_deps={
+                n: deps | {dg.AssetKey(a) for a in after if a in names and a != n} for n in names
+            },
+            check_specs=checks.table_check_specs(names, audits and audits[0]),
+            backfill_policy=dg.BackfillPolicy.single_run() if tables[0].by_regime else None,
+            required_resource_keys={"pipeline"},
+            can_subset=True,
+        )
+        def step(context: dg.AssetExecutionContext, **given: Any) -> Iterator[Any]:
+            _progress.announce(first)
+            options: RunOptions = context.resources.pipeline
+            audited = [checks.audit_check(audits[0], audits[1](given))] if audits else []
+            with plain_failures():
+                if not context.selected_asset_keys:
+                    stored = (check for name in names for check in checks.of_stored_table(options.lake, name))
+                    yield from checks.selected(context, [*stored, *audited])
+                    return
+                own = {
+                    name: value
+                    for name, value in (("context", context), ("options", options))
+                    if name in named
+                }
+                results = _results(context, options, tables, lambda: function(**given, **own))
+                yield from _materialise(context, options, dict(zip(tables, results, strict=True)), audited)
+
+        return step
+
+    return decorate
+
+
+def _results(
+    context: dg.AssetExecutionContext,
+    options: RunOptions,
+    tables: Sequence[Table],
+    compute: Callable[[], Any],
+) -> list[Result]:
+    """What the function gave, checked before any of it is stored."""
+    unbuilt = _unbuilt_inputs(context, options)
+    try:
+        made = compute()
+        results = [
+            r if isinstance(r, Result) else Result(r)
+            for r in (made if isinstance(made, list | tuple) else [made])
+        ]
+        return [
+            replace(
+                r,
+                rows=checked(table, r.rows, options.lake.simulated)
+                if isinstance(r.rows, pl.DataFrame)
+                else r.rows,
+                warnings=[*unbuilt, *r.warnings],
+            )
+            for table, r in zip(tables, results, strict=True)
+        ]
+    except MissingInputError as reason:
+        context.log.info(str(reason))
+        return [Result(table.empty(), warnings=unbuilt, skipped=str(reason)) for table in tables]
+    except Exception as error:
+        return [Result(None, errors={"": error}) for _ in tables]
+
+
+def _unbuilt_inputs(context: dg.AssetExecutionContext, options: RunOptions) -> list[str]:
+    """Warn of inputs that could be built and are not. An unbuilt regime of a model's table is an error."""
+    versions, missing = Versions(options), dict[str, list[str]]()
+    added = {table for file in raw_files(options.lake) for table in file.tables}
+    specs, own = context.assets_def.specs, [key.path[-1] for key in context.assets_def.keys]
+    for name, regime in {
+        each: 0 for r in step_regimes(context) for s in specs for each in versions.inputs(s, r)
+    }:
+        has_input = bool(added) if by_regime(name) else before_rolling([name])[0] in added
+        if (
+            has_input
+            and name not in own
+            and not (versions.stamp(name, regime).built_from or versions.of(name, regime))
+        ):
+            missing.setdefault(name, []).append(regime)
+    unscored = ",".join(regime for regime in missing.pop("forecasts", ()) if regime in options.scored_regimes)
+    for name in filter(by_regime, missing):
+        regimes = ",".join(missing[name])
+        raise UserError(
+            f"{own[0]} needs the partitions {regimes} of {name}, which are not built. Materialise them, "
+            f"or run `ttf run --select {name} --regimes {regimes}`."
+        )
+    return [
+        *[f"Not scored, as their forecasts are not built: run `ttf run --regimes {unscored}`."]
+        * bool(unscored),
+        *(
+            f"Made without {name}, whose files are added but not built. Materialise it, or run `ttf run`."
+            for name in missing
+        ),
+    ]
+
+
+def _materialise(
+    context: dg.AssetExecutionContext,
+    options: RunOptions,
+    results: Mapping[Table, Result],
+    audited: Sequence[dg.AssetCheckResult],
+) -> Iterator[Any]:
+    regimes, versions = step_regimes(context), Versions(options)
+    inherited = {regime: upstream_status(context, versions, [regime]) for regime in regimes}
+    own = [row for table, result in results.items() for row in result.status(table.name)]
+    stopping = _stopping(context, options, own, [row for rows in inherited.values() for row in rows])
+    for error in {error for result in results.values() for error in result.errors.values()}:
+        context.log.error("".join(traceback.format_exception(error)))
+    for table, result in results.items():
+        key, status = dg.AssetKey(table.name), result.status(table.name)
+        if key not in context.selected_asset_keys:
+            continue
+        parts = {regime: result.of_regime(regime) for regime in regimes}
+        version = _data_version(table, parts, versions)
+        if result.rows is not None or not stopping:
+            facts = {regime: describe(table, part, options.lake) for regime, part in parts.items()}
+            for regime in filter(None, regimes):
+                context.add_asset_metadata(facts[regime], key, regime)
+            shown = facts.get("", {}) | dict(result.facts) | checks.status_facts(status, options.lake)
+            yield dg.Output(parts, table.name, shown, dg.DataVersion(version))
+        stored, spec = Versions(options), context.assets_def.specs_by_key[key]
+        for regime, part in parts.items():
+            built_from, rows = stored.built_from(spec, regime), [*inherited[regime], *status]
+            stamp = Stamp(
+                built_from,
+                stored.of(table.name, regime),
+                version,
+                rows,
+                _content(part, versions.stamp(table.name, regime)),
+            )
+            write_stamp(options.lake, table.name, regime, stamp)
+        verdicts = [checks.schema_check(table.name, result), checks.status_check(table.name, status)]
+        yield from checks.selected(context, verdicts, goes_on=not stopping)
+    yield from checks.selected(context, audited, goes_on=not stopping)
+    if stopping:
+        marks = {USER_ERROR: all(row.user_error for row in stopping)}
+        raise dg.Failure(" ".join(failure_texts(stopping)), marks, allow_retries=False)
+
+
+def _content(part: Result, before: Stamp) -> str:
+    if isinstance(part.rows, pl.DataFrame):
+        return tables_key({"": part.rows})
+    return before.content if part.rows is None else digest([chunk.version for chunk in part.rows])
+
+
+def _data_version(table: Table, parts: Mapping[str, Result], versions: Versions) -> str:
+    """Dagster takes one version for all partitions of a step. Unchanged ones keep the version that they have."""
+    stamps = [versions.stamp(table.name, regime) for regime in parts]
+    contents = [_content(part, stamp) for part, stamp in zip(parts.values(), stamps, strict=True)]
+    told = {stamp.data_version for stamp in stamps}
+    unchanged = contents == [stamp.content for stamp in stamps] and len(told) == 1
+    return (unchanged and told.pop()) or digest(contents)
+
+
+def _stopping(
+    context: dg.AssetExecutionContext, options: RunOptions, own: list[StatusRow], inherited: list[StatusRow]
+) -> list[StatusRow]:
+    """The failures that fail this step. While other targets wait below it, the run's last step fails."""
+    layer = context.job_def.asset_layer
+    in_run, here = {key.path[-1] for key in layer.selected_asset_keys}, context.selected_asset_keys
+    below = {child.path[-1] for key in here for child in layer.get(key).child_keys - here} & in_run
+    failures = [row for row in own if row.failed]
+    if not below:
+        return failures + [r for r in inherited if r.failed and r.table in in_run and REPORT not in in_run]
+    one_source = len({file.source for file in raw_files(options.lake)}) == 1
+    return failures if one_source and GAS in context.assets_def.group_names_by_key.values() else []
