@@ -5,7 +5,7 @@ from importlib import import_module
 
 from benchmarks.harness import Figure
 
-MODULES = ("vmd", "gru", "garch", "lear", "libraries", "trades", "pipeline", "risk", "power")
+MODULES = ("vmd", "gru", "garch", "lear", "libraries", "trades", "pipeline", "ageing", "risk", "power")
 
 
 def describe(figure: Figure) -> str:

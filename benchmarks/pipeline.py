@@ -1,6 +1,6 @@
-"""The whole pipeline through its command, beside the first release: from nothing, and for one new day.
+"""The whole pipeline through its command, beside the last release: from nothing, and for one new day.
 
-It takes the real files of the README's table, or without them six simulated years.
+It takes the real settlements with NBP and storage, or without them six simulated years, and a book.
 """
 
 import compileall
@@ -12,21 +12,23 @@ import tarfile
 import time
 from datetime import date
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 
 from benchmarks.harness import Figure, best_time
-from scripts.readme_table import CHECKOUT, REAL_FILES
+from scripts.readme_table import CHECKOUT, DATA, REAL_FILES
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.sources.simulated import write_simulated_market
 
 FIRST_DAY, DAY_BEFORE, LAST_DAY = date(2019, 1, 2), date(2025, 1, 14), date(2025, 1, 15)
-RELEASE = "c1f8fbbad3156ca17ab6d9100f0fe974eac97bee"
+RELEASE, RELEASE_NAME = "3608eba6d4ae7d37a3ce9b5e5988d43b4b468cf8", "release 0.2.0"
+BOOK = "book,product,mw\nhedge,Q+2,10\nhedge,S+1,-5\ntrading,M+2,20\ntrading,M+6,-20\n"
 
 
-def ttf(*arguments: str, code: Path = CHECKOUT) -> tuple[float, float]:
+def ttf(*arguments: object, code: Path = CHECKOUT) -> tuple[float, float]:
     """Seconds and peak megabytes."""
     started = time.perf_counter()
-    command = [sys.executable, "-m", "ttf_pipeline", *arguments]
+    command = [sys.executable, "-m", "ttf_pipeline", *map(str, arguments)]
     # A process starts with its parent's peak, so a small one in between does the measuring.
     measure = (
         "import resource, subprocess, sys;"
@@ -40,18 +42,14 @@ def ttf(*arguments: str, code: Path = CHECKOUT) -> tuple[float, float]:
     return time.perf_counter() - started, int(done.stdout) * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
-def seconds_of_group(lake: Lake, group: str) -> float:
-    """The time of a group's assets and their checks in the last run, as Dagster recorded it."""
-    from ttf_pipeline.assets.graph import ASSETS
+def last_run_seconds(lake: Lake, group: str | None = None) -> float:
+    """The time of the last run's steps, or of one group's, as Dagster recorded it."""
+    from ttf_pipeline.assets.graph import SPECS
     from ttf_pipeline.assets.instance import command_line_instance
-    from ttf_pipeline.assets.sources import RAW, group_of
 
-    assets = [asset for asset in ASSETS.values() if asset.group == group]
-    own = {*(a.name for a in assets), *(f"{a.name}_{check.name}" for a in assets for check in a.checks)}
-    own |= {name for name, source in RAW.items() if group_of(source.name) == group}
     with command_line_instance(lake) as instance:
         steps = instance.get_run_step_stats(instance.get_runs(limit=1)[0].run_id)
-    return sum(step.end_time - step.start_time for step in steps if step.step_key in own)
+    return sum(s.end_time - s.start_time for s in steps if group in (None, SPECS[s.step_key].group_name))
 
 
 def released_code() -> Path:
@@ -64,41 +62,53 @@ def released_code() -> Path:
     return folder
 
 
-def measured(code: Path, files: dict[str, Path], days: tuple[date, date], lake: Path) -> list[float]:
+def market(folder: Path) -> tuple[dict[str, Path], list[date]]:
+    """The files by source, and four trading days in the middle of their last month."""
+    (book := folder / "book.csv").write_text(BOOK)
+    real = REAL_FILES | {"ttf": DATA / "prices/ttf_contracts_settlements.csv"}
+    if all(file.exists() for file in real.values()):
+        return real | {"positions": book}, [date(2025, 12, day) for day in (15, 16, 17, 18)]
+    files = write_simulated_market(folder, FIRST_DAY, LAST_DAY, desk=True)
+    return files | {"positions": book}, [date(2025, 1, day) for day in (10, 13, 14, 15)]
+
+
+def filled(code: Path, files: dict[str, Path], lake: Path) -> Path:
     # As after an install, whether or not this environment writes bytecode.
     compileall.compile_dir(code / "ttf_pipeline", quiet=1)
     for source, file in files.items():
-        ttf("add", source, str(file), "--lake", str(lake), code=code)
+        ttf("add", source, file, "--lake", lake, code=code)
     if not any(code.glob("ttf_pipeline/**/training*.nbc")):
         compiling = shutil.copytree(lake, lake.with_suffix(".compiling"))
-        ttf("run", "--until", "2020-08-31", "--lake", str(compiling), code=code)
-    (whole, memory), (day, _), (again, _) = (
-        ttf("run", "--until", str(until), "--lake", str(lake), code=code) for until in (*days, days[1])
-    )
-    assert Lake(lake).read("next_forecast")["origin_date"].max() == days[1]
-    return [whole, memory, day, again, sum(file.stat().st_size for file in lake.rglob("*")) / 1e6]
+        ttf("run", "--until", "2020-08-31", "--lake", compiling, code=code)
+    return lake
 
 
 def run() -> list[Figure]:
     with TemporaryDirectory() as name:
-        folder, real = Path(name), all(file.exists() for file in REAL_FILES.values())
-        files = REAL_FILES if real else write_simulated_market(folder, FIRST_DAY, LAST_DAY)
-        days = (date(2025, 12, 17), date(2025, 12, 18)) if real else (DAY_BEFORE, LAST_DAY)
-        ours = measured(CHECKOUT, files, days, folder / "ours")
-        theirs = measured(released_code(), files, days, folder / "released")
+        folder = Path(name)
+        files, days = market(folder)
+        lakes = {code: filled(code, files, folder / code.name) for code in (CHECKOUT, released_code())}
+        # The two take turns, so that a slow spell of the machine hits both.
+        runs = [
+            [ttf("run", "--until", day, "--lake", lake, code=code) for code, lake in lakes.items()]
+            for day in (*days, days[-1])
+        ]
+        ours, theirs = (Lake(lake).read("next_forecast") for lake in lakes.values())
+        assert ours.equals(theirs)
+        assert ours["origin_date"].max() == days[-1]
+        sizes = [sum(file.stat().st_size for file in lake.rglob("*")) / 1e6 for lake in lakes.values()]
+    (whole, memory), (again, _) = zip(*runs[0], strict=True), zip(*runs[-1], strict=True)
+    day = [median(pair[side][0] for pair in runs[1:-1]) for side in (0, 1)]
     works = [
-        (f"`ttf run` from nothing, on {'real' if real else 'simulated'} prices", {"speedup_target": 1.25}),
-        ("its peak memory", {"limit": 1000.0, "unit": "MB"}),
-        ("one new day on that lake", {"speedup_target": 2.0}),
-        ("a run with nothing new", {}),
-        ("the lake", {"limit": 100.0, "unit": "MB"}),
+        ("`ttf run` from nothing", whole, {"speedup_target": 1.0}),
+        ("its peak memory", memory, {"limit": 1000.0, "unit": "MB"}),
+        ("one new day on that lake, the median of three", day, {"speedup_target": 1 / 0.65}),
+        ("a run with nothing new", again, {}),
+        ("the lake", sizes, {"limit": 130.0, "unit": "MB"}),
     ]
     help_command = [sys.executable, "-m", "ttf_pipeline", "--help"]
     helped, _ = best_time(lambda: subprocess.run(help_command, capture_output=True, check=True))
     return [
-        *(
-            Figure(work, own, "release 0.1.0", other, **aim)
-            for (work, aim), own, other in zip(works, ours, theirs, strict=True)
-        ),
+        *(Figure(work, own, RELEASE_NAME, other, **aim) for work, (own, other), aim in works),
         Figure("`ttf --help`", helped, limit=0.5),
     ]

@@ -1,4 +1,4 @@
-"""What one power market's steps add to a run, on generated prices."""
+"""The steps of a run on one power market, on generated prices."""
 
 from datetime import date
 from pathlib import Path
@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 import polars as pl
 
 from benchmarks.harness import Figure
-from benchmarks.pipeline import seconds_of_group, ttf
+from benchmarks.pipeline import last_run_seconds, ttf
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.market.delivery import QUARTERS_FROM
 from ttf_pipeline_tests.power_markets import power_tables, quarter_prices
@@ -22,7 +22,7 @@ GATES = {
 
 def power_steps(lake: Lake, gate: str) -> float:
     ttf("run", "--until", gate, "--lake", lake.address)
-    return seconds_of_group(lake, "power")
+    return last_run_seconds(lake)
 
 
 def run() -> list[Figure]:

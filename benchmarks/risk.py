@@ -8,8 +8,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks.harness import Figure, best_time
-from benchmarks.pipeline import DAY_BEFORE, FIRST_DAY, LAST_DAY, seconds_of_group, ttf
-from ttf_pipeline.assets.declare import CURVE
+from benchmarks.pipeline import DAY_BEFORE, FIRST_DAY, LAST_DAY, last_run_seconds, ttf
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.sources.ingest import add_files
 from ttf_pipeline.sources.simulated import write_simulated_market
@@ -33,7 +32,7 @@ def write_positions(file: Path, count: int, books: int) -> Path:
 def curve_steps(lake: Lake, until: date) -> float:
     ttf("run", "--until", str(until), "--models", "naive", "--lake", lake.address)
     assert lake.read("risk")["origin_date"].max() == until
-    return seconds_of_group(lake, CURVE)
+    return last_run_seconds(lake, "curve")
 
 
 def run() -> list[Figure]:

@@ -5,7 +5,7 @@ import polars as pl
 from ttf_pipeline.assets.options import RunOptions
 from ttf_pipeline.assets.results import Result
 from ttf_pipeline.assets.table_asset import table_asset
-from ttf_pipeline.curve.audit import audit_risk
+from ttf_pipeline.curve.audit import AUDITED_STRETCH, audit_risk
 from ttf_pipeline.curve.backtest import backtest
 from ttf_pipeline.curve.breaches import breaches
 from ttf_pipeline.curve.forecast import product_rows, spread_rows
@@ -36,7 +36,8 @@ def curve_forecast(curve_history: pl.DataFrame, next_forecast: pl.DataFrame) -> 
 def risk_audit(
     options: RunOptions, positions: pl.DataFrame, curve_history: pl.DataFrame, **prices: pl.DataFrame
 ) -> pl.DataFrame:
-    audit = audit_risk(_desk(positions, curve_history), prices, options.settings.fx_max_age_days)
+    recent = curve_history.filter(pl.col("date") >= pl.col("date").filter(hub="ttf").max() - AUDITED_STRETCH)
+    audit = audit_risk(_desk(positions, recent), prices, options.settings.fx_max_age_days)
     if not audit.compared:
         raise MissingInputError("There is no backtest to audit.")
     return audit_rows("risk", audit)

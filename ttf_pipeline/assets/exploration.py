@@ -1,5 +1,7 @@
 """The thesis's view of the market: its statistics, its modes' fit, and what look-ahead is worth."""
 
+from datetime import date
+
 import polars as pl
 
 from ttf_pipeline.assets.forecasting import scored_forecasts
@@ -9,11 +11,14 @@ from ttf_pipeline.assets.table_asset import table_asset
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.evaluation.hindsight import to_last_full_month
 from ttf_pipeline.evaluation.premium import premium_of_forecasts
-from ttf_pipeline.lake.keys import digest, tables_key
+from ttf_pipeline.lake.keys import tables_key
 from ttf_pipeline.lake.tables import thesis
 from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS
+from ttf_pipeline.settings import Regime
 from ttf_pipeline.studies import exploration
 from ttf_pipeline.studies.reconstruction import reconstruction_errors
+
+_EVERY_DAY = Regime(name="every day", start=date.min)
 
 
 @table_asset(
@@ -23,9 +28,12 @@ from ttf_pipeline.studies.reconstruction import reconstruction_errors
 )
 def explored(options: RunOptions, **tables: pl.DataFrame) -> list[pl.DataFrame]:
     """It ends at the last full month, so that a new day finds its slow statistics stored."""
-    closed, regimes = exploration.to_last_full_month(tables), options.settings.regimes
+    days = pl.concat(frame["date"] for frame in tables.values()).unique().sort()
+    last_day = to_last_full_month(_EVERY_DAY, days.to_numpy()).last_day if len(days) else date.max
+    closed = {name: frame.filter(pl.col("date") <= last_day) for name, frame in tables.items()}
+    regimes = options.settings.regimes
     samples = exploration.samples(closed, regimes)
-    key = digest(tables_key(closed), regimes)
+    key = tables_key(closed), regimes
     statistics = options.store.cached("exploration", key, lambda: exploration.statistics(samples))
     others = (exploration.weekday_deviations, exploration.autocorrelation, exploration.histograms)
     return [statistics, *(summarise(samples) for summarise in others)]
@@ -33,8 +41,8 @@ def explored(options: RunOptions, **tables: pl.DataFrame) -> list[pl.DataFrame]:
 
 @table_asset(thesis.RECONSTRUCTION_ERROR, group="exploration")
 def reconstruction_error(ttf_month_ahead: pl.DataFrame, options: RunOptions) -> pl.DataFrame:
-    last_day = require_prices(ttf_month_ahead)["date"][-1]
-    regimes = [to_last_full_month(regime, last_day) for regime in options.settings.regimes]
+    days = require_prices(ttf_month_ahead)["date"].to_numpy()
+    regimes = [to_last_full_month(regime, days) for regime in options.settings.regimes]
     return reconstruction_errors(ttf_month_ahead, regimes, options.settings.hybrid)
 
 

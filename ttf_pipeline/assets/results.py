@@ -18,6 +18,7 @@ from ttf_pipeline.lake.chunks import Chunk
 from ttf_pipeline.lake.stamps import StatusRow
 from ttf_pipeline.lake.table import Table
 from ttf_pipeline.lake.validation import SchemaError, checked
+from ttf_pipeline.settings import OTHER
 
 Rows = pl.DataFrame | list[Chunk]
 
@@ -45,18 +46,16 @@ class Result:
     def of_regime(self, regime: str) -> "Result":
         if not regime or self.rows is None:
             return self
-        rows = self.rows
-        own = replace(
-            self,
-            rows=rows.filter(regime=regime)
-            if isinstance(rows, pl.DataFrame)
-            else [c for c in rows if c.regime == regime],
+        if isinstance(self.rows, pl.DataFrame):
+            own = replace(self, rows=self.rows.filter(regime=regime))
+        else:
+            own = replace(self, rows=[chunk for chunk in self.rows if chunk.regime == regime])
+        if self.skipped and not self.height:
+            return own
+        why = (
+            "" if own.height or regime == OTHER else f"Regimes with no day that has enough history: {regime}."
         )
-        why = self.skipped if not self.height else f"Regimes with no day that has enough history: {regime}."
-        return replace(
-            own,
-            skipped="" if own.height else why or f"Regimes with no day that has enough history: {regime}.",
-        )
+        return replace(own, skipped=why)
 
     def status(self, table: str) -> list[StatusRow]:
         failures = (_failure(table, series, error) for series, error in self.errors.items())

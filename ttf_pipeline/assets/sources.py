@@ -122,6 +122,8 @@ def _clean_asset(table: str) -> dg.AssetsDefinition:
     def clean(options: RunOptions, **raw: Received) -> Result:
         files = [file for received in raw.values() for file in received.files]
         screened = Received(options.lake, files).screened(table, options.until)
+        if table in GUARDS:
+            options.store.save_frame(f"suspects/{table}", screened.suspects, _screening_key(table, options))
         warnings = guard_warnings(screened.suspects) + refusals([f for f in files if f.tables[0] == table])
         if screened.rows.is_empty():
             known = (
@@ -154,16 +156,26 @@ def revisions(intake: Received, options: RunOptions) -> pl.DataFrame:
     return intake.screened(REVISIONS.name, options.until).rows
 
 
-@table_asset(SUSPECT_PRICES, group=GAS)
+@table_asset(SUSPECT_PRICES, group=GAS, after=["ttf_bars", "nbp_bars", "fx", "storage"])
 def suspect_prices(intake: Received, options: RunOptions) -> pl.DataFrame:
+    """It follows the largest clean tables, as they leave in the store what the guard found in them."""
     found = [SUSPECT_PRICES.empty()]
-    for table in GUARDS:
+    for table in (table for table in GUARDS if any(table in file.tables for file in intake.files)):
         # A table that cannot be read fails in its own asset, and holds back no other.
         with suppress(UserError):
-            found.append(intake.screened(table, options.until).suspects)
+            stored = options.store.load_frame(f"suspects/{table}", _screening_key(table, options))
+            found.append(intake.screened(table, options.until).suspects if stored is None else stored)
     if (suspects := pl.concat(found)).is_empty():
         raise MissingInputError("No price is suspect.")
     return suspects
+
+
+def _screening_key(table: str, options: RunOptions) -> object:
+    versions = Versions(options)
+    files = [
+        versions.of(f"raw_{name}", "") for name, source in all_sources().items() if table in source.tables
+    ]
+    return files, options.until, options.settings.accept
 
 
 raw_assets = [_raw_asset(source) for source in all_sources().values()]

@@ -218,7 +218,7 @@ def _content(part: Result, before: Stamp) -> str:
 
 
 def _data_version(table: Table, parts: Mapping[str, Result], versions: Versions) -> str:
-    """Dagster takes one version for all partitions of a step. Unchanged ones keep the version that they have."""
+    """Dagster takes one version for all partitions of a step. If none has changed, they keep theirs."""
     stamps = [versions.stamp(table.name, regime) for regime in parts]
     contents = [_content(part, stamp) for part, stamp in zip(parts.values(), stamps, strict=True)]
     told = {stamp.data_version for stamp in stamps}

@@ -9,8 +9,10 @@ from typing import Annotated
 
 import typer
 
+from ttf_pipeline._progress import reporting_to
 from ttf_pipeline.cli import fetch, files, regimes, risk, run, serve, show, status
 from ttf_pipeline.cli.common import tell
+from ttf_pipeline.cli.progress import ProgressLines
 from ttf_pipeline.errors import UserError
 
 app = typer.Typer(
@@ -63,7 +65,9 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="ttf")
+        # Any command may have to read the lake's files again, after an upgrade.
+        with reporting_to(ProgressLines()):
+            app(prog_name="ttf")
     except UserError as error:
         tell(f"Error: {error}")
         sys.exit(2)

@@ -5,16 +5,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    MofNCompleteColumn,
-    Progress,
-    SpinnerColumn,
-    TextColumn,
-    TimeRemainingColumn,
-)
-
 from ttf_pipeline._progress import reporting_to
 from ttf_pipeline.cli.common import printable, tell
 
@@ -24,12 +14,15 @@ _SECONDS_BETWEEN_LINES = 5.0
 @contextmanager
 def showing_progress() -> Iterator[None]:
     if not sys.stderr.isatty():
-        with reporting_to(_Lines()):
+        with reporting_to(ProgressLines(_SECONDS_BETWEEN_LINES)):
             yield
         return
-    label = TextColumn("{task.description}", markup=False)
-    columns = (SpinnerColumn(), label, BarColumn(20), MofNCompleteColumn(), TimeRemainingColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bars:
+    from rich import console, progress
+
+    label = progress.TextColumn("{task.description}", markup=False)
+    counts = (progress.BarColumn(20), progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
+    columns = (progress.SpinnerColumn(), label, *counts)
+    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bars:
 
         def draw(name: str, done: int, total: int) -> None:
             if done == 0:
@@ -43,9 +36,10 @@ def showing_progress() -> Iterator[None]:
             yield
 
 
-class _Lines:
-    def __init__(self) -> None:
-        self.started = self.printed = time.monotonic()
+class ProgressLines:
+    def __init__(self, first_after_seconds: float = 0.0) -> None:
+        self.started = time.monotonic()
+        self.printed = self.started + first_after_seconds - _SECONDS_BETWEEN_LINES
 
     def __call__(self, name: str, done: int, total: int) -> None:
         now = time.monotonic()

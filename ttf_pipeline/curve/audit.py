@@ -16,7 +16,7 @@ from ttf_pipeline.market.calendar import end_of_day
 from ttf_pipeline.market.curve import build_curve
 from ttf_pipeline.market.positions import Holding
 
-_STRETCH, _AFTER_THE_CUT = timedelta(days=200), timedelta(days=21)
+AUDITED_STRETCH, _AFTER_THE_CUT = timedelta(days=200), timedelta(days=21)
 _BOOKS_AUDITED = 3
 _KEY = ("book", "model", "origin_date", "horizon")
 _TOLERANCE = 1e-9
@@ -28,7 +28,7 @@ def audit_risk(desk: Desk, tables: Tables, fx_max_age_days: int) -> Audit:
     cut, books = origin - _AFTER_THE_CUT, list(desk.distinct_books.items())[-_BOOKS_AUDITED:]
     if not books:
         return Audit({}, pl.DataFrame())
-    stretch = {name: rows.filter(pl.col("date") >= origin - _STRETCH) for name, rows in tables.items()}
+    stretch = {name: rows.filter(pl.col("date") >= origin - AUDITED_STRETCH) for name, rows in tables.items()}
     # A day's figure is issued once that day's settlements are known, which can be the next morning.
     later = scrambled({n: rows.filter(pl.col("date") > cut) for n, rows in stretch.items()}, end_of_day(cut))
     changed = {n: pl.concat([rows.filter(pl.col("date") <= cut), later[n]]) for n, rows in stretch.items()}
@@ -51,7 +51,8 @@ def audit_risk(desk: Desk, tables: Tables, fx_max_age_days: int) -> Audit:
             )
         )
     moved = pl.concat(found)
-    return Audit(dict(moved["model"].value_counts().rows()), moved.filter(pl.col("moved_by") > _TOLERANCE))
+    compared = moved["model"].value_counts().sort("model").rows()
+    return Audit(dict(compared), moved.filter(pl.col("moved_by") > _TOLERANCE))
 
 
 def _limits(books: Sequence[tuple[str, Sequence[Holding]]], tables: Tables, max_age: int) -> pl.DataFrame:

@@ -1,6 +1,7 @@
 """Each book's risk as it would have been issued on every past day, beside three textbook methods."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from statistics import NormalDist
 
 import numpy as np
@@ -20,7 +21,10 @@ _RISKMETRICS_MEMORY = 0.94
 
 def backtest(books: Mapping[str, Sequence[Holding]], curve: Curve) -> pl.DataFrame:
     """Rows of `risk_backtest`, on the days that every method has a figure and the profit is known."""
-    frames = [limits(Replay.of(book, curve)).with_columns(book=pl.lit(name)) for name, book in books.items()]
+    # Most of the time goes into numpy's sorts, which let other threads run.
+    with ThreadPoolExecutor(2) as pool:
+        made = pool.map(limits, [Replay.of(book, curve) for book in books.values()])
+    frames = [frame.with_columns(book=pl.lit(name)) for name, frame in zip(books, made, strict=True)]
     return RISK_BACKTEST.conform(pl.concat(frames).drop_nans()) if frames else RISK_BACKTEST.empty()
 
 

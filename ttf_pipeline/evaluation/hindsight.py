@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from ttf_pipeline._arrays import Times
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.lake.table import UTC_TIME
 from ttf_pipeline.lake.tables.results import LOOK_AHEAD
@@ -30,10 +31,14 @@ def with_hindsight(dataset: Dataset, regime: Regime | None = None, horizons: int
     return replace(alone(dataset), recipe=again)
 
 
-def to_last_full_month(regime: Regime, last_day: date) -> Regime:
-    """An open regime, ended before the month of `last_day`, so that a new day leaves it as it is."""
-    end = last_day.replace(day=1) - timedelta(days=1)
-    return regime.model_copy(update={"end": end}) if regime.last_day > last_day else regime
+def to_last_full_month(regime: Regime, days: Times) -> Regime:
+    """An open regime ended with the last full month of these days, so that a new day leaves it as it is.
+
+    One that would then be too short for `look_ahead` stays whole.
+    """
+    end = days[-1].item().replace(day=1) - timedelta(days=1)
+    enough = ((days >= np.datetime64(regime.start)) & (days <= np.datetime64(end))).sum() >= FEWEST_DAYS
+    return regime.model_copy(update={"end": end}) if enough and regime.last_day > days[-1].item() else regime
 
 
 def first_test_day(dataset: Dataset, test_share: float = TEST_SHARE) -> date:

@@ -13,7 +13,7 @@ from safetensors import SafetensorError
 
 from ttf_pipeline.errors import InputError, UserError
 from ttf_pipeline.lake import Lake
-from ttf_pipeline.lake.keys import code_key
+from ttf_pipeline.lake.keys import code_key, digest
 from ttf_pipeline.models.forecaster import Fit
 
 FOLDER = "out/models"
@@ -49,24 +49,19 @@ class ModelStore:
         }
         return StoredFit(header["key"], Fit(own, notes) if header["fitted"] else None, notes)
 
-    def save_frame(self, name: str, frame: pl.DataFrame) -> None:
-        self._lake.write_frame(f"{FOLDER}/{name}.parquet", frame.with_columns(code=pl.lit(code_key())))
+    def save_frame(self, name: str, frame: pl.DataFrame, key: object = "") -> None:
+        self._lake.write_frame(f"{FOLDER}/{name}.parquet", frame, digest(code_key(), key))
 
-    def load_frame(self, name: str) -> pl.DataFrame | None:
-        """None unless today's code saved it."""
+    def load_frame(self, name: str, key: object = "") -> pl.DataFrame | None:
+        """None unless today's code saved it, with this key."""
         with suppress(InputError):
-            frame = self._lake.read_frame(f"{FOLDER}/{name}.parquet")
-            if frame is not None and frame["code"].first() == code_key():
-                return frame.drop("code")
+            return self._lake.read_frame(f"{FOLDER}/{name}.parquet", digest(code_key(), key))
         return None
 
-    def cached(self, name: str, key: str, compute: Callable[[], pl.DataFrame]) -> pl.DataFrame:
-        """The frame that was saved with this key, or else a new one."""
-        frame = self.load_frame(name)
-        if frame is None or frame["key"][0] != key:
-            frame = compute().with_columns(key=pl.lit(key))
-            self.save_frame(name, frame)
-        return frame.drop("key")
+    def cached(self, name: str, key: object, compute: Callable[[], pl.DataFrame]) -> pl.DataFrame:
+        if (frame := self.load_frame(name, key)) is None:
+            self.save_frame(name, frame := compute(), key)
+        return frame
 
     def save(self, file: str, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
         text = np.frombuffer(json.dumps(header).encode(), np.uint8)

@@ -25,7 +25,7 @@ def combine(
 
     Given such a state it goes on from there, and needs no earlier rows of its members.
     """
-    taking_part = {name: member for name, member in members.items() if len(member.rows) or member.is_tail}
+    taking_part = {name: member for name, member in members.items() if len(member.rows) or member.has_stopped}
     rows = reduce(np.intersect1d, (m.rows for m in taking_part.values())) if taking_part else np.empty(0, int)
     rows = rows[rows >= resumed["next_row"]] if resumed else rows
     issued = np.empty((len(rows), 1 + len(QUANTILE_LEVELS)))

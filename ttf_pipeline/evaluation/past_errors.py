@@ -11,14 +11,15 @@ from ttf_pipeline.targets.dataset import Dataset
 
 def with_quantiles(given: Predictions, dataset: Dataset) -> Predictions:
     """Rows with too few earlier errors at their horizon are left out."""
-    if given.values.shape[1] > 1:
+    if given.values.shape[1] > 1 or not len(given.rows):
         return given
     plan, mean = dataset.plan[given.rows], given.values[:, 0]
     # Relative errors carry over between price levels; a series that can be zero has no such scale.
     scale = plan["anchor"].to_numpy() if dataset.positive else np.ones(len(mean))
     errors = (plan["actual"].to_numpy() - mean) / scale
     horizons, origins, known_at = (plan[c].to_numpy() for c in ("horizon", "origin_time", "actual_known_at"))
-    spread = past_error_quantiles(errors, horizons, origins, known_at)
-    values = np.column_stack([mean, mean[:, None] + scale[:, None] * spread])
-    kept = np.isfinite(values[:, 1]) & (given.rows >= given.first_row)
-    return replace(given, rows=given.rows[kept], values=values[kept])
+    first = int(given.rows.searchsorted(given.first_row))
+    spread = past_error_quantiles(errors, horizons, origins, known_at, first)
+    values = np.column_stack([mean[first:], mean[first:, None] + scale[first:, None] * spread])
+    kept = np.isfinite(values[:, 1])
+    return replace(given, rows=given.rows[first:][kept], values=values[kept])

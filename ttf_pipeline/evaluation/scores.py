@@ -62,17 +62,16 @@ def score_losses(scored: pl.DataFrame, reference: str = "naive") -> pl.DataFrame
 
 def _on_shared_days(scored: pl.DataFrame, apart: Collection[str] = ()) -> pl.DataFrame:
     """Models `apart` keep those of the others' days that they have, and so shorten no one's."""
-    counts = ~pl.col("model").is_in(list(apart))
-    everyone = counts.sum().over(*_GROUP, *_STEP) == pl.col("model").filter(counts).n_unique().over(_GROUP)
-    return scored.filter(everyone)
+    counts, step = ~pl.col("model").is_in(list(apart)), pl.struct(_STEP).rank("dense")
+    everyone = counts.sum().over(*_GROUP, "step") == pl.col("model").filter(counts).n_unique().over(_GROUP)
+    return scored.select(*_GROUP, *_STEP, *_SCORED, "model", "simulated", step=step).filter(everyone)
 
 
 def _scores(scored: pl.DataFrame, reference: str | None) -> pl.DataFrame:
     """A ratio or a test takes the days that both models have. By default the reference is the target's."""
-    shared = scored.sort(*_GROUP, "model", *_STEP)
-    step = pl.struct(_STEP).rank("dense").alias("step")
+    shared = scored.sort(*_GROUP, "model", "step")
     columns = {
-        c.name: c.to_numpy() for c in shared.select(*_SCORED, step, pl.col("origin_date").to_physical())
+        c.name: c.to_numpy() for c in shared.select(*_SCORED, "step", pl.col("origin_date").to_physical())
     }
     parts = shared.group_by(*_GROUP, "model", maintain_order=True).agg(
         pl.col("simulated").first(), pl.len(), hourly=pl.col("target_time").is_not_null().all()

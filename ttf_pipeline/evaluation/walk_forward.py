@@ -53,8 +53,8 @@ class Predictions:
     first_row: int = 0
     """Rows before this one only seed the past errors."""
     fits: list[FitRecord] = field(default_factory=list)
-    is_tail: bool = False
-    """The model also forecast from earlier origins, which are not among these rows."""
+    has_stopped: bool = False
+    """It has no rows here, but the model did forecast from earlier origins."""
 
     @classmethod
     def of(cls, frame: pl.DataFrame, dataset: Dataset) -> "Predictions":

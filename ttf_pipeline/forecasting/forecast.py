@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import cached_property
 
 import polars as pl
@@ -74,9 +75,8 @@ class LiveForecasts:
         outcomes = dataset.plan.drop_nulls("actual").select(month=month_of("target_date"), key=outcome)
         months = pl.concat([steps, outcomes]).group_by("month").agg(pl.sum("key")).sort("month")
         # A member that has never forecast is left out of its ensemble on every day.
-        taking_part = sorted(
-            [*self._with_own_quantiles, *(n for n, p in self._points.items() if len(p.rows))]
-        )
+        combined = {n: model for n, model in self.task.models.items() if isinstance(model, Combination)}
+        taking_part = [name for name in forecasters(combined) if self._has_forecast(name)]
         key, keys = digest(self.task.models_version, taking_part, dataset.positive), {}
         for month, planned in months.rows():
             versions = sorted(chunk.version for chunk in self._chunks if chunk.period in (month, ""))
@@ -96,29 +96,33 @@ class LiveForecasts:
         rows = scan_chunks(PREDICTIONS, self._chunks).filter(protocol=WALK_FORWARD)
         return _by_model(rows.select(_STEP_COLUMNS).collect())
 
-    @cached_property
-    def _with_own_quantiles(self) -> list[str]:
-        return [name for name, rows in self._means.items() if not rows["is_point"][0]]
-
-    @cached_property
-    def _points(self) -> dict[str, Predictions]:
-        """The point models, with the quantiles of their past errors."""
-        dataset, own = self.task.dataset, self._with_own_quantiles
-        means = {name: rows for name, rows in self._means.items() if name not in own}
-        return {name: with_quantiles(Predictions.of(rows, dataset), dataset) for name, rows in means.items()}
+    def _has_forecast(self, name: str) -> bool:
+        """A point model has none until it has enough past errors."""
+        if name not in self._means or not self._means[name]["is_point"][0]:
+            return name in self._means
+        return (
+            len(with_quantiles(Predictions.of(self._means[name], self.task.dataset), self.task.dataset).rows)
+            > 0
+        )
 
     def _fitted(self, month: str) -> dict[str, Predictions]:
-        """Every fitted model's forecasts, at least from the first origin that targets a day of this month."""
-        dataset = self.task.dataset
-        reaching = dataset.plan.filter(month_of("target_date").max().over("origin_time") >= month)
-        first = reaching.select(month_of("target_date").min()).item()
-        rows = scan_chunks(PREDICTIONS, [c for c in self._chunks if c.period >= first or not c.period])
-        rows = rows.filter(pl.col("model").is_in(self._with_own_quantiles), protocol=WALK_FORWARD)
-        tails = _by_model(rows.select(*_STEP_COLUMNS, "quantiles").collect())
-        return self._points | {
-            name: replace(Predictions.of(tails.get(name, PREDICTIONS.empty()), dataset), is_tail=True)
-            for name in self._with_own_quantiles
-        }
+        """Each fitted model's forecasts, from the first origin that targets a day of this month."""
+        dataset, start = self.task.dataset, date.fromisoformat(f"{month}-01") if month else date.min
+        first_row = int((dataset.plan["target_date"] >= start).arg_max() or 0)
+        origin = dataset.origins.filter(pl.col("first_row") <= first_row).row(-1, named=True)
+        chunks = [chunk for chunk in self._chunks if chunk.period >= origin["month"] or not chunk.period]
+        rows = scan_chunks(PREDICTIONS, chunks).filter(~pl.col("is_point"), protocol=WALK_FORWARD)
+        tails, fitted = _by_model(rows.select(*_STEP_COLUMNS, "quantiles").collect()), {}
+        for name, means in self._means.items():
+            # A point model's quantiles come of all its earlier errors, so it is read from its first origin.
+            given = Predictions.of(means if means["is_point"][0] else tails.get(name, means.clear()), dataset)
+            tail = with_quantiles(
+                replace(given, first_row=max(given.first_row, origin["first_row"])), dataset
+            )
+            fitted[name] = replace(
+                tail, has_stopped=bool(month) and not len(tail.rows) and self._has_forecast(name)
+            )
+        return fitted
 
     @property
     def _state_file(self) -> str:

@@ -86,7 +86,7 @@ class SeriesTask:
     def hindsight(self, regime: Regime, fewest: int = FEWEST_DAYS) -> Dataset:
         """A regime under `look_ahead`, as far ahead as the published models forecast."""
         reach = (model.max_horizon for model in self.published(regime).values() if model.has_look_ahead)
-        closed = to_last_full_month(regime, self.dataset.days[-1].item())
+        closed = to_last_full_month(regime, self.dataset.days)
         return regime_alone(self.dataset, closed, fewest, max(reach, default=1))
 
     def regime(self, name: str) -> Regime | None:

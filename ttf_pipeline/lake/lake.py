@@ -21,7 +21,7 @@ FORMAT_VERSION = 2
 REPORT, REPORT_KEY = "report", "out/report.html"
 SETTINGS_KEY = "settings.toml"
 _MARKER_KEY = "lake.json"
-_SKIPPED, _CHUNKS = "ttf_pipeline.skipped", "ttf_pipeline.chunks"
+_SKIPPED, _CHUNKS, _VERSION = "ttf_pipeline.skipped", "ttf_pipeline.chunks", "ttf_pipeline.version"
 _NEW_SETTINGS = b"# This lake's settings. Each has a default: `ttf settings` prints them all.\n"
 _Decoded = TypeVar("_Decoded")
 
@@ -148,13 +148,16 @@ class Lake:
         reasons = (self._metadata(file, self.store.read(file)).get(_SKIPPED) for file in files)
         return list(dict.fromkeys(reason for reason in reasons if reason))
 
-    def read_frame(self, key: str) -> pl.DataFrame | None:
+    def read_frame(self, key: str, version: str | None = None) -> pl.DataFrame | None:
+        """None if there is no such file, or if it was not written with this version."""
         content = self.store.read(key)
-        return None if content is None else self._decoded(pl.read_parquet, key, content)
+        if content is None or (version and self._metadata(key, content).get(_VERSION) != version):
+            return None
+        return self._decoded(pl.read_parquet, key, content)
 
-    def write_frame(self, key: str, frame: pl.DataFrame) -> None:
-        content = io.BytesIO()
-        frame.write_parquet(content, compression="lz4", statistics=False)
+    def write_frame(self, key: str, frame: pl.DataFrame, version: str | None = None) -> None:
+        content, metadata = io.BytesIO(), {_VERSION: version} if version else None
+        frame.write_parquet(content, compression="lz4", statistics=False, metadata=metadata)
         self.store.write(key, content.getvalue())
 
     def tidy(self) -> None:

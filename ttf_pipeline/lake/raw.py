@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Sequence
 from datetime import date, datetime
+from functools import lru_cache
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
@@ -58,12 +59,14 @@ class RawFile(BaseModel):
 
 
 _MANIFEST = TypeAdapter(list[RawFile])
+# A run asks for the files hundreds of times.
+_parsed = lru_cache(maxsize=1)(_MANIFEST.validate_json)
 
 
 def raw_files(lake: Lake, source: str | None = None) -> list[RawFile]:
     """Oldest first."""
     try:
-        files = _MANIFEST.validate_json(lake.store.read(MANIFEST_KEY) or b"[]")
+        files = _parsed(lake.store.read(MANIFEST_KEY) or b"[]")
     except ValidationError as error:
         cause = f"damaged ({error.errors()[0]['msg']}). The files as received still lie beside it"
         raise InputError(lake.store.locate(MANIFEST_KEY), cause) from None

@@ -15,7 +15,7 @@ from ttf_pipeline.errors import UserError
 
 LOCK_WAIT_SECONDS = 1800.0
 _PARTIAL = ".partial"
-_MADE_AGAIN_IF_DAMAGED = "out/stamps/"
+_MADE_AGAIN_IF_DAMAGED = ("out/stamps/", "out/models/")
 
 
 class Store(ABC):

@@ -207,18 +207,21 @@ def _hours(horizons: Ints) -> Ints:
     return np.minimum(horizons, HOURS) - 1
 
 
-def past_error_quantiles(errors: Floats, horizons: Ints, origins: Times, known_at: Times) -> Floats:
-    """For each forecast, the quantiles of the errors at its horizon that were known at its origin.
+def past_error_quantiles(
+    errors: Floats, horizons: Ints, origins: Times, known_at: Times, first: int = 0
+) -> Floats:
+    """For each forecast from `first` on, the quantiles of the errors at its horizon that were known at its origin.
 
     They are NaN where those are too few. An error is NaN while its outcome is unknown.
     """
-    quantiles, groups = np.empty((len(errors), len(QUANTILE_LEVELS))), _hours(horizons)
+    quantiles, groups = np.empty((len(errors) - first, len(QUANTILE_LEVELS))), _hours(horizons)
     for group in np.unique(groups):
         rows = np.flatnonzero(groups == group)
         scored = rows[np.isfinite(errors[rows])]
         scored = scored[np.argsort(known_at[scored], kind="stable")]
+        rows = rows[rows >= first]
         known = known_at[scored].searchsorted(origins[rows], side="right")
-        quantiles[rows] = sliding_quantiles(
+        quantiles[rows - first] = sliding_quantiles(
             errors[scored], known, QUANTILE_LEVELS, _ERRORS_KEPT, _FEWEST_ERRORS
         )
     return quantiles

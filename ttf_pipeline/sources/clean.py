@@ -62,21 +62,23 @@ def holes(frame: pl.DataFrame) -> list[tuple[date, date]]:
 
 
 def _merged(lake: Lake, files: Sequence[RawFile], table: str) -> MergedTable:
-    file_rows = [stored_rows(lake, file, table) for file in files if table in file.tables]
-    return MergedTable(source_of_table(table), table_named(table), file_rows)
+    source, own = source_of_table(table), [file for file in files if table in file.tables]
+    return MergedTable(
+        source, table_named(table), stored_rows(lake, own[-1:] if source.is_snapshot else own, table)
+    )
 
 
 def _screened(lake: Lake, every: Sequence[RawFile], name: str, until: date | None) -> Screened:
     table, files = table_named(name), [file for file in every if name in file.tables]
     if name not in GUARDS or not files:
         return Screened(_merged(lake, files, name).rows(until), SUSPECT_PRICES.empty())
-    accepted, file_rows = _accepted(lake, files), [stored_rows(lake, file, name) for file in files]
+    accepted, file_rows = _accepted(lake, files), stored_rows(lake, files, name)
     names = pl.DataFrame({"source": [f.source for f in files], "name": [f.name for f in files]})
 
     def without(suspects: pl.DataFrame, key: Sequence[str]) -> Screened:
-        kept = list(file_rows)
+        kept, suspect_files = list(file_rows), set(suspects["file"])
         for place, file in enumerate(files):
-            if file.name in suspects["file"]:
+            if file.name in suspect_files:
                 bad = suspects.filter(file=file.name).with_columns(
                     pl.col("item").alias(GUARDS[name].series or "item")
                 )

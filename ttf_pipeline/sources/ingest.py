@@ -23,7 +23,7 @@ from ttf_pipeline.sources.parsing import parse
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.registry import source_named
 from ttf_pipeline.sources.source import Source
-from ttf_pipeline.sources.stored import current_files, reading_facts, stored_rows
+from ttf_pipeline.sources.stored import current_files, parsed_rows, reading_facts, stored_rows
 
 _NO_FLAGS = AddOptions()
 
@@ -101,14 +101,18 @@ class _PendingManifest:
 
     def __init__(self, lake: Lake, source: Source, files: Sequence[RawFile]) -> None:
         self._lake, self._source, self.files = lake, source, list(files)
-        self._rows: dict[str, FileRows] = {}
+        self._listed, self._pending, self._stored = (
+            files,
+            dict[str, FileRows](),
+            dict[str, dict[str, FileRows]](),
+        )
         self._last_merge: dict[str, tuple[list[str], MergedTable]] = {}
 
     def add(self, parsed: _ParsedFile) -> AddReport:
         entry, file = parsed.entry, parsed.file
         report = AddReport(entry.source, entry.name, False, entry.rows, entry.first_date, entry.last_date)
         for table, frame in parsed.frames.items():
-            self._rows[entry.parsed_key(table)] = FileRows(frame, file.fetched_at, entry.added_at)
+            self._pending[entry.parsed_key(table)] = FileRows(frame, file.fetched_at, entry.added_at)
         twins = [old for old in self.files if (old.source, old.sha256) == (entry.source, entry.sha256)]
         # An older snapshot that is added again becomes the newest.
         report.is_snapshot = self._source.is_snapshot
@@ -143,7 +147,7 @@ class _PendingManifest:
 
     def _reads_alike(self, twin: RawFile, parsed: _ParsedFile) -> bool:
         return (twin.reader, twin.tables) == (parsed.entry.reader, parsed.entry.tables) and all(
-            self._rows_of(twin, table).frame.drop("row", strict=False).equals(frame.drop("row", strict=False))
+            self._frame(twin, table).drop("row", strict=False).equals(frame.drop("row", strict=False))
             for table, frame in parsed.frames.items()
         )
 
@@ -151,22 +155,25 @@ class _PendingManifest:
         """Other values for another market are more of the file. The same values have only a new name."""
         for table in sorted(parsed.frames.keys() & twin.tables):
             if "market" in table_named(table).key:
-                old, new = self._rows_of(twin, table).frame, parsed.frames[table]
+                old, new = self._frame(twin, table), parsed.frames[table]
                 values = value_columns(table_named(table))
                 return old["market"][0] != new["market"][0] and not old[values].equals(new[values])
         return False
 
-    def _rows_of(self, file: RawFile, table: str) -> FileRows:
-        key = file.parsed_key(table)
-        if key not in self._rows:
-            self._rows[key] = stored_rows(self._lake, file, table)
-        return self._rows[key]
+    def _frame(self, file: RawFile, table: str) -> pl.DataFrame:
+        """As parsed, without the columns that other files of a bundle have."""
+        pending = self._pending.get(file.parsed_key(table))
+        return pending.frame if pending else parsed_rows(self._lake, file, table)
 
     def _merged(self, files: Sequence[RawFile], table: str) -> MergedTable:
         own = [file for file in files if table in file.tables]
         keys = [file.parsed_key(table) for file in own]
         if table not in self._last_merge or self._last_merge[table][0] != keys:
-            rows = [self._rows_of(file, table) for file in own]
+            if table not in self._stored:
+                listed = [file for file in self._listed if table in file.tables]
+                stored = zip(listed, stored_rows(self._lake, listed, table), strict=True)
+                self._stored[table] = {file.parsed_key(table): rows for file, rows in stored}
+            rows = [self._pending.get(key) or self._stored[table][key] for key in keys]
             self._last_merge[table] = keys, MergedTable(self._source, table_named(table), rows)
         return self._last_merge[table][1]
 

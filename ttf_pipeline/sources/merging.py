@@ -106,11 +106,14 @@ class MergedTable:
         return pl.concat(found).unique(REVISIONS.key, keep="first", maintain_order=True)
 
     def _counting(self, versions: pl.DataFrame, until: date | None) -> pl.DataFrame:
+        """One version for each key, of versions that are sorted by it."""
         key, known = self._table.key, _arrived(versions, until)
-        if not self._source.revisions_are_news and not known.select(key).is_unique().all():
+        if not self._source.revisions_are_news and known["revised"].any():
             known = known.filter(~pl.col("revised").cum_max().over(key))
-            known = known.filter(~_as_before(*key)) if self._source.whole_rows else known
-        return known.unique(key, keep="last", maintain_order=True).with_columns(provisional=_PROVISIONAL)
+        if not self._source.revisions_are_news and self._source.whole_rows:
+            known = known.filter(~_as_before(*key))
+        is_last = ~_as_before(*key).shift(-1, fill_value=False)
+        return known.filter(is_last).with_columns(provisional=_PROVISIONAL)
 
     def _stack(self, file_rows: Sequence[FileRows]) -> pl.DataFrame:
         """Each key's versions in the order of their files."""
@@ -134,7 +137,10 @@ class MergedTable:
         # An unfinished bar takes no part in the merge, so that any finished one replaces it.
         guard = GUARDS.get(self._table.name)
         stack = stack.with_columns(early=guard.came_early if guard else False)
-        self._early, stack = stack.filter("early"), stack.filter(~pl.col("early"))
+        self._early, stack = (
+            stack.filter("early").sort(key, maintain_order=True),
+            stack.filter(~pl.col("early")),
+        )
         # Every fetch repeats the last weeks.
         repeat = _as_before(*key, *value_columns(self._table), "known_at", "standing") & ~_OWN
         return stack.sort(key, maintain_order=True).filter(~repeat)

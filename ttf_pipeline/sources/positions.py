@@ -159,10 +159,6 @@ def _numbers(sheet: Sheet, column: str) -> pl.Series:
     return values
 
 
-def _newest(rows: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
-    return rows.filter(pl.col("added_at") == pl.col("added_at").last()), []
-
-
 def _admit(file: InputFile, frames: Tables, table: Callable[[str], pl.DataFrame], settings: Settings) -> None:
     prices = {name: table(name) for name in CURVE_TABLES}
     if prices["ttf_bars"].is_empty():
@@ -184,7 +180,6 @@ SOURCES = (
         (POSITIONS.name,),
         stale_after_days=36_500,
         read=_read,
-        join_parts=_newest,
         is_snapshot=True,
         admit=_admit,
     ),

@@ -9,6 +9,7 @@ from typing import Any
 
 import polars as pl
 
+from ttf_pipeline._progress import track
 from ttf_pipeline.errors import InputError, UserError
 from ttf_pipeline.lake import Lake, raw
 from ttf_pipeline.lake.keys import reader_version
@@ -22,6 +23,8 @@ from ttf_pipeline.sources.parsing import parse
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.registry import all_sources, source_named
 from ttf_pipeline.sources.source import Source
+
+_BUNDLED_ROWS, _UNBUNDLED_FILES = 2000, 20
 
 
 def reading_facts(source: Source, frames: Tables) -> dict[str, Any]:
@@ -43,7 +46,8 @@ def current_files(lake: Lake) -> list[RawFile]:
         # A lake that cannot be written to keeps the rows that it has.
         with suppress(UserError), lake.store.lock(raw.LOCK):
             before = raw_files(lake)
-            after = [_read_again(lake, file) if _is_due(file) else file for file in before]
+            files = track(before, "reading the files again after an upgrade", len(before))
+            after = [_read_again(lake, file) if _is_due(file) else file for file in files]
             if after != before:
                 raw.commit(lake, before, after)
             return after
@@ -59,16 +63,40 @@ def refusals(files: Sequence[RawFile]) -> list[str]:
     ]
 
 
-def stored_rows(lake: Lake, file: RawFile, table: str) -> FileRows:
+def stored_rows(lake: Lake, files: Sequence[RawFile], table: str) -> list[FileRows]:
+    """Each file's rows for a table. Small files are also kept in one bundle, which is quicker to read."""
+    keys, bundle = [file.parsed_key(table) for file in files], f"out/models/parsed/{table}.parquet"
+    small = {key for key, file in zip(keys, files, strict=True) if file.rows <= _BUNDLED_ROWS}
+    found: dict[str, pl.DataFrame] = {}
+    with suppress(InputError):
+        if len(small) > _UNBUNDLED_FILES and (rows := lake.read_frame(bundle)) is not None:
+            found = {
+                k: own for (k,), own in rows.partition_by("key", as_dict=True, include_key=False).items()
+            }
+    unbundled = small - found.keys()
+    found |= {
+        key: parsed_rows(lake, f, table) for key, f in zip(keys, files, strict=True) if key not in found
+    }
+    if len(unbundled) > _UNBUNDLED_FILES:
+        labelled = (found[key].with_columns(key=pl.lit(key)) for key in small)
+        # A lake that cannot be written to can still be read.
+        with suppress(UserError):
+            lake.write_frame(bundle, pl.concat(labelled, how="diagonal_relaxed"))
+    return [
+        FileRows(found[key], file.added_at if file.fetched else None, file.added_at)
+        for key, file in zip(keys, files, strict=True)
+    ]
+
+
+def parsed_rows(lake: Lake, file: RawFile, table: str) -> pl.DataFrame:
     frame = None
     with suppress(InputError):
         frame = lake.read_frame(file.parsed_key(table))
     if frame is None:
         frame = _parse_again(lake, file).get(table, table_named(table).empty())
-        # A lake that cannot be written to can still be read.
         with suppress(UserError):
             lake.write_frame(file.parsed_key(table), frame)
-    return FileRows(frame, file.added_at if file.fetched else None, file.added_at)
+    return frame
 
 
 def _is_due(file: RawFile) -> bool:

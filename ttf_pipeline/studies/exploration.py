@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -41,16 +40,6 @@ class Sample:
         return bool(np.ptp(self.known) > 1e-12 * np.abs(self.known).max())
 
 
-def to_last_full_month(tables: Tables) -> Tables:
-    """The tables without the month of their newest day."""
-    last = max(
-        (frame.select(pl.max("date")).item() for frame in tables.values() if frame.height), default=date.min
-    )
-    return {
-        name: frame.filter(pl.col("date") < pl.lit(last).dt.month_start()) for name, frame in tables.items()
-    }
-
-
 def samples(tables: Tables, regimes: Sequence[Regime]) -> list[Sample]:
     """Each series' levels and changes, over all days and in each regime with enough of them."""
     found = []
@@ -62,9 +51,7 @@ def samples(tables: Tables, regimes: Sequence[Regime]) -> list[Sample]:
                     labels = {"series": name, "regime": regime, "transform": transform}
                     found.append(Sample(labels, part["date"].to_numpy(), part[transform].to_numpy()))
     if not found:
-        raise MissingInputError(
-            f"No series has the {FEWEST_DAYS} days in full months that exploring it needs."
-        )
+        raise MissingInputError(f"No series has the {FEWEST_DAYS} days that exploring it needs.")
     return found
 
 

@@ -5,13 +5,14 @@ import dagster as dg
 import polars as pl
 import pytest
 
-from ttf_pipeline.assets.power import look_ahead_audit
+from ttf_pipeline.assets.automation import run_config
 from ttf_pipeline.definitions import build_definitions
-from ttf_pipeline.evaluation.model_store import ModelStore
+from ttf_pipeline.forecasting.auditing import audit_series, verdict
+from ttf_pipeline.forecasting.task import series_tasks
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.settings import Settings
 from ttf_pipeline.targets import power
-from ttf_pipeline_tests.helpers import shown, ttf
+from ttf_pipeline_tests.helpers import shown, ttf, webhook
 from ttf_pipeline_tests.power_markets import after_the_gate, power_tables, quarter_prices
 
 
@@ -34,7 +35,12 @@ def test_a_run_issues_tomorrows_hours_and_says_when_the_forecast_is_reduced(lake
     coming = shown("power_next_forecast", lake).filter(model="lear_56")
     assert coming["target_date"].to_list() == [date(2023, 3, 11)] * 24
     assert coming["actual"].null_count() == 24
-    reduced = ttf("run", "--select", "power_next_forecast", lake=lake)
+    reduced = ttf("run", "--select", "power_next_forecast,benchmarks", lake=lake)
+    for name in ("audits", "trained_models", "predictions", "forecasts", "benchmarks", "next_forecast"):
+        assert set(Lake(lake).read(name).select("series", "model").rows()) == {
+            ("dk1", "lear_56"),
+            ("dk1", "naive"),
+        }
     assert "for 2023-03-17 is a reduced one, without load, wind" in " ".join(
         (reduced.stdout + reduced.stderr).split()
     )
@@ -62,12 +68,12 @@ def test_each_market_gets_its_quarters_and_a_failing_one_holds_back_no_other(lak
 
 
 def test_the_audit_says_whether_it_changed_the_late_wind_forecasts(tmp_path):
-    tables, store = after_the_gate(power_tables(70)), ModelStore(Lake(tmp_path))
+    tables, none = after_the_gate(power_tables(70)), Lake(tmp_path).read("audits")
     for early, words in ((False, "Also changed"), (True, "Not tested")):
         settings = Settings(power={"models": ["arx"], "renewables_before_gate": early})
-        verdict = look_ahead_audit(pl.DataFrame({"series": ["dk1"]}), settings, None, store, **tables)
-        assert verdict.passed
-        assert words in verdict.description
+        rows = audit_series(series_tasks(tables, settings)[-1], none)
+        assert rows["failure"].count() == 0
+        assert words in verdict(rows)
 
 
 def test_a_leak_fails_the_run(lake, monkeypatch):
@@ -98,3 +104,13 @@ def test_the_schedule_runs_before_the_gate_once_there_are_prices(lake, tmp_path)
 
     assert "no hourly power prices" in tick(tmp_path / "empty").skip_message
     assert [request.run_key for request in tick(lake).run_requests] == ["2023-03-12"]
+
+
+def test_the_power_job_needs_no_partition_and_issues_without_a_word_of_gas(lake):
+    with webhook() as (url, received):
+        with (lake / "settings.toml").open("a") as settings:
+            settings.write(f'[daily]\nwebhook_url = "{url}"\n')
+        job = build_definitions(Lake(lake)).resolve_job_def("power_forecast")
+        assert job.execute_in_process(run_config(scheduled=True, stale_only=True)).success
+    assert [message["event"] for message in received] == ["power_forecast"]
+    assert Lake(lake).read("power_ledger").height == Lake(lake).read("ledger").height == 48

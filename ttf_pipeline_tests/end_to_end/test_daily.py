@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import dagster as dg
 import pytest
 
-from ttf_pipeline.assets import automation
+from ttf_pipeline.assets import sources
 from ttf_pipeline.assets.notify import notify
 from ttf_pipeline.definitions import build_definitions
 from ttf_pipeline.lake import Lake
@@ -44,10 +44,12 @@ def test_several_days_of_which_one_fails(tmp_path, monkeypatch):
 
         def evening_of(day):
             services.today = day
-            monkeypatch.setattr(automation, "fetch", partial(fetch, now=services.now))
+            monkeypatch.setattr(sources, "fetch", partial(fetch, now=services.now))
             request = tick(definitions, day)
             received.clear()
-            assert job.execute_in_process(request.run_config, tags=request.tags).success
+            assert job.execute_in_process(
+                request.run_config, tags=request.tags, asset_selection=request.asset_selection
+            ).success
             return [message["event"] for message in received]
 
         assert evening_of(date(2024, 3, 4)) == ["forecast"]
@@ -77,13 +79,15 @@ def test_the_morning_issues_the_forecast_again_if_the_settlement_differs(tmp_pat
 
         services.now = datetime(2024, 3, 5, 7, tzinfo=ZoneInfo("Europe/Amsterdam"))
         services.requests.clear()
-        monkeypatch.setattr(automation, "fetch", partial(fetch, now=services.now))
+        monkeypatch.setattr(sources, "fetch", partial(fetch, now=services.now))
         definitions = build_definitions(lake)
         schedule = definitions.resolve_schedule_def("after_the_settlement")
         request = schedule(dg.build_schedule_context(scheduled_execution_time=services.now))
         job = definitions.resolve_job_def("forecast")
         for _ in range(2):
-            assert job.execute_in_process(request.run_config, tags=request.tags).success
+            assert job.execute_in_process(
+                request.run_config, tags=request.tags, asset_selection=request.asset_selection
+            ).success
 
     assert (schedule.cron_schedule, {service for service, _ in services.requests}) == (
         "0 7 * * 2-6",

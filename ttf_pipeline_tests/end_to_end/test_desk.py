@@ -10,10 +10,10 @@ import numpy as np
 import polars as pl
 import pytest
 
-from ttf_pipeline.assets import curve as assets
 from ttf_pipeline.curve import scenarios
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS
+from ttf_pipeline.market import curve
 from ttf_pipeline_tests.curves import settlements
 from ttf_pipeline_tests.helpers import CHECKOUT, shown, ttf, write_prices
 
@@ -94,7 +94,7 @@ def test_an_expired_position_drops_out_with_a_note(desk, next_week):
 
 
 def test_a_broken_curve_holds_back_neither_the_forecast_nor_its_entry(next_week, monkeypatch):
-    monkeypatch.setattr(assets, "_curve", lambda *_: 1 / 0)
+    monkeypatch.setattr(curve, "curve_of", lambda *_: 1 / 0)
     for file in Path(next_week.address).glob("out/risk.parquet"):
         file.unlink()
     finished = ttf("run", lake=next_week.address, status=1)

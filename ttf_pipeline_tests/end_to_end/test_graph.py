@@ -24,13 +24,16 @@ def test_every_asset_explains_itself_and_every_table_has_a_blocking_check(tmp_pa
             assert "dagster/column_schema" in graph.get(dg.AssetKey(name)).metadata
 
 
-def test_an_empty_lake_materialises_nothing_passes_no_check_and_says_how_to_begin(tmp_path):
+def test_an_empty_lake_gets_empty_tables_that_say_how_to_begin(tmp_path):
     lake = Lake(tmp_path)
     job = build_definitions(lake).resolve_job_def("forecast")
     result = job.execute_in_process(tags=every_partition(lake.settings().partition_keys))
     assert result.success
-    assert result.get_asset_materialization_events() == []
-    assert result.get_asset_check_evaluations() == []
+    assert (
+        "ttf add ttf FILE"
+        in result.asset_materializations_for_node("next_forecast")[0].metadata["skipped"].value
+    )
+    assert {c.check_name for c in result.get_asset_check_evaluations() if not c.passed} == {"freshness"}
     assert lake.read("next_forecast").is_empty()
     assert "ttf demo" in lake.skip_reasons("next_forecast")[0]
     assert "<code>ttf demo</code>" in (tmp_path / "out/report.html").read_text()
@@ -39,5 +42,5 @@ def test_an_empty_lake_materialises_nothing_passes_no_check_and_says_how_to_begi
 def test_a_missing_upstream_partition_is_named_with_how_to_build_it(small_lake):
     ttf("run", "--select", "ttf_month_ahead", lake=small_lake)
     job = build_definitions(Lake(small_lake)).resolve_job_def("forecast")
-    with pytest.raises(dg.Failure, match="ttf run --select trained_models --regimes other,early,late"):
+    with pytest.raises(dg.Failure, match="ttf run --select predictions --regimes other,early,late"):
         job.execute_in_process(partition_key="late", asset_selection=[dg.AssetKey("forecasts")])

@@ -5,9 +5,8 @@ import polars as pl
 import pytest
 
 from ttf_pipeline.evaluation import audit, month_ahead_dataset, with_hindsight
-from ttf_pipeline.evaluation.model_store import ModelStore
 from ttf_pipeline.forecasting import auditing
-from ttf_pipeline.forecasting.job import daily_jobs
+from ttf_pipeline.forecasting.task import series_tasks
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.tables import all_tables
 from ttf_pipeline.models import Forecaster, Prediction, naive
@@ -67,7 +66,7 @@ def test_a_model_that_gave_no_forecast_has_not_passed(dataset):
 
 
 def test_only_a_pass_is_remembered_and_only_for_the_same_models_and_days(tmp_path, monkeypatch):
-    store, audits = ModelStore(Lake(tmp_path)), []
+    last, audits = [Lake(tmp_path).read("audits")], []
     monkeypatch.setitem(naive.MODELS, "peeking", lambda _: Peeking())
     monkeypatch.setattr(auditing, "audit", lambda *given, **more: audits.append(1) or audit(*given, **more))
 
@@ -77,8 +76,9 @@ def test_only_a_pass_is_remembered_and_only_for_the_same_models_and_days(tmp_pat
             "ttf_bars": bars,
             "ttf_month_ahead": rolled_series(bars),
         }
-        (job,) = daily_jobs(tables, Settings(), [model])
-        return auditing.audit_daily(job, store).passed, len(audits)
+        (task,) = series_tasks(tables, Settings(), [model])
+        last.append(auditing.audit_series(task, last[-1]))
+        return not last[-1]["failure"].count(), len(audits)
 
     assert [passes("naive"), passes("naive"), passes("naive", 1)] == [(True, 1), (True, 1), (True, 2)]
     assert [passes("peeking"), passes("peeking")] == [(False, 3), (False, 4)]

@@ -3,10 +3,14 @@ from types import SimpleNamespace
 
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 from ttf_pipeline.evaluation import backtest, month_ahead_dataset
+from ttf_pipeline.evaluation.model_store import ModelStore
 from ttf_pipeline.forecasting import ledger
 from ttf_pipeline.lake import Lake
+from ttf_pipeline.lake.chunks import scan_chunks
+from ttf_pipeline.lake.tables.results import LEDGER
 from ttf_pipeline.models.naive import Naive
 from ttf_pipeline_tests.markets import random_bars, rolled_series
 
@@ -14,6 +18,10 @@ BARS = random_bars(60)
 OUTCOMES = ledger.outcomes({"ttf_month_ahead": rolled_series(BARS)})
 ORIGIN = BARS["date"][100]
 EVENING = datetime.combine(ORIGIN, time(22), UTC)
+
+
+def entries(lake):
+    return scan_chunks(LEDGER, ledger.as_chunks(lake))
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +34,7 @@ def issue():
 def test_issuing_twice_adds_nothing(tmp_path, issue):
     lake = Lake(tmp_path)
     assert [ledger.record(lake, issue)[0].height for _ in range(2)] == [10, 0]
-    assert ledger.read_ledger(lake).height == 10
+    assert entries(lake).collect().height == 10
 
 
 def test_an_entry_is_never_rewritten(tmp_path, issue):
@@ -40,14 +48,14 @@ def test_an_entry_is_never_rewritten(tmp_path, issue):
 @pytest.mark.parametrize(("days_late", "live"), [(0, True), (30, False)])
 def test_a_replayed_forecast_is_not_called_live(tmp_path, issue, days_late, live):
     ledger.record(Lake(tmp_path), issue, EVENING + timedelta(days=days_late))
-    assert set(ledger.track_record(ledger.read_ledger(Lake(tmp_path)), OUTCOMES)["live"]) == {live}
+    assert set(ledger.track_record(entries(Lake(tmp_path)), OUTCOMES)["live"]) == {live}
 
 
 def test_a_correction_made_before_the_market_opens_counts(tmp_path, issue):
     lake, corrected = Lake(tmp_path), issue.with_columns(pl.col("mean") + 1)
     ledger.record(lake, issue, EVENING)
     ledger.record(lake, corrected, EVENING + timedelta(hours=1))
-    assert ledger.track_record(ledger.read_ledger(lake), OUTCOMES)["mean"].equals(corrected["mean"].head(9))
+    assert ledger.track_record(entries(lake), OUTCOMES)["mean"].equals(corrected["mean"].head(9))
 
 
 def issue_from(lake, monkeypatch, forecasts, hours, file_hours=None):
@@ -55,7 +63,7 @@ def issue_from(lake, monkeypatch, forecasts, hours, file_hours=None):
     file = SimpleNamespace(fetched=file_hours is None, added_at=EVENING + timedelta(hours=file_hours or 0))
     monkeypatch.setattr(ledger, "raw_files", lambda _: [file])
     ledger.record(lake, forecasts, EVENING + timedelta(hours=hours))
-    return ledger.track_record(ledger.read_ledger(lake), OUTCOMES).row(0, named=True)
+    return ledger.track_record(entries(lake), OUTCOMES).row(0, named=True)
 
 
 @pytest.mark.parametrize("hours", [1.5, 10])
@@ -64,7 +72,7 @@ def test_a_withdrawn_forecast_gives_way_to_the_one_before_it(tmp_path, monkeypat
     issue_from(lake, monkeypatch, issue, 0, 0)
     issue_from(lake, monkeypatch, issue.with_columns(pl.col("mean") + 30), 1, 1)
     assert issue_from(lake, monkeypatch, issue, hours, hours)["mean"] == issue["mean"][0]
-    assert ledger.read_ledger(lake).height == 30
+    assert entries(lake).collect().height == 30
 
 
 # The evening is 23:00 in Amsterdam, so the exchange opens again after 2 hours and 50 minutes.
@@ -87,8 +95,26 @@ def test_a_first_entry_from_a_file_that_came_after_the_opening_is_marked(tmp_pat
 
 def test_an_entry_under_a_zones_other_name_is_scored(tmp_path, issue):
     hour = {"target_time": EVENING, "contract": pl.lit(None, pl.String)}
-    _, entries = ledger.record(
-        Lake(tmp_path), issue.head(1).with_columns(series=pl.lit("power_de_lu"), **hour)
+    new, _ = ledger.record(Lake(tmp_path), issue.head(1).with_columns(series=pl.lit("power_de_lu"), **hour))
+    happened = new.select("target_date", series=pl.lit("power_de"), actual=50.0, **hour)
+    assert ledger.track_record(new.lazy(), happened).select("series", "actual").rows() == [("power_de", 50.0)]
+
+
+def test_a_long_ledger_reads_only_its_last_entries_and_scores_as_from_nothing(tmp_path, monkeypatch):
+    lake, read, original = Lake(tmp_path), [], Lake.read_frame
+    made = backtest({"naive": Naive()}, month_ahead_dataset({"ttf_bars": BARS})).forecasts
+    for number, day in enumerate(made.partition_by("origin_date")[-25:]):
+        ledger.record(lake, day, EVENING + timedelta(days=number))
+        if number == 22:
+            lake.write("ledger", ledger.as_chunks(lake))
+            ledger.track_record(lake.scan("ledger"), OUTCOMES[:-9], store=ModelStore(lake))
+    monkeypatch.setattr(Lake, "read_frame", lambda self, key: read.append(key) or original(self, key))
+    lake.write("ledger", ledger.as_chunks(lake))
+    assert read == ledger.entry_files(lake)[20:]
+    assert_frame_equal(
+        lake.read("ledger"), pl.read_parquet(tmp_path / "out/ledger_entries").with_columns(simulated=False)
     )
-    happened = entries.select("target_date", series=pl.lit("power_de"), actual=50.0, **hour)
-    assert ledger.track_record(entries, happened).select("series", "actual").rows() == [("power_de", 50.0)]
+    # One earlier outcome was corrected meanwhile.
+    outcomes = OUTCOMES.with_columns(pl.col("actual") + (pl.col("target_date") == ORIGIN))
+    resumed = ledger.track_record(lake.scan("ledger"), outcomes, store=ModelStore(lake))
+    assert_frame_equal(resumed, ledger.track_record(lake.scan("ledger"), outcomes), check_exact=True)

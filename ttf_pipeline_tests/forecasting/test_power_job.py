@@ -1,4 +1,5 @@
 from datetime import date
+from unittest.mock import Mock
 
 import polars as pl
 import pytest
@@ -6,27 +7,45 @@ from polars.testing import assert_frame_equal
 
 from ttf_pipeline.errors import MissingInputError, UserError
 from ttf_pipeline.evaluation.model_store import ModelStore
-from ttf_pipeline.forecasting.power import PowerForecast, PowerInputs, power_jobs
+from ttf_pipeline.forecasting.forecast import LiveForecasts, coming_forecasts
+from ttf_pipeline.forecasting.power_caveats import caveats, next_inputs
+from ttf_pipeline.forecasting.task import series_tasks
+from ttf_pipeline.forecasting.train import clear_other_fits, walk_forward
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.tables.power import POWER_NEXT_FORECAST
 from ttf_pipeline.lake.validation import violations
 from ttf_pipeline.market.delivery import delivery_day
+from ttf_pipeline.models import CannotForecastError
 from ttf_pipeline.models.power.lear import Lear
 from ttf_pipeline.settings import Settings
+from ttf_pipeline.targets.power import POWER
 from ttf_pipeline_tests.power_markets import QUICK, after_the_gate, power_tables, weather_forecasts
 
 TABLES = power_tables(125, date(2023, 7, 1))
 
 
+def task_of(day, tables, settings):
+    (task,) = (t for t in series_tasks(tables, Settings(power=settings), until=day) if t.target is POWER)
+    return task
+
+
 def inputs(day, tables=TABLES, settings=QUICK):
-    (job,) = power_jobs(tables, Settings(power=settings), day)
-    return PowerInputs(job).rows("", pl.DataFrame())
+    return next_inputs(task_of(day, tables, settings))
 
 
 def forecast(day, folder, tables=TABLES, settings=QUICK):
-    (job,) = power_jobs(tables, Settings(power=settings), day)
-    stage = PowerForecast(job, inputs(day, tables, settings), ModelStore(Lake(folder)))
-    return stage.rows("", pl.DataFrame())
+    """What the assets do, from `trained_models` to `power_next_forecast`."""
+    lake, task = Lake(folder), task_of(day, tables, settings)
+    store, unused = (
+        ModelStore(lake, compact=True),
+        lake.read_many(["decompositions", "causal_decompositions"]),
+    )
+    earlier = lake.read("trained_models"), lake.incremental("predictions")
+    trained, predictions = walk_forward(task, ["other"], *unused.values(), store, *earlier)
+    lake.write("trained_models", trained, "other")
+    lake.write("predictions", predictions, "other")
+    clear_other_fits(trained, store, replaying=False)
+    return POWER_NEXT_FORECAST.conform(coming_forecasts(LiveForecasts(task, predictions, store), trained))
 
 
 def test_the_next_day_is_forecast_from_stored_days_exactly_as_from_nothing(tmp_path, monkeypatch):
@@ -75,13 +94,10 @@ def test_a_days_own_late_wind_forecast_moves_nothing_unless_the_user_allows_it(t
     assert inputs(None, late).filter(input="wind")["reason"].item() == "published after the gate"
 
 
-def test_the_warnings_tell_a_reduced_forecast_from_one_that_may_look_ahead(tmp_path):
+def test_the_warnings_tell_a_reduced_forecast_from_one_that_may_look_ahead():
     def warnings(tables, **settings):
         own = QUICK.model_copy(update={"models": ("lear_56",), **settings})
-        (job,) = power_jobs(tables, Settings(power=own))
-        stage = PowerForecast(job, inputs(None, tables, own), ModelStore(Lake(tmp_path)))
-        stage.rows("", pl.DataFrame())
-        return " ".join(stage.warnings)
+        return " ".join(caveats(task_of(None, tables, own), inputs(None, tables, own)))
 
     late = after_the_gate(power_tables(61))
     assert "reduced one, without wind." in warnings(late)
@@ -108,4 +124,14 @@ def test_the_fewest_days_that_the_message_names_are_enough(tmp_path):
 
 def test_a_mistyped_model_gets_a_suggestion():
     with pytest.raises(UserError, match="Did you mean 'lear'"):
-        inputs(None, settings=QUICK.model_copy(update={"models": ("laer",)}))
+        assert task_of(None, TABLES, QUICK.model_copy(update={"models": ("laer",)})).models
+
+
+def test_an_input_that_comes_and_goes_finds_each_variants_work_stored(tmp_path, monkeypatch):
+    day, own = date(2023, 10, 1), QUICK.model_copy(update={"models": ("lear_56",)})
+    without = TABLES | {"power_fundamentals": TABLES["power_fundamentals"].clear()}
+    first = [forecast(day, tmp_path, tables, own) for tables in (TABLES, without)]
+    monkeypatch.setattr(Lear, "predict", Mock(side_effect=CannotForecastError("It is asked again.")))
+    for tables, expected in zip((TABLES, without), first, strict=True):
+        assert_frame_equal(forecast(day, tmp_path, tables, own), expected, check_exact=True)
+    assert not first[0].equals(first[1])

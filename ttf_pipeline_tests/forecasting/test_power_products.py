@@ -7,13 +7,18 @@ from polars.testing import assert_frame_equal
 from scipy.special import ndtri
 
 from ttf_pipeline.errors import MissingInputError
-from ttf_pipeline.forecasting.power_products import NUMBERS, base_and_peak, product_scores, quarter_hours
-from ttf_pipeline.forecasting.power_stages import QuarterHours
+from ttf_pipeline.forecasting.power_products import (
+    NUMBERS,
+    base_and_peak,
+    next_quarter_hours,
+    product_scores,
+    quarter_hours,
+)
 from ttf_pipeline.lake.tables.power_results import POWER_NEXT_BASE_PEAK, POWER_NEXT_QUARTER_HOURS
 from ttf_pipeline.lake.tables.results import FORECASTS, QUANTILE_COLUMNS
 from ttf_pipeline.lake.validation import violations
 from ttf_pipeline.market.delivery import clock_hour, hours_of
-from ttf_pipeline.settings import Settings
+from ttf_pipeline.targets.power import known_at_the_gate
 from ttf_pipeline_tests.power_markets import quarter_prices
 
 LONG_DAY, SHORT_DAY = date(2025, 10, 26), date(2026, 3, 29)
@@ -85,9 +90,9 @@ def test_no_outcome_of_a_day_moves_that_days_forecast():
     assert_frame_equal(until_the_long_day(other_hours, other_prices), until_the_long_day(hours, PRICES))
 
 
-def test_only_quarters_known_at_the_gate_count_and_a_market_without_any_says_so():
-    both = pl.concat([HOURS.head(72), HOURS.head(72).with_columns(series=pl.lit("power_nl"))])
-    dk1, nl = QuarterHours.for_each_market(both, PRICES, Settings())
-    assert dk1.rows("", pl.DataFrame())["actual"].to_list() == [None] * 96
-    with pytest.raises(MissingInputError, match="power_nl has no recent day of prices in quarters"):
-        nl.rows("", pl.DataFrame())
+def test_the_coming_quarters_have_no_outcome_and_a_market_without_any_says_so():
+    hours = HOURS.head(72)
+    known = known_at_the_gate(PRICES, hours["origin_date"][-1])
+    assert next_quarter_hours(hours, known)["actual"].to_list() == [None] * 96
+    with pytest.raises(MissingInputError, match="dk1 has no recent day of prices in quarters"):
+        next_quarter_hours(hours, known.clear())

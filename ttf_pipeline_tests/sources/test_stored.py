@@ -12,9 +12,10 @@ from ttf_pipeline.lake.raw import raw_files
 from ttf_pipeline.market.contract import Contract
 from ttf_pipeline.sources import stored
 from ttf_pipeline.sources.clean import clean_table
-from ttf_pipeline.sources.ingest import add_files
+from ttf_pipeline.sources.ingest import add_files, remove_file
 from ttf_pipeline.sources.registry import source_named
-from ttf_pipeline_tests.helpers import ttf
+from ttf_pipeline_tests.helpers import ttf, write_prices
+from ttf_pipeline_tests.markets import random_bars
 
 QUOTES = "date,contract,close\n2024-03-13,Apr24,26\n2024-03-13,Q3 24,27\n"
 
@@ -103,3 +104,21 @@ def test_a_zip_of_many_contracts_with_some_twice(tmp_path):
     assert len(str(report).splitlines()) < 16
     (warning,) = report.warnings
     assert "disagree on 1 row of ttf_bars, first on 2024-03-13 2024-04" in warning
+
+
+def test_reading_the_files_again_shows_its_progress(old):
+    assert "reading the files again after an upgrade: 1/1" in ttf("status", lake=old(QUOTES).address).stderr
+
+
+def test_many_small_files_are_read_as_one_and_give_the_same_table(tmp_path, monkeypatch):
+    lake, bars, read, original = Lake(tmp_path / "lake"), random_bars(45), [], Lake.read_frame
+    days = [write_prices(tmp_path / f"{n}.csv", day) for n, day in enumerate(bars.partition_by("date"))]
+    add_files(lake, "ttf", days[:-1])
+    add_files(lake, "ttf", days[-1:])
+    remove_file(lake, "ttf", "7.csv")
+    monkeypatch.setattr(Lake, "read_frame", lambda self, key: read.append(key) or original(self, key))
+    bundled = clean_table(lake, "ttf_bars")
+    assert (len(read), bundled.height) == (2, bars.height - 2)
+    lake.store.write(read[0], b"damaged")
+    assert clean_table(lake, "ttf_bars").equals(bundled)
+    assert len(read) == 2 + 1 + 44

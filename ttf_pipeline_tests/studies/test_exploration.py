@@ -8,10 +8,11 @@ import pytest
 from scipy import stats
 from statsmodels.tsa.stattools import acf, adfuller
 
-from ttf_pipeline.assets.forecasting import decompositions
-from ttf_pipeline.errors import MissingInputError
+from ttf_pipeline.forecasting.decompose import whole_regime
+from ttf_pipeline.forecasting.task import series_tasks
+from ttf_pipeline.lake.chunks import Incremental, scan_chunks
 from ttf_pipeline.lake.tables import table_named
-from ttf_pipeline.lake.tables.thesis import AUTOCORRELATION, HISTOGRAM, STATISTICS, WEEKDAYS
+from ttf_pipeline.lake.tables.thesis import AUTOCORRELATION, DECOMPOSITIONS, HISTOGRAM, STATISTICS, WEEKDAYS
 from ttf_pipeline.lake.validation import violations
 from ttf_pipeline.models.features import autocorrelations
 from ttf_pipeline.settings import Regime, Settings
@@ -128,8 +129,10 @@ def test_degenerate_series_give_valid_tables(values):
 
 def test_a_regimes_modes_and_sources_both_give_its_reconstruction_error():
     series, settings = rolled_series(random_bars(150)), HybridSettings()
-    (stage,) = decompositions(Settings(regimes=(SPRING, WEEK)), ["naive"], ttf_month_ahead=series)
-    frame = stage.rows("spring", pl.DataFrame())
+    (task,) = series_tasks({"ttf_month_ahead": series}, Settings(regimes=(SPRING, WEEK)), ["naive"])
+    frame = scan_chunks(
+        DECOMPOSITIONS, whole_regime(task, "spring", Incremental(DECOMPOSITIONS, []))
+    ).collect()
     sums = (
         frame.group_by("date")
         .agg(modes=pl.col("mode_eur_mwh").sum(), sources=(pl.col("source") * pl.col("weight_eur_mwh")).sum())
@@ -142,5 +145,4 @@ def test_a_regimes_modes_and_sources_both_give_its_reconstruction_error():
     expected = 100 * (sums["modes"] / sums["adjusted_close_eur_mwh"] - 1).abs().mean()
     assert errors["adjusted_mape"][1] == pytest.approx(expected)
     assert errors["adjusted_mape"][3] < errors["adjusted_mape"][0]
-    with pytest.raises(MissingInputError, match="Regime week has 5 days"):
-        stage.rows("week", pl.DataFrame())
+    assert whole_regime(task, "week", Incremental(DECOMPOSITIONS, [])) == []

@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 import pytest
 
-from ttf_pipeline.assets.run import Run
 from ttf_pipeline.evaluation import audit, backtest, score
 from ttf_pipeline.forecasting.ledger import outcomes, record, summarise, track_record
 from ttf_pipeline.lake import Lake
@@ -133,8 +132,9 @@ def test_the_audit_cuts_within_a_day():
 def test_each_hours_forecast_is_an_entry_and_is_live_until_its_hour_ends(tmp_path):
     bars, day, lake = half_hours(6), date(2024, 3, 22), Lake(tmp_path)
     made = backtest(NAIVE, dataset(bars)).forecasts.filter(origin_date=day, target_date=day, horizon=1)
-    record(lake, made.filter(target_time=at(day, 10)), now=at(day, 10, 59))
-    _, ledger = record(lake, made.filter(target_time=at(day, 11)), now=at(day, 12, 1))
+    first, _ = record(lake, made.filter(target_time=at(day, 10)), now=at(day, 10, 59))
+    second, _ = record(lake, made.filter(target_time=at(day, 11)), now=at(day, 12, 1))
+    ledger = pl.concat([first, second]).lazy()
     scored = track_record(ledger, outcomes({"ttf_intraday": hourly_prices(bars)}))
     assert scored.select("actual", "live").rows() == [
         (close(bars, "2024-04", at(day, 10, 30)), True),
@@ -156,7 +156,6 @@ def test_a_user_switches_it_on_and_gets_the_rest_of_the_day_under_both_protocols
         write_prices(tmp_path / "day.csv", random_bars(1, start=date(2024, 3, 13))),
         lake=lake.address,
     )
-    assert "ttf_intraday" not in Run(lake).stale(["raw_ttf", "ttf_intraday_bars", "ttf_intraday"])
     settings = """intraday = true
         models = ["vmd_ica_gru"]
         hybrid = {epochs = 2, networks = 1}
