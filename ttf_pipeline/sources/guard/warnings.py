@@ -14,7 +14,7 @@ _SHUT = pl.col("cause") == "closed_day"
 _LISTED = "`ttf show suspect_prices` lists them all."
 
 
-def guard_warnings(suspects: pl.DataFrame, recent_only: bool = False) -> list[str]:
+def guard_warnings(suspects: pl.DataFrame) -> list[str]:
     """Of some rows of `suspect_prices`."""
     own, apart = (
         ("table", "file", "cause", "set_aside"),
@@ -34,7 +34,7 @@ def guard_warnings(suspects: pl.DataFrame, recent_only: bool = False) -> list[st
     if more := sum(part.height for part in recent[_SHOWN:]):
         warnings.append(f"Also suspect: {counted(more, 'more recent price')}. {_LISTED}")
     older = rows.filter(~pl.col("recent"), pl.col("set_aside") != "no")
-    if older.height and not recent_only:
+    if older.height:
         shut, wrong = older.filter(_SHUT).height, older.filter(~_SHUT)
         text = f"Set aside {counted(older.height, 'older price')}"
         text += f", {shut:,} of them on closed days." if shut else "."

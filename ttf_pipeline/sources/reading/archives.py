@@ -1,11 +1,11 @@
 """Zip, gzip and zstd files are unpacked into a scratch folder, within limits."""
 
 import gzip
-import io
 import lzma
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import closing
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import IO
@@ -13,6 +13,7 @@ from typing import IO
 from ttf_pipeline.errors import InputError, MissingExtraError
 from ttf_pipeline.sources.reading import limits
 
+_Chunks = Generator[bytes, None, None]
 _ZIP, _GZIP, _ZSTD = b"PK", b"\x1f\x8b", b"\x28\xb5\x2f\xfd"
 _NOT_DATA = ("readme", "license", "licence", "manifest.json", "metadata.json", "condition.json", "symbology.")
 _DAMAGE = (
@@ -38,9 +39,9 @@ def members(path: Path, shown: str) -> Iterator[tuple[Path, str]]:
         # A member's own name never becomes a path.
         target = Path(folder) / "member"
         try:
-            for source, name in _open_members(path, start, shown):
-                with source, target.open("wb") as sink:
-                    while chunk := source.read(1 << 20):
+            for chunks, name in _open_members(path, start, shown):
+                with closing(chunks), target.open("wb") as sink:
+                    for chunk in chunks:
                         total += len(chunk)
                         check_expansion(total, packed, shown)
                         sink.write(chunk)
@@ -66,14 +67,11 @@ def check_expansion(size: int, packed: int, shown: str, largest: int = limits.LA
         )
 
 
-def _open_members(
-    path: Path, start: bytes, shown: str
-) -> Iterator[tuple[IO[bytes] | io.BufferedIOBase, str]]:
+def _open_members(path: Path, start: bytes, shown: str) -> Iterator[tuple[_Chunks, str]]:
     if start.startswith(_GZIP):
-        with gzip.open(path) as stream:
-            yield stream, ""
+        yield _chunks(gzip.GzipFile(path)), ""
     elif start == _ZSTD:
-        yield io.BufferedReader(_Zstd(path, shown)), ""
+        yield _zstd_chunks(path, shown), ""
     else:
         with zipfile.ZipFile(path) as archive:
             found = sorted(filter(_is_data, archive.infolist()), key=lambda member: member.filename)
@@ -83,7 +81,7 @@ def _open_members(
                 )
             check_expansion(sum(member.file_size for member in found), path.stat().st_size, shown)
             for member in found:
-                yield archive.open(member), member.filename
+                yield _chunks(archive.open(member)), member.filename
 
 
 def _is_data(member: zipfile.ZipInfo) -> bool:
@@ -94,41 +92,27 @@ def _is_data(member: zipfile.ZipInfo) -> bool:
     )
 
 
-class _Zstd(io.RawIOBase):
+def _chunks(stream: IO[bytes] | gzip.GzipFile) -> _Chunks:
+    with stream:
+        while chunk := stream.read(1 << 20):
+            yield chunk
+
+
+def _zstd_chunks(path: Path, shown: str) -> _Chunks:
     """The library's own stream takes a file that was cut short for a whole one."""
-
-    def __init__(self, path: Path, shown: str) -> None:
-        try:
-            import zstandard
-        except ImportError:
-            raise MissingExtraError(f"Reading {shown}", "databento") from None
-        self._library = zstandard
-        self._frame = zstandard.ZstdDecompressor().decompressobj()
-        self._stream = path.open("rb")
-        self._ready = memoryview(b"")
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: "memoryview") -> int:  # type: ignore[override]
-        while not self._ready:
-            # Small steps bound what one of them can expand to.
-            packed = (self._frame.unused_data if self._frame.eof else b"") or self._stream.read(2048)
-            if not packed:
-                if not self._frame.eof:
-                    raise EOFError("it ends too early")
-                return 0
-            if self._frame.eof:
-                self._frame = self._library.ZstdDecompressor().decompressobj()
+    try:
+        import zstandard
+    except ImportError:
+        raise MissingExtraError(f"Reading {shown}", "databento") from None
+    frame = zstandard.ZstdDecompressor().decompressobj()
+    with path.open("rb") as stream:
+        # Small steps bound what one of them can expand to.
+        while packed := (frame.unused_data if frame.eof else b"") or stream.read(2048):
+            if frame.eof:
+                frame = zstandard.ZstdDecompressor().decompressobj()
             try:
-                self._ready = memoryview(self._frame.decompress(packed))
-            except self._library.ZstdError as error:
+                yield frame.decompress(packed)
+            except zstandard.ZstdError as error:
                 raise ValueError(str(error)) from None
-        count = min(len(buffer), len(self._ready))
-        buffer[:count], self._ready = self._ready[:count], self._ready[count:]
-        return count
-
-    def close(self) -> None:
-        if hasattr(self, "_stream"):
-            self._stream.close()
-        super().close()
+    if not frame.eof:
+        raise EOFError("it ends too early")

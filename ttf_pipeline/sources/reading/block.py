@@ -1,6 +1,6 @@
 """What every format yields: blocks of cells under one header."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import polars as pl
@@ -29,8 +29,8 @@ def numbered(first: int, count: int) -> pl.Series:
     return pl.int_range(first, first + count, eager=True).alias("row")
 
 
-def typed_block(cells: pl.DataFrame, first_row: int = 1, notes: Sequence[str] = ()) -> Block:
-    header = Header([(name,) for name in cells.columns], list(notes))
+def typed_block(cells: pl.DataFrame, first_row: int) -> Block:
+    header = Header([(name,) for name in cells.columns], [])
     return Block(header, cells, numbered(first_row, cells.height))
 
 

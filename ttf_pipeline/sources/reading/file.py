@@ -78,11 +78,10 @@ class InputFile:
     def set_aside(self, error: BadRowsError) -> None:
         """Leave these rows out from here on, or refuse the file if that makes too many."""
         progress = self.progress
-        if error.causes.keys() <= progress.aside.keys():
-            raise InputError(self.shown, error.cause, error.row)
         aside = {**error.causes, **progress.aside}
-        if len(aside) > min(progress.rows // limits.ROWS_FOR_A_BAD_ONE, limits.MOST_BAD_ROWS):
-            raise InputError(self.shown, error.cause, error.row)
+        most = min(progress.rows // limits.ROWS_FOR_A_BAD_ONE, limits.MOST_BAD_ROWS)
+        if not len(progress.aside) < len(aside) <= most:
+            raise self.error(error.cause, error.row)
         progress.aside = aside
 
     def sound_part(self, block: Block) -> Block:

@@ -88,16 +88,11 @@ _PUBLISHERS = (
         instrument="instrument_id",
     ),
 )
-_ANYONE = Publisher()
 
 
 def publisher_of(header: Header) -> Publisher:
     texts = [*header.names, *header.notes]
-    return next(
-        (
-            publisher
-            for publisher in _PUBLISHERS
-            if all(any(re.fullmatch(sign, text, re.IGNORECASE) for text in texts) for sign in publisher.signs)
-        ),
-        _ANYONE,
-    )
+    for publisher in _PUBLISHERS:
+        if all(any(re.fullmatch(sign, text, re.IGNORECASE) for text in texts) for sign in publisher.signs):
+            return publisher
+    return Publisher()

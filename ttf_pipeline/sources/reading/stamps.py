@@ -130,15 +130,13 @@ def _from_iso(text: pl.Series) -> Stamps | None:
     found = _ISO.fullmatch(text[0])
     if not found:
         return None
-    layout = f"%Y-%m-%d{found[1]}%H:%M:%S{'%.f' if found[2] else ''}{found[3] or ''}"
-    wall = (
-        text.str.strptime(_WALL, layout.replace("Z", ""), strict=False, cache=False) if not found[3] else None
-    )
-    if found[3] and text.str.ends_with(found[3]).all():
-        wall = text.str.strip_suffix(found[3]).str.strptime(
-            _WALL, layout.removesuffix(found[3]), strict=False, cache=False
-        )
-    return None if wall is None or wall.has_nulls() else _same_offset(wall, 0 if found[3] else None)
+    suffix = found[3] or ""
+    if suffix and not text.str.ends_with(suffix).all():
+        return None
+    layout = f"%Y-%m-%d{found[1]}%H:%M:%S{'%.f' if found[2] else ''}"
+    bare = text.str.strip_suffix(suffix) if suffix else text
+    wall = bare.str.strptime(_WALL, layout, strict=False, cache=False)
+    return None if wall.has_nulls() else _same_offset(wall, 0 if suffix else None)
 
 
 def _from_counts(text: pl.Series) -> Stamps | None:
