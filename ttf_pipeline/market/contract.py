@@ -3,6 +3,8 @@
 from datetime import date
 from typing import NamedTuple
 
+MONTH_CODES = "FGHJKMNQUVXZ"
+
 
 class Contract(NamedTuple):
     """Tables hold its one text form, `2021-03`, which sorts in time order."""

@@ -34,13 +34,7 @@ def on_the_eve(hour: pl.Expr, at: time) -> pl.Expr:
     return published_at(delivery_day(hour), at, days_later=-1)
 
 
-def hours_of(day: pl.Expr) -> pl.Expr:
-    """For each day, a list of the UTC starts of its 23, 24 or 25 hours."""
+def hours_of(day: pl.Expr, every: str = "1h") -> pl.Expr:
+    """For each day, a list of the UTC starts of its 23, 24 or 25 hours, or of shorter steps."""
     start, stop = (published_at(day, time(0), days_later) for days_later in (0, 1))
-    return pl.datetime_ranges(start, stop, "1h", closed="left")
-
-
-def quarters_of(day: pl.Expr) -> pl.Expr:
-    """For each day, a list of the UTC starts of its 92, 96 or 100 quarters of an hour."""
-    start, stop = (published_at(day, time(0), days_later) for days_later in (0, 1))
-    return pl.datetime_ranges(start, stop, "15m", closed="left")
+    return pl.datetime_ranges(start, stop, every, closed="left")

@@ -49,7 +49,10 @@ def fetch(
 def fetch_each(
     lake: Lake, sources: Sequence[str] | None = None, now: datetime | None = None, full: bool = False
 ) -> Iterator[FetchOutcome]:
-    chosen, settings = _chosen(lake, sources), lake.settings().services
+    chosen, settings = public_sources(sources), lake.settings().services
+    if sources is None:
+        held = {file.source for file in raw_files(lake)}
+        chosen = [source for source in chosen if source.always_fetched or source.name in held]
     if lake.simulated:
         raise UserError(f"The lake {lake.address} holds simulated data, and real data never joins it.")
     wanted = [(source, service) for source in chosen for service in source.services]
@@ -106,11 +109,6 @@ def cause_of(error: Exception) -> str:
     if isinstance(error, NoRowsError):
         return "the service sent no rows"
     return (str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}").rstrip(".")
-
-
-def _chosen(lake: Lake, names: Sequence[str] | None) -> list[Source]:
-    held = {file.source for file in raw_files(lake)}
-    return [s for s in public_sources(names) if names is not None or s.always_fetched or s.name in held]
 
 
 def _name_start(service: Service) -> str:

@@ -11,8 +11,13 @@ from ttf_pipeline.lake.tables.drivers import BRENT, COAL, EUA, TTF_DAY_AHEAD
 from ttf_pipeline.market.calendar import published_at
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import PRICE_NAMES, quoted
-from ttf_pipeline.sources.reading.prices import warn_of_jumps
-from ttf_pipeline.sources.reading.rows import one_row_each, require_daily, without_blanks, without_zeros
+from ttf_pipeline.sources.reading.rows import (
+    one_row_each,
+    require_daily,
+    warn_of_jumps,
+    without_blanks,
+    without_zeros,
+)
 from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.reading.units import Unit
 from ttf_pipeline.sources.services import yahoo

@@ -1,7 +1,9 @@
 """One file or archive, through its source's reader and its tables' checks."""
 
+import re
 import stat
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import PurePosixPath
@@ -10,16 +12,20 @@ import polars as pl
 
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables import table_named
-from ttf_pipeline.sources.members import joined
+from ttf_pipeline.sources.merging import value_columns
 from ttf_pipeline.sources.reading import limits
 from ttf_pipeline.sources.reading.archives import members
 from ttf_pipeline.sources.reading.faults import NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile, Progress
 from ttf_pipeline.sources.reading.leftovers import tell_leftovers, without_bad_rows
+from ttf_pipeline.sources.reading.names import counted
 from ttf_pipeline.sources.reading.rows import sound_rows
 from ttf_pipeline.sources.source import Source
 
 _DEEPEST_ARCHIVE = 2
+_COPY_MARKS = re.compile(r"\(\d+\)|\d+-\d+-\d+|\bcopy\b|[\W_]")
+_PARTICULARS = re.compile(r"^[^:]*\.\w+: |\d[\d,.]*| (?:row|price|day)s?")
+_ALIKE_SHOWN = 5
 
 
 def parse(source: Source, file: InputFile, numbered: bool = False) -> dict[str, pl.DataFrame]:
@@ -40,7 +46,7 @@ def parse(source: Source, file: InputFile, numbered: bool = False) -> dict[str, 
                 file.say(f"Left out {member.name if member.is_member else error.file}: {error.cause}.")
     except OSError as error:
         raise file.error(f"cannot be read: {error.strerror or error}") from None
-    frames = joined(file, parts)
+    frames = _joined(file, parts)
     if not any(frame.height for frame in frames.values()):
         raise no_rows
     dropped = [] if numbered else ["row"]
@@ -81,8 +87,61 @@ def _checked(file: InputFile, name: str, frame: pl.DataFrame) -> pl.DataFrame:
     table = table_named(name)
     if frame.is_empty():
         return table.empty()
-    if file.fetched_at is not None and frame.height:
+    if file.fetched_at is not None:
         frame = frame.filter(pl.col("known_at") <= file.fetched_at)
     frame = sound_rows(file, table, frame)
     extra = frame.drop(*table.dtypes, strict=False)
     return table.conform(frame).hstack(extra.get_columns())
+
+
+def _joined(file: InputFile, readings: Sequence[tuple[str, Tables]]) -> dict[str, pl.DataFrame]:
+    """The rows of all members, given with their names. Of two rows for one key, the later one will count."""
+    is_users_archive = len(readings) > 1 and file.fetched_at is None
+    parts: dict[str, list[pl.DataFrame]] = {}
+    for tables in _copies_by_age(readings) if is_users_archive else (tables for _, tables in readings):
+        for name, frame in tables.items():
+            parts.setdefault(name, []).append(frame)
+    frames = {name: pl.concat(found, how="diagonal_relaxed") for name, found in parts.items()}
+    if is_users_archive:
+        file.notes[:] = [f"It holds {counted(len(readings), 'file')}.", *_shortened(file.notes)]
+        file.warnings[:] = _shortened(file.warnings)
+        for name, frame in frames.items():
+            _warn_of_disagreement(file, name, frame)
+    return frames
+
+
+def _copies_by_age(readings: Sequence[tuple[str, Tables]]) -> list[Tables]:
+    """Of two downloads of one file, the one that reaches further goes last: the other may end mid-day."""
+    stems = [_COPY_MARKS.sub("", name.lower()) for name, _ in readings]
+
+    def order(place: int) -> tuple[int, int]:
+        ends = (frame["known_at"].to_physical().max() for frame in readings[place][1].values())
+        return stems.index(stems[place]), max((end for end in ends if isinstance(end, int)), default=0)
+
+    return [readings[place][1] for place in sorted(range(len(readings)), key=order)]
+
+
+def _warn_of_disagreement(file: InputFile, name: str, frame: pl.DataFrame) -> None:
+    table = table_named(name)
+    # Trades are meant to be split over files.
+    if "first_at" not in frame.columns:
+        values = frame.select(*table.key, value_columns(table)[0]).drop_nulls().unique()
+        clashes = values.filter(~pl.struct(table.key).is_unique()).select(table.key).unique().sort(table.key)
+        if clashes.height:
+            file.warn(
+                f"Its files disagree on {counted(clashes.height, 'row')} of {name}, first on "
+                f"{' '.join(map(str, clashes.row(0)))}. The later or longer file counts."
+            )
+
+
+def _shortened(lines: Sequence[str]) -> list[str]:
+    """Lines that differ only in their numbers and their file's name are of one kind."""
+    kinds = [_PARTICULARS.sub("", line) for line in lines]
+    totals, seen, kept = Counter(kinds), Counter[str](), []
+    for kind, line in zip(kinds, lines, strict=True):
+        seen[kind] += 1
+        if seen[kind] < _ALIKE_SHOWN or totals[kind] == _ALIKE_SHOWN:
+            kept.append(line)
+        elif seen[kind] == _ALIKE_SHOWN:
+            kept.append(f"{line} ({totals[kind] - _ALIKE_SHOWN:,} more like this.)")
+    return kept

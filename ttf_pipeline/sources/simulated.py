@@ -11,14 +11,13 @@ import polars as pl
 
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.market.calendar import MARKET_ZONE, Hub, front_contract, is_trading_day
-from ttf_pipeline.market.contract import Contract
+from ttf_pipeline.market.contract import MONTH_CODES, Contract
 from ttf_pipeline.market.nbp import PENCE_PER_THERM_IN_A_POUND_PER_MWH
 
 FIRST_DAY, LAST_DAY = date(2019, 1, 2), date(2023, 9, 29)
 
 _VOLATILE = (date(2021, 9, 15), date(2023, 1, 2))
 _DAILY_VOLATILITY = {False: 0.02, True: 0.055}
-_MONTH_CODES = "FGHJKMNQUVXZ"
 _ROOTS: dict[Hub, str] = {"ttf": "TFM", "nbp": "GWM"}
 _OPEN_SECONDS, _SLOTS = 10 * 3600, 60
 _TRADES_A_DAY = (70, 40, 10)
@@ -149,7 +148,7 @@ def _winter(month: np.ndarray | int) -> Floats:
 
 
 def _symbol(hub: Hub, period: str, contract: Contract) -> str:
-    return f"{_ROOTS[hub]} F{period}{_MONTH_CODES[contract.month - 1]}00{contract.year % 100:02d}!"
+    return f"{_ROOTS[hub]} F{period}{MONTH_CODES[contract.month - 1]}00{contract.year % 100:02d}!"
 
 
 def _storage(days: list[date], random: np.random.Generator) -> pl.DataFrame:

@@ -145,14 +145,12 @@ def _with_regions(sheet: Sheet) -> tuple[Sheet, pl.Series | pl.Expr]:
         return sheet, pl.lit(region)
     texts = sheet.text(column)
     outside = texts.str.to_lowercase().str.replace_all(r"\W", " ").is_in(_OUTSIDE).fill_null(False)
-    known = {text: _code(text) for text in texts.drop_nulls().unique()}
+    known = {text: _code(text) for text in sheet.distinct(column)}
     codes = texts.replace_strict(known, default=None, return_dtype=pl.String)
     sheet.refuse(column, codes.is_null() & ~outside, "is no country")
     keep = ~outside & (codes == wanted if wanted else True)
     if not keep.any():
-        raise file.error(
-            f"has no rows for {wanted or 'the EU or a country'}, only for {listed(sorted(known))}"
-        )
+        raise file.error(f"has no rows for {wanted or 'the EU or a country'}, only for {listed(list(known))}")
     if not keep.all():
         file.say(f"Left out {counted(int((~keep).sum()), 'row')} of other regions.")
     file.say(f"Took {quoted(column)} as the region: {', '.join(codes.filter(keep).unique().sort())}.")

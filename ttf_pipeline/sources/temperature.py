@@ -47,7 +47,7 @@ def _read(file: InputFile) -> Tables:
 
 def _one_station(sheet: Sheet) -> Sheet:
     column, wanted = sheet.find("stn", "station", "location id"), sheet.file.options.region
-    stations = sheet.text(column).drop_nulls().unique().sort().to_list() if column else []
+    stations = sheet.distinct(column)
     if not column or (len(stations) < 2 and not wanted):
         return sheet
     if wanted not in stations:

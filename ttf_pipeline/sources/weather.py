@@ -15,7 +15,7 @@ from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import listed, mentions, quoted
 from ttf_pipeline.sources.reading.rows import one_row_each, without_blanks
 from ttf_pipeline.sources.reading.sheet import Sheet
-from ttf_pipeline.sources.services.client import json_object
+from ttf_pipeline.sources.services import open_meteo
 from ttf_pipeline.sources.source import Reply, Request, Source, zipped
 
 KNOWN_AFTER = timedelta(hours=6)
@@ -128,19 +128,12 @@ def recent_start(request: Request) -> date:
 
 def _fetch(request: Request) -> list[Reply]:
     services, since = request.services, recent_start(request)
-    replies = {}
-    for place in services.weather_places:
-        query: dict[str, str | float] = {
-            "latitude": place.latitude,
-            "longitude": place.longitude,
-            "start_date": since.isoformat(),
-            "end_date": max(request.today - timedelta(days=1), since).isoformat(),
-            "hourly": "temperature_2m,wind_speed_10m,wind_direction_10m",
-            "wind_speed_unit": "ms",
-            "timezone": "GMT",
-        }
-        url = f"{services.open_meteo_url}/v1/archive"
-        replies[place.name] = request.client.get(url, query, check=json_object)
+    url, last = f"{services.open_meteo_url}/v1/archive", max(request.today - timedelta(days=1), since)
+    query = {"hourly": "temperature_2m,wind_speed_10m,wind_direction_10m", **open_meteo.HOURLY}
+    replies = {
+        place.name: open_meteo.get(request, url, place, since, last, **query)
+        for place in services.weather_places
+    }
     # A reply does not name its place, so even a single one is kept under that name in an archive.
     return [zipped("places.zip", [Reply(f"{name}.json", body) for name, body in replies.items()])]
 

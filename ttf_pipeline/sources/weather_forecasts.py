@@ -17,7 +17,7 @@ from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import listed, mentions, quoted
 from ttf_pipeline.sources.reading.rows import one_row_each, without_blanks
 from ttf_pipeline.sources.reading.sheet import Sheet
-from ttf_pipeline.sources.services.client import json_object
+from ttf_pipeline.sources.services import open_meteo
 from ttf_pipeline.sources.source import Reply, Request, Source, zipped
 from ttf_pipeline.sources.weather import (
     KNOWN_AFTER,
@@ -148,23 +148,15 @@ def _with_next_hours_radiation(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _fetch(request: Request) -> list[Reply]:
-    services, replies = request.services, []
-    for zone, places in services.weather_forecast_places.items():
-        for place in places:
-            query: dict[str, str | float] = {
-                "latitude": place.latitude,
-                "longitude": place.longitude,
-                "start_date": str(max(recent_start(request), _MODEL_FROM)),
-                "end_date": str(request.today + timedelta(days=_SAFE_DAYS)),
-                "hourly": ",".join(f"{name}_previous_day{_SAFE_DAYS}" for name in _FETCHED),
-                "models": _MODEL,
-                "wind_speed_unit": "ms",
-                "timezone": "GMT",
-            }
-            url = f"{services.open_meteo_runs_url}/v1/forecast"
-            replies.append(
-                Reply(f"{zone} {place.name}.json", request.client.get(url, query, check=json_object))
-            )
+    url = f"{request.services.open_meteo_runs_url}/v1/forecast"
+    first, last = max(recent_start(request), _MODEL_FROM), request.today + timedelta(days=_SAFE_DAYS)
+    hourly = ",".join(f"{name}_previous_day{_SAFE_DAYS}" for name in _FETCHED)
+    query = {"hourly": hourly, "models": _MODEL, **open_meteo.HOURLY}
+    replies = [
+        Reply(f"{zone} {place.name}.json", open_meteo.get(request, url, place, first, last, **query))
+        for zone, places in request.services.weather_forecast_places.items()
+        for place in places
+    ]
     return [zipped("places.zip", replies)] if replies else []
 
 

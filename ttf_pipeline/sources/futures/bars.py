@@ -13,21 +13,6 @@ _WIDEST_RANGE = 2.5
 _SUMS = ("volume", "turnover", "window_volume", "window_turnover", "trades")
 
 
-def as_hours(bars: pl.DataFrame) -> pl.DataFrame:
-    """The columns of hourly bars, in one order and type."""
-    return bars.select(
-        pl.col("symbol").cast(pl.String),
-        pl.col("trades").cast(pl.Int64),
-        *("volume", "turnover", "open", "high", "low", "close", "first_at", "last_at"),
-    )
-
-
-def joined_hours(parts: pl.DataFrame) -> pl.DataFrame:
-    return as_hours(
-        summed(parts.with_columns(hour=pl.col("first_at").to_physical() // HOUR), ["hour", "symbol"])
-    )
-
-
 def daily_bars(parts: pl.DataFrame) -> pl.DataFrame:
     """Amsterdam's hours begin with those of UTC, so a part's start tells whether it is in the window."""
     local = pl.col("first_at").dt.convert_time_zone(MARKET_ZONE)

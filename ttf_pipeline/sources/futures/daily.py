@@ -21,8 +21,13 @@ from ttf_pipeline.sources.reading.faults import NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.measures import measure_of
 from ttf_pipeline.sources.reading.names import counted, listed, quoted
-from ttf_pipeline.sources.reading.prices import warn_of_jumps
-from ttf_pipeline.sources.reading.rows import one_row_each, require_daily, without_blanks, without_zeros
+from ttf_pipeline.sources.reading.rows import (
+    one_row_each,
+    require_daily,
+    warn_of_jumps,
+    without_blanks,
+    without_zeros,
+)
 from ttf_pipeline.sources.reading.sheet import Sheet
 
 PRICES = ("close", "vwap", "open", "high", "low", "window_vwap")
@@ -75,7 +80,7 @@ def _read_layout(sheet: Sheet, hub: Hub) -> tuple[pl.DataFrame, str]:
         return _read_by_rank(sheet, hub, price, ranked), price
     if ranked and column:
         sheet.file.say(f"Went by the contracts that {quoted(column)} names, and not by {quoted(ranked)}.")
-    texts = sheet.text(column).drop_nulls().unique().to_list() if column else []
+    texts = sheet.distinct(column)
     if len(texts) == 1 and read_symbol(texts[0]).kind == "unreadable":
         # With a digit it may be a contract in a spelling that is not known here.
         tell = sheet.file.warn if re.search("[0-9]", texts[0]) and not options.contract else sheet.file.say
@@ -96,17 +101,14 @@ def _names_later_months(sheet: Sheet, column: str) -> bool:
 
 def _read_by_rank(sheet: Sheet, hub: Hub, price: str, column: str) -> pl.DataFrame:
     """Rows of M+1, M+2, ..., among which others may be of Q+1 or the day ahead."""
-    texts = sheet.text(column)
-    others = [
-        t for t in texts.drop_nulls().unique() if t[:1] not in "Mm" and read_symbol(t).kind != "unreadable"
-    ]
-    is_other = texts.is_in(others).fill_null(False)
+    others = [t for t in sheet.distinct(column) if t[:1] not in "Mm" and read_symbol(t).kind != "unreadable"]
+    is_other = sheet.text(column).is_in(others).fill_null(False)
     months = sheet.filter(~is_other)
     curve = read_long_curve(months, column, _read_fields(months, hub, price))
     if hub == "ttf" and any(read_symbol(text).product for text in others):
         return pl.concat([curve, _read_by_symbol(sheet.filter(is_other), hub, price, column)], how="diagonal")
     if others:
-        sheet.file.say(f"Dropped {counted(int(is_other.sum()), 'row')} of {listed(sorted(others), 4)}.")
+        sheet.file.say(f"Dropped {counted(int(is_other.sum()), 'row')} of {listed(others, 4)}.")
     return curve
 
 

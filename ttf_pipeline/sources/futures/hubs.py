@@ -56,9 +56,9 @@ def contract_column(sheet: Sheet) -> str | None:
         if any(symbol.kind != "unreadable" for symbol in symbols(column)):
             return column
     for column in (column for column in sheet.matching(*_MONTH_NAMES) if column in named):
-        texts = sheet.text(column).drop_nulls().unique()
+        texts = sheet.distinct(column)
         # A description of the whole series names no contract. Anything else is a damaged symbol.
-        if len(texts) > 1 or (len(texts) and not mentions(texts[0], "gas", "front", "month ahead")):
+        if len(texts) > 1 or (texts and not mentions(texts[0], "gas", "front", "month ahead")):
             return column
     return None
 

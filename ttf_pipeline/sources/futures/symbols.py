@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Literal
 
 from ttf_pipeline.market.calendar import Hub, front_contract
-from ttf_pipeline.market.contract import Contract
+from ttf_pipeline.market.contract import MONTH_CODES, Contract
 from ttf_pipeline.market.products import Kind as ProductKind
 from ttf_pipeline.market.products import Product, Tenor
 from ttf_pipeline.sources.reading.dates import MONTHS, parse_day
@@ -15,7 +15,7 @@ from ttf_pipeline.sources.reading.names import plain
 
 Kind = Literal["month", "continuation", "quarter", "season", "year", "spread", "other product", "unreadable"]
 
-_LETTERS = "fghjkmnquvxz"
+_LETTERS = MONTH_CODES.lower()
 _HUB_OF_ROOT: dict[str, Hub] = {
     **dict.fromkeys(("tfm", "ttf", "tfmbm", "tzt", "tg", "g3bm", "trnlttf"), "ttf"),
     **dict.fromkeys(("gwm", "nbp", "m", "nglnm", "fn", "nf", "ukg", "trgbnbp"), "nbp"),

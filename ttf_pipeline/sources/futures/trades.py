@@ -11,15 +11,7 @@ import polars as pl
 from ttf_pipeline._arrays import Ints
 from ttf_pipeline.lake.table import UTC_TIME
 from ttf_pipeline.market.calendar import MARKET_ZONE, Hub
-from ttf_pipeline.sources.futures.bars import (
-    HOUR,
-    as_hours,
-    as_intraday_bars,
-    daily_bars,
-    joined_hours,
-    summed,
-    warn_of_outliers,
-)
+from ttf_pipeline.sources.futures.bars import HOUR, as_intraday_bars, daily_bars, summed, warn_of_outliers
 from ttf_pipeline.sources.futures.hubs import (
     HIGHEST_PRICE,
     UNITS,
@@ -35,6 +27,8 @@ from ttf_pipeline.sources.reading.names import counted, quoted
 from ttf_pipeline.sources.reading.sheet import Sheet
 
 _MOST_PARTS = 500_000
+_BAR = ("symbol", "trades", "volume", "turnover", "open", "high", "low", "close", "first_at", "last_at")
+_HOUR_NUMBER = pl.col("first_at").to_physical() // HOUR
 COMPILED_FROM_BYTES = 30_000_000
 """A smaller file is read sooner than the compiled scan is loaded."""
 
@@ -113,7 +107,7 @@ def read_trades(first: Sheet, rest: Iterable[Sheet], hub: Hub) -> tuple[pl.DataF
     hours = hours.with_columns(
         unit.convert(pl.col("open", "high", "low", "close", "turnover"), found_unit),
         date=pl.col("first_at").dt.convert_time_zone(MARKET_ZONE).dt.date(),
-        hour=pl.col("first_at").to_physical() // HOUR,
+        hour=_HOUR_NUMBER,
     )
     hours = summed(with_contracts(hours), ["date", "hour", "contract"])
     bars = daily_bars(hours)
@@ -191,9 +185,11 @@ class _BarBuilder:
 
     def _keep(self, hours: pl.DataFrame) -> None:
         """Parts stay in the order of time, and are joined before they fill the memory."""
-        self._parts.insert(0 if self._columns.newest_first else len(self._parts), as_hours(hours))
+        hours = hours.select(_BAR).cast({"symbol": pl.String, "trades": pl.Int64})
+        self._parts.insert(0 if self._columns.newest_first else len(self._parts), hours)
         if sum(part.height for part in self._parts[1:-1]) > _MOST_PARTS:
-            self._parts = [joined_hours(pl.concat(self._parts))]
+            joined = summed(self.hours().with_columns(hour=_HOUR_NUMBER), ["hour", "symbol"])
+            self._parts = [joined.select(_BAR)]
 
     def _checked(self, sheet: Sheet) -> pl.DataFrame:
         columns = self._columns

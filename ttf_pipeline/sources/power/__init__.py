@@ -17,8 +17,6 @@ from ttf_pipeline.market.calendar import published_at
 from ttf_pipeline.market.delivery import PRICES_PUBLISHED, clock_hour, delivery_day, hours_of, on_the_eve
 from ttf_pipeline.sources.power import hours
 from ttf_pipeline.sources.power.columns import Content, contents, type_column
-from ttf_pipeline.sources.power.energinet import fetch_dk1
-from ttf_pipeline.sources.power.energy_charts import fetch_zones
 from ttf_pipeline.sources.power.issued import due, issue_column
 from ttf_pipeline.sources.power.joining import joined
 from ttf_pipeline.sources.power.layout import power_sheet
@@ -28,6 +26,7 @@ from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import listed, words
 from ttf_pipeline.sources.reading.rows import one_row_each, require_daily, sound_rows, without_blanks
 from ttf_pipeline.sources.reading.sheet import Sheet
+from ttf_pipeline.sources.services.power import fetch_dk1, fetch_zones
 from ttf_pipeline.sources.source import Source
 
 _PEAK_HOURS = (8, 19)
@@ -100,9 +99,9 @@ def _read_hours(sheet: Sheet, area: str | None, market: str, zone: str | None) -
 
 
 def _say_other_types(sheet: Sheet, forecasts: list[Content]) -> None:
-    taken, column = [words(content.of_type) for content in forecasts if content.of_type], type_column(sheet)
-    types = sheet.text(column).drop_nulls().unique().to_list() if taken and column else []
-    if others := sorted(name for name in types if words(name) not in taken):
+    taken = [words(content.of_type) for content in forecasts if content.of_type]
+    types = sheet.distinct(type_column(sheet)) if taken else []
+    if others := [name for name in types if words(name) not in taken]:
         sheet.file.say(f"Left out the rows of {listed(others)}.")
 
 

@@ -93,15 +93,12 @@ def type_column(sheet: Sheet) -> str | None:
 
 
 def _items_by_type(sheet: Sheet) -> list[tuple[str, str]]:
-    types = (
-        sheet.text(column).drop_nulls().unique().sort().to_list() if (column := type_column(sheet)) else []
-    )
-    return [(item, name) for name in types if (item := _item_in(name))]
+    return [(item, name) for name in sheet.distinct(type_column(sheet)) if (item := _item_in(name))]
 
 
 def _content(sheet: Sheet, column: str) -> Content:
     said = [note.partition(" ")[2] for note in sheet.notes if note.startswith(("unit ", "production_type "))]
-    if (unit := sheet.find("unit")) and len(units := sheet.text(unit).drop_nulls().unique()) == 1:
+    if len(units := sheet.distinct(sheet.find("unit"))) == 1:
         said.append(units[0])
     # Beside a column of currencies, `MWh` is what is paid for.
     said = [] if measure_of(column) or sheet.find("currency") else said

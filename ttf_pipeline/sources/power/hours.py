@@ -6,7 +6,7 @@ from datetime import timedelta
 import polars as pl
 
 from ttf_pipeline.lake.tables.power import FUNDAMENTALS
-from ttf_pipeline.market.delivery import QUARTERS_FROM, delivery_day, quarters_of
+from ttf_pipeline.market.delivery import QUARTERS_FROM, delivery_day, hours_of
 from ttf_pipeline.sources.power.issued import issue_times, one_issue_each
 from ttf_pipeline.sources.reading.faults import NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile
@@ -53,7 +53,7 @@ def with_omitted_repeats(file: InputFile, prices: pl.DataFrame, unread: Sequence
     `unread` are the rows of the file that are blank or were set aside: a gap around one is no omission.
     """
     start, day, absent = pl.col("time"), delivery_day(pl.col("time")), pl.col("value").is_null()
-    days = prices.filter(_parts().over(day) == 4).select(time=quarters_of(day.unique())).explode("time")
+    days = prices.filter(_parts().over(day) == 4).select(time=hours_of(day.unique(), "15m")).explode("time")
     grid = days.drop_nulls().sort("time").join(prices, on="time", how="left", maintain_order="left")
     if not grid["value"].has_nulls():
         return prices

@@ -104,16 +104,15 @@ def _select_area(sheet: Sheet, wanted: str | None) -> tuple[Sheet, str | None]:
         if named and wanted and not is_within(zone_key(named), wanted):
             raise sheet.file.error(f"is of {quoted(named)}, and not of {quoted(wanted)}")
         return sheet, wanted or named
-    areas = sheet.text(columns[0]).drop_nulls().unique().sort().to_list()
+    areas = sheet.distinct(columns[0])
     if wanted is None:
         if len(set(map(zone_key, areas))) > 1:
             raise sheet.file.error(f"holds several areas. Choose with --region from {listed(areas, 40)}")
         return sheet, areas[0] if areas else None
     for column in columns:
-        cells = sheet.text(column)
-        if same := sorted(area for area in cells.drop_nulls().unique() if zone_key(area) == zone_key(wanted)):
+        if same := [area for area in sheet.distinct(column) if zone_key(area) == zone_key(wanted)]:
             sheet.file.say(f"Took the rows of {' and '.join(same)}.")
-            return sheet.filter(cells.is_in(same).fill_null(False)), wanted
+            return sheet.filter(sheet.text(column).is_in(same).fill_null(False)), wanted
     raise sheet.file.error(f"has no rows of {quoted(wanted)}. Its areas are {listed(areas, 40)}")
 
 
@@ -126,11 +125,10 @@ def _named_area(sheet: Sheet) -> str | None:
 
 def _main_auction(sheet: Sheet) -> Sheet:
     """Some zones have a second day-ahead auction, and some exports hold the intraday ones too."""
-    if column := sheet.find("contract type"):
-        kinds = sheet.text(column).drop_nulls().unique().to_list()
-        if others := [kind for kind in kinds if mentions(kind, "intraday")]:
-            sheet.file.say(f"Left out the rows of {listed(sorted(others))}.")
-            sheet = sheet.filter(~sheet.text(column).is_in(others).fill_null(False))
+    column = sheet.find("contract type")
+    if column and (others := [kind for kind in sheet.distinct(column) if mentions(kind, "intraday")]):
+        sheet.file.say(f"Left out the rows of {listed(others)}.")
+        sheet = sheet.filter(~sheet.text(column).is_in(others).fill_null(False))
     if (column := sheet.find("sequence")) and sheet.text(column).n_unique() <= _MOST_SEQUENCES:
         sheet.use(column)
         is_later = sheet.text(column).str.contains(r"\b[23]$").fill_null(False)

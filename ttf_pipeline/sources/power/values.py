@@ -49,9 +49,8 @@ def forecast_in_mega(sheet: Sheet, content: Content) -> tuple[pl.Series, bool]:
         _refuse_unclear_points(sheet, column)
     values = sheet.numbers(column, at_most=1e6 / _MEGA_PER_UNIT[unit]) * _MEGA_PER_UNIT[unit]
     if content.of_type and (types := type_column(sheet)):
-        names = sheet.text(types)
-        alike = [name for name in names.drop_nulls().unique() if words(name) == words(content.of_type)]
-        values = values.set(~names.is_in(alike).fill_null(False), None)
+        alike = [name for name in sheet.distinct(types) if words(name) == words(content.of_type)]
+        values = values.set(~sheet.text(types).is_in(alike).fill_null(False), None)
     is_rate = mentions(column, f"{unit.lower()} h", f"{unit.lower()} per hour", "average")
     return values, unit.endswith("h") and not is_rate
 

@@ -8,6 +8,8 @@ from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.limits import MOST_BAD_ROWS
 from ttf_pipeline.sources.reading.names import counted
 
+_ODD_FACTOR = 2.0
+
 
 def without_blanks(file: InputFile, frame: pl.DataFrame, *values: str) -> pl.DataFrame:
     """Leave out and count the rows that have none of these values."""
@@ -58,6 +60,22 @@ def require_daily(file: InputFile, days: pl.Series) -> None:
         kind = "weekly" if usual < 10 else "monthly" if 25 < usual < 35 else "not daily"
         if kind != "not daily" or len(steps) > 5:
             raise file.error(f"its rows are {kind}, about {usual} days apart, and daily ones are needed")
+
+
+def warn_of_jumps(file: InputFile, frame: pl.DataFrame, price: str, *series: str) -> None:
+    """A price that doubles or halves from one row to the next is more often a slip than a move."""
+    before = pl.col(price).shift().over(series) if series else pl.col(price).shift()
+    gap = pl.col("date").diff().over(series) if series else pl.col("date").diff()
+    jumps = frame.with_columns(before=before).filter(
+        ~(pl.col(price) / pl.col("before")).is_between(1 / _ODD_FACTOR, _ODD_FACTOR), gap.dt.total_days() < 7
+    )
+    if jumps.height:
+        first = jumps.row(0, named=True)
+        row = f" (row {first['row']})" if first.get("row") else ""
+        file.warn(
+            f"The price more than doubles or halves on {counted(jumps['date'].n_unique(), 'day')}, "
+            f"first from {first['before']:g} to {first[price]:g} on {first['date']}{row}."
+        )
 
 
 def sound_rows(file: InputFile, table: Table, frame: pl.DataFrame) -> pl.DataFrame:

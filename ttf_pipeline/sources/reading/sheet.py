@@ -194,6 +194,10 @@ class Sheet:
     def text(self, column: str) -> pl.Series:
         return self.block.cells[column].cast(pl.String).str.strip_chars()
 
+    def distinct(self, column: str | None) -> list[str]:
+        """Its different texts, sorted. A column that was not found has none."""
+        return self.text(column).drop_nulls().unique().sort().to_list() if column else []
+
     def numbers(self, column: str, at_most: float | None = None) -> pl.Series:
         """Floats, null where missing. `at_most` settles whether 27,266 is a fraction or thousands."""
         cells = self.block.cells[column]
@@ -228,9 +232,9 @@ class Sheet:
         )
         return clock if is_clock else None
 
-    def days(self, column: str | None = None) -> pl.Series:
+    def days(self) -> pl.Series:
         """The day of each daily row. A local midnight stays on its own day, also if written in UTC."""
-        stamps, shift = self.stamps(column), self.file.options.shift_days
+        stamps, shift = self.stamps(), self.file.options.shift_days
         if shift:
             self.file.say(f"Moved every date by {shift:+} days.")
         if stamps.are_midnights_in_utc():
@@ -238,18 +242,16 @@ class Sheet:
             shift += 1
         return (stamps.wall.dt.date().to_physical() + shift).cast(pl.Date)
 
-    def wall_times(self, column: str | None = None) -> pl.Series:
+    def wall_times(self) -> pl.Series:
         """Clock times as written, with no zone."""
-        return self.stamps(column).wall
+        return self.stamps().wall
 
-    def instants(
-        self, column: str | None = None, zone: str | None = None, skipped_hour_is_null: bool = False
-    ) -> pl.Series:
+    def instants(self, column: str | None = None, zone: str | None = None) -> pl.Series:
         """UTC times. One without a zone is in that of its header, --timezone, `zone` or the settings."""
         column = column or self.date_column
         stamps = self.stamps(column)
         with self._naming_rows(column):
-            return stamps.instants(self.zone_of(column, stamps, zone), skipped_hour_is_null)
+            return stamps.instants(self.zone_of(column, stamps, zone))
 
     def zone_of(self, column: str, stamps: Stamps | None = None, zone: str | None = None) -> str:
         """The zone of a column's bare times. The user is told, if the stamps have any."""

@@ -81,7 +81,7 @@ class Unit:
 
 def _unit_elsewhere(sheet: Sheet) -> str | None:
     if column := sheet.find("unit", "units", "eenheid", "einheit", "unite"):
-        units = {unit for text in sheet.text(column).drop_nulls().unique() if (unit := _unit_in_cell(text))}
+        units = {unit for text in sheet.distinct(column) if (unit := _unit_in_cell(text))}
     else:
         units = {unit for note in sheet.notes if (unit := price_unit(note))}
     return " and ".join(sorted(units)) or None
@@ -90,8 +90,8 @@ def _unit_elsewhere(sheet: Sheet) -> str | None:
 def _foreign_currency(sheet: Sheet, column: str, expected: str) -> str | None:
     """One that the header, or a column of currencies, states without an amount."""
     stated = {code for code in filter(str.isupper, MONEY) if re.search(alone(MONEY[code]), column)}
-    if currencies := sheet.find("currency", "ccy", "valuta", "wahrung", "devise"):
-        stated |= set(sheet.text(currencies).drop_nulls().str.to_uppercase().unique())
+    currencies = sheet.distinct(sheet.find("currency", "ccy", "valuta", "wahrung", "devise"))
+    stated |= set(map(str.upper, currencies))
     own = {"GBP", "GBX"} if expected.startswith("p/") else {expected[:3]}
     return " and ".join(sorted(code for code in stated - own if re.fullmatch("[A-Z]{3}", code))) or None
 

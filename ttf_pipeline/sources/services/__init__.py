@@ -1,1 +1,1 @@
-"""The live services: one HTTP client, and one module for each."""
+"""The live services: one HTTP client, and what each is asked."""

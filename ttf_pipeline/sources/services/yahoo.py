@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from ttf_pipeline.market.calendar import add_trading_days, front_contract
+from ttf_pipeline.market.contract import MONTH_CODES
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.services.client import ServiceError, TransientError, json_object
 from ttf_pipeline.sources.source import Reply, Request, Standing
@@ -13,7 +14,6 @@ from ttf_pipeline.sources.source import Reply, Request, Standing
 # Its energy futures are CME's listings. The next trading day opens an hour after the close, but Yahoo puts
 # those trades into the old day's bar until midnight, and only then gives that bar its settlement.
 _ZONE, _CLOSES, _REOPENS = ZoneInfo("America/New_York"), time(17), time(18)
-_MONTH_CODES = "FGHJKMNQUVXZ"
 _SINGLE_MONTHS = 6
 
 
@@ -25,7 +25,7 @@ def curve(request: Request, root: str) -> list[Reply]:
     """The continuous series, and those of the next months that Yahoo lists. An expired one vanishes."""
     replies, first = chart(request, f"{root}=F"), front_contract(add_trading_days(request.today, -1))
     for month in map(first.shifted, range(_SINGLE_MONTHS)):
-        symbol = f"{root}{_MONTH_CODES[month.month - 1]}{month.year % 100:02d}.NYM"
+        symbol = f"{root}{MONTH_CODES[month.month - 1]}{month.year % 100:02d}.NYM"
         try:
             body = _get(request, symbol, unlisted=(400, 404))
         except ServiceError as error:
