@@ -3,7 +3,6 @@
 Results are for each series, protocol, model and horizon, with regimes pooled. Open forecasts are ignored.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,7 @@ def pinball_by_level(forecasts: pl.DataFrame) -> pl.DataFrame:
     """`level`, the mean `pinball` loss there, and the share of outcomes `below` that quantile."""
     levels = dict(zip(QUANTILE_COLUMNS, QUANTILE_LEVELS.tolist(), strict=True))
     means = (
-        _scored(forecasts)
+        forecasts.drop_nulls("actual")
         .group_by(_GROUP)
         .agg(
             pinball=pl.concat_list(_pinball(level, name).mean() for name, level in levels.items()),
@@ -43,7 +42,7 @@ def pit_histogram(forecasts: pl.DataFrame, bins: int = 20) -> pl.DataFrame:
     if bins < 2 or 100 % bins:
         raise ValueError(f"The bins must divide the 100 percentiles evenly, and {bins} do not.")
     edges = QUANTILE_COLUMNS[100 // bins - 1 :: 100 // bins]
-    placed = _scored(forecasts).select(
+    placed = forecasts.drop_nulls("actual").select(
         *_GROUP, bin=pl.sum_horizontal(pl.col("actual") >= pl.col(edge) for edge in edges).cast(pl.Int64)
     )
     every = placed.select(_GROUP).unique().join(pl.DataFrame({"bin": range(bins)}), how="cross")
@@ -63,19 +62,8 @@ def coverage_by_year(forecasts: pl.DataFrame) -> pl.DataFrame:
     """`year`, `n`, and the shares of outcomes within the central 50, 90 and 98 % intervals."""
     intervals = {"coverage_50": ("q25", "q75"), "coverage_90": ("q05", "q95"), "coverage_98": ("q01", "q99")}
     shares = (pl.col("actual").is_between(*ends).mean().alias(name) for name, ends in intervals.items())
-    years = _scored(forecasts).group_by(*_GROUP, year=pl.col("target_date").dt.year())
+    years = forecasts.drop_nulls("actual").group_by(*_GROUP, year=pl.col("target_date").dt.year())
     return years.agg(pl.len().alias("n"), *shares).sort(*_GROUP, "year")
-
-
-def standardised_residuals(forecasts: pl.DataFrame) -> pl.DataFrame:
-    """In time order, each error as a `residual` in standard deviations of its own 99 quantiles."""
-    spread = pl.concat_list(QUANTILE_COLUMNS).list.std(ddof=0)
-    residuals = (
-        _scored(forecasts)
-        .sort(*_GROUP, "origin_date")
-        .select(*_GROUP, "origin_date", "target_date", residual=(pl.col("actual") - pl.col("mean")) / spread)
-    )
-    return residuals.filter(pl.col("residual").is_finite())
 
 
 @takes_pandas
@@ -85,7 +73,7 @@ def residual_acf(forecasts: pl.DataFrame, lags: int = 20) -> pl.DataFrame:
     Errors h days ahead overlap, so below lag h they are correlated even in a perfect model.
     """
     rows = []
-    for labels, group in _groups(forecasts):
+    for labels, group in _standardised_residuals(forecasts).items():
         residuals = group["residual"].to_numpy()
         plain, sizes = (autocorrelations(x, min(lags, len(x) - 1)) for x in (residuals, np.abs(residuals)))
         for lag, both in enumerate(zip(plain, sizes, strict=True), start=1):
@@ -101,7 +89,7 @@ def energy_tests(forecasts: pl.DataFrame, inputs: pl.DataFrame, permutations: in
     Gives `input`, `n`, `distance_correlation` and `p_value`. An input with under 20 days has no row.
     """
     rows = []
-    for labels, group in _groups(forecasts):
+    for labels, group in _standardised_residuals(forecasts).items():
         joined = group.select("target_date", "residual").join(inputs, on="target_date", maintain_order="left")
         for name in inputs.drop("target_date").columns:
             pairs = joined.select("residual", pl.col(name).cast(pl.Float64)).drop_nans().drop_nulls()
@@ -134,14 +122,12 @@ def _pinball(level: float, column: str) -> pl.Expr:
     return miss * (level - (miss < 0).cast(pl.Float64))
 
 
-def _scored(forecasts: pl.DataFrame) -> pl.DataFrame:
-    return forecasts.filter(pl.col("actual").is_not_null())
-
-
-def _groups(forecasts: pl.DataFrame) -> Iterator[tuple[tuple[Any, ...], pl.DataFrame]]:
-    for labels, group in standardised_residuals(forecasts).partition_by(_GROUP, as_dict=True).items():
-        if group.height >= _FEWEST_DAYS:
-            yield labels, group
+def _standardised_residuals(forecasts: pl.DataFrame) -> dict[tuple[Any, ...], pl.DataFrame]:
+    """By group, in time order: each error as a `residual` in standard deviations of its own 99 quantiles."""
+    residual = (pl.col("actual") - pl.col("mean")) / pl.concat_list(QUANTILE_COLUMNS).list.std(ddof=0)
+    ordered = forecasts.drop_nulls("actual").sort(*_GROUP, "origin_date")
+    known = ordered.select(*_GROUP, "target_date", residual=residual).filter(pl.col("residual").is_finite())
+    return known.filter(pl.len().over(_GROUP) >= _FEWEST_DAYS).partition_by(_GROUP, as_dict=True)
 
 
 def _mean_distances(values: Floats) -> Floats:

@@ -15,9 +15,10 @@ from ttf_pipeline._arrays import Floats
 from ttf_pipeline.errors import MissingExtraError, UserError
 from ttf_pipeline.lake.tables.power import FUNDAMENTALS
 from ttf_pipeline.market.delivery import HOURS
+from ttf_pipeline.models.features import Arrays
 from ttf_pipeline.models.forecaster import QUANTILE_LEVELS, Fit, Forecaster, Prediction
 from ttf_pipeline.models.history import History, Steps
-from ttf_pipeline.models.power.day_model import Arrays, DayModel
+from ttf_pipeline.models.power.day_model import DayModel
 from ttf_pipeline.models.power.days import NEIGHBOUR, WEATHER_FORECAST, Days
 from ttf_pipeline.models.registry import Maker
 from ttf_pipeline.models.threads import one_torch_thread

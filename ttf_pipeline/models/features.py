@@ -1,12 +1,14 @@
-"""The small steps from a history to a table of inputs that several families take."""
+"""The small steps that several families take: from a history to inputs, and into a fit's arrays."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from ttf_pipeline._arrays import Bools, Floats, Ints, Times
+from ttf_pipeline._arrays import Bools, Floats, Ints, Times, kernel
 from ttf_pipeline.models.history import History, Steps
 
+Arrays = Mapping[str, np.ndarray]
 NO_STEPS = Steps(np.empty(0, "datetime64[D]"), np.empty(0), np.empty(0, bool), np.empty(0, bool))
 
 
@@ -42,3 +44,23 @@ def autocorrelations(values: Floats, lags: int) -> Floats:
     centred = np.nan_to_num(values - np.nanmean(values))
     products: Floats = np.array([(centred[lag:] * centred[:-lag]).sum() for lag in range(1, lags + 1)])
     return products / float(np.square(centred).sum())
+
+
+@kernel()
+def smoothed(values: Floats, memory: float) -> Floats:
+    """An exponentially weighted mean up to each row. It skips NaN, and is NaN until the first value."""
+    result, total, weight = np.empty(len(values)), 0.0, 0.0
+    for t in range(len(values)):
+        if not np.isnan(values[t]):
+            total, weight = memory * total + values[t], memory * weight + 1
+        result[t] = total / weight
+    return result
+
+
+def prefixed(prefix: str, arrays: Arrays) -> dict[str, np.ndarray]:
+    return {prefix + name: array for name, array in arrays.items()}
+
+
+def unprefixed(prefix: str, arrays: Arrays) -> Arrays:
+    """Only the arrays whose names have the prefix, without it."""
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}

@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Iterable
+from datetime import date
 from typing import Any
 
 import polars as pl
@@ -55,15 +56,8 @@ def dots(
     return {"x": values(x), "y": values(y), "name": plain(name), "mode": "markers", "marker": marker, **more}
 
 
-def bars(x: pl.Series, y: pl.Series, name: str, colour: str = BLUE, **more: Any) -> Trace:
-    return {
-        "type": "bar",
-        "x": values(x),
-        "y": values(y),
-        "name": plain(name),
-        "marker": {"color": colour},
-        **more,
-    }
+def bars(x: pl.Series, y: pl.Series, name: str, colour: str = BLUE) -> Trace:
+    return {"type": "bar", "x": values(x), "y": values(y), "name": plain(name), "marker": {"color": colour}}
 
 
 def band(x: pl.Series, low: pl.Series, high: pl.Series, name: str, opacity: float = 0.18) -> list[Trace]:
@@ -76,6 +70,18 @@ def band(x: pl.Series, low: pl.Series, high: pl.Series, name: str, opacity: floa
         line(x, low, f"{name}, low", width=0, showlegend=False, legendgroup=name),
         line(x, high, name, width=0, legendgroup=name, **filled),
     ]
+
+
+def fan(x: pl.Series, steps: pl.DataFrame) -> list[Trace]:
+    """The 90 % and 50 % intervals of a forecast."""
+    outer = band(x, steps["q05"], steps["q95"], "90 % interval", 0.15)
+    return outer + band(x, steps["q25"], steps["q75"], "50 % interval", 0.28)
+
+
+def span(first: date, last: date, text: str, label: dict[str, Any], **style: Any) -> dict[str, Any]:
+    """A labelled shape of the chart's full height, from one day to another."""
+    label = {"text": plain(text), "xanchor": "left", "font": {"size": 10, "color": GREY}, **label}
+    return {"x0": str(first), "x1": str(last), "yref": "paper", "y0": 0, "y1": 1, "label": label, **style}
 
 
 def level(y: float) -> dict[str, Any]:

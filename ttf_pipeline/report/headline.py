@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from ttf_pipeline.report import wording
-from ttf_pipeline.report.figures import BLUE, GREY, INK, PRICE, band, figure, line
+from ttf_pipeline.report.figures import BLUE, GREY, INK, PRICE, fan, figure, line, span
 from ttf_pipeline.report.parts import Chart, Reading
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD, TARGET_PRICE
 
@@ -51,43 +51,20 @@ def _fan(series: pl.DataFrame, steps: pl.DataFrame) -> Chart:
     recent = known.select("date", "contract", price=TARGET_PRICE)
     drawn = ("mean", "q05", "q25", "q75", "q95")
     start = recent.tail(1).select("date", *(pl.col("price").alias(name) for name in drawn))
-    fan = pl.concat([start, steps.select(pl.col("target_date").alias("date"), *drawn)])
+    ahead = pl.concat([start, steps.select(pl.col("target_date").alias("date"), *drawn)])
+    kind = "Daily VWAP" if known["vwap_eur_mwh"].tail(1).count() else "Close"
     traces = [
-        *band(fan["date"], fan["q05"], fan["q95"], "90 % interval", 0.15),
-        *band(fan["date"], fan["q25"], fan["q75"], "50 % interval", 0.28),
-        line(
-            recent["date"],
-            recent["price"],
-            "Daily VWAP" if known["vwap_eur_mwh"].tail(1).count() else "Close",
-            INK,
-            2,
-        ),
-        line(fan["date"], fan["mean"], "Forecast", BLUE, 2, "dot"),
+        *fan(ahead["date"], ahead),
+        line(recent["date"], recent["price"], kind, INK, 2),
+        line(ahead["date"], ahead["mean"], "Forecast", BLUE, 2, "dot"),
     ]
     followed = pl.concat(
         [recent.select("date", "contract"), steps.select(date="target_date", contract="contract")]
     )
     rolls = followed.filter(pl.col("contract") != pl.col("contract").shift()).rows()
-    marks = [
-        {
-            "type": "line",
-            "x0": str(day),
-            "x1": str(day),
-            "yref": "paper",
-            "y0": 0,
-            "y1": 1,
-            "line": {"color": GREY, "width": 1, "dash": "dot"},
-            "label": {
-                "text": contract,
-                "textposition": "end",
-                "textangle": 0,
-                "xanchor": "left",
-                "yanchor": "top",
-                "font": {"size": 10, "color": GREY},
-            },
-        }
-        for day, contract in rolls
-    ]
+    label = {"textposition": "end", "textangle": 0, "yanchor": "top"}
+    dotted = {"color": GREY, "width": 1, "dash": "dot"}
+    marks = [span(day, day, contract, label, type="line", line=dotted) for day, contract in rolls]
     weekdays = {
         "rangebreaks": [{"bounds": ["sat", "mon"]}],
         "tickformat": "%e %b",

@@ -1,23 +1,13 @@
 """The markets themselves: prices, rolls and regimes; day-ahead gas; NBP; storage."""
 
+from functools import partial
+from itertools import cycle
 from typing import Any
 
 import polars as pl
 
 from ttf_pipeline.report import wording
-from ttf_pipeline.report.figures import (
-    BLUE,
-    GREY,
-    INK,
-    ORANGE,
-    PRICE,
-    band,
-    dots,
-    figure,
-    line,
-    plain,
-    values,
-)
+from ttf_pipeline.report.figures import BLUE, INK, ORANGE, PRICE, band, dots, fan, figure, line, span, values
 from ttf_pipeline.report.parts import Chart, Reading, Section
 from ttf_pipeline.settings import Regime
 from ttf_pipeline.targets.registry import target_of
@@ -36,8 +26,7 @@ def other_forecasts(reading: Reading) -> Section:
         known = reading[series].filter(pl.col("date") <= origin).tail(_RECENT_DAYS)
         day = steps["target_date"]
         traces = [
-            *band(day, steps["q05"], steps["q95"], "90 % interval", 0.15),
-            *band(day, steps["q25"], steps["q75"], "50 % interval", 0.28),
+            *fan(day, steps),
             line(known["date"], known["close_eur_mwh"], "Close", INK, 2),
             line(day, steps["mean"], "Forecast", BLUE, 2, "dot"),
         ]
@@ -50,9 +39,10 @@ def other_forecasts(reading: Reading) -> Section:
 
 
 def prices(reading: Reading) -> Section:
-    series, title = reading["ttf_month_ahead"], "Prices"
+    section = partial(Section, "prices", "Prices")
+    series = reading["ttf_month_ahead"]
     if series.is_empty():
-        return Section("prices", title, missing="Add TTF prices with `ttf add ttf FILE` or `ttf fetch`.")
+        return section(missing="Add TTF prices with `ttf add ttf FILE` or `ttf fetch`.")
     rolls = reading["ttf_rolls"].join(series, left_on="roll_date", right_on="date")
     labels = [
         f"to {contract}, gap " + ("unknown" if gap is None else f"{gap:+.3f} ({basis})")
@@ -94,7 +84,7 @@ def prices(reading: Reading) -> Section:
         )
         drawn_chance = figure([trace], "Chance (%)", height=170, yaxis={"range": [0, 100]}, **aligned)
         parts.append(Chart("The chance of a volatile regime, from the past alone", drawn_chance))
-    return Section("prices", title, parts=parts)
+    return section(parts=parts)
 
 
 def _broken_at_holes(series: pl.DataFrame) -> pl.DataFrame:
@@ -105,70 +95,43 @@ def _broken_at_holes(series: pl.DataFrame) -> pl.DataFrame:
 def _shading(regimes: list[Regime], series: pl.DataFrame) -> list[dict[str, Any]]:
     first, last = series["date"][0], series["date"][-1]
     shown = [r for r in sorted(regimes, key=lambda r: r.start) if r.start <= last and r.last_day >= first]
+    label = {"textposition": "top left", "textangle": 90, "padding": 10}
+    style = {"type": "rect", "layer": "below", "line": {"width": 0}}
+    shades = cycle(("rgba(123,135,148,0.06)", "rgba(123,135,148,0.16)"))
     return [
-        {
-            "type": "rect",
-            "x0": str(max(regime.start, first)),
-            "x1": str(min(regime.last_day, last)),
-            "yref": "paper",
-            "y0": 0,
-            "y1": 1,
-            "layer": "below",
-            "line": {"width": 0},
-            "fillcolor": f"rgba(123,135,148,{0.16 if number % 2 else 0.06})",
-            "label": {
-                "text": plain(regime.name),
-                "textposition": "top left",
-                "textangle": 90,
-                "xanchor": "left",
-                "padding": 10,
-                "font": {"size": 10, "color": GREY},
-            },
-        }
-        for number, regime in enumerate(shown)
+        span(max(r.start, first), min(r.last_day, last), r.name, label, fillcolor=shade, **style)
+        for r, shade in zip(shown, shades, strict=False)
     ]
 
 
 def nbp(reading: Reading) -> Section:
-    title = "TTF against NBP"
+    section = partial(Section, "nbp", "TTF against NBP")
     both = (
         reading["ttf_month_ahead"]
         .join(reading["nbp_month_ahead"], on=["date", "contract"], suffix="_nbp")
         .sort("date")
     )
     if both.is_empty():
-        return Section(
-            "nbp",
-            title,
-            missing="Add UK prices with `ttf add nbp FILE`, and ECB rates with `ttf fetch fx`.",
-        )
+        return section(missing="Add UK prices with `ttf add nbp FILE`, and ECB rates with `ttf fetch fx`.")
     day, ttf, uk = both["date"], both["close_eur_mwh"], both["close_eur_mwh_nbp"]
     levels = figure([line(day, ttf, "TTF", BLUE, 1.3), line(day, uk, "NBP", ORANGE, 1.3)], PRICE, height=300)
     spread = figure(
         [line(day, uk - ttf, "NBP minus TTF", INK, 1)], PRICE, height=300, yaxis={"zeroline": True}
     )
     parts = [Chart("Month-ahead closes", levels, half=True), Chart("NBP minus TTF", spread, half=True)]
-    return Section(
-        "nbp",
-        title,
-        "The same delivery month, with NBP converted at the last ECB rate known that day.",
-        parts,
-    )
+    return section("The same delivery month, with NBP converted at the last ECB rate known that day.", parts)
 
 
 def storage(reading: Reading) -> Section:
+    section = partial(Section, "storage", "Storage")
     levels = reading["storage"].drop_nulls("full_pct")
     if levels.is_empty():
-        return Section(
-            "storage",
-            "Storage",
-            missing="Add fill levels with `ttf add storage FILE` or `ttf fetch storage`.",
-        )
+        return section(missing="Add fill levels with `ttf add storage FILE` or `ttf fetch storage`.")
     regions = sorted(levels["region"].unique(), key=lambda region: (region != "EU", region))[:6]
     parts = [
         _storage_chart(levels.filter(region=region).sort("date"), half=len(regions) > 1) for region in regions
     ]
-    return Section("storage", "Storage", "" if reading.simulated else "Data: GIE AGSI+.", parts)
+    return section("" if reading.simulated else "Data: GIE AGSI+.", parts)
 
 
 def _storage_chart(levels: pl.DataFrame, half: bool) -> Chart:
@@ -181,9 +144,9 @@ def _storage_chart(levels: pl.DataFrame, half: bool) -> Chart:
     earlier = dated.filter(pl.col("year").is_between(year - _EARLIER_YEARS, year - 1))
     traces = []
     if earlier.height:
-        span = earlier.group_by("on").agg(low=pl.min("full_pct"), high=pl.max("full_pct")).sort("on")
+        limits = earlier.group_by("on").agg(low=pl.min("full_pct"), high=pl.max("full_pct")).sort("on")
         before = dated.filter(year=year - 1)
-        traces += band(span["on"], span["low"], span["high"], f"{earlier['year'][0]} to {year - 1}")
+        traces += band(limits["on"], limits["low"], limits["high"], f"{earlier['year'][0]} to {year - 1}")
         traces.append(line(before["on"], before["full_pct"], str(year - 1), ORANGE, 1.4, "dash"))
     now = dated.filter(year=year)
     traces.append(line(now["on"], now["full_pct"], str(year), INK, 2.4))

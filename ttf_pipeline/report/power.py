@@ -7,7 +7,7 @@ import polars as pl
 from ttf_pipeline.lake.tables.power_results import POWER_SCORES
 from ttf_pipeline.market.calendar import MARKET_ZONE
 from ttf_pipeline.report import wording
-from ttf_pipeline.report.figures import BLUE, INK, PRICE, band, figure, line
+from ttf_pipeline.report.figures import BLUE, INK, PRICE, fan, figure, line
 from ttf_pipeline.report.parts import Chart, Grid, Reading, Section, grid
 
 TABLES = (
@@ -55,8 +55,7 @@ def _day(hours: pl.DataFrame, reading: Reading) -> Chart:
     step, each = finest["horizon"], finest.height // hours.height
     clock = finest["target_time"].dt.convert_time_zone(MARKET_ZONE).dt.to_string("%H:%M")
     traces = [
-        *band(step, finest["q05"], finest["q95"], "90 % interval", 0.15),
-        *band(step, finest["q25"], finest["q75"], "50 % interval", 0.28),
+        *fan(step, finest),
         line(step, finest["mean"], "Quarters of an hour" if quarters.height else "Forecast", BLUE, 2.2),
     ]
     if quarters.height:

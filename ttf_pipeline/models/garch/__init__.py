@@ -1,10 +1,13 @@
 """Models of the whole distribution: Berrisch and Ziel (2022), their benchmarks, and the ensemble."""
 
+from collections.abc import Mapping
+
 from ttf_pipeline.models.calibration import Calibrated, Conformal, Shrunk
 from ttf_pipeline.models.distributions import Normal, StudentT
 from ttf_pipeline.models.ensembling import CrpsWeights, Ensemble
+from ttf_pipeline.models.forecaster import Forecaster
 from ttf_pipeline.models.garch.baselines import Arima, Forest, Var
-from ttf_pipeline.models.garch.day_ahead import DAY_AHEAD_ENSEMBLE
+from ttf_pipeline.models.garch.day_ahead import PulledCalendarGarch, PulledRangeRegression
 from ttf_pipeline.models.garch.equations import DayAhead, MonthAhead
 from ttf_pipeline.models.garch.intraday import HourlyGarch, HourlyRegression
 from ttf_pipeline.models.garch.members import CalendarGarch, RangeRegression
@@ -14,14 +17,24 @@ from ttf_pipeline.models.registry import fixed
 
 _MEMBERS = {"range_regression": RangeRegression(), "calendar_garch": CalendarGarch()}
 _HOURLY = {"range_regression": HourlyRegression(), "calendar_garch": HourlyGarch()}
-_WEIGHTING = CrpsWeights(first={"range_regression": 0.75, "calendar_garch": 0.25})
+_DAY_AHEAD = {
+    "range_regression_day_ahead": PulledRangeRegression(),
+    "calendar_garch_day_ahead": PulledCalendarGarch(),
+}
+
+
+def _daily_ensemble(members: Mapping[str, Forecaster], shrunk: Shrunk) -> Calibrated:
+    weighting = CrpsWeights(first=dict(zip(members, (0.75, 0.25), strict=True)))
+    return Calibrated(Calibrated(Ensemble(members, weighting), Conformal()), shrunk)
+
 
 MODELS = fixed(
     {
-        "ensemble": Calibrated(Calibrated(Ensemble(_MEMBERS, _WEIGHTING), Conformal()), Shrunk()),
+        "ensemble": _daily_ensemble(_MEMBERS, Shrunk()),
         **_MEMBERS,
         "intraday_ensemble": Calibrated(Ensemble(_HOURLY, CrpsWeights()), Conformal()),
-        "ensemble_day_ahead": DAY_AHEAD_ENSEMBLE,
+        # The next day's point forecast is the whole median, as there is a move to forecast. Later, none.
+        "ensemble_day_ahead": _daily_ensemble(_DAY_AHEAD, Shrunk(next_day_share=1.0)),
         "tgarch_sst": Tgarch(MonthAhead()),
         "tgarch_sst_log": Tgarch(MonthAhead(), log=True),
         "tgarch_sst_day_ahead": Tgarch(DayAhead()),

@@ -3,6 +3,7 @@
 import warnings
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -24,13 +25,11 @@ _ROUNDING = 1e-9
 class Baseline(Forecaster):
     distribution: Distribution
 
+    drivers: ClassVar[tuple[str, ...]] = ()
+
     @property
     def min_history(self) -> int:
         return _ROWS_TO_LEARN_FROM
-
-    @property
-    def drivers(self) -> tuple[str, ...]:
-        return ()
 
     @abstractmethod
     def fit_mean(self, history: History) -> tuple[Fit, Floats]:
@@ -55,8 +54,6 @@ class Baseline(Forecaster):
 @dataclass(frozen=True)
 class Arima(Baseline):
     """ARIMA(2,1,2), differenced within a contract wherever both days' prices are known."""
-
-    refit = "quarterly"
 
     def fit_mean(self, history: History) -> tuple[Fit, Floats]:
         from statsmodels.tsa.arima.model import ARIMA

@@ -1,15 +1,12 @@
-"""The ensemble for day-ahead gas, whose price is pulled toward the month-ahead one."""
+"""The ensemble's members for day-ahead gas, whose price is pulled toward the month-ahead one."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ttf_pipeline.models.calibration import Calibrated, Conformal, Shrunk
-from ttf_pipeline.models.ensembling import CrpsWeights, Ensemble
-from ttf_pipeline.models.features import weekdays
+from ttf_pipeline.models.features import smoothed, weekdays
 from ttf_pipeline.models.garch.members import CalendarGarch, RangeRegression
 from ttf_pipeline.models.garch.signals import Signal, Signals
-from ttf_pipeline.models.garch.smoothing import smoothed
 
 _DRIVERS = ("month_ahead", "month_ahead_move")
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
@@ -48,15 +45,3 @@ class PulledRangeRegression(RangeRegression):
 class PulledCalendarGarch(CalendarGarch):
     signals = _Pulled
     drivers = _DRIVERS
-
-
-_MEMBERS = {
-    "range_regression_day_ahead": PulledRangeRegression(),
-    "calendar_garch_day_ahead": PulledCalendarGarch(),
-}
-_WEIGHTING = CrpsWeights(first=dict(zip(_MEMBERS, (0.75, 0.25), strict=True)))
-
-# The next day's point forecast is the whole median, as there is a move to forecast. Later there is none.
-DAY_AHEAD_ENSEMBLE = Calibrated(
-    Calibrated(Ensemble(_MEMBERS, _WEIGHTING), Conformal()), Shrunk(next_day_share=1.0)
-)

@@ -11,9 +11,9 @@ import polars as pl
 
 from ttf_pipeline._arrays import Floats, Ints, Times, kernel
 from ttf_pipeline.market.calendar import MARKET_ZONE
+from ttf_pipeline.models.features import smoothed
 from ttf_pipeline.models.garch.members import CalendarGarch, RangeRegression
 from ttf_pipeline.models.garch.signals import Signal, Signals
-from ttf_pipeline.models.garch.smoothing import smoothed
 
 _NIGHT = 24
 """A day's first hour holds the night's move too, so it has a place of its own after the clock's hours."""

@@ -44,7 +44,8 @@ class Volatility:
 
     def sigmas(self, parameters: Floats, errors: Floats, opening: float) -> Floats:
         """One for each error, and one more for the next. A NaN error leaves the state as it is."""
-        return _sigmas(errors, _padded(parameters), self.power, self._first_state(parameters, opening))
+        first_state = float(self._first_slopes(opening)[: len(parameters)] @ parameters)
+        return _sigmas(errors, _padded(parameters), self.power, first_state)
 
     def log_slopes(
         self, parameters: Floats, errors: Floats, error_slopes: Floats, sigmas: Floats, opening: float
@@ -62,9 +63,6 @@ class Volatility:
 
     def _first_slopes(self, opening: float) -> Floats:
         return np.array([1.0, opening * self.mean_size, opening, opening * self.mean_size / 2])
-
-    def _first_state(self, parameters: Floats, opening: float) -> float:
-        return float(self._first_slopes(opening)[: len(parameters)] @ parameters)
 
 
 @dataclass(frozen=True)

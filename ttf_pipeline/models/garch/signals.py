@@ -12,8 +12,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ttf_pipeline._arrays import Bools, Floats, Times, kernel
+from ttf_pipeline.models.features import smoothed
 from ttf_pipeline.models.garch.fitted import log_changes
-from ttf_pipeline.models.garch.smoothing import smoothed
 from ttf_pipeline.models.history import History, Steps
 
 _USUAL_MOVE = 0.02

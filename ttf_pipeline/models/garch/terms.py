@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ttf_pipeline._arrays import Bools, Floats, Ints, Times
+from ttf_pipeline.models.features import smoothed
 from ttf_pipeline.models.forecaster import CannotForecastError
-from ttf_pipeline.models.garch.smoothing import smoothed
 from ttf_pipeline.models.history import History, Steps
 
 _NEVER_NEGATIVE = ("brent", "coal", "eua")

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ttf_pipeline._arrays import Floats
+from ttf_pipeline._arrays import Bools, Floats
 from ttf_pipeline.models.distributions import Distribution, SkewedT
 from ttf_pipeline.models.features import tail
 from ttf_pipeline.models.forecaster import Fit, Prediction
@@ -28,9 +28,8 @@ class Problem:
     likelihood: Likelihood
     names: tuple[str, ...]
     """Of the parameters. `delta` is estimated as its logarithm."""
-    regressors: tuple[str, ...]
-    """Those in use, out of all that the equation has `offered`."""
-    offered: tuple[str, ...]
+    used: Bools
+    """For each of the equation's regressors, whether it is in use."""
     notes: tuple[str, ...]
 
 
@@ -67,8 +66,7 @@ class Tgarch(MonthlyRefit):
         return Problem(
             Likelihood(mean, self.volatility, self.distribution, special[:, None] if delta else None),
             (*self.equation.own, *columns, *self.volatility.names, *delta, *self.distribution.names),
-            tuple(columns),
-            tuple(offered),
+            np.array([name in columns for name in offered]),
             tuple(_left_out(name, reason) for name, reason in reasons.items()),
         )
 
@@ -103,10 +101,9 @@ class Tgarch(MonthlyRefit):
         return from_logs(quantiles, notes) if self.log else Prediction(means, quantiles, notes)
 
     def _fit(self, problem: Problem, previous: Fit | None) -> Fit:
-        used = np.array([name in problem.regressors for name in problem.offered])
-        alike = previous is not None and np.array_equal(previous.arrays["used"], used)
+        alike = previous is not None and np.array_equal(previous.arrays["used"], problem.used)
         estimate = problem.likelihood.maximise(last_parameters(previous if alike else None))
-        return as_fit(estimate, problem.notes, used=used)
+        return as_fit(estimate, problem.notes, used=problem.used)
 
 
 def _matrix(columns: list[Floats], rows: int) -> Floats:

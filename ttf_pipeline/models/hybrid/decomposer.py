@@ -27,10 +27,6 @@ class Decomposed:
     def soundness(self) -> tuple[int, bool, bool]:
         return self.found.rank, self.settled, self.found.converged
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return faults(len(self.found.sources), *self.soundness)
-
 
 def faults(k: int, rank: int, settled: bool, converged: bool) -> tuple[str, ...]:
     found = {

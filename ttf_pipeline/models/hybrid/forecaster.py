@@ -7,24 +7,24 @@ import numpy as np
 
 from ttf_pipeline._arrays import Floats, Ints
 from ttf_pipeline.market.regimes import CALM_SETTINGS, VOLATILE_SETTINGS, settings_for, volatile_probability
-from ttf_pipeline.models.features import changes
+from ttf_pipeline.models.features import Arrays, changes, prefixed, unprefixed
 from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Forecaster, Prediction
 from ttf_pipeline.models.history import Decomposition, History, Steps
 from ttf_pipeline.models.hybrid.decomposer import Decomposer, Method
 from ttf_pipeline.models.hybrid.examples import Examples, Reader
 from ttf_pipeline.models.hybrid.integrator import DayForecast, Integrator, QuantileRegression
 from ttf_pipeline.models.hybrid.learner import (
-    Arrays,
     Learner,
     OnChanges,
     OnLevels,
     OnQuantiles,
     Trainer,
     TrainingSet,
+    percentiles,
 )
-from ttf_pipeline.models.hybrid.network import Architecture, Loss, Schedule, forward, train
-from ttf_pipeline.models.hybrid.quantiles import percentiles
-from ttf_pipeline.models.hybrid.signals import PRICE, ExtraInput
+from ttf_pipeline.models.hybrid.network import forward, train
+from ttf_pipeline.models.hybrid.signals import PRICE, SELECTIONS, ExtraInput
+from ttf_pipeline.models.hybrid.training import Architecture, Loss, Schedule
 from ttf_pipeline.models.hybrid.views import Reference
 from ttf_pipeline.settings import Regime
 from ttf_pipeline.settings.hybrid import HybridSettings
@@ -35,6 +35,7 @@ _LIVE_PATIENCE = 5
 _QUANTILE_HORIZONS = 10
 # Outcomes several days ahead overlap, so a small gain on the validation days is mostly chance.
 _LATER_MARGIN = 0.05
+_CALM_NBP_COUNTS, _VOLATILE_NBP_COUNTS = (3, 4, 5), (7, 8, 9)
 
 
 @dataclass(frozen=True)
@@ -52,17 +53,12 @@ class Hybrid(Forecaster):
     look_ahead_validation: float = 5 / 75
     """The thesis validates on 5 of the 75 parts before its test days."""
 
+    min_history = 90
+    has_look_ahead = True
+
     @property
     def max_horizon(self) -> int:
         return self.settings.horizons or (_QUANTILE_HORIZONS if self._learns_quantiles else 1)
-
-    @property
-    def min_history(self) -> int:
-        return 90
-
-    @property
-    def has_look_ahead(self) -> bool:
-        return True
 
     @property
     def fits_in_a_thread(self) -> bool:
@@ -120,11 +116,11 @@ class Hybrid(Forecaster):
         for stack, ahead in self._stacks.items():
             known = examples.take(slice(np.sum(rows + ahead[-1] <= last)))
             training = self._training_set(reader, known, ahead)
-            arrays |= _prefixed(stack, self.learner.fit(training, self._trainer(reader.live, ahead)))
+            arrays |= prefixed(stack, self.learner.fit(training, self._trainer(reader.live, ahead)))
             if self.integrator:
                 for day, outcomes in zip(self._days(arrays, stack, known), training.outcomes.T, strict=True):
                     machine, own = self.integrator.fit(day, outcomes, training.held_out)
-                    arrays |= _prefixed(_of_day(day.ahead), machine)
+                    arrays |= prefixed(_of_day(day.ahead), machine)
                     notes += own
             last_days = slice(-training.held_out, None)
             signals = np.median(self._signals(arrays, stack, known.take(last_days)), axis=2).T
@@ -171,7 +167,7 @@ class Hybrid(Forecaster):
 
     def _days(self, arrays: Arrays, stack: str, examples: Examples) -> list[DayForecast]:
         """What a stack of networks says for each of its horizons."""
-        own, ahead = _under(stack, arrays), self._stacks[stack]
+        own, ahead = unprefixed(stack, arrays), self._stacks[stack]
         run = partial(forward, own["networks"], architecture=Architecture.of(arrays), by_torch=self._by_torch)
         signals, sources = self.learner.predict(own, examples, ahead, lambda x: run(x).mean(axis=0))
         return [
@@ -182,7 +178,7 @@ class Hybrid(Forecaster):
         """By horizon and example: one value, or the learned quantiles."""
         days = self._days(arrays, stack, examples)
         if self.integrator:
-            return np.array([self.integrator.predict(_under(_of_day(d.ahead), arrays), d) for d in days])
+            return np.array([self.integrator.predict(unprefixed(_of_day(d.ahead), arrays), d) for d in days])
         return np.array([day.signal for day in days])
 
     def _training_set(self, reader: Reader, examples: Examples, ahead: Ints) -> TrainingSet:
@@ -212,16 +208,32 @@ class Hybrid(Forecaster):
         )
 
 
+@dataclass(frozen=True)
+class WithBestNbp(Hybrid):
+    """The thesis's search: every selection of NBP's sources at three counts, decided by validation days."""
+
+    @property
+    def drivers(self) -> tuple[str, ...]:
+        return (*super().drivers, "nbp")
+
+    def fit(self, history: History, previous: Fit | None = None) -> Fit:
+        calm = components_and_window(history)[0] <= CALM_SETTINGS[0]
+        counts = _CALM_NBP_COUNTS if calm else _VOLATILE_NBP_COUNTS
+        choices = [(count, selection) for count in counts for selection in range(len(SELECTIONS))]
+        fits = {choice: Hybrid.fit(self._with(*choice), history) for choice in choices}
+        best = min(choices, key=lambda choice: fits[choice].arrays["validation_mae"][0])
+        note = f"chose nbp{best[0]}_{list(SELECTIONS)[best[1]]}"
+        return Fit({**fits[best].arrays, "nbp_choice": np.array(best)}, (*fits[best].notes, note))
+
+    def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
+        return Hybrid.predict(self._with(*fit.arrays["nbp_choice"].tolist()), fit, history, steps)
+
+    def _with(self, count: int, selection: int) -> Hybrid:
+        return replace(self, extras=(*self.extras, ExtraInput("nbp", list(SELECTIONS)[selection], count)))
+
+
 def _of_day(ahead: int) -> str:
     return f"day{ahead}_" if ahead > 1 else ""
-
-
-def _prefixed(prefix: str, arrays: Arrays) -> dict[str, np.ndarray]:
-    return {prefix + name: array for name, array in arrays.items()}
-
-
-def _under(prefix: str, arrays: Arrays) -> Arrays:
-    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
 
 def components_and_window(history: History) -> tuple[int, int]:

@@ -1,16 +1,18 @@
 """The GRU with its scaling: examples in, forecasts of the signal and its sources out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import stdtrit
 
 from ttf_pipeline._arrays import Floats, Ints, Singles
+from ttf_pipeline.models.features import Arrays
+from ttf_pipeline.models.forecaster import QUANTILE_LEVELS
 from ttf_pipeline.models.hybrid.examples import Examples
-from ttf_pipeline.models.hybrid.quantiles import SHAPE
+from ttf_pipeline.models.hybrid.training import LEARNED_LEVELS
 
-Arrays = Mapping[str, np.ndarray]
 Trainer = Callable[[Floats, Floats, int], Singles]
 """From inputs, targets and the number held out to a stack of networks."""
 Runner = Callable[[Floats], Floats]
@@ -21,6 +23,12 @@ _RIDGE = 1e-6
 _INPUT_SIZE, _TARGET_SIZE = 0.2, 0.3
 # In the loss, what an error that cancels in the price counts for against one that does not.
 _WEIGHT_BESIDE_THE_PRICE = 0.3
+# Chosen on prices before 2020. With 4 degrees of freedom the mean absolute value is 1.
+_DEGREES_OF_FREEDOM = 4
+SHAPE: Floats = stdtrit(_DEGREES_OF_FREEDOM, LEARNED_LEVELS)
+"""A Student-t at the learned levels."""
+
+_BETWEEN = stdtrit(_DEGREES_OF_FREEDOM, QUANTILE_LEVELS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +82,7 @@ class OnChanges(Learner):
         moves = (odd @ restore).reshape(len(examples), len(ahead), -1) * examples.reach(ahead)
         sources = examples.sources[:, -1:].repeat(len(ahead), axis=1)
         if moves.shape[2] > 1:
-            sources = sources + _over(moves[:, :, :-1], examples.weights[:, None])
+            sources = sources + ratio_or_zero(moves[:, :, :-1], examples.weights[:, None])
         return examples.today[:, None, None] + moves.sum(axis=2, keepdims=True), sources
 
     def _trained(self, training: TrainingSet, targets: Floats, train: Trainer) -> Arrays:
@@ -142,11 +150,16 @@ class OnLevels(Learner):
         return np.dstack([examples.sources, examples.extras])[:, 1:]
 
 
+def percentiles(learned: Floats) -> Floats:
+    """99 from each row of learned quantiles. Sorting uncrosses them, and never raises their pinball loss."""
+    return np.array([np.interp(_BETWEEN, SHAPE, row) for row in np.sort(learned)])
+
+
 def _whitening(rows: Floats) -> tuple[Floats, Floats]:
     """The matrix that decorrelates columns about zero while turning them least, and its inverse."""
     spread = np.sqrt(np.mean(rows**2, axis=0))
     # A column that never moved in training is not read, as nothing was learned about it.
-    shrink = _over(np.ones_like(spread), spread)
+    shrink = ratio_or_zero(np.ones_like(spread), spread)
     powers, axes = np.linalg.eigh(np.einsum("ni,nj->ij", rows * shrink, rows * shrink) / len(rows))
     roots = np.sqrt(np.maximum(powers, 0.0) + _RIDGE)
     return shrink[:, None] * ((axes / roots) @ axes.T), ((axes * roots) @ axes.T) * spread
@@ -161,7 +174,7 @@ def _target_scaling(moves: Floats) -> tuple[Floats, Floats]:
     return whiten @ stress, np.linalg.solve(stress, restore)
 
 
-def _over(part: Floats, whole: Floats) -> Floats:
+def ratio_or_zero(part: Floats, whole: Floats) -> Floats:
     share: Floats = np.divide(part, whole, out=np.zeros_like(part), where=whole != 0)
     return share
 

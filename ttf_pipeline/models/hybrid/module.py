@@ -9,8 +9,14 @@ from torch import Tensor
 from ttf_pipeline._arrays import Floats, Ints, Singles
 from ttf_pipeline.errors import UserError
 from ttf_pipeline.models.forecaster import Fit
-from ttf_pipeline.models.hybrid.network import FILTERS, Architecture, Loss, Schedule
-from ttf_pipeline.models.hybrid.training import LEARNED_LEVELS, SMALLEST_MAPE_TARGET
+from ttf_pipeline.models.hybrid.training import (
+    FILTERS,
+    LEARNED_LEVELS,
+    SMALLEST_MAPE_TARGET,
+    Architecture,
+    Loss,
+    Schedule,
+)
 from ttf_pipeline.models.threads import one_torch_thread
 
 __all__ = ["GruNetwork", "load_networks"]

@@ -4,68 +4,20 @@ A network is one row of numbers, and several are a stack of such rows. The gates
 compiled kernel and the torch module train the same row in the same way.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from functools import cache
 from math import prod
 from threading import current_thread, main_thread
-from typing import Literal, Protocol, cast
+from typing import Protocol
 
 import numba
 import numpy as np
 
 from ttf_pipeline._arrays import Floats, Ints, Singles
-from ttf_pipeline.models.hybrid.training import MAPE, MSE, PINBALL, RMSE, Layers, run_epoch
+from ttf_pipeline.models.hybrid.training import LOSS_CODES, Architecture, Schedule, run_epoch
 from ttf_pipeline.models.threads import one_torch_thread
 
-FILTERS = 32
-Loss = Literal["rmse", "mse", "mape", "pinball"]
-
-_LOSSES = {"rmse": RMSE, "mse": MSE, "mape": MAPE, "pinball": PINBALL}
-
-
-@dataclass(frozen=True)
-class Architecture:
-    cells: int = 32
-    layers: int = 1
-
-    @classmethod
-    def of(cls, arrays: Mapping[str, np.ndarray]) -> "Architecture":
-        """Of a fit. Those of the first release do not say, and have the default."""
-        return cls(*map(int, arrays.get("cells_and_layers", ())))
-
-    def shapes(self, features: int, outputs: int) -> list[tuple[int, ...]]:
-        """Convolution, first gates, recurrent gates, biases, dense layer, its bias, upper layers' gates."""
-        cells, layers = self.cells, self.layers
-        gates = [(3, FILTERS, cells), (layers, 3, cells, cells), (layers, 6, cells)]
-        return [
-            (features + 1, FILTERS),
-            *gates,
-            (cells, outputs),
-            (1, outputs),
-            (layers - 1, 3, cells, cells),
-        ]
-
-    def parts(self, weights: Singles, features: int) -> Layers:
-        """Views of one network or a stack, in the order of `shapes`."""
-        stack = weights.shape[:-1]
-        places = _places(self, features, weights.shape[-1])
-        return cast(Layers, tuple(weights[..., place].reshape(*stack, *shape) for place, shape in places))
-
-
-@dataclass(frozen=True)
-class Schedule:
-    loss: Loss = "rmse"
-    epochs: int = 50
-    patience: int = 50
-    """Training stops after this many epochs without a better validation loss."""
-    batch: int = 4
-    rate: float = 1e-3
-    from_no_change: bool = True
-    """The dense layer starts at zero, and the untrained network is kept unless an epoch does better."""
-    margin: float = 0.0
-    """The share of the untrained network's validation loss by which it must do better."""
+THESIS = Architecture()
 
 
 class Pupil(Protocol):
@@ -76,9 +28,6 @@ class Pupil(Protocol):
     def loss(self, rows: Ints) -> float: ...
 
     def weights(self) -> Singles: ...
-
-
-THESIS = Architecture()
 
 
 def train(
@@ -150,16 +99,6 @@ def forward(
     return result
 
 
-@cache
-def _places(architecture: Architecture, features: int, length: int) -> list[tuple[slice, tuple[int, ...]]]:
-    outputs, rest = divmod(length - sum(map(prod, architecture.shapes(features, 0))), architecture.cells + 1)
-    if rest or outputs < 1:
-        raise ValueError(f"{length} weights are no network of {architecture} that reads {features} features")
-    shapes = architecture.shapes(features, outputs)
-    stops = np.cumsum([prod(shape) for shape in shapes]).tolist()
-    return [(slice(stop - prod(shape), stop), shape) for stop, shape in zip(stops, shapes, strict=True)]
-
-
 def _drawn(
     architecture: Architecture, features: int, outputs: int, random: np.random.Generator, no_change: bool
 ) -> Singles:
@@ -212,5 +151,5 @@ class _CompiledPupil:
         return weights
 
     def _run(self, order: Ints, batch: int, rate: float) -> float:
-        loss = _LOSSES[self.schedule.loss]
+        loss = LOSS_CODES[self.schedule.loss]
         return run_epoch(self.x, self.y, order, batch, loss, rate, self.steps, self.state, *self.views)

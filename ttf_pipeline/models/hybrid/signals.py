@@ -43,7 +43,8 @@ def signal_of(name: str, history: History) -> Floats:
         return aligned
     # A rolled series is linked across its contracts in the way that the price is.
     if history.hindsight is None:
-        linked = _chained(np.where(feed["spans_roll"] == 1, np.nan, np.log(feed["value"] / feed["anchor"])))
+        returns = np.where(feed["spans_roll"] == 1, np.nan, np.log(feed["value"] / feed["anchor"]))
+        linked = np.nancumsum(returns)
     else:
         gaps = np.nancumsum(feed["gap"])
         linked = feed["value"] + gaps[-1] - gaps
@@ -55,12 +56,8 @@ def _price_signal(history: History) -> Floats:
     """With hindsight, the regime's adjusted prices. Else the running sum of the changes within contracts.
 
     Unlike Panama levels, that sum stays as it was when later rolls come, so a day keeps its decomposition.
+    An unknown change joins its two sides at one level. No network is trained to forecast it.
     """
     if history.hindsight is not None:
         return history.hindsight.values
-    return _chained(history.returns if history.positive else changes(history))
-
-
-def _chained(steps: Floats) -> Floats:
-    # An unknown change joins its two sides at one level. No network is trained to forecast it.
-    return np.nancumsum(steps)
+    return np.nancumsum(history.returns if history.positive else changes(history))

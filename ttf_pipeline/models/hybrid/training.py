@@ -1,8 +1,14 @@
-"""The compiled inner loop of training: forward pass, backpropagation through time, and Adam.
+"""What is trained and how, and the compiled inner loop: forward pass, backpropagation through time, and Adam.
 
 With batches of four, a general framework spends its time between operations. Here one network's weights stay
 in the processor's cache for a whole epoch. The tests hold every step against torch's own GRU and Adam.
 """
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from math import prod
+from typing import Literal, cast
 
 import numpy as np
 
@@ -12,7 +18,10 @@ from ttf_pipeline.models.hybrid.matrices import multiply, transposed
 
 Layers = tuple[Singles, Singles, Singles, Singles, Singles, Singles, Singles]
 
+FILTERS = 32
+Loss = Literal["rmse", "mse", "mape", "pinball"]
 RMSE, MSE, MAPE, PINBALL = range(4)
+LOSS_CODES = {"rmse": RMSE, "mse": MSE, "mape": MAPE, "pinball": PINBALL}
 SMALLEST_MAPE_TARGET = 1e-3
 LEARNED_LEVELS = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
 """Under the pinball loss the outputs are quantiles at these levels, over and over."""
@@ -22,6 +31,59 @@ _Layer = tuple[Singles, Singles, Singles]
 _RESET, _UPDATE, _NEW = range(3)
 # Not literals, for each of which numba would compile `multiply` again.
 _SET, _ADD = np.False_, np.True_
+
+
+@dataclass(frozen=True)
+class Architecture:
+    cells: int = 32
+    layers: int = 1
+
+    @classmethod
+    def of(cls, arrays: Mapping[str, np.ndarray]) -> "Architecture":
+        """Of a fit. Those of the first release do not say, and have the default."""
+        return cls(*map(int, arrays.get("cells_and_layers", ())))
+
+    def shapes(self, features: int, outputs: int) -> list[tuple[int, ...]]:
+        """Convolution, first gates, recurrent gates, biases, dense layer, its bias, upper layers' gates."""
+        cells, layers = self.cells, self.layers
+        gates = [(3, FILTERS, cells), (layers, 3, cells, cells), (layers, 6, cells)]
+        return [
+            (features + 1, FILTERS),
+            *gates,
+            (cells, outputs),
+            (1, outputs),
+            (layers - 1, 3, cells, cells),
+        ]
+
+    def parts(self, weights: Singles, features: int) -> Layers:
+        """Views of one network or a stack, in the order of `shapes`."""
+        stack = weights.shape[:-1]
+        places = _places(self, features, weights.shape[-1])
+        return cast(Layers, tuple(weights[..., place].reshape(*stack, *shape) for place, shape in places))
+
+
+@dataclass(frozen=True)
+class Schedule:
+    loss: Loss = "rmse"
+    epochs: int = 50
+    patience: int = 50
+    """Training stops after this many epochs without a better validation loss."""
+    batch: int = 4
+    rate: float = 1e-3
+    from_no_change: bool = True
+    """The dense layer starts at zero, and the untrained network is kept unless an epoch does better."""
+    margin: float = 0.0
+    """The share of the untrained network's validation loss by which it must do better."""
+
+
+@cache
+def _places(architecture: Architecture, features: int, length: int) -> list[tuple[slice, tuple[int, ...]]]:
+    outputs, rest = divmod(length - sum(map(prod, architecture.shapes(features, 0))), architecture.cells + 1)
+    if rest or outputs < 1:
+        raise ValueError(f"{length} weights are no network of {architecture} that reads {features} features")
+    shapes = architecture.shapes(features, outputs)
+    stops = np.cumsum([prod(shape) for shape in shapes]).tolist()
+    return [(slice(stop - prod(shape), stop), shape) for stop, shape in zip(stops, shapes, strict=True)]
 
 
 @kernel(fastmath=True)

@@ -1,12 +1,13 @@
 """What the power models share: they use the inputs that a day really has, and say which it lacks."""
 
 from abc import abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from ttf_pipeline._arrays import Floats
+from ttf_pipeline.models.features import Arrays
 from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Forecaster, Prediction
 from ttf_pipeline.models.history import History, Steps
 from ttf_pipeline.models.power.days import (
@@ -23,7 +24,6 @@ from ttf_pipeline.models.power.days import (
 from ttf_pipeline.models.power.stand_ins import LEARNING_DAYS, learn_curves, superfluous, with_stand_ins
 from ttf_pipeline.models.threads import one_blas_thread
 
-Arrays = Mapping[str, np.ndarray]
 FEWEST_DAYS = 28
 LONGEST_DAY = 25
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ttf_pipeline._arrays import Floats
-from ttf_pipeline.models.power.day_model import Arrays, DayModel, standardised, standardiser
+from ttf_pipeline.models.features import Arrays
+from ttf_pipeline.models.power.day_model import DayModel, standardised, standardiser
 from ttf_pipeline.models.power.days import Days
 from ttf_pipeline.models.power.relative import LOOKBACK, RANKED_KINDS, Relative, relative
 

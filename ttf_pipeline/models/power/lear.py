@@ -7,7 +7,8 @@ import numpy as np
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.lake.tables.power import FUNDAMENTALS
 from ttf_pipeline.market.delivery import HOURS
-from ttf_pipeline.models.power.day_model import Arrays, DayModel
+from ttf_pipeline.models.features import Arrays
+from ttf_pipeline.models.power.day_model import DayModel
 from ttf_pipeline.models.power.days import HUB_WIND, RENEWABLES, SUNSHINE, Days
 from ttf_pipeline.models.power.lasso import lasso_by_aic
 

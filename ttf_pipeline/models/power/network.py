@@ -8,7 +8,8 @@ import numpy as np
 
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.market.delivery import HOURS
-from ttf_pipeline.models.power.day_model import Arrays, DayModel, standardised, standardiser
+from ttf_pipeline.models.features import Arrays
+from ttf_pipeline.models.power.day_model import DayModel, standardised, standardiser
 from ttf_pipeline.models.power.days import Days
 from ttf_pipeline.models.power.relative import KINDS, LOOKBACK, RANKED_KINDS, Relative, relative
 from ttf_pipeline.models.threads import one_torch_thread

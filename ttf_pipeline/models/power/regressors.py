@@ -5,7 +5,8 @@ import numpy as np
 from ttf_pipeline._arrays import Bools, Floats
 from ttf_pipeline.lake.tables.power import FUNDAMENTALS
 from ttf_pipeline.market.delivery import HOURS
-from ttf_pipeline.models.power.day_model import Arrays, standardised, standardiser
+from ttf_pipeline.models.features import Arrays
+from ttf_pipeline.models.power.day_model import standardised, standardiser
 from ttf_pipeline.models.power.days import FUELS, WEATHER, WEATHER_FORECAST, Days, kind_of
 
 EXOGENOUS = (*FUNDAMENTALS, *FUELS, *WEATHER, *WEATHER_FORECAST)

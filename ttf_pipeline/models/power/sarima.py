@@ -6,8 +6,8 @@ import numpy as np
 
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.market.delivery import HOURS
-from ttf_pipeline.models.features import with_constant
-from ttf_pipeline.models.power.day_model import Arrays, DayModel
+from ttf_pipeline.models.features import Arrays, with_constant
+from ttf_pipeline.models.power.day_model import DayModel
 from ttf_pipeline.models.power.days import Days
 from ttf_pipeline.models.power.regressors import EXOGENOUS, fit_regressors, regressors, select_by_lasso
 

@@ -1,6 +1,5 @@
 """Filters for parameters that follow a random walk: forecast with `state`, then `update` on the outcome."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -29,14 +28,7 @@ class RandomWalk:
         return states if self.bounds is None else np.clip(states, *self.bounds)
 
 
-class Filter(ABC):
-    state: Floats
-
-    @abstractmethod
-    def update(self, outcome: float, moments: Moments) -> None: ...
-
-
-class ExtendedKalman(Filter):
+class ExtendedKalman:
     """For Gaussian noise. Where the mean is linear in the state, it is the plain Kalman filter."""
 
     def __init__(self, walk: RandomWalk) -> None:
@@ -57,7 +49,7 @@ class ExtendedKalman(Filter):
         self.covariance = covariance - np.outer(self.gain, spread)
 
 
-class ParticleFilter(Filter):
+class ParticleFilter:
     """For Gaussian noise, or Student-t noise of `nu` degrees of freedom. The seed fixes its draws."""
 
     def __init__(self, walk: RandomWalk, nu: float = np.inf, count: int = PARTICLES, seed: int = 0) -> None:
@@ -91,6 +83,9 @@ class ParticleFilter(Filter):
 
     def _scattered(self, centres: Floats, variance: float) -> Floats:
         return self.walk.held(centres + variance**0.5 * self._random.standard_normal(self._shape))
+
+
+Filter = ExtendedKalman | ParticleFilter
 
 
 def start_filter(adaptation: Adaptation, walk: RandomWalk, nu: float = np.inf, seed: int = 0) -> Filter:

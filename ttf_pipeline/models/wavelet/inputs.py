@@ -36,10 +36,6 @@ class Inputs:
     window: int
     """The most rows that a fit learns from."""
 
-    @property
-    def drivers(self) -> tuple[str, ...]:
-        return tuple(name.removeprefix("driver:") for name in self.columns if name.startswith("driver:"))
-
 
 PRICE_INPUTS = Inputs(
     changes=True,

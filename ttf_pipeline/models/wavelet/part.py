@@ -1,15 +1,15 @@
 """The fitted model of one target, which is the series or one of its components, and its filter."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ttf_pipeline._arrays import Floats, Ints
+from ttf_pipeline.models.features import Arrays, prefixed, unprefixed
 from ttf_pipeline.models.wavelet.filters import Adaptation, Filter, RandomWalk, filtered_state, start_filter
 from ttf_pipeline.models.wavelet.learners.learner import Learned, Learner
-from ttf_pipeline.models.wavelet.learners.reach import predict_anywhere
+from ttf_pipeline.models.wavelet.learners.linear import predict_anywhere
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,20 +59,16 @@ class Part:
             "weights": learned.weights,
             "noise": np.array([learned.squared_scale, learned.nu]),
             "drift": np.array([self.drift_ratio, self.rows]),
-            **{f"extra/{name}": array for name, array in learned.extras.items()},
+            **prefixed("extra/", learned.extras),
         }
-        return {f"{number}/{name}": array for name, array in arrays.items()}
+        return prefixed(f"{number}/", arrays)
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray], number: int) -> "Part":
-        own = _under(f"{number}/", arrays)
+    def from_arrays(cls, arrays: Arrays, number: int) -> "Part":
+        own = unprefixed(f"{number}/", arrays)
         (squared_scale, nu), (ratio, rows) = own["noise"].tolist(), own["drift"].tolist()
-        learned = Learned(own["weights"], squared_scale, nu, _under("extra/", own))
+        learned = Learned(own["weights"], squared_scale, nu, unprefixed("extra/", own))
         return cls(own["columns"], own["scaling"], own["reach"], learned, ratio, int(rows))
-
-
-def _under(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
 
 def _see_error(running: Filter, day: Floats) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 from ttf_pipeline._arrays import Floats, Ints
 from ttf_pipeline.models.features import autocorrelations, with_constant
 from ttf_pipeline.models.wavelet.learners.learner import Learner
+from ttf_pipeline.models.wavelet.learners.linear import predict_anywhere, training_reach
 from ttf_pipeline.models.wavelet.learners.mlp import Mlp
-from ttf_pipeline.models.wavelet.learners.reach import predict_anywhere, training_reach
 
 _FOLDS = 3
 _LINEAR_COUNTS = (0, 1, 2, 3, 4, 6, 8, 11, 15, 20, 26, 33)

@@ -43,7 +43,7 @@ class System(Forecaster):
 
     @property
     def drivers(self) -> tuple[str, ...]:
-        return self.inputs.drivers
+        return tuple(n.removeprefix("driver:") for n in self.inputs.columns if n.startswith("driver:"))
 
     def fit(self, history: History, previous: Fit | None = None) -> Fit:
         trained = train(

@@ -15,10 +15,9 @@ from ttf_pipeline.models.wavelet.filters import choose_drift_ratio
 from ttf_pipeline.models.wavelet.framing import LEVELS, Frame, Framing, lookback
 from ttf_pipeline.models.wavelet.inputs import TEMPERATURE, Inputs, Signals, fit_temperature_lines
 from ttf_pipeline.models.wavelet.learners.learner import Learned, Learner
-from ttf_pipeline.models.wavelet.learners.linear import Linear, LinearGarch
+from ttf_pipeline.models.wavelet.learners.linear import Linear, LinearGarch, training_reach
 from ttf_pipeline.models.wavelet.learners.mlp import Mlp
 from ttf_pipeline.models.wavelet.learners.rbf import Rbf
-from ttf_pipeline.models.wavelet.learners.reach import training_reach
 from ttf_pipeline.models.wavelet.part import Part
 
 LearnerName = Literal["linear", "garch", "mlp", "rbf"]

@@ -1,6 +1,6 @@
 """Day-ahead power: the experiment of Clausen and Olgaard (2024), and the benchmark of Lago et al. (2021)."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 
 import polars as pl
@@ -9,7 +9,7 @@ from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.settings import Settings
 from ttf_pipeline.studies.power.experiments import MarketStudy
-from ttf_pipeline.studies.study import Plan, Study
+from ttf_pipeline.studies.study import Plan, Study, Task
 from ttf_pipeline.targets.power import POWER_TABLES, power_markets
 
 
@@ -18,7 +18,7 @@ def _plan(tables: Tables, settings: Settings) -> Plan:
     if not any(study.long_enough for study in studies):
         raise MissingInputError(studies[0].too_short)
     runs = [(study, run) for study in studies if study.long_enough for run in study.runs]
-    tasks: dict[str, Callable[[], pl.DataFrame]] = {
+    tasks: dict[str, Task] = {
         study.task_name(run): partial(study.record, run)
         for study, run in sorted(runs, key=lambda r: r[1].rank)
     }

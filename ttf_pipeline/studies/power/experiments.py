@@ -3,26 +3,29 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
+from typing import Any
 
+import numpy as np
 import polars as pl
 from dateutil.relativedelta import relativedelta
 
 from ttf_pipeline.evaluation.backtest import backtest
 from ttf_pipeline.evaluation.fitting import Span
-from ttf_pipeline.evaluation.scores import losses
+from ttf_pipeline.evaluation.scores import losses, score_losses
+from ttf_pipeline.evaluation.significance import diebold_mariano
 from ttf_pipeline.forecasting.power_products import product_scores
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.power import POWER_QUARTER_HOURLY, STUDY_POWER, STUDY_POWER_HOURS
 from ttf_pipeline.lake.tables.power_results import BASE, PEAK, QUARTER, REPEATED_HOUR
+from ttf_pipeline.market.delivery import HOURS, clock_hour
 from ttf_pipeline.models.forecaster import Combination, Forecaster, Model, forecasters
 from ttf_pipeline.models.power import REGISTERED_AS
 from ttf_pipeline.models.power.days import RENEWABLES
 from ttf_pipeline.models.registry import make_model
-from ttf_pipeline.settings import Settings
+from ttf_pipeline.settings import POOLED, Settings
 from ttf_pipeline.studies.power import published
 from ttf_pipeline.studies.power.replay import Replay, Replayed, record
-from ttf_pipeline.studies.power.scoring import pooled_scores, scores_by_hour
-from ttf_pipeline.studies.rows import pooled_labels
+from ttf_pipeline.studies.study import on_shared_steps, pooled_labels
 from ttf_pipeline.targets.power import late_renewables, power_dataset
 
 PAPER, ROLLING, LATE_RENEWABLES, AT_THE_GATE = "paper", "walk_forward_728", "late_renewables", "at_the_gate"
@@ -117,7 +120,8 @@ class MarketStudy:
             return {STUDY_POWER.name: rows, STUDY_POWER_HOURS.name: STUDY_POWER_HOURS.empty()}
         replays: dict[str, dict[str, Forecaster]] = {}
         for run in self.runs:
-            replays.setdefault(run.experiment, {})[run.model] = Replay.of(results[self.task_name(run)])
+            times, means = results[self.task_name(run)].select("target_time", "mean")
+            replays.setdefault(run.experiment, {})[run.model] = Replay(times.to_numpy(), means.to_numpy())
         live = self._forecasts(self._with_combinations(replays[ROLLING], self.models))
         rolling = self._scored(live)
         beside = rolling.filter(pl.col("model").is_in(_BESIDE_THE_PAPER))
@@ -202,3 +206,38 @@ class MarketStudy:
             ),
         }
         return " ".join(note for note, applies in notes.items() if applies) or None
+
+
+def pooled_scores(scored: pl.DataFrame) -> dict[str, dict[str, Any]]:
+    """By model, on the hours that all of them forecast. The usual tests are on each day's mean loss."""
+    shared = on_shared_steps(scored).sort("target_time", maintain_order=True)
+    shared = shared.with_columns(regime=pl.lit(POOLED), horizon=pl.lit(1, pl.Int32))
+    if shared.is_empty():
+        return {}
+    errors = {
+        name: part["error"].to_numpy() for (name,), part in shared.partition_by("model", as_dict=True).items()
+    }
+    against_lear = dict(score_losses(shared, "lear").select("model", "dm_p_value").iter_rows())
+    days = {"first_date": shared["target_date"].min(), "last_date": shared["target_date"].max()}
+    scores = {}
+    for row in score_losses(shared).iter_rows(named=True):
+        own, naive = errors[row["model"]], errors["naive"]
+        scores[row["model"]] = {
+            **row,
+            **days,
+            # Prices near zero would make it meaningless, even in a stretch that has none at zero.
+            "mape": None,
+            "dm_lear_p_value": against_lear[row["model"]],
+            "dm_hourly_p_value": diebold_mariano(np.abs(own) - np.abs(naive), HOURS, small_sample=False),
+            "dm_hourly_squared_p_value": diebold_mariano(own**2 - naive**2, HOURS, small_sample=False),
+        }
+    return scores
+
+
+def scores_by_hour(scored: pl.DataFrame) -> pl.DataFrame:
+    hours = scored.with_columns(
+        regime=pl.lit(POOLED), horizon=clock_hour(pl.col("target_time")).cast(pl.Int32)
+    )
+    if hours.is_empty():
+        return STUDY_POWER_HOURS.empty()
+    return STUDY_POWER_HOURS.conform(score_losses(hours).rename({"horizon": "hour"}))

@@ -34,10 +34,6 @@ class Replay(Forecaster):
     times: Times = field(repr=False)
     means: Floats = field(repr=False)
 
-    @classmethod
-    def of(cls, recorded: pl.DataFrame) -> "Replay":
-        return cls(recorded["target_time"].to_numpy(), recorded["mean"].to_numpy())
-
     max_horizon = LONGEST_DAY
     drivers = ()
 

@@ -12,9 +12,8 @@ from ttf_pipeline.models.garch.baselines import Forest
 from ttf_pipeline.models.garch.equations import DayAhead, Equation, MonthAhead
 from ttf_pipeline.settings import Settings
 from ttf_pipeline.studies.probabilistic.experiment import PAPERS_MODEL, Experiment, Period
-from ttf_pipeline.studies.probabilistic.parameters import z_tests
-from ttf_pipeline.studies.probabilistic.tables import diagnostic_rows, labelled, score_rows
-from ttf_pipeline.studies.study import Plan, Study
+from ttf_pipeline.studies.probabilistic.tables import diagnostic_rows, labelled, score_rows, z_tests
+from ttf_pipeline.studies.study import Plan, Study, Task
 from ttf_pipeline.targets.dataset import Dataset
 from ttf_pipeline.targets.day_ahead import DAY_AHEAD
 from ttf_pipeline.targets.drivers import DRIVER_TABLES
@@ -45,7 +44,7 @@ def plan(tables: Tables, settings: Settings, forest_trees: int = Forest.trees) -
     if not experiments:
         reasons = " ".join(f"For {series}, {reason}." for series, reason in skipped.items())
         raise MissingInputError(f"The probabilistic study cannot run. {reasons}")
-    tasks: dict[str, Callable[[], pl.DataFrame]] = {
+    tasks: dict[str, Task] = {
         f"{series} {group}": partial(experiment.run, group)
         for group in next(iter(experiments.values())).groups()
         for series, experiment in experiments.items()

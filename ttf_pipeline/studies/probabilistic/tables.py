@@ -1,15 +1,23 @@
-"""From one series' forecasts to its rows in the study's tables."""
+"""From one series' forecasts and estimates to its rows in the study's tables."""
 
+import math
+
+import numpy as np
 import polars as pl
+from scipy.special import ndtr
 
 from ttf_pipeline.evaluation import diagnostics
 from ttf_pipeline.evaluation.scores import losses, score_losses
 from ttf_pipeline.evaluation.significance import diebold_mariano
-from ttf_pipeline.lake.tables.probabilistic import DIAGNOSTICS, STUDY_PROBABILISTIC
+from ttf_pipeline.lake.tables.probabilistic import DIAGNOSTICS, PARAMETERS, STUDY_PROBABILISTIC
+from ttf_pipeline.models.forecaster import CannotForecastError
+from ttf_pipeline.models.garch.fitted import NOT_CONVERGED
+from ttf_pipeline.models.garch.tgarch import Tgarch
+from ttf_pipeline.models.history import History
 from ttf_pipeline.studies.probabilistic import published
 from ttf_pipeline.studies.probabilistic.experiment import PAPERS_MODEL, Experiment
 from ttf_pipeline.studies.probabilistic.variations import VARIED
-from ttf_pipeline.studies.rows import on_shared_steps, pooled_labels
+from ttf_pipeline.studies.study import on_shared_steps, pooled_labels
 
 _LOSSES = {
     "tgarch_crps_p_value": pl.col("crps"),
@@ -17,6 +25,7 @@ _LOSSES = {
     "tgarch_squared_p_value": pl.col("error") ** 2,
 }
 _ABLATION = pl.col("model").str.starts_with(VARIED)
+_NO_EFFECT = {"phi1": 1.0, "lambda": 1.0, "delta": 1.0, "nu": 1.0, "tau": None}
 
 
 def score_rows(experiment: Experiment, results: pl.DataFrame) -> pl.DataFrame:
@@ -95,3 +104,49 @@ def _against_the_papers_model(scored: pl.DataFrame) -> pl.DataFrame:
             rows.append((name, ours / theirs, *tests))
     schema = {"model": pl.String, **dict.fromkeys(("crps_over_tgarch", *_LOSSES), pl.Float64)}
     return pl.DataFrame(rows, schema, orient="row")
+
+
+def z_tests(series: str, name: str, model: Tgarch, history: History) -> pl.DataFrame:
+    """A row for each of the paper's parameters, also for those that the data does not allow.
+
+    The standard errors come from the inverse Hessian.
+    """
+    try:
+        found = _estimates(model, history)
+        absent = "left out: absent, stale or too few days"
+    except CannotForecastError as error:
+        found, absent = {}, f"no fit: {error}"
+    rows = [
+        {"series": series, "model": name, "parameter": parameter, "published": None if model.log else value}
+        | found.get(parameter, {"note": absent})
+        for parameter, value in published.ESTIMATES[series].items()
+    ]
+    return PARAMETERS.conform(pl.DataFrame(rows, infer_schema_length=None))
+
+
+def _estimates(model: Tgarch, history: History) -> dict[str, dict[str, float | str | None]]:
+    problem = model.problem(history)
+    estimate = problem.likelihood.maximise()
+    variances = np.diag(problem.likelihood.covariance(estimate.parameters)).tolist()
+    limited = problem.likelihood.at_a_limit(estimate.parameters)
+    found: dict[str, dict[str, float | str | None]] = {}
+    for place, (name, value) in enumerate(zip(problem.names, estimate.parameters.tolist(), strict=True)):
+        error = math.sqrt(variances[place]) if variances[place] > 0 else None
+        if name == "delta":
+            value, error = math.exp(value), error and error * math.exp(value)
+        against = _NO_EFFECT.get(name, 0.0)
+        z = None if error is None or against is None else (value - against) / error
+        doubts = {
+            NOT_CONVERGED: not estimate.converged,
+            "at a limit, where the test does not hold": limited[place],
+            "the likelihood is too flat for a standard error": error is None,
+        }
+        found[name] = {
+            "estimate": value,
+            "standard_error": error,
+            "tested_against": against,
+            "z": z,
+            "p_value": None if z is None else float(2 * ndtr(-abs(z))),
+            "note": "; ".join(doubt for doubt, holds in doubts.items() if holds) or None,
+        }
+    return found

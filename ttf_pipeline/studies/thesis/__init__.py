@@ -1,6 +1,6 @@
 """`ttf study thesis`: every figure of Vertregt (2023), with its look-ahead and without."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 
 import polars as pl
@@ -11,7 +11,7 @@ from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.thesis import STUDY_THESIS
 from ttf_pipeline.settings import Settings
 from ttf_pipeline.settings.regimes import DEFAULT_REGIMES
-from ttf_pipeline.studies.study import Plan, Study
+from ttf_pipeline.studies.study import Plan, Study, Task
 from ttf_pipeline.studies.thesis.experiments import model_scores, reconstruction_scores
 from ttf_pipeline.studies.thesis.published import ALL_DAYS, ENTRIES, NAIVE, RECONSTRUCTION, REGIMES, Entry
 from ttf_pipeline.targets.dataset import Dataset
@@ -24,7 +24,7 @@ _NO_FORECAST = "The gap between the sum of the modes and the same day's price, o
 
 def plan(tables: Tables, settings: Settings) -> Plan:
     dataset = thesis_period(tables, settings)
-    tasks: dict[str, Callable[[], pl.DataFrame]] = {}
+    tasks: dict[str, Task] = {}
     for entry in sorted(ENTRIES, key=lambda entry: not any(part in entry.model for part in _SLOWEST)):
         for regime in REGIMES[: len(entry.figures)]:
             tasks[f"{entry.model} {regime}"] = partial(

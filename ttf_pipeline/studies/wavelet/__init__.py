@@ -1,6 +1,6 @@
 """The systems of Nguyen (2010) and of Nguyen and Nabney (2008), on gas contracts and British demand."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import partial
@@ -18,7 +18,7 @@ from ttf_pipeline.models.wavelet.inputs import DEMAND_INPUTS, TEMPERATURE, Input
 from ttf_pipeline.models.wavelet.selection import forward_folds
 from ttf_pipeline.models.wavelet.system import System, all_systems
 from ttf_pipeline.settings import Settings
-from ttf_pipeline.studies.study import Plan, Study
+from ttf_pipeline.studies.study import Plan, Study, Task
 from ttf_pipeline.studies.wavelet import results
 from ttf_pipeline.studies.wavelet.results import CONTRACTS, DAILY_ONLY, DEMAND, FOLDS, GAS, Skipped
 from ttf_pipeline.targets.contracts import contract_dataset, contract_series
@@ -34,8 +34,6 @@ _NO_CONTRACTS = (
     "Add prices per contract, or a curve, with `ttf add ttf FILE...`."
 )
 
-_Tasks = dict[str, Callable[[], pl.DataFrame]]
-
 
 def plan(tables: Tables, settings: Settings) -> Plan:
     demand_tasks, demand_skipped = _plan_demand(tables)
@@ -46,9 +44,9 @@ def plan(tables: Tables, settings: Settings) -> Plan:
     return Plan(demand_tasks | gas_tasks, partial(results.assemble, skipped))
 
 
-def _plan_gas(bars: pl.DataFrame) -> tuple[_Tasks, list[Skipped]]:
+def _plan_gas(bars: pl.DataFrame) -> tuple[dict[str, Task], list[Skipped]]:
     days = dict(bars.group_by("contract").len().sort("contract").rows())
-    tasks: _Tasks = {
+    tasks: dict[str, Task] = {
         f"contract {contract}": partial(_run_contract, bars, contract)
         for contract, count in days.items()
         if count >= FEWEST_CONTRACT_DAYS
@@ -64,7 +62,7 @@ def _plan_gas(bars: pl.DataFrame) -> tuple[_Tasks, list[Skipped]]:
     ]
 
 
-def _plan_demand(tables: Tables) -> tuple[_Tasks, list[Skipped]]:
+def _plan_demand(tables: Tables) -> tuple[dict[str, Task], list[Skipped]]:
     demand = tables["gb_demand"].filter(pl.col("date") > pl.col("date").max() - timedelta(DEMAND_DAYS))
     if demand.height < FEWEST_DEMAND_DAYS:
         too_short = (
@@ -74,7 +72,7 @@ def _plan_demand(tables: Tables) -> tuple[_Tasks, list[Skipped]]:
     run = partial(_run_demand, {**tables, "gb_demand": demand})
     days = demand["date"].sort()
     training = _training_rows(len(days))
-    tasks: _Tasks = {
+    tasks: dict[str, Task] = {
         DEMAND: partial(run, DEMAND, DEMAND_INPUTS, days[training], days[-1]),
         DAILY_ONLY: partial(
             run, DAILY_ONLY, replace(DEMAND_INPUTS, columns=(TEMPERATURE,)), days[training], days[-1]

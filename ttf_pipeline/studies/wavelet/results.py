@@ -11,7 +11,7 @@ from ttf_pipeline.evaluation.scores import score_losses
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.wavelet import BETTER, STUDY_WAVELET, UNCLEAR, WORSE
 from ttf_pipeline.settings import POOLED
-from ttf_pipeline.studies.rows import on_shared_steps, pooled_labels
+from ttf_pipeline.studies.study import on_shared_steps, pooled_labels
 from ttf_pipeline.studies.wavelet import published
 
 GAS, CONTRACTS = "gas", "gas_contracts"

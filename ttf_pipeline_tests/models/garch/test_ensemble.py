@@ -10,9 +10,8 @@ from ttf_pipeline.evaluation.diagnostics import coverage_by_year
 from ttf_pipeline.evaluation.scores import losses
 from ttf_pipeline.market.calendar import front_contract
 from ttf_pipeline.models import make_model
-from ttf_pipeline.models.features import NO_STEPS
+from ttf_pipeline.models.features import NO_STEPS, smoothed
 from ttf_pipeline.models.garch.signals import Signals
-from ttf_pipeline.models.garch.smoothing import smoothed
 from ttf_pipeline_tests.markets import random_bars, random_prices, table, trading_days
 from ttf_pipeline_tests.probabilistic_markets import dataset
 

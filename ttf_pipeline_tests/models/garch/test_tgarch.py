@@ -12,7 +12,7 @@ from ttf_pipeline.models.garch import ascent
 from ttf_pipeline.models.garch.equations import DayAhead, LevelMean, MonthAhead
 from ttf_pipeline.models.garch.terms import Terms
 from ttf_pipeline.models.garch.tgarch import Tgarch
-from ttf_pipeline.studies.probabilistic.parameters import z_tests
+from ttf_pipeline.studies.probabilistic.tables import z_tests
 from ttf_pipeline.targets.daily import dataset_from_prices
 from ttf_pipeline_tests.markets import random_prices, trading_days
 from ttf_pipeline_tests.probabilistic_markets import (

@@ -19,7 +19,7 @@ from ttf_pipeline.evaluation import (
 from ttf_pipeline.evaluation.hindsight import first_test_day
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.models import CannotForecastError, make_model
-from ttf_pipeline.models.hybrid import MODELS, decomposer, forecaster, network, svr
+from ttf_pipeline.models.hybrid import MODELS, decomposer, forecaster, integrator, network
 from ttf_pipeline.models.hybrid.decomposer import Decomposer
 from ttf_pipeline.models.hybrid.examples import Reader
 from ttf_pipeline.models.hybrid.signals import PRICE, ExtraInput, signal_of
@@ -55,7 +55,7 @@ def trained_to_the_end(monkeypatch):
 @pytest.mark.usefixtures("trained_to_the_end")
 @pytest.mark.parametrize("name", [*MODELS, "emd_ica_gru_levels_mse_svr_plain_storage_slow_nbp3_all"])
 def test_every_variant_passes_the_audit(name, dataset, monkeypatch):
-    monkeypatch.setattr(svr, "_MOST_ITERATIONS", 200)
+    monkeypatch.setattr(integrator, "_MOST_SVR_ITERATIONS", 200)
     settings = quick(horizons=2) if "regression" in name or "emd_ica_gru_levels" in name else QUICK
     result = audit({name: make_model(name, settings)}, dataset, start=date(2019, 5, 24), origins=5)
     assert result.passed, result.leaks
@@ -162,7 +162,9 @@ def test_unconverged_and_rank_deficient_windows_are_counted(dataset):
     assert (
         backtest({"m": make_model("vmd_ica_gru", hurried)}, dataset).notes("m")["VMD did not converge"] == 21
     )
-    assert "rank-deficient window" in Decomposer("emd")(random_prices(64), 10).notes
+    assert "rank-deficient window" in decomposer.faults(
+        10, *Decomposer("emd")(random_prices(64), 10).soundness
+    )
 
 
 def test_vmdpy_is_selectable():
@@ -197,10 +199,10 @@ def test_outside_named_regimes_the_filter_picks_the_settings(scale, expected):
 def test_a_stored_svr_predicts_as_scikit_learn_does():
     points = np.random.default_rng(0).normal([9, 0, 0], size=(60, 3))
     outcomes = np.sin(points).sum(axis=1)
-    arrays, converged = svr._fit(points[:50], outcomes[:50], 100.0, 0.01)
+    arrays, converged = integrator._fit_svr(points[:50], outcomes[:50], 100.0, 0.01)
     assert converged
     expected = SVR(C=100, epsilon=0.01).fit(points[:50], outcomes[:50]).predict(points[50:])
-    np.testing.assert_allclose(svr._predict(arrays, points[50:]), expected, atol=1e-6)
+    np.testing.assert_allclose(integrator._predict_svr(arrays, points[50:]), expected, atol=1e-6)
 
 
 def test_searches_are_decided_on_the_validation_days():
@@ -211,8 +213,8 @@ def test_searches_are_decided_on_the_validation_days():
 
     grid = make_model("vmd_ica_gru_svr_mean_grid", QUICK)
     pairs = grid.integrator.candidates[:6]
-    each = [error(replace(grid, integrator=svr.Svr("mean", (pair,)))) for pair in pairs]
-    assert error(replace(grid, integrator=svr.Svr("mean", pairs))) == min(each) < max(each)
+    each = [error(replace(grid, integrator=integrator.Svr("mean", (pair,)))) for pair in pairs]
+    assert error(replace(grid, integrator=integrator.Svr("mean", pairs))) == min(each) < max(each)
     best = make_model("vmd_ica_gru_nbp_best", QUICK).fit(history)
     chosen = make_model("vmd_ica_gru_" + best.notes[0].removeprefix("chose "), QUICK)
     assert (

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from ttf_pipeline.errors import UserError
+from ttf_pipeline.models.hybrid.learner import SHAPE, percentiles
 from ttf_pipeline.models.hybrid.matrices import multiply
 from ttf_pipeline.models.hybrid.network import THESIS, Architecture, Schedule, forward, train
-from ttf_pipeline.models.hybrid.quantiles import SHAPE, percentiles
 from ttf_pipeline.models.hybrid.training import LEARNED_LEVELS
 
 # 30 examples leave a last batch of two.

@@ -7,7 +7,7 @@ import pytest
 from ttf_pipeline.evaluation.backtest import backtest
 from ttf_pipeline.models import make_model
 from ttf_pipeline.models.power.days import Days
-from ttf_pipeline.models.power.scales import Ranks
+from ttf_pipeline.models.power.relative import Ranks
 from ttf_pipeline.models.power.stand_ins import learn_curves, superfluous, with_stand_ins
 from ttf_pipeline.targets.power import power_dataset
 from ttf_pipeline_tests.power_markets import after_the_gate, power_tables, weather_forecasts

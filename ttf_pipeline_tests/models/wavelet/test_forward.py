@@ -3,8 +3,7 @@ import pytest
 from scipy.integrate import quad
 
 from ttf_pipeline.models import CannotForecastError
-from ttf_pipeline.models.wavelet.forward import ForwardModel, _delivery_months, estimate
-from ttf_pipeline.models.wavelet.forward_curve import FORMS, clock
+from ttf_pipeline.models.wavelet.forward import FORMS, ForwardModel, _delivery_months, clock, estimate
 from ttf_pipeline.targets.daily import dataset_from_prices
 from ttf_pipeline.targets.month_ahead import month_ahead_dataset
 from ttf_pipeline_tests.markets import random_bars, random_prices, trading_days

@@ -1,4 +1,4 @@
-"""Linear regression, with a constant variance or a GARCH one."""
+"""Linear regression with a constant or a GARCH variance, which also extends a network beyond its range."""
 
 from dataclasses import dataclass
 
@@ -60,3 +60,19 @@ def _fit_garch(x: Floats, y: Floats, student: bool) -> Learned:
     squared_scale = max(float(np.mean(errors**2)) * (1 - 2 / nu), SMALLEST_VARIANCE)
     extras = {"garch": np.append(estimate.volatility, next_variance)}
     return Learned(estimate.mean, squared_scale, nu, extras, estimate.converged)
+
+
+def training_reach(x: Floats, y: Floats) -> Floats:
+    """Three rows: each input's lowest value, its highest, and its least-squares slope."""
+    return np.array([x.min(axis=0), x.max(axis=0), Linear().fit(x, y).weights[1:]])
+
+
+def predict_anywhere(learner: Learner, learned: Learned, reach: Floats, x: Floats) -> Floats:
+    """From the edge of its range, a network's forecast goes on along the least-squares plane.
+
+    It knows nothing beyond that range: there tanh flattens and thin-plate splines explode.
+    """
+    if isinstance(learner, Linear):
+        return learner.predict(learned, x)
+    held = np.clip(x, reach[0], reach[1])
+    return learner.predict(learned, held) + row_products(x - held, reach[2])

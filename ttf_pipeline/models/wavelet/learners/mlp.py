@@ -51,7 +51,7 @@ class Mlp(Learner):
     def fit_student(self, x: Floats, y: Floats, gaussian: Learned) -> Learned:
         # Outliers can talk the Gaussian fit into switching every unit off, and a network of zeros has no
         # slope to climb back on. So only its noise is taken over.
-        network = _Network(x, y, _units(gaussian.weights, x))
+        network = _Network(x, y, units=(len(gaussian.weights) - 1) // (x.shape[1] + 2))
         noise = GammaPrecision.starting_at(gaussian.squared_scale)
         squared_errors = (y - self.predict(gaussian, x)) ** 2
         for done in range(_FIRST_STEPS + MOST_ROUNDS):
@@ -68,10 +68,6 @@ class Mlp(Learner):
         hidden = np.tanh(row_products(x[:, None, :], layers[:-2].T) + layers[-2])
         outputs: Floats = row_products(hidden, layers[-1]) + learned.weights[-1]
         return outputs
-
-
-def _units(weights: Floats, x: Floats) -> int:
-    return int((len(weights) - 1) // (x.shape[1] + 2))
 
 
 class _Network:
