@@ -210,7 +210,7 @@ def _hours(horizons: Ints) -> Ints:
 def past_error_quantiles(
     errors: Floats, horizons: Ints, origins: Times, known_at: Times, first: int = 0
 ) -> Floats:
-    """For each forecast from `first` on, the quantiles of the errors at its horizon that were known at its origin.
+    """For each forecast from `first` on, the quantiles of its horizon's errors, as known at its origin.
 
     They are NaN where those are too few. An error is NaN while its outcome is unknown.
     """
