@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, Self
 
+import dagster as dg
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from sqlalchemy import Connection, Engine, create_engine, event
 
@@ -41,6 +42,11 @@ class PooledEventLog(SqliteEventLogStorage):
             self._engines[shard] = engine
         with self._db_lock, self._engines[shard].begin() as connection:
             yield connection
+
+    def store_event(self, event: dg.EventLogEntry) -> None:
+        # A third of all events only say that a step got an input, which the asset graph shows anyway.
+        if event.dagster_event_type not in (dg.DagsterEventType.LOADED_INPUT, dg.DagsterEventType.STEP_INPUT):
+            super().store_event(event)
 
     def has_table(self, table_name: str) -> bool:
         if table_name not in self._tables and super().has_table(table_name):

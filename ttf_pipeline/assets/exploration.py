@@ -4,7 +4,7 @@ from datetime import date
 
 import polars as pl
 
-from ttf_pipeline.assets.forecasting import scored_forecasts
+from ttf_pipeline.assets.forecasting import is_scored
 from ttf_pipeline.assets.market import require_prices
 from ttf_pipeline.assets.options import RunOptions
 from ttf_pipeline.assets.table_asset import table_asset
@@ -48,7 +48,7 @@ def reconstruction_error(ttf_month_ahead: pl.DataFrame, options: RunOptions) -> 
 
 @table_asset(thesis.LOOK_AHEAD_PREMIUM, group="exploration")
 def look_ahead_premium(forecasts: pl.LazyFrame, options: RunOptions) -> pl.DataFrame:
-    means = scored_forecasts(forecasts, options).filter(horizon=1).drop(QUANTILE_COLUMNS).collect()
+    means = forecasts.filter(is_scored(options), horizon=1).drop(QUANTILE_COLUMNS).collect()
     if (premium := premium_of_forecasts(means)).is_empty():
         raise MissingInputError("No model has forecast the same days under both protocols.")
     return premium

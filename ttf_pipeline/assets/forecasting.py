@@ -9,10 +9,15 @@ from ttf_pipeline.assets.options import RunOptions
 from ttf_pipeline.assets.results import Result, Rows, for_each_series, step_regimes
 from ttf_pipeline.assets.table_asset import GAS, table_asset
 from ttf_pipeline.errors import MissingInputError
-from ttf_pipeline.evaluation.scores import benchmarks_of_losses, losses
+from ttf_pipeline.evaluation.scores import benchmarks_of_losses
 from ttf_pipeline.forecasting.auditing import audit_series, refuse_failed, require_pass
 from ttf_pipeline.forecasting.decompose import origin_by_origin, whole_regime
-from ttf_pipeline.forecasting.forecast import LiveForecasts, coming_forecasts, past_forecasts
+from ttf_pipeline.forecasting.forecast import (
+    LiveForecasts,
+    coming_forecasts,
+    losses_of_chunks,
+    past_forecasts,
+)
 from ttf_pipeline.forecasting.task import SeriesTask, series_tasks
 from ttf_pipeline.forecasting.train import walk_forward
 from ttf_pipeline.lake.chunks import Chunk
@@ -41,9 +46,10 @@ def tasks_of(tables: Tables, options: RunOptions) -> list[SeriesTask]:
     return series_tasks(tables, options.settings, options.models, options.until)
 
 
-def scored_forecasts(forecasts: pl.LazyFrame, options: RunOptions) -> pl.LazyFrame:
-    known = pl.col("target_date") <= (options.until or date.max)
-    return forecasts.filter(known, pl.col("regime").is_in(options.scored_regimes))
+def is_scored(options: RunOptions) -> pl.Expr:
+    return (pl.col("target_date") <= (options.until or date.max)) & pl.col("regime").is_in(
+        options.scored_regimes
+    )
 
 
 @table_asset(AUDITS, group=GAS, inputs=[*_WITH_DRIVERS, *before_rolling(_WITH_DRIVERS)])
@@ -140,8 +146,8 @@ def next_forecast(
 
 
 @table_asset(BENCHMARKS, group=GAS)
-def benchmarks(forecasts: pl.LazyFrame, options: RunOptions) -> Result:
-    if (scored := losses(scored_forecasts(forecasts, options))).is_empty():
+def benchmarks(forecasts: list[Chunk], options: RunOptions) -> Result:
+    if (scored := losses_of_chunks(forecasts, options.store).filter(is_scored(options))).is_empty():
         raise MissingInputError("No forecast has an outcome.")
     regimes = [regime for regime in options.settings.regimes if regime.name in options.scored_regimes]
     scores = benchmarks_of_losses(scored, regimes)

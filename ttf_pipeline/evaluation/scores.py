@@ -69,14 +69,13 @@ def _on_shared_days(scored: pl.DataFrame, apart: Collection[str] = ()) -> pl.Dat
 
 def _scores(scored: pl.DataFrame, reference: str | None) -> pl.DataFrame:
     """A ratio or a test takes the days that both models have. By default the reference is the target's."""
-    shared = scored.sort(*_GROUP, "model", "step")
-    columns = {
-        c.name: c.to_numpy() for c in shared.select(*_SCORED, "step", pl.col("origin_date").to_physical())
-    }
-    parts = shared.group_by(*_GROUP, "model", maintain_order=True).agg(
-        pl.col("simulated").first(), pl.len(), hourly=pl.col("target_time").is_not_null().all()
-    )
-    labelled = parts.with_columns(stop=pl.col("len").cum_sum()).rows(named=True)
+    shared = scored.sort("step").group_by(*_GROUP, "model").agg(pl.all()).sort(*_GROUP, "model")
+    numbers = shared.select(pl.col(*_SCORED, "step").explode(), pl.col("origin_date").explode().to_physical())
+    columns, count = {column.name: column.to_numpy() for column in numbers}, pl.col("step").list.len()
+    hourly = pl.col("target_time").list.drop_nulls().list.len() == count
+    labelled = shared.select(
+        *_GROUP, "model", pl.col("simulated").list.first(), len=count, stop=count.cum_sum(), hourly=hourly
+    ).rows(named=True)
     rows = []
     for _, members in groupby(labelled, itemgetter(*_GROUP)):
         group = {row["model"]: row for row in members}

@@ -79,7 +79,7 @@ def origin_by_origin(task: SeriesTask, regimes: Sequence[str], decompositions: I
         task.dataset.origins.with_columns(key=pl.DataFrame([*versions.values()]).hash_rows()),
         [],
     )
-    for regime in regimes:
+    for regime in track(regimes, "causal decompositions", len(regimes)):
 
         def compute(months: list[str], regime: str = regime) -> pl.DataFrame:
             wanted = np.flatnonzero((origins["regime"] == regime) & origins["month"].is_in(months))
@@ -101,7 +101,7 @@ def decomposed_origins(
     """The rows of some origins. Those among the `earlier` rows that still hold are not made again."""
     dataset, frames = task.dataset, [CAUSAL_DECOMPOSITIONS.empty()]
     versions, earlier = versions or _versions(task), frames[0] if earlier is None else earlier
-    for wanted in track(versions, "causal decompositions", len(versions) * (len(origins) > 99)):
+    for wanted in versions:
         if (views := _views(task, dataset.whole, wanted, len(SOURCE_COLUMNS))) is None:
             continue
         usable = origins[views.covers(dataset.rows_known[origins] - 1)]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 
+import numpy as np
 import polars as pl
 
 from ttf_pipeline._arrays import Bools
@@ -13,11 +14,13 @@ from ttf_pipeline.evaluation.backtest import forecast_rows
 from ttf_pipeline.evaluation.model_store import FOLDER, ModelStore
 from ttf_pipeline.evaluation.online import State, combine
 from ttf_pipeline.evaluation.past_errors import with_quantiles
+from ttf_pipeline.evaluation.scores import losses
 from ttf_pipeline.evaluation.walk_forward import Predictions
 from ttf_pipeline.forecasting.task import SeriesTask
 from ttf_pipeline.lake.chunks import Chunk, Incremental, scan_chunks
 from ttf_pipeline.lake.keys import digest, tables_key
 from ttf_pipeline.lake.tables.results import (
+    FORECASTS,
     LOOK_AHEAD,
     NEXT_FORECAST,
     PREDICTIONS,
@@ -111,11 +114,11 @@ class LiveForecasts:
         first_row = int((dataset.plan["target_date"] >= start).arg_max() or 0)
         origin = dataset.origins.filter(pl.col("first_row") <= first_row).row(-1, named=True)
         chunks = [chunk for chunk in self._chunks if chunk.period >= origin["month"] or not chunk.period]
-        rows = scan_chunks(PREDICTIONS, chunks).filter(~pl.col("is_point"), protocol=WALK_FORWARD)
-        tails, fitted = _by_model(rows.select(*_STEP_COLUMNS, "quantiles").collect()), {}
+        rows, fitted = scan_chunks(PREDICTIONS, chunks).filter(protocol=WALK_FORWARD), {}
         for name, means in self._means.items():
             # A point model's quantiles come of all its earlier errors, so it is read from its first origin.
-            given = Predictions.of(means if means["is_point"][0] else tails.get(name, means.clear()), dataset)
+            own = rows.filter(model=name).select(*_STEP_COLUMNS, "quantiles")
+            given = Predictions.of(means if means["is_point"][0] else own.collect(), dataset)
             tail = with_quantiles(
                 replace(given, first_row=max(given.first_row, origin["first_row"])), dataset
             )
@@ -200,6 +203,20 @@ def _look_ahead_forecasts(live: LiveForecasts, regime: str, forecasts: Increment
 
     key = digest(task.models_version, [c.version for c in chunks], tables_key({"plan": hindsight.plan}))
     return forecasts.refreshed(regime, task.series, {LOOK_AHEAD: key}, compute)
+
+
+def losses_of_chunks(forecasts: Sequence[Chunk], store: ModelStore) -> pl.DataFrame:
+    """The losses of `forecasts`. The store keeps each chunk's, so that only new quantiles are read."""
+    stored, versions = store.load_frame("losses"), [chunk.version for chunk in forecasts]
+    kept = [] if stored is None else [stored.filter(pl.col("chunk").is_in(versions))]
+    known = {version for rows in kept for version in rows["chunk"].unique()}
+    new = [chunk for chunk in forecasts if chunk.version not in known]
+    labels = pl.Series("chunk", [c.version for c in new], pl.String).gather(
+        np.repeat(np.arange(len(new)), [c.height for c in new])
+    )
+    made = losses(scan_chunks(FORECASTS, new).with_columns(labels)).drop("mean", "q05", "q95", "contract")
+    store.save_frame("losses", every := pl.concat([*kept, made]))
+    return every
 
 
 def every_forecast(live: LiveForecasts) -> pl.DataFrame:

@@ -18,6 +18,8 @@ from ttf_pipeline.lake.table import Table
 from ttf_pipeline.lake.validation import checked
 
 _ROWS_DECODED_AT_ONCE = 10_000
+_PERIODS_AT_ONCE = 6
+"""It bounds the memory of a run from nothing."""
 
 
 @dataclass(frozen=True)
@@ -72,13 +74,14 @@ class Incremental:
     ) -> list[Chunk]:
         """A chunk for each period. `compute` gives the rows of those that changed, with a column `period`."""
         chunks, table = self._of(regime, series), self.table
-        if changed := self.changed(regime, series, keys):
-            made = compute(changed)
+        changed = self.changed(regime, series, keys)
+        for periods in (changed[n : n + _PERIODS_AT_ONCE] for n in range(0, len(changed), _PERIODS_AT_ONCE)):
+            made = compute(periods)
             rows = checked(table, made, self.simulated)
             parts = (
                 rows.with_columns(made["period"]).partition_by("period", as_dict=True) if rows.height else {}
             )
-            for period in changed:
+            for period in periods:
                 own = parts.get((period,), table.empty())
                 chunks[period] = Chunk.of(table, own, regime, series, period, keys[period])
         return [chunks[period] for period in keys]

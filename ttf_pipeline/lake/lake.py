@@ -84,7 +84,8 @@ class Lake:
         for regime in self._regimes(table, regimes):
             try:
                 content = self.store.read(table.file(regime))
-                listed, rows = self._listed(table, regime, content), self._own_rows(table, regime, content)
+                listed = self._listed(table, regime, content)
+                rows = self._own_rows(table, regime, None if listed else content)
             except InputError:
                 if not intact_only:
                     raise

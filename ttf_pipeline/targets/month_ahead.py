@@ -1,7 +1,7 @@
 """The month-ahead gas prices: a rolled series, its coming contracts and its drivers."""
 
 from datetime import date
-from functools import partial
+from functools import cache, partial
 
 import polars as pl
 
@@ -85,7 +85,7 @@ def _plan(target: Target, rows: pl.DataFrame) -> pl.DataFrame:
     )
     steps = coming_days(rows["date"], target.horizons, target.calendar).join(origins, on="date")
     days = steps.select("target_date", "rolls_early").unique()
-    followed = pl.Series([str(followed_contract(day, early, hub)) for day, early in days.rows()])
+    followed = pl.Series([_followed(day, early, hub) for day, early in days.rows()])
     rolled = pl.col("contract") != pl.col("held")
     outcomes = rows.select("contract", target_date="date", actual="value", actual_known_at="known_at")
     return make_plan(
@@ -98,10 +98,15 @@ def _plan(target: Target, rows: pl.DataFrame) -> pl.DataFrame:
             last_value=pl.coalesce(pl.when(rolled).then(pl.col("second_month")), "value"),
             spans_roll=rolled & pl.col("second_month").is_null(),
             new_contract=pl.col("contract")
-            != pl.col("contract").shift().over("date").fill_null(pl.col("held")),
+            != pl.when(horizon=1).then("held").otherwise(pl.col("contract").shift()),
         )
         .join(outcomes, on=["target_date", "contract"], how="left")
     )
+
+
+@cache
+def _followed(day: date, early: bool, hub: Hub) -> str:
+    return str(followed_contract(day, early, hub))
 
 
 def _outcomes(series: str, tables: Tables) -> pl.DataFrame:
