@@ -5,8 +5,9 @@ from datetime import date
 import dagster as dg
 import polars as pl
 
+from ttf_pipeline.assets.inputs import step_regimes
 from ttf_pipeline.assets.options import RunOptions
-from ttf_pipeline.assets.results import Result, Rows, for_each_series, step_regimes
+from ttf_pipeline.assets.results import Result, Rows, for_each_series
 from ttf_pipeline.assets.table_asset import GAS, table_asset
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.evaluation.scores import benchmarks_of_losses
@@ -90,7 +91,7 @@ def causal_decompositions(context: _Context, options: RunOptions, **tables: pl.D
     PREDICTIONS,
     group=GAS,
     inputs=_WITH_DRIVERS,
-    after=[TRAINED_MODELS.name],
+    chained=True,
     audits=(TRAINED_MODELS.name, lambda inputs: inputs["audits"]),
 )
 def trained_models(

@@ -45,7 +45,7 @@ def power_ledger(
     return result if result.height else replace(result, skipped="There is no power forecast to issue.")
 
 
-@table_asset(LEDGER, group=GAS, after=[POWER_LEDGER.name])
+@table_asset(LEDGER, group=GAS, deps=[POWER_LEDGER.name])
 def ledger(
     context: dg.AssetExecutionContext,
     options: RunOptions,

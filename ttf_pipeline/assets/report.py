@@ -6,9 +6,9 @@ from typing import Any
 import dagster as dg
 
 from ttf_pipeline.assets import checks
+from ttf_pipeline.assets.inputs import upstream_status
 from ttf_pipeline.assets.metadata import code_reference
 from ttf_pipeline.assets.options import RunOptions, plain_failures
-from ttf_pipeline.assets.results import upstream_status
 from ttf_pipeline.assets.staleness import INTAKE, Versions
 from ttf_pipeline.assets.table_asset import GAS
 from ttf_pipeline.lake.lake import REPORT, REPORT_KEY

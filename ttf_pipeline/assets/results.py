@@ -2,13 +2,14 @@
 
 import ctypes
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import dagster as dg
 import polars as pl
 
+from ttf_pipeline.assets.inputs import step_regimes, upstream_status
 from ttf_pipeline.assets.options import RunOptions
 from ttf_pipeline.assets.staleness import Versions
 from ttf_pipeline.errors import MissingInputError, UserError
@@ -77,22 +78,6 @@ def _failure(table: str, series: str, error: Exception) -> StatusRow:
     text = str(error) if own_words else f"{table} {series}".strip() + f": {type(error).__name__}: {error}"
     of_the_input = isinstance(error, SchemaError) and error.table.layer == "core"
     return StatusRow(table, "failed", text, series, isinstance(error, UserError) or of_the_input)
-
-
-def step_regimes(context: dg.AssetExecutionContext) -> list[str]:
-    """The regimes that a step builds; for a table without regimes, one empty name."""
-    return list(context.partition_keys) if context.assets_def.partitions_def else [""]
-
-
-def upstream_status(
-    context: dg.AssetExecutionContext, versions: Versions, regimes: Iterable[str]
-) -> list[StatusRow]:
-    """The status rows of a step's inputs, which hold those of their own inputs."""
-    specs, own = context.assets_def.specs, {key.path[-1] for key in context.assets_def.keys}
-    inputs = {each: None for regime in regimes for spec in specs for each in versions.inputs(spec, regime)}
-    return list(
-        dict.fromkeys(row for each in inputs if each[0] not in own for row in versions.stamp(*each).status)
-    )
 
 
 def for_each_series(

@@ -149,16 +149,16 @@ def _provisional(rows: pl.DataFrame) -> list[str]:
     return [f"The close of {last['date'][0]} is provisional. A fetch from 06:00 on the next day settles it."]
 
 
-@table_asset(REVISIONS, group=GAS)
+@table_asset(REVISIONS, group="drivers")
 def revisions(intake: Received, options: RunOptions) -> pl.DataFrame:
     if not any(file.fetched for file in intake.files):
         raise MissingInputError("Nothing was fetched, and only a service revises its values.")
     return intake.screened(REVISIONS.name, options.until).rows
 
 
-@table_asset(SUSPECT_PRICES, group=GAS, after=["ttf_bars", "nbp_bars", "fx", "storage"])
+@table_asset(SUSPECT_PRICES, group=GAS, op_tags={"dagster/priority": -1})
 def suspect_prices(intake: Received, options: RunOptions) -> pl.DataFrame:
-    """It follows the largest clean tables, as they leave in the store what the guard found in them."""
+    """It runs late, as the clean tables leave in the store what the guard found in them."""
     found = [SUSPECT_PRICES.empty()]
     for table in (table for table in GUARDS if any(table in file.tables for file in intake.files)):
         # A table that cannot be read fails in its own asset, and holds back no other.

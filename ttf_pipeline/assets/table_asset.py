@@ -11,11 +11,12 @@ import polars as pl
 
 from ttf_pipeline import _progress
 from ttf_pipeline.assets import checks
+from ttf_pipeline.assets.inputs import step_regimes, unbuilt_inputs, upstream_status
 from ttf_pipeline.assets.metadata import code_reference, column_schema, describe
 from ttf_pipeline.assets.options import USER_ERROR, RunOptions, plain_failures
-from ttf_pipeline.assets.results import Result, step_regimes, upstream_status
-from ttf_pipeline.assets.staleness import NEEDS, Versions, by_regime
-from ttf_pipeline.errors import MissingInputError, UserError
+from ttf_pipeline.assets.results import Result
+from ttf_pipeline.assets.staleness import NEEDS, Versions
+from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.lake.chunks import Chunk
 from ttf_pipeline.lake.keys import digest, tables_key
 from ttf_pipeline.lake.lake import REPORT
@@ -23,7 +24,6 @@ from ttf_pipeline.lake.raw import raw_files
 from ttf_pipeline.lake.stamps import Stamp, StatusRow, failure_texts, write_stamp
 from ttf_pipeline.lake.table import Table
 from ttf_pipeline.lake.validation import checked
-from ttf_pipeline.targets.from_bars import before_rolling
 
 GAS = "gas"
 """The group of the main chain, from the raw prices to the report."""
@@ -36,16 +36,22 @@ def table_asset(
     *tables: Table,
     group: str,
     inputs: Iterable[str] = (),
-    after: Iterable[str] = (),
     needs: Sequence[str] = (),
+    chained: bool = False,
     audits: tuple[str, Callable[[Mapping[str, Any]], pl.DataFrame]] | None = None,
+    **more: Any,
 ) -> Callable[[_Function], dg.AssetsDefinition]:
     """Make an asset of a function from its upstream tables to its own, or to several of one computation.
 
-    The function's arguments are `context`, `options`, and upstream assets by their names. It takes `inputs`
-    as `**tables`, and follows the assets in `after` without reading them. MissingInputError gives empty
-    tables with that reason. `audits` names the table that has the look-ahead check, and picks the audit's
-    rows from the inputs.
+    The function's arguments are `context`, `options`, and upstream assets by their names. MissingInputError
+    gives empty tables with that reason.
+
+    Args:
+        inputs: Further upstream assets, which the function takes as `**tables`.
+        needs: The sources of which it needs one. Without any, `ttf run` and the schedules leave it out.
+        chained: The graph shows the other tables as following from the first.
+        audits: The table that has the look-ahead check, and what picks the audit's rows from the inputs.
+        more: Arguments of `multi_asset`.
     """
 
     def decorate(function: _Function) -> dg.AssetsDefinition:
@@ -55,7 +61,7 @@ def table_asset(
             n: t for n, t in (dict.fromkeys(inputs) | named).items() if n not in ("context", "options")
         }
         names, first = [table.name for table in tables], tables[0].name
-        deps = {dg.AssetKey(name) for name in (*upstream, *after) if name not in names}
+        deps = {dg.AssetKey(name) for name in (*upstream, *more.get("deps", ()))}
         shared = {"dagster/code_references": code_reference(function)} | (
             {NEEDS: list(needs)} if needs else {}
         )
@@ -73,15 +79,12 @@ def table_asset(
                 for table in tables
             },
             ins={n: dg.AssetIn(metadata={"load": _LOADED_AS.get(t, "frame")}) for n, t in upstream.items()},
-            deps=[name for name in after if name not in names],
-            # A table of this step that is named in `after` comes before the others.
-            internal_asset_deps={
-                n: deps | {dg.AssetKey(a) for a in after if a in names and a != n} for n in names
-            },
+            internal_asset_deps={n: {dg.AssetKey(first)} if chained and n != first else deps for n in names},
             check_specs=checks.table_check_specs(names, audits and audits[0]),
             backfill_policy=dg.BackfillPolicy.single_run() if tables[0].by_regime else None,
             required_resource_keys={"pipeline"},
             can_subset=True,
+            **more,
         )
         def step(context: dg.AssetExecutionContext, **given: Any) -> Iterator[Any]:
             _progress.announce(first)
@@ -112,7 +115,7 @@ def _results(
     compute: Callable[[], Any],
 ) -> list[Result]:
     """What the function gave, checked before any of it is stored."""
-    unbuilt = _unbuilt_inputs(context, options)
+    unbuilt = unbuilt_inputs(context, options)
     try:
         made = compute()
         results = [
@@ -134,38 +137,6 @@ def _results(
         return [Result(table.empty(), warnings=unbuilt, skipped=str(reason)) for table in tables]
     except Exception as error:
         return [Result(None, errors={"": error}) for _ in tables]
-
-
-def _unbuilt_inputs(context: dg.AssetExecutionContext, options: RunOptions) -> list[str]:
-    """Warn of inputs that could be built and are not. An unbuilt regime of a model's table is an error."""
-    versions, missing = Versions(options), dict[str, list[str]]()
-    added = {table for file in raw_files(options.lake) for table in file.tables}
-    specs, own = context.assets_def.specs, [key.path[-1] for key in context.assets_def.keys]
-    for name, regime in {
-        each: 0 for r in step_regimes(context) for s in specs for each in versions.inputs(s, r)
-    }:
-        has_input = bool(added) if by_regime(name) else before_rolling([name])[0] in added
-        if (
-            has_input
-            and name not in own
-            and not (versions.stamp(name, regime).built_from or versions.of(name, regime))
-        ):
-            missing.setdefault(name, []).append(regime)
-    unscored = ",".join(regime for regime in missing.pop("forecasts", ()) if regime in options.scored_regimes)
-    for name in filter(by_regime, missing):
-        regimes = ",".join(missing[name])
-        raise UserError(
-            f"{own[0]} needs the partitions {regimes} of {name}, which are not built. Materialise them, "
-            f"or run `ttf run --select {name} --regimes {regimes}`."
-        )
-    return [
-        *[f"Not scored, as their forecasts are not built: run `ttf run --regimes {unscored}`."]
-        * bool(unscored),
-        *(
-            f"Made without {name}, whose files are added but not built. Materialise it, or run `ttf run`."
-            for name in missing
-        ),
-    ]
 
 
 def _materialise(

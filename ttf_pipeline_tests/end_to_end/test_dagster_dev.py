@@ -126,7 +126,7 @@ def page(server, browser):
     page.route(lambda address: not address.startswith(server.url), lambda route: route.abort())
     page.errors = []
     page.on("console", lambda message: "GraphQL error" in message.text and page.errors.append(message.text))
-    page.set_default_timeout(90_000)
+    page.set_default_timeout(60_000)
     yield page
     page.close()
 
@@ -137,14 +137,14 @@ def node(page, name):
 
 def materialise_all(server, page):
     """The button of the gas page. Returns the status of its backfill."""
-    before = len(server.instance.get_backfills())
     page.goto(f"{server.url}/asset-groups~group:gas/")
     node(page, "report").wait_for()
     page.get_by_role("button", name=re.compile("Materialize all")).click()
     # Dagster asks first, as some optional inputs were never added.
     page.get_by_role("button", name="Confirm").click()
+    page.get_by_role("dialog").get_by_role("button", name="All", exact=True).click()
     page.get_by_role("dialog").get_by_role("button", name=re.compile("^Launch")).click()
-    server.wait_for(lambda: len(server.instance.get_backfills()) > before)
+    page.get_by_text(re.compile("Created backfill")).wait_for()
     assert page.errors == []
     page.goto("about:blank")
     return server.wait_for(

@@ -1,14 +1,15 @@
 """The scheduled job, against services on loopback."""
 
 import os
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from functools import partial
+from unittest.mock import Mock
 from zoneinfo import ZoneInfo
 
 import dagster as dg
 import pytest
 
-from ttf_pipeline.assets import sources
+from ttf_pipeline.assets import checks, sources
 from ttf_pipeline.assets.notify import notify
 from ttf_pipeline.definitions import build_definitions
 from ttf_pipeline.lake import Lake
@@ -116,3 +117,38 @@ def test_a_broken_webhook_is_reported_without_its_address(tmp_path):
     with webhook(status=500) as (url, _):
         (tmp_path / "settings.toml").write_text(f'[daily]\nwebhook_url = "{url}"\n')
         assert notify(Lake(tmp_path), "forecast", "text") == "The webhook answered with status 500."
+
+
+def test_the_inbox_tries_again_after_a_run_has_died_but_not_for_ever(tmp_path):
+    lake, file = Lake(tmp_path), write_prices(tmp_path / "inbox/ttf/today.csv", random_bars(30))
+    os.utime(file, (0, 0))
+    definitions, instance = build_definitions(lake), dg.DagsterInstance.ephemeral()
+    job, keys = definitions.resolve_job_def("forecast"), set()
+
+    def asked():
+        return definitions.resolve_sensor_def("inbox")(dg.build_sensor_context(instance=instance))
+
+    for attempt in range(3):
+        request = asked()
+        keys.add(request.run_key)
+        run = instance.create_run_for_job(job, tags=request.tags)
+        assert "under way" in asked().skip_message
+        instance.report_run_failed(run)
+        if attempt == 1:
+            # This one died after it had taken the file.
+            take_inbox(lake)
+    assert len(keys) == 3
+    assert "did not finish" in asked().skip_message
+    assert {key.path[-1] for key in request.asset_selection} & {"raw_ttf", "raw_brent", "risk"} == {"raw_ttf"}
+
+
+def test_freshness_follows_the_days_without_a_run(tmp_path, monkeypatch):
+    lake, bars = Lake(tmp_path / "lake"), random_bars(30)
+    ttf("add", "ttf", write_prices(tmp_path / "prices.csv", bars), lake=lake.address)
+    sensor, cursor, seen = build_definitions(lake).resolve_sensor_def("freshness"), None, []
+    for days in (0, 0, 391):
+        monkeypatch.setattr(checks, "date", Mock(today=Mock(return_value=bars["date"][-1] + timedelta(days))))
+        result = sensor(dg.build_sensor_context(cursor=cursor))
+        cursor = result.cursor
+        seen.append([event.passed for event in result.asset_events if event.check_name == "freshness"])
+    assert seen == [[True], [], [False]]

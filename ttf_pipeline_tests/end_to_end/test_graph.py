@@ -1,13 +1,20 @@
 """The definitions, as the UI gets them."""
 
+import base64
+import re
+
 import dagster as dg
+import polars as pl
 import pytest
 
 from ttf_pipeline.assets.automation import every_partition
+from ttf_pipeline.assets.metadata import describe
+from ttf_pipeline.assets.results import Result
 from ttf_pipeline.definitions import build_definitions
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.tables import all_tables
-from ttf_pipeline_tests.helpers import ttf
+from ttf_pipeline_tests.helpers import ttf, write_prices
+from ttf_pipeline_tests.markets import random_bars, table, trading_days
 
 
 def test_every_asset_explains_itself_and_every_table_has_a_blocking_check(tmp_path):
@@ -44,3 +51,37 @@ def test_a_missing_upstream_partition_is_named_with_how_to_build_it(small_lake):
     job = build_definitions(Lake(small_lake)).resolve_job_def("forecast")
     with pytest.raises(dg.Failure, match="ttf run --select predictions --regimes other,early,late"):
         job.execute_in_process(partition_key="late", asset_selection=[dg.AssetKey("forecasts")])
+
+
+def test_every_schedule_and_sensor_is_described_and_no_asset_is_judged_by_its_last_run(tmp_path):
+    definitions = build_definitions(Lake(tmp_path))
+    assert all(each.description for each in (*definitions.schedules, *definitions.sensors))
+    assert not any(spec.freshness_policy for spec in definitions.resolve_all_asset_specs())
+
+
+def test_an_input_that_lacks_its_newest_files_is_named(small_lake, tmp_path):
+    ttf("run", "--select", "ttf_month_ahead", lake=small_lake)
+    ttf("add", "ttf", write_prices(tmp_path / "new.csv", random_bars(301).tail(2)), lake=small_lake)
+    job = build_definitions(Lake(small_lake)).resolve_job_def("forecast")
+    checks = job.execute_in_process(asset_selection=[dg.AssetKey("ttf_rolls")]).get_asset_check_evaluations()
+    assert [c.description for c in checks if not c.passed] == [
+        "ttf_bars lacks its newest files. Materialise it too, or run `ttf run`."
+    ]
+
+
+def test_a_chain_without_input_is_left_out_and_its_table_says_why(small_lake):
+    assert "ttf add positions FILE" in ttf("run", "--select", "risk", lake=small_lake).stdout
+    assert [Lake(small_lake).is_built(name) for name in ("curve_history", "fx", "risk")] == [
+        True,
+        False,
+        False,
+    ]
+    assert "ttf add fx FILE" in ttf("show", "fx", "--csv", lake=small_lake).stderr
+
+
+def test_a_chart_keeps_its_extremes_and_its_last_day(tmp_path):
+    prices = pl.Series([50.0] * 2000).scatter([777, 1201], [339.2, 3.51])
+    rows = table("brent", date=trading_days(2000), close_usd_bbl=prices)
+    chart = describe(all_tables()["brent"], Result(rows), Lake(tmp_path))["chart"].md_str
+    picture = base64.b64decode(chart.partition("base64,")[2][:-1]).decode()
+    assert {"339.2", "3.51", str(rows["date"][-1])} <= set(re.findall(">([^<]+)</text>", picture))

@@ -4,14 +4,19 @@ from datetime import date
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 from ttf_pipeline.evaluation import backtest, dataset_from_prices, load_fit, month_ahead_dataset
+from ttf_pipeline.evaluation.fitting import Span
+from ttf_pipeline.evaluation.online import combine
+from ttf_pipeline.evaluation.past_errors import with_quantiles
+from ttf_pipeline.evaluation.walk_forward import Predictions, walk
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.models import QUANTILE_LEVELS, CannotForecastError, Fit, Forecaster, Prediction
-from ttf_pipeline.models.calibration import sliding_quantiles
+from ttf_pipeline.models.calibration import Calibrated, Conformal, HourlyErrors, sliding_quantiles
+from ttf_pipeline.models.ensembling import AbsoluteErrorWeights, CrpsWeights, Ensemble
 from ttf_pipeline.models.forecaster import Combination, OnlineRule
 from ttf_pipeline.models.naive import LastClose, Naive, NaiveWeek
 from ttf_pipeline_tests.markets import random_bars, random_prices, table, trading_days
@@ -160,3 +165,37 @@ def test_naive_week_repeats_the_last_known_same_weekday():
     forecasts = backtest({"week": NaiveWeek()}, dataset).forecasts.drop_nulls("actual")
     lags = forecasts.select("horizon", lag=pl.col("actual") - pl.col("mean")).unique().sort("horizon")
     assert lags["lag"].to_list() == [7] * 7 + [14] * 2
+
+
+def test_days_before_the_first_fit_that_succeeds_are_never_scored():
+    @dataclass(frozen=True)
+    class Late(Forecaster):
+        refit = "monthly"
+
+        def fit(self, history, previous=None):
+            if len(history) < 60:
+                raise CannotForecastError("no driver yet")
+            return Fit()
+
+        def predict(self, fit, history, steps):
+            return Prediction(steps.anchors)
+
+    result = backtest({"late": Late()}, dataset_from_prices(trading_days(100), random_prices(100)))
+    first_fit = next(fit.fitted_on for fit in result.fits["late"] if fit.origins)
+    assert result.forecasts["origin_date"].min() == first_fit == date(2019, 3, 29)
+
+
+@pytest.mark.parametrize("method", [Conformal(), HourlyErrors()])
+@pytest.mark.parametrize("weighting", [CrpsWeights(), AbsoluteErrorWeights()])
+@given(st.integers(20, 79))
+@settings(max_examples=6)
+def test_a_combination_goes_on_from_its_state_as_if_it_had_never_paused(method, weighting, origin):
+    dataset = dataset_from_prices(trading_days(80), random_prices(80), horizons=5)
+    model = Calibrated(Ensemble({"naive": Naive(), "week": NaiveWeek()}, weighting), method)
+    members = {n: with_quantiles(walk(n, m, dataset, Span()), dataset) for n, m in model.members.items()}
+    row = dataset.origins["first_row"][origin]
+    whole, state = combine(model, members, dataset, pause_row=row)
+    tails = {n: Predictions(m.rows[m.rows >= row], m.values[m.rows >= row]) for n, m in members.items()}
+    resumed, _ = combine(model, tails, dataset, state)
+    assert resumed.rows[0] <= max(row, whole.rows[0])
+    np.testing.assert_array_equal(resumed.values, whole.values[whole.rows.searchsorted(resumed.rows)])

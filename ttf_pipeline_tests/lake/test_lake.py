@@ -10,7 +10,7 @@ from pandera.errors import SchemaErrors
 from polars.testing import assert_frame_equal
 
 from ttf_pipeline.errors import InputError, UserError
-from ttf_pipeline.lake import Lake
+from ttf_pipeline.lake import Lake, keys
 from ttf_pipeline.lake.tables import all_tables, table_named
 from ttf_pipeline.lake.validation import pandera_schema, violations
 from ttf_pipeline_tests.markets import random_bars, rolled_series, table
@@ -121,3 +121,20 @@ def test_the_quick_check_passes_just_what_pandera_passes(data):
             pandera_schema(declared).validate(bars, lazy=True)
     else:
         assert_frame_equal(pandera_schema(declared).validate(bars), bars)
+
+
+@pytest.mark.parametrize(
+    ("file", "changes"),
+    [("lake/tables/results.py", 2), ("settings/hybrid.py", 2), ("models/naive.py", 1), ("cli/run.py", 0)],
+)
+def test_the_keys_of_fits_and_of_parsed_files_cover_all_the_code_below_them(
+    file, changes, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(keys, "_PACKAGE", tmp_path)
+    monkeypatch.setattr(keys, "code_key", keys.code_key.__wrapped__)
+    (tmp_path / file).parent.mkdir(parents=True)
+    versions = []
+    for text in ("one = 1", "one = 2"):
+        (tmp_path / file).write_text(text)
+        versions += [keys.code_key(), keys.reader_version()]
+    assert sum(before != after for before, after in zip(versions[:2], versions[2:], strict=True)) == changes

@@ -1,5 +1,6 @@
 """A lake written by a release opens whole, and goes on."""
 
+import json
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -78,6 +79,8 @@ def test_it_takes_a_new_day_and_keeps_its_ledger(old_lake, release):
     ttf("add", "ttf", release / "new_day.csv", lake=old_lake)
     ttf("run", lake=old_lake)
 
+    assert json.loads((old_lake / "lake.json").read_text()) == {"format_version": 2, "simulated": False}
+    assert lake.read("forecasts").is_unique().all()
     assert {file: file.read_bytes() for file in entries} == entries
     issued_before = pl.col("issued_at") <= before["ledger"]["issued_at"].max()
     assert_same_rows(lake.read("ledger").filter(issued_before), before["ledger"])
