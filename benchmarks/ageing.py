@@ -72,5 +72,5 @@ def run() -> list[Figure]:
             median, zip(*([a_day(lake, *files) for lake in both] for files in days), strict=True)
         )
         assert both[0].read("next_forecast").equals(both[1].read("next_forecast"))
-    work = f"a day's `add` and `run` after {DAILY_FILES} files and books, and {DAILY_FILES * ENTRIES_A_DAY:,} entries"
+    work = f"a day after {DAILY_FILES} files and books, and {DAILY_FILES * ENTRIES_A_DAY:,} ledger entries"
     return [Figure(work, old, "a young lake", young, speedup_target=1 / 1.2)]

@@ -42,8 +42,8 @@ def unbuilt_inputs(context: dg.AssetExecutionContext, options: RunOptions) -> li
         warnings.append(f"Not scored, as their forecasts are not built: run `ttf run --regimes {unscored}`.")
     for name, regimes in reversed(missing.items()):
         raise UserError(
-            f"{context.op_def.name} needs the partitions {', '.join(regimes)} of {name}, which are not built. "
-            f"Materialise them, or run `ttf run --select {name} --regimes {','.join(regimes)}`."
+            f"{context.op_def.name} needs the partitions {', '.join(regimes)} of {name}, which are not "
+            f"built. Materialise them, or run `ttf run --select {name} --regimes {','.join(regimes)}`."
         )
     return warnings
 

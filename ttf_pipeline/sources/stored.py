@@ -46,8 +46,8 @@ def current_files(lake: Lake) -> list[RawFile]:
         # A lake that cannot be written to keeps the rows that it has.
         with suppress(UserError), lake.store.lock(raw.LOCK):
             before = raw_files(lake)
-            files = track(before, "reading the files again after an upgrade", len(before))
-            after = [_read_again(lake, file) if _is_due(file) else file for file in files]
+            tracked = track(before, "reading the files again after an upgrade", len(before))
+            after = [_read_again(lake, file) if _is_due(file) else file for file in tracked]
             if after != before:
                 raw.commit(lake, before, after)
             return after

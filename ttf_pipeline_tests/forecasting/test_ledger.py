@@ -108,7 +108,7 @@ def test_a_long_ledger_reads_only_its_last_entries_and_scores_as_from_nothing(tm
         if number == 22:
             lake.write("ledger", ledger.as_chunks(lake))
             ledger.track_record(lake.scan("ledger"), OUTCOMES[:-9], store=ModelStore(lake))
-    monkeypatch.setattr(Lake, "read_frame", lambda self, key: read.append(key) or original(self, key))
+    monkeypatch.setattr(Lake, "read_frame", lambda *given: read.append(given[1]) or original(*given))
     lake.write("ledger", ledger.as_chunks(lake))
     assert read == ledger.entry_files(lake)[20:]
     assert_frame_equal(
