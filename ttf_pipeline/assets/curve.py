@@ -12,7 +12,7 @@ from ttf_pipeline.curve.forecast import product_rows, spread_rows
 from ttf_pipeline.curve.joint import draw
 from ttf_pipeline.curve.risk import Desk
 from ttf_pipeline.errors import MissingInputError
-from ttf_pipeline.forecasting.auditing import audit_rows, refuse_failed
+from ttf_pipeline.forecasting.auditing import FailedAuditError, audit_rows, refuse_failed
 from ttf_pipeline.lake.tables import curve as tables
 from ttf_pipeline.market import curve as market
 
@@ -37,10 +37,8 @@ def risk_audit(
     options: RunOptions, positions: pl.DataFrame, curve_history: pl.DataFrame, **prices: pl.DataFrame
 ) -> pl.DataFrame:
     recent = curve_history.filter(pl.col("date") >= pl.col("date").filter(hub="ttf").max() - AUDITED_STRETCH)
-    audit = audit_risk(_desk(positions, recent), prices, options.settings.fx_max_age_days)
-    if not audit.compared:
-        raise MissingInputError("There is no backtest to audit.")
-    return audit_rows("risk", audit)
+    desk = _desk(positions, recent)
+    return audit_rows("risk", lambda: audit_risk(desk, prices, options.settings.fx_max_age_days))
 
 
 @table_asset(
@@ -52,6 +50,8 @@ def risk_audit(
 def risk(positions: pl.DataFrame, curve_history: pl.DataFrame, risk_audit: pl.DataFrame) -> list[Result]:
     desk = _desk(positions, curve_history)
     figures, past = desk.risk, backtest(desk.distinct_books, desk.curve)
+    if risk_audit.is_empty():
+        raise FailedAuditError("The risk has not been audited. Materialise `risk_audit`, or run `ttf run`.")
     refuse_failed(risk_audit)
     too_short = "A backtest needs three months of prices, and days with every leg quoted."
     return [

@@ -73,7 +73,7 @@ def describe(table: Table, result: Result, lake: Lake) -> dict[str, Any]:
     if not isinstance(frame := result.rows, pl.DataFrame):
         # Decoding every chunk would take longer than the day's forecast.
         filled = [chunk for chunk in frame if chunk.height and chunk.series == frame[0].series]
-        latest = max(filled or frame, key=lambda chunk: (chunk.period[0].isdigit(), chunk.period))
+        latest = max(filled or frame, key=lambda chunk: (chunk.period[:1].isdigit(), chunk.period))
         rows = scan_chunks(table, filled[-2:] if table.name in _HEADLINES else [latest])
         frame = rows.select(pl.exclude(_HIDDEN)).collect()
     elif day := next((name for name in _DAY_COLUMNS if name in frame.columns), None):

@@ -7,6 +7,7 @@ from typing import Any
 import dagster as dg
 from threadpoolctl import threadpool_limits
 
+from ttf_pipeline.assets.graph import SPECS
 from ttf_pipeline.assets.instance import holding
 from ttf_pipeline.assets.options import Launchpad, RunOptions, plain_failures
 from ttf_pipeline.assets.results import Result
@@ -30,7 +31,7 @@ def resources(lake: Lake, in_one_process: bool) -> dict[str, Any]:
         with held(context), threadpool_limits(1, "blas"):
             yield options
             if in_one_process and options.scheduled:
-                tidy(options)
+                tidy(options, SPECS)
 
     @dg.resource(description=f"The lake at {lake.address}.")
     def for_a_study(context: dg.InitResourceContext) -> Iterator[Lake]:

@@ -38,11 +38,8 @@ class Result:
 
     @property
     def height(self) -> int:
-        return (
-            self.rows.height
-            if isinstance(self.rows, pl.DataFrame)
-            else sum(c.height for c in self.rows or ())
-        )
+        rows = [self.rows] if isinstance(self.rows, pl.DataFrame) else self.rows or []
+        return sum(part.height for part in rows)
 
     def of_regime(self, regime: str) -> "Result":
         if not regime or self.rows is None:
@@ -53,10 +50,8 @@ class Result:
             own = replace(self, rows=[chunk for chunk in self.rows if chunk.regime == regime])
         if self.skipped and not self.height:
             return own
-        why = (
-            "" if own.height or regime == OTHER else f"Regimes with no day that has enough history: {regime}."
-        )
-        return replace(own, skipped=why)
+        too_short = f"Regimes with no day that has enough history: {regime}."
+        return replace(own, skipped="" if own.height or regime == OTHER else too_short)
 
     def status(self, table: str) -> list[StatusRow]:
         failures = (_failure(table, series, error) for series, error in self.errors.items())
@@ -89,9 +84,8 @@ def for_each_series(
 ) -> list[Result]:
     """A result for each table. A series that fails, here or upstream, keeps its last good rows."""
     lake, regimes = options.lake, step_regimes(context)
-    held_back = {
-        row.series: row for row in upstream_status(context, Versions(options), regimes) if row.failed
-    }
+    upstream = upstream_status(context, Versions(options), regimes)
+    held_back = {row.series: row for row in upstream if row.failed}
     parts, skipped, errors = list[Sequence[Rows]](), list[str](), dict[str, Exception]()
     for task in tasks:
         try:
@@ -121,9 +115,7 @@ def for_each_series(
 
 def _last_good_rows(options: RunOptions, table: Table, regimes: list[str], series: str) -> Rows:
     if table.in_chunks:
-        return [
-            chunk for chunk in options.lake.incremental(table.name, regimes).earlier if chunk.series == series
-        ]
+        return [c for c in options.lake.chunks(table.name, regimes, intact_only=True) if c.series == series]
     return options.lake.read_if_intact(table.name, regimes).filter(series=series)
 
 

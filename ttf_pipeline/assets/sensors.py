@@ -18,13 +18,15 @@ from ttf_pipeline.assets.staleness import Versions, code_version, files_of, pare
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.keys import digest
 from ttf_pipeline.lake.raw import raw_files
-from ttf_pipeline.lake.stamps import failure_texts, status_rows
+from ttf_pipeline.lake.stamps import Stamp, failure_texts, status_rows
 from ttf_pipeline.lake.tables import all_tables
 from ttf_pipeline.sources.inbox import make_inbox, waiting_files
 
 _FILES_TAG, _ATTEMPT_TAG, _MOST_ATTEMPTS = "ttf/inbox_files", "ttf/inbox_attempt", 3
 _FROM_THE_INBOX = {"ttf/started_by": "inbox"}
 _DATA_VERSION = "dagster/data_version"
+_STAMP_LAG_SECONDS = 5
+"""A step writes its stamp just after its event."""
 
 
 def sensors(lake: Lake) -> list[dg.SensorDefinition]:
@@ -105,9 +107,9 @@ def _unrecorded(lake: Lake, instance: dg.DagsterInstance) -> Iterator[Any]:
         last, table = recorded.get(SPECS[name].key), all_tables().get(name)
         stamps = {regime: versions.stamp(name, regime) for regime in versions.regimes(name)}
         new = [
-            r
-            for r, s in stamps.items()
-            if (s.built_at > last.timestamp + 5 if last else s.version or (table and versions.of(name, r)))
+            regime
+            for regime, stamp in stamps.items()
+            if (_is_newer(stamp, last) if last else (table and versions.of(name, regime)) or stamp.version)
         ]
         for regime in new:
             tags = {_DATA_VERSION: stamps[regime].data_version or versions.of(name, regime)}
@@ -126,6 +128,14 @@ def _unrecorded(lake: Lake, instance: dg.DagsterInstance) -> Iterator[Any]:
             yield dg.AssetMaterialization(name, "Found in the lake.", facts, regime or None, tags)
             told[name] = tags[_DATA_VERSION]
         yield from map(_evaluation, checks.of_stored_table(lake, name) if new and table else ())
+
+
+def _is_newer(stamp: Stamp, last: dg.EventLogEntry) -> bool:
+    """Whether another run built the table after this event. A failed build is no materialisation."""
+    later = stamp.built_at - last.timestamp
+    if stamp.data_version != (last.tags or {}).get(_DATA_VERSION):
+        return later > 0
+    return later > _STAMP_LAG_SECONDS and not failure_texts(stamp.status)
 
 
 def _evaluation(result: dg.AssetCheckResult) -> dg.AssetCheckEvaluation:

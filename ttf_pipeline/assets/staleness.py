@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import date, timedelta
-from functools import cache
+from functools import cache, cached_property, partial
 from graphlib import TopologicalSorter
 
 import dagster as dg
@@ -17,7 +17,7 @@ from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.keys import code_key, digest
 from ttf_pipeline.lake.lake import REPORT
 from ttf_pipeline.lake.raw import RawFile
-from ttf_pipeline.lake.stamps import Stamp, read_stamp
+from ttf_pipeline.lake.stamps import read_stamp
 from ttf_pipeline.lake.tables import all_tables
 from ttf_pipeline.models.registry import make_model
 from ttf_pipeline.settings import OTHER, Settings
@@ -73,7 +73,7 @@ class Versions:
 
     def __init__(self, options: RunOptions) -> None:
         self.options, self.lake, self.settings = options, options.lake, options.settings
-        self.of, self.stamp = cache(self._version), cache(self._stamp)
+        self.of, self.stamp = cache(self._version), cache(partial(read_stamp, self.lake))
         models = options.models or self.settings.models or ()
         self._options = (options.until, [(n, model_key(make_model(n, self.settings))) for n in models])
 
@@ -96,51 +96,50 @@ class Versions:
         """A hash of all that one regime of an asset would be built from now."""
         name, inputs = spec.key.path[-1], self.inputs(spec, regime)
         if _is_files(name):
-            return digest(code_key(()), self.of(INTAKE, ""))
+            return digest(code_version(self.settings), self.of(INTAKE, ""))
         # With the version that Dagster was told, whatever it shows as unsynced is stale here too.
         versions = [
             (self.of(*each), by_regime(each[0]) and self.stamp(*each).data_version) for each in inputs
         ]
         scored = self.options.scored_regimes if "forecasts" in parents(spec) else None
-        besides = (
-            self.options.today if name == REPORT else entry_files(self.lake) if name == "ledger" else None
-        )
-        return digest(code_version(self.settings), self._options, versions, scored, besides)
+        today = self.options.today if name == REPORT else None
+        entries = entry_files(self.lake) if name == "ledger" else None
+        return digest(code_version(self.settings), self._options, versions, scored, today, entries)
 
     def is_fresh(self, spec: dg.AssetSpec, regime: str) -> bool:
         name = spec.key.path[-1]
-        stamp = self.stamp(name, regime)
-        if (stamp.built_from, stamp.version) != (self.built_from(spec, regime), self.of(name, regime)):
-            return False
+        stamp, now = self.stamp(name, regime), (self.built_from(spec, regime), self.of(name, regime))
+        failed = any(row.failed and row.table == name for row in stamp.status)
+        return (stamp.built_from, stamp.version) == now and not failed and self._has_its_files(name, regime)
+
+    def _has_its_files(self, name: str, regime: str) -> bool:
+        if name == "trained_models":
+            return {*self.lake.read(name, [regime])["file"].drop_nulls()} <= self._stored_fits
         with suppress(InputError):
             if name in all_tables() and all_tables()[name].in_chunks:
                 self.lake.chunks(name, [regime])
-            fits = self.lake.read(name, [regime])["file"].drop_nulls() if name == "trained_models" else ()
-            return not any(row.failed and row.table == name for row in stamp.status) and all(
-                map(self.lake.store.exists, fits)
-            )
+            return True
         return False
 
-    def _version(self, name: str, regime: str) -> str:
-        if _is_files(name):
-            return digest(
-                [(f.sha256, str(f.added_at), f.reader, f.refusal) for f in files_of(self.lake, name)]
-            )
-        return self.lake.version(name, regime)
+    @cached_property
+    def _stored_fits(self) -> set[str]:
+        return set(self.options.store.files())
 
-    def _stamp(self, name: str, regime: str) -> Stamp:
-        return read_stamp(self.lake, name, regime)
+    def _version(self, name: str, regime: str) -> str:
+        if not _is_files(name):
+            return self.lake.version(name, regime)
+        return digest(
+            [(f.sha256, f.added_at.timestamp(), f.reader, f.refusal) for f in files_of(self.lake, name)]
+        )
 
 
 def with_upstream(specs: Specs, names: Iterable[str]) -> list[str]:
     """These assets and all that they need, upstream first."""
-    order, wanted = (
-        [*TopologicalSorter({n: parents(spec) for n, spec in specs.items()}).static_order()],
-        {*names},
-    )
+    graph, wanted = {name: parents(spec) for name, spec in specs.items()}, {*names}
+    order = [name for name in TopologicalSorter(graph).static_order() if name in specs]
     for name in reversed(order):
-        wanted.update(parents(specs[name]) if name in wanted and name in specs else ())
-    return [name for name in order if name in wanted and name in specs]
+        wanted.update(graph[name] if name in wanted else ())
+    return [name for name in order if name in wanted]
 
 
 def with_input(specs: Specs, sources: Collection[str]) -> set[str]:
@@ -164,24 +163,21 @@ def stale_assets(
     fed = with_input(specs, {file.source for file in files_of(options.lake, INTAKE)})
     for name in names:
         own = regimes if regimes and by_regime(name) else versions.regimes(name)
-        was_built = any(
-            versions.stamp(name, r).built_from or (not _is_files(name) and versions.of(name, r)) for r in own
+        was_built = versions.stamp(name, own[0]).built_at or (
+            name in all_tables() and options.lake.is_built(name)
         )
         # The files' versions are known before the run, so they make nothing stale by being selected.
         follows = any(parent in stale and not _is_files(parent) for parent in parents(specs[name]))
-        if (name in fed or was_built) and (
-            follows or not all(versions.is_fresh(specs[name], r) for r in own)
-        ):
+        fresh = not follows and all(versions.is_fresh(specs[name], regime) for regime in own)
+        if (name in fed or was_built) and not fresh:
             stale.append(name)
     return stale
 
 
-def tidy(options: RunOptions) -> None:
+def tidy(options: RunOptions, specs: Specs) -> None:
     """Hold the run lock around this. A broken-off run's fits stay, as the next run goes on from them."""
     options.lake.tidy()
-    versions = Versions(options)
-    stamps = [versions.stamp("trained_models", regime) for regime in options.settings.partition_keys]
-    if all(stamp.built_from and not any(row.failed for row in stamp.status) for stamp in stamps):
+    if not stale_assets(options, specs, ["trained_models"]):
         clear_other_fits(options.lake.read("trained_models"), options.store, options.until is not None)
 
 

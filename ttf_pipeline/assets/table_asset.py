@@ -29,6 +29,7 @@ GAS = "gas"
 """The group of the main chain, from the raw prices to the report."""
 
 _LOADED_AS: dict[object, str] = {pl.LazyFrame: "lazy", list[Chunk]: "chunks"}
+_NOT_ASSETS = ("context", "options")
 _Function = Callable[..., Any]
 
 
@@ -56,15 +57,12 @@ def table_asset(
 
     def decorate(function: _Function) -> dg.AssetsDefinition:
         arguments = inspect.signature(function).parameters
-        named = {n: a.annotation for n, a in arguments.items() if a.kind != a.VAR_KEYWORD}
-        upstream = {
-            n: t for n, t in (dict.fromkeys(inputs) | named).items() if n not in ("context", "options")
-        }
+        named = {name: each.annotation for name, each in arguments.items() if each.kind != each.VAR_KEYWORD}
+        upstream = {n: t for n, t in (dict.fromkeys(inputs) | named).items() if n not in _NOT_ASSETS}
         names, first = [table.name for table in tables], tables[0].name
         deps = {dg.AssetKey(name) for name in (*upstream, *more.get("deps", ()))}
-        shared = {"dagster/code_references": code_reference(function)} | (
-            {NEEDS: list(needs)} if needs else {}
-        )
+        shared: dict[str, Any] = {NEEDS: list(needs)} if needs else {}
+        shared["dagster/code_references"] = code_reference(function)
 
         @dg.multi_asset(
             name=first,
@@ -95,11 +93,7 @@ def table_asset(
                     stored = (check for name in names for check in checks.of_stored_table(options.lake, name))
                     yield from checks.selected(context, [*stored, *audited])
                     return
-                own = {
-                    name: value
-                    for name, value in (("context", context), ("options", options))
-                    if name in named
-                }
+                own = {n: v for n, v in zip(_NOT_ASSETS, (context, options), strict=True) if n in named}
                 results = _results(context, options, tables, lambda: function(**given, **own))
                 yield from _materialise(context, options, dict(zip(tables, results, strict=True)), audited)
 
@@ -117,21 +111,13 @@ def _results(
     """What the function gave, checked before any of it is stored."""
     unbuilt = unbuilt_inputs(context, options)
     try:
-        made = compute()
-        results = [
-            r if isinstance(r, Result) else Result(r)
-            for r in (made if isinstance(made, list | tuple) else [made])
-        ]
-        return [
-            replace(
-                r,
-                rows=checked(table, r.rows, options.lake.simulated)
-                if isinstance(r.rows, pl.DataFrame)
-                else r.rows,
-                warnings=[*unbuilt, *r.warnings],
-            )
-            for table, r in zip(tables, results, strict=True)
-        ]
+        made, results = compute(), []
+        for table, each in zip(tables, made if isinstance(made, list | tuple) else [made], strict=True):
+            result = each if isinstance(each, Result) else Result(each)
+            if isinstance(result.rows, pl.DataFrame):
+                result = replace(result, rows=checked(table, result.rows, options.lake.simulated))
+            results.append(replace(result, warnings=[*unbuilt, *result.warnings]))
+        return results
     except MissingInputError as reason:
         context.log.info(str(reason))
         return [Result(table.empty(), warnings=unbuilt, skipped=str(reason)) for table in tables]
@@ -156,7 +142,11 @@ def _materialise(
         if key not in context.selected_asset_keys:
             continue
         parts = {regime: result.of_regime(regime) for regime in regimes}
-        version = _data_version(table, parts, versions)
+        before = [versions.stamp(table.name, regime) for regime in regimes]
+        contents = [
+            _content(part) or stamp.content for part, stamp in zip(parts.values(), before, strict=True)
+        ]
+        version = _data_version(contents, before)
         if result.rows is not None or not stopping:
             facts = {regime: describe(table, part, options.lake) for regime, part in parts.items()}
             for regime in filter(None, regimes):
@@ -164,16 +154,11 @@ def _materialise(
             shown = facts.get("", {}) | dict(result.facts) | checks.status_facts(status, options.lake)
             yield dg.Output(parts, table.name, shown, dg.DataVersion(version))
         stored, spec = Versions(options), context.assets_def.specs_by_key[key]
-        for regime, part in parts.items():
-            built_from, rows = stored.built_from(spec, regime), [*inherited[regime], *status]
-            stamp = Stamp(
-                built_from,
-                stored.of(table.name, regime),
-                version,
-                rows,
-                _content(part, versions.stamp(table.name, regime)),
+        for regime, content in zip(regimes, contents, strict=True):
+            hashes = stored.built_from(spec, regime), stored.of(table.name, regime), version
+            write_stamp(
+                options.lake, table.name, regime, Stamp(*hashes, [*inherited[regime], *status], content)
             )
-            write_stamp(options.lake, table.name, regime, stamp)
         verdicts = [checks.schema_check(table.name, result), checks.status_check(table.name, status)]
         yield from checks.selected(context, verdicts, goes_on=not stopping)
     yield from checks.selected(context, audited, goes_on=not stopping)
@@ -182,18 +167,16 @@ def _materialise(
         raise dg.Failure(" ".join(failure_texts(stopping)), marks, allow_retries=False)
 
 
-def _content(part: Result, before: Stamp) -> str:
+def _content(part: Result) -> str | None:
     if isinstance(part.rows, pl.DataFrame):
         return tables_key({"": part.rows})
-    return before.content if part.rows is None else digest([chunk.version for chunk in part.rows])
+    return None if part.rows is None else digest([chunk.version for chunk in part.rows])
 
 
-def _data_version(table: Table, parts: Mapping[str, Result], versions: Versions) -> str:
+def _data_version(contents: list[str], before: list[Stamp]) -> str:
     """Dagster takes one version for all partitions of a step. If none has changed, they keep theirs."""
-    stamps = [versions.stamp(table.name, regime) for regime in parts]
-    contents = [_content(part, stamp) for part, stamp in zip(parts.values(), stamps, strict=True)]
-    told = {stamp.data_version for stamp in stamps}
-    unchanged = contents == [stamp.content for stamp in stamps] and len(told) == 1
+    told = {stamp.data_version for stamp in before}
+    unchanged = contents == [stamp.content for stamp in before] and len(told) == 1
     return (unchanged and told.pop()) or digest(contents)
 
 

@@ -46,7 +46,7 @@ def bring_up_to_date(options: "RunOptions", select: Sequence[str] | None = None)
         if stale := stale_assets(options, SPECS, names, partitions):
             _build(options, stale, partitions if any(map(by_regime, stale)) else None)
     with options.lake.store.lock("run"):
-        tidy(options)
+        tidy(options, SPECS)
     status = status_rows(options.lake, wanted, regimes)
     # After a whole run they stand beside the forecasts, in the summary.
     for warning in warning_texts(status) if select else ():

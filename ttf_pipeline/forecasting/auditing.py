@@ -1,5 +1,6 @@
 """The rows of `audits`, and the gate that they are to whatever issues a forecast."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,8 @@ from ttf_pipeline.lake.tables.results import AUDITS
 from ttf_pipeline.targets.dataset import Dataset
 from ttf_pipeline.targets.from_bars import before_rolling, from_bars
 
+_LEAK = "From {origin_date}, horizon {horizon} moved by {moved_by:.2g} when the audit {change}."
+
 
 class FailedAuditError(Exception):
     """Forecasts are held back, as their audit failed or has not run."""
@@ -29,33 +32,33 @@ def audit_series(task: SeriesTask, earlier: pl.DataFrame) -> pl.DataFrame:
     rows = earlier.filter(pl.col("failure").is_null(), series=series, version=version)
     if rows.is_empty():
         models = replace(task, settings=target.audit_settings(task.settings)).models
-        try:
-            result = audit(
-                {n: models[n] for n in task.runnable}, _auditable(task), origins=target.audited_origins
-            )
-            rows = audit_rows(series, result)
-        except Exception as error:
-            failure = f"The look-ahead audit of {series} could not run: {type(error).__name__}: {error}"
-            rows = audit_rows(series, Audit(dict.fromkeys(task.runnable, 0), pl.DataFrame()), failure)
+        audited, origins = {name: models[name] for name in task.runnable}, target.audited_origins
+        rows = audit_rows(series, lambda: audit(audited, _auditable(task), origins=origins))
+        if not rows["compared"].sum():
+            nothing = f"The look-ahead audit of {series} had no forecast to compare, so none is issued."
+            rows = rows.with_columns(pl.col("failure").fill_null(nothing))
     caveat = pl.lit(target.audit_caveat(series, task.tables, task.settings), pl.String)
     return rows.with_columns(
         caveat=caveat, models_version=pl.lit(task.models_version), version=pl.lit(version)
     )
 
 
-def audit_rows(series: str, result: Audit, failure: str | None = None) -> pl.DataFrame:
+def audit_rows(series: str, run_audit: Callable[[], Audit]) -> pl.DataFrame:
+    """A row for each model. An audit that breaks down has failed: no earlier pass stands in for it."""
+    try:
+        result, failure = run_audit(), None
+    except Exception as error:
+        result = Audit({}, pl.DataFrame())
+        failure = f"The look-ahead audit of {series} could not run: {type(error).__name__}: {error}"
     leaks = result.leaks.partition_by("model", as_dict=True) if result.leaks.height else {}
-    rows = [{"model": model, "compared": count, "leaks": 0} for model, count in result.compared.items()]
-    for row in rows:
-        if (own := leaks.get((row["model"],))) is not None:
-            text = "From {origin_date}, horizon {horizon} moved by {moved_by:.2g} when the audit {change}."
-            row |= {"leaks": own.height, "first_leak": text.format(**own.row(0, named=True))}
     if leaking := ", ".join(model for (model,) in leaks):
         failure = f"Look-ahead: forecasts of {leaking} moved when only later data changed ({series})."
-    elif not failure and not any(result.compared.values()):
-        failure = f"The look-ahead audit of {series} had no forecast to compare, so none is issued."
-    labels = {"series": series, "failure": failure, "models_version": "", "version": ""}
-    return AUDITS.conform(pl.DataFrame([row | labels for row in rows]))
+    rows = []
+    for model, count in (result.compared or {"any model": 0}).items():
+        own = leaks.get((model,), pl.DataFrame())
+        first = _LEAK.format(**own.row(0, named=True)) if own.height else None
+        rows.append((series, model, count, own.height, first, failure, None, "", "", None))
+    return pl.DataFrame(rows, AUDITS.dtypes, orient="row")
 
 
 def require_pass(task: SeriesTask, audits: pl.DataFrame) -> None:

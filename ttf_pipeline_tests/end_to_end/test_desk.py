@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from ttf_pipeline.assets import curve as assets
 from ttf_pipeline.curve import scenarios
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS
@@ -102,3 +103,12 @@ def test_a_broken_curve_holds_back_neither_the_forecast_nor_its_entry(next_week,
     assert "curve_forecast: ZeroDivisionError" in finished.stderr
     latest = next_week.read("ledger").filter(origin_date=LAST_DAY)
     assert set(latest["series"]) == {"ttf_month_ahead"}
+
+
+def test_no_risk_is_issued_on_the_strength_of_an_earlier_audit(next_week, monkeypatch):
+    monkeypatch.setattr(assets, "audit_risk", lambda *_: 1 / 0)
+    assert (
+        "audit of risk could not run"
+        in ttf("run", "--select", "risk", lake=next_week.address, status=1).stderr
+    )
+    assert next_week.read("risk")["origin_date"].max() == date(2020, 3, 20)
