@@ -50,12 +50,10 @@ def combine(
     scored = scored[np.argsort(known_at[scored], kind="stable")]
     starts = [*(done + np.unique(origins[done:], return_index=True)[1]).tolist(), len(rows)]
     outcome_times, state = known_at[scored], None
-    heard, pause = (
-        outcome_times.searchsorted(heard_until, "right"),
-        pause_row and rows.searchsorted(pause_row),
-    )
+    heard = outcome_times.searchsorted(heard_until, "right")
     for first, stop in zip(starts, [*starts[1:], None], strict=True):
-        if pause_row and first == pause:
+        if pause_row and first == rows.searchsorted(pause_row):
+            # Rows stay in the state while their outcome is unheard, or their day is still to be listed.
             unheard = ~(known_at[:first] <= heard_until) & np.isfinite(actual[:first])
             open_rows = np.flatnonzero(unheard | (days[:first] >= dataset.plan["origin_date"][pause_row]))
             state = _numbers(rule) | {"rows": rows[open_rows], "members": stacked[open_rows]}
@@ -70,9 +68,8 @@ def combine(
         issued[first:stop] = rule.combine(horizons[first:stop], stacked[first:stop], anchors[first:stop])
         issued[first:stop, 1:].sort(axis=1)
     left_out = Counter(f"left out: {name}" for name in members if name not in taking_part)
-    return Predictions(
-        rows, issued, 0, [_record(dataset, o, len(starts) - 1, left_out) for o in origins[:1]]
-    ), state
+    records = [_record(dataset, origin, len(starts) - 1, left_out) for origin in origins[:1]]
+    return Predictions(rows, issued, 0, records), state
 
 
 def _record(dataset: Dataset, first_origin: np.datetime64, origins: int, notes: Counter[str]) -> FitRecord:

@@ -40,7 +40,8 @@ def losses(forecasts: pl.DataFrame | pl.LazyFrame) -> pl.DataFrame:
             "q95",
             error=pl.col("mean") - actual,
             median_error=pl.col("q50") - actual,
-            crps=2 * pinballs / len(QUANTILE_LEVELS),
+            # Polars divides one row and many in ways that differ in the last bit.
+            crps=pinballs * (2 / len(QUANTILE_LEVELS)),
             covered=actual.is_between(pl.col("q05"), pl.col("q95")),
         )
         .collect()

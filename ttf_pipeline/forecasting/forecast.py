@@ -103,10 +103,8 @@ class LiveForecasts:
         """A point model has none until it has enough past errors."""
         if name not in self._means or not self._means[name]["is_point"][0]:
             return name in self._means
-        return (
-            len(with_quantiles(Predictions.of(self._means[name], self.task.dataset), self.task.dataset).rows)
-            > 0
-        )
+        dataset = self.task.dataset
+        return len(with_quantiles(Predictions.of(self._means[name], dataset), dataset).rows) > 0
 
     def _fitted(self, month: str) -> dict[str, Predictions]:
         """Each fitted model's forecasts, from the first origin that targets a day of this month."""
@@ -119,12 +117,10 @@ class LiveForecasts:
             # A point model's quantiles come of all its earlier errors, so it is read from its first origin.
             own = rows.filter(model=name).select(*_STEP_COLUMNS, "quantiles")
             given = Predictions.of(means if means["is_point"][0] else own.collect(), dataset)
-            tail = with_quantiles(
-                replace(given, first_row=max(given.first_row, origin["first_row"])), dataset
-            )
-            fitted[name] = replace(
-                tail, has_stopped=bool(month) and not len(tail.rows) and self._has_forecast(name)
-            )
+            given = replace(given, first_row=max(given.first_row, origin["first_row"]))
+            tail = with_quantiles(given, dataset)
+            has_stopped = bool(month) and not len(tail.rows) and self._has_forecast(name)
+            fitted[name] = replace(tail, has_stopped=has_stopped)
         return fitted
 
     @property
@@ -132,9 +128,8 @@ class LiveForecasts:
         return f"{FOLDER}/{self.task.series}/combinations.safetensors"
 
     def _state_key(self, month: str) -> str:
-        return digest(
-            [key for earlier, key in self.keys.items() if earlier < month][-1:], self._first_row(month)
-        )
+        before = [key for earlier, key in self.keys.items() if earlier < month]
+        return digest(before[-1:], self._first_row(month))
 
     def _first_row(self, month: str) -> int | None:
         origins = self.task.dataset.origins.filter(pl.col("month") >= month)
@@ -166,9 +161,8 @@ def past_forecasts(live: LiveForecasts, regimes: Sequence[str], forecasts: Incre
         regime=regime_of(pl.col("target_date"), dataset.regimes), month=month_of("target_date"), scored=scored
     )
     keys: dict[str, dict[str, str]] = {regime: {} for regime in regimes}
-    for regime, month, _ in (
-        days.filter("scored", pl.col("regime").is_in(regimes)).unique().sort("month").rows()
-    ):
+    months = days.filter("scored", pl.col("regime").is_in(regimes)).unique().sort("month")
+    for regime, month, _ in months.rows():
         keys[regime][month] = digest(live.keys[month], task.settings.regimes)
     changed = [month for regime in regimes for month in forecasts.changed(regime, task.series, keys[regime])]
     results, chunks = live.since(min(changed)) if changed else {}, []

@@ -48,9 +48,8 @@ def walk_forward(
         published = _look_ahead_fits(task, regime, decompositions, store)
         schedule = pl.concat([live_schedule.filter(regime=regime), *map(_schedule, published)])
         by_name = {(fits.dataset.protocol, fits.name): fits for fits in (*live, *published)}
-        rows, own = _walk_regime(
-            task, regime, by_name, schedule, earlier_fits.filter(regime=regime), predictions
-        )
+        own_fits = earlier_fits.filter(regime=regime)
+        rows, own = _walk_regime(task, regime, by_name, schedule, own_fits, predictions)
         listed.append(rows)
         chunks += own
     return pl.concat(listed), chunks
@@ -108,15 +107,13 @@ def _walk_regime(
         origins = dict(own.select("fit", "origin").rows())
         first_day = fits.dataset.origins["origin_date"][own["origin"][0][0]]
         has_begun = kept.filter(pl.col("fitted_on") < first_day, **of_model)["forecast_days"].sum() > 0
-        walks.append(
-            Walk(fits, origins, None if fits.dataset.variant else earlier.filter(**of_model), has_begun)
-        )
+        reusable = None if fits.dataset.variant else earlier.filter(**of_model)
+        walks.append(Walk(fits, origins, reusable, has_begun))
     run_together(walks)
 
     def predicted(periods: list[str]) -> pl.DataFrame:
-        rows = pl.concat(_with_periods(walk, schedule) for walk in walks).filter(
-            pl.col("period").is_in(periods)
-        )
+        rows = pl.concat(_with_periods(walk, schedule) for walk in walks)
+        rows = rows.filter(pl.col("period").is_in(periods))
         return rows.with_columns(series=pl.lit(task.series), regime=pl.lit(regime))
 
     made = [
@@ -124,10 +121,8 @@ def _walk_regime(
         for walk in walks
         for record in walk.records
     ]
-    listed = pl.concat(
-        [kept, pl.DataFrame(made, TRAINED_MODELS.dtypes, orient="row").with_columns(due["version"])]
-    )
-    in_order = every_fit.select("version").join(listed, on="version", maintain_order="left")
+    new = pl.DataFrame(made, TRAINED_MODELS.dtypes, orient="row").with_columns(due["version"])
+    in_order = every_fit.select("version").join(pl.concat([kept, new]), on="version", maintain_order="left")
     return TRAINED_MODELS.conform(in_order), predictions.refreshed(regime, task.series, keys, predicted)
 
 

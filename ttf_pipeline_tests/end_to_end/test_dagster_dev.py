@@ -200,7 +200,7 @@ def test_tables_that_were_built_elsewhere_show_their_headline_rows(server, page,
     first = {
         name: shown["preview"].replace("\\", "").splitlines()[2]
         for name, shown in server.assets().items()
-        if "preview" in shown
+        if name in ("next_forecast", "ledger", "benchmarks", "risk")
     }
     row = server.lake.read("next_forecast").row(0, named=True)
     for name in ("next_forecast", "ledger"):
