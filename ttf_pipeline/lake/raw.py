@@ -76,15 +76,12 @@ def raw_files(lake: Lake, source: str | None = None) -> list[RawFile]:
 def commit(lake: Lake, before: Sequence[RawFile], after: Sequence[RawFile]) -> None:
     """Replace the manifest in one write, then delete what it no longer lists. Hold `LOCK` around this."""
     lake.store.write(MANIFEST_KEY, _MANIFEST.dump_json(list(after), indent=1))
-    delete_unlisted(lake, [file for file in before if file not in after], after)
+    delete_unlisted(lake, before, after)
 
 
 def delete_unlisted(lake: Lake, files: Sequence[RawFile], listed: Sequence[RawFile]) -> None:
-    if files:
-        for key in {key for file in files for key in file.keys} - {
-            key for file in listed for key in file.keys
-        }:
-            lake.store.delete(key)
+    for key in {key for file in files for key in file.keys} - {key for file in listed for key in file.keys}:
+        lake.store.delete(key)
 
 
 def _safe(name: str) -> str:
