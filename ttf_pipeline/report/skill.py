@@ -73,13 +73,15 @@ def track_record(reading: Reading) -> Section:
 
 
 def benchmarks(reading: Reading) -> Section:
-    scores = wording.against_the_strongest(reading["benchmarks"].filter(protocol=WALK_FORWARD))
+    # A power market's first horizon is only its first hour. Its own section scores whole days.
+    not_power = ~pl.col("series").str.contains("^power(_|$)")
+    scores = wording.against_the_strongest(reading["benchmarks"].filter(not_power, protocol=WALK_FORWARD))
     if scores.is_empty():
         return Section("benchmarks", "Benchmarks", missing=_NO_SCORES)
     order = [POOLED, *reading.settings.partition_keys[1:], OTHER]
     names = {POOLED: "All days", OTHER: "Days outside the named regimes"}
     parts: list[Chart | Grid] = []
-    for series in sorted(scores["series"].unique(), key=lambda name: name != MONTH_AHEAD):
+    for series in sorted(scores["series"].unique(), key=lambda name: (name != MONTH_AHEAD, name)):
         for regime in order:
             if (group := scores.filter(series=series, regime=regime, horizon=1)).height:
                 title = names.get(regime, f"Regime {regime}") + (

@@ -1,5 +1,6 @@
 """The graph in the UI is the flow of the data: each asset reads what it declares, and nothing else."""
 
+import re
 import shutil
 from dataclasses import replace
 from datetime import date
@@ -77,6 +78,13 @@ def materialise(lake, *names):
     job = build_definitions(lake).resolve_job_def("forecast")
     tags = every_partition(lake.settings().partition_keys) if any(map(by_regime, names)) else None
     return job.execute_in_process(run_config(), asset_selection=list(map(dg.AssetKey, names)), tags=tags)
+
+
+def test_the_report_does_not_pass_off_the_first_hour_of_power_as_its_days_score(built):
+    assert "power" in built.read("benchmarks")["series"]
+    titles = re.findall(r"All days, (\w+)", built.store.read("out/report.html").decode())
+    assert "nbp_month_ahead" in titles
+    assert titles == sorted({*titles} - {"power"})
 
 
 def test_the_graph_holds_the_spine():
