@@ -10,7 +10,7 @@ from ttf_pipeline.assets.graph import SPECS
 from ttf_pipeline.assets.options import RunOptions
 from ttf_pipeline.assets.record import POWER_JOB
 from ttf_pipeline.assets.sources import SETTLING_TAG
-from ttf_pipeline.assets.staleness import stale_assets, with_input, with_upstream
+from ttf_pipeline.assets.staleness import fed_by, stale_assets, with_upstream
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.raw import raw_files
 from ttf_pipeline.market.calendar import MARKET_ZONE, is_trading_day
@@ -38,9 +38,7 @@ def run_request(lake: Lake, key: str | None, tags: dict[str, str], scheduled: bo
         *followed_sources(lake),
         *waiting_sources(lake),
     }
-    selected = with_input(SPECS, sources) | {
-        *stale_assets(RunOptions(lake), SPECS, with_upstream(SPECS, SPECS))
-    }
+    selected = fed_by(SPECS, sources) | {*stale_assets(RunOptions(lake), SPECS, with_upstream(SPECS, SPECS))}
     return dg.RunRequest(
         key,
         run_config(scheduled=scheduled),

@@ -40,7 +40,8 @@ def unbuilt_inputs(context: dg.AssetExecutionContext, options: RunOptions) -> li
             warnings.append(f"{name} lacks its newest files. Materialise it too, or run `ttf run`.")
     if unscored := ",".join(r for r in missing.pop("forecasts", ()) if r in options.scored_regimes):
         warnings.append(f"Not scored, as their forecasts are not built: run `ttf run --regimes {unscored}`.")
-    for name, regimes in reversed(missing.items()):
+    if missing:
+        name, regimes = missing.popitem()
         raise UserError(
             f"{context.op_def.name} needs the partitions {', '.join(regimes)} of {name}, which are not "
             f"built. Materialise them, or run `ttf run --select {name} --regimes {','.join(regimes)}`."

@@ -25,13 +25,14 @@ from ttf_pipeline.lake.tables.power_results import (
     POWER_SCORES,
 )
 from ttf_pipeline.targets.power import POWER, known_at_the_gate, power_markets
-from ttf_pipeline.targets.registry import is_power, target_of
+from ttf_pipeline.targets.registry import is_power, is_power_market
 
 POWER_SOURCES = ("power", "dk1")
 _Context = dg.AssetExecutionContext
 
 
 def _markets(tables: Tables, options: RunOptions) -> list[SeriesTask]:
+    # Without a whole day of prices this raises, and so gives the empty table its reason.
     power_markets(POWER.replayed(tables, options.until) if options.until else tables)
     return [task for task in tasks_of(tables, options) if task.target is POWER]
 
@@ -41,16 +42,12 @@ def power_next_inputs(context: _Context, options: RunOptions, **tables: pl.DataF
     return for_each_series(context, options, [POWER_NEXT_INPUTS], _markets(tables, options), next_inputs)
 
 
-def _of_power(audits: pl.DataFrame) -> pl.DataFrame:
-    return audits.filter(pl.col("series").is_in([s for s in audits["series"] if target_of(s) is POWER]))
-
-
 @table_asset(
     POWER_NEXT_FORECAST,
     group="power",
     inputs=POWER.tables,
     needs=POWER_SOURCES,
-    audits=(POWER_NEXT_FORECAST.name, lambda inputs: _of_power(inputs["audits"])),
+    audits=(POWER_NEXT_FORECAST.name, lambda inputs: inputs["audits"].filter(is_power_market())),
 )
 def power_next_forecast(
     context: _Context,

@@ -95,7 +95,7 @@ class Versions:
     def built_from(self, spec: dg.AssetSpec, regime: str = "") -> str:
         """A hash of all that one regime of an asset would be built from now."""
         name, inputs = spec.key.path[-1], self.inputs(spec, regime)
-        if _is_files(name):
+        if _is_raw(name):
             return digest(code_version(self.settings), self.of(INTAKE, ""))
         # With the version that Dagster was told, whatever it shows as unsynced is stale here too.
         versions = [
@@ -126,7 +126,7 @@ class Versions:
         return set(self.options.store.files())
 
     def _version(self, name: str, regime: str) -> str:
-        if not _is_files(name):
+        if not _is_raw(name):
             return self.lake.version(name, regime)
         return digest(
             [(f.sha256, f.added_at.timestamp(), f.reader, f.refusal) for f in files_of(self.lake, name)]
@@ -142,12 +142,12 @@ def with_upstream(specs: Specs, names: Iterable[str]) -> list[str]:
     return [name for name in order if name in wanted]
 
 
-def with_input(specs: Specs, sources: Collection[str]) -> set[str]:
+def fed_by(specs: Specs, sources: Collection[str]) -> set[str]:
     """The assets that files of these sources flow into."""
     found = {INTAKE, *(f"raw_{source}" for source in sources)} if sources else set()
     for name in with_upstream(specs, specs):
         needs = specs[name].metadata.get(NEEDS, sources)
-        if not _is_files(name) and found & {*parents(specs[name])} and {*needs} & {*sources}:
+        if not _is_raw(name) and found & {*parents(specs[name])} and {*needs} & {*sources}:
             found.add(name)
     return found
 
@@ -160,14 +160,14 @@ def stale_assets(
     A chain whose input was never added is left out. One that was built before is built again, and so emptied.
     """
     versions, stale = Versions(options), list[str]()
-    fed = with_input(specs, {file.source for file in files_of(options.lake, INTAKE)})
+    fed = fed_by(specs, {file.source for file in files_of(options.lake, INTAKE)})
     for name in names:
         own = regimes if regimes and by_regime(name) else versions.regimes(name)
         was_built = versions.stamp(name, own[0]).built_at or (
             name in all_tables() and options.lake.is_built(name)
         )
         # The files' versions are known before the run, so they make nothing stale by being selected.
-        follows = any(parent in stale and not _is_files(parent) for parent in parents(specs[name]))
+        follows = any(parent in stale and not _is_raw(parent) for parent in parents(specs[name]))
         fresh = not follows and all(versions.is_fresh(specs[name], regime) for regime in own)
         if (name in fed or was_built) and not fresh:
             stale.append(name)
@@ -181,5 +181,5 @@ def tidy(options: RunOptions, specs: Specs) -> None:
         clear_other_fits(options.lake.read("trained_models"), options.store, options.until is not None)
 
 
-def _is_files(name: str) -> bool:
+def _is_raw(name: str) -> bool:
     return name == INTAKE or name.startswith("raw_")

@@ -93,6 +93,7 @@ def _run(
     from ttf_pipeline.assets.options import Launchpad, RunOptions
     from ttf_pipeline.cli.summary import print_selected, print_summary
 
+    # The launchpad takes an empty day as none, but an empty --until must be refused.
     given = Launchpad(
         until=" " if until == "" else until or "", models=models or [], scored_regimes=regimes or []
     )

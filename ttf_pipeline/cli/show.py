@@ -128,12 +128,12 @@ def why_empty(lake: "Lake", name: str) -> list[str]:
     if lake.is_built(name) or name.startswith("study_"):
         return lake.skip_reasons(name)
     from ttf_pipeline.assets.graph import SPECS
-    from ttf_pipeline.assets.staleness import NEEDS, with_input, with_upstream
+    from ttf_pipeline.assets.staleness import NEEDS, fed_by, with_upstream
     from ttf_pipeline.lake.raw import raw_files
     from ttf_pipeline.sources.freshness import how_to_add
 
     added = {file.source for file in raw_files(lake)}
-    if not added or name in with_input(SPECS, added):
+    if not added or name in fed_by(SPECS, added):
         return []
     raw = [n.removeprefix("raw_") for n in with_upstream(SPECS, [name]) if n.startswith("raw_")]
     source = SPECS[name].metadata.get(NEEDS, ["ttf"] if "ttf" in raw else raw)[0]

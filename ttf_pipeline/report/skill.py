@@ -26,6 +26,7 @@ from ttf_pipeline.report.parts import Chart, Grid, Reading, Section, grid
 from ttf_pipeline.settings import OTHER, POOLED
 from ttf_pipeline.targets.intraday import INTRADAY
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD
+from ttf_pipeline.targets.registry import is_power_market
 
 _NO_SCORES = "There are no scored forecasts yet. Add TTF prices, then run `ttf run`."
 _PIT_BINS = 10
@@ -74,8 +75,8 @@ def track_record(reading: Reading) -> Section:
 
 def benchmarks(reading: Reading) -> Section:
     # A power market's first horizon is only its first hour. Its own section scores whole days.
-    not_power = ~pl.col("series").str.contains("^power(_|$)")
-    scores = wording.against_the_strongest(reading["benchmarks"].filter(not_power, protocol=WALK_FORWARD))
+    live = reading["benchmarks"].filter(~is_power_market(), protocol=WALK_FORWARD)
+    scores = wording.against_the_strongest(live)
     if scores.is_empty():
         return Section("benchmarks", "Benchmarks", missing=_NO_SCORES)
     order = [POOLED, *reading.settings.partition_keys[1:], OTHER]

@@ -17,7 +17,11 @@ def target_of(series: str) -> Target:
     return next((target for target in TARGETS if target.name == series), POWER)
 
 
+def is_power_market() -> pl.Expr:
+    """Of rows with a `series`, those of a power market."""
+    return ~pl.col("series").is_in([target.name for target in TARGETS if target is not POWER])
+
+
 def is_power() -> pl.Expr:
     """Of rows of forecasts, those of a day-ahead auction."""
-    others = [target.name for target in TARGETS if target is not POWER]
-    return pl.col("target_time").is_not_null() & ~pl.col("series").is_in(others)
+    return pl.col("target_time").is_not_null() & is_power_market()
