@@ -72,7 +72,7 @@ def ledger(
         last = coming.filter(series=MONTH_AHEAD)["origin_date"].first()
         why = f"The newest TTF price is still that of {last!s}." if last else "`ttf status` says why."
         trouble += _announce(options, "no_forecast", f"There is no new TTF forecast. {why}")
-    result = Result(entries.as_chunks(options.lake, LEDGER), {"new entries": new.height}, trouble)
+    result = Result(entries.as_chunks(options.lake, LEDGER, trouble), {"new entries": new.height}, trouble)
     return result if result.height else replace(result, skipped="There is no forecast to issue.")
 
 

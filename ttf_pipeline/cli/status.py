@@ -22,6 +22,7 @@ def status(lake: LakeOption = None) -> None:
     import polars as pl
 
     from ttf_pipeline.cli.text_table import text_table, wrapped
+    from ttf_pipeline.forecasting.ledger import damaged_entries
     from ttf_pipeline.lake.raw import raw_files
     from ttf_pipeline.lake.stamps import status_rows, warning_texts
     from ttf_pipeline.sources.clean import holes, screened_table
@@ -49,11 +50,13 @@ def status(lake: LakeOption = None) -> None:
         f"{name}: {text}" for name, table in tables.items() for text in guard_warnings(table.suspects)
     ]
     last_run = status_rows(opened)
-    for warning in (*warning_texts(row for row in last_run if row.table not in tables), *warnings):
+    damage = damaged_entries(opened)
+    still_true = (row for row in last_run if row.table not in tables and row.text not in damage)
+    for warning in (*warning_texts(still_true), *warnings):
         say(wrapped(f"Warning, {warning}") + "\n")
     overdue = _print_forecasts(opened, None if opened.simulated else today)
     failures = {row.text: _REMEDIES[row.user_error] for row in last_run if row.failed}
-    steps = [f"The last run failed: {text} {remedy}" for text, remedy in failures.items()]
+    steps = [*damage, *(f"The last run failed: {text} {remedy}" for text, remedy in failures.items())]
     steps += _next_steps(opened, inputs, {name: t.rows for name, t in tables.items()})
     say("What to do next:")
     otherwise = "Add newer prices, and run `ttf run`." if overdue else "Nothing: the forecast is up to date."

@@ -3,11 +3,14 @@
 Each issue is a file of its own that is never touched again, so no later run can improve the record.
 """
 
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
+from dataclasses import replace
 from datetime import UTC, date, datetime, time, timedelta
+from pathlib import Path
 
 import polars as pl
 
+from ttf_pipeline.errors import InputError
 from ttf_pipeline.evaluation.model_store import ModelStore
 from ttf_pipeline.evaluation.scores import losses
 from ttf_pipeline.lake import Lake
@@ -32,26 +35,61 @@ _NUMBERS = [pl.col(name).cast(pl.Float32) for name in ("mean", "q05", "q95")]
 
 
 def entry_files(lake: Lake) -> list[str]:
-    return lake.store.keys(_FOLDER)
+    return list(_entry_sizes(lake))
 
 
-def as_chunks(lake: Lake, table: Table = LEDGER) -> list[Chunk]:
-    """The entries as `ledger` or `power_ledger`. No entry ever changes, so only the last chunk is new."""
-    files = entry_files(lake)
+def damaged_entries(lake: Lake) -> list[str]:
+    """A warning for each entry that cannot be read. It reads them all."""
+    return [_damage_warning(lake, file) for file in entry_files(lake) if _read_entry(lake, file) is None]
+
+
+def as_chunks(lake: Lake, table: Table = LEDGER, warnings: list[str] | None = None) -> list[Chunk]:
+    """The entries as `ledger` or `power_ledger`. No entry ever changes, so only the last chunk is new.
+
+    A damaged entry keeps the rows that the table has of it, and is named in `warnings`.
+    """
+    files, built = list(_entry_sizes(lake).items()), lake.incremental(table.name)
     batches = {
-        f"{first:06d}": files[first : first + _ENTRIES_A_CHUNK]
+        f"{first:06d}": dict(files[first : first + _ENTRIES_A_CHUNK])
         for first in range(0, len(files), _ENTRIES_A_CHUNK)
     }
+    damaged: dict[str, str] = {}
+
+    def rows_of(file: str, period: str) -> pl.DataFrame:
+        if (rows := _read_entry(lake, file)) is None:
+            damaged[file] = period
+            own = pl.col("issued_at").dt.strftime("%Y%m%dT%H%M%S.%6f") == Path(file).stem
+            rows = scan_chunks(table, built.earlier).filter(own).collect()
+        return LEDGER.conform(rows).with_columns(period=pl.lit(period))
 
     def read(periods: list[str]) -> pl.DataFrame:
-        entries = ((period, lake.read_frame(file)) for period in periods for file in batches[period])
-        rows = pl.concat(
-            LEDGER.conform(e).with_columns(period=pl.lit(p)) for p, e in entries if e is not None
-        )
+        rows = pl.concat(rows_of(file, period) for period in periods for file in batches[period])
         return rows.filter(table is LEDGER or is_power())
 
-    keys = {period: digest(code_key(), names) for period, names in batches.items()}
-    return lake.incremental(table.name).refreshed("", "", keys, read)
+    chunks = built.refreshed("", "", {period: digest(code_key(), b) for period, b in batches.items()}, read)
+    if warnings is not None:
+        warnings += (_damage_warning(lake, file) for file in damaged)
+    # Without its key a chunk is read again by each run, which so warns until the entry is restored.
+    return [replace(chunk, key="") if chunk.period in damaged.values() else chunk for chunk in chunks]
+
+
+def _entry_sizes(lake: Lake) -> dict[str, int]:
+    return {
+        file: size for file, size in sorted(lake.store.sizes(_FOLDER).items()) if file.endswith(".parquet")
+    }
+
+
+def _read_entry(lake: Lake, file: str) -> pl.DataFrame | None:
+    with suppress(InputError):
+        return lake.read_frame(file)
+    return None
+
+
+def _damage_warning(lake: Lake, file: str) -> str:
+    return (
+        f"The entry {lake.store.locate(file)} is damaged. Its forecasts count only if the table `ledger` "
+        "had them already. Restore the file from a backup."
+    )
 
 
 def record(
@@ -129,7 +167,9 @@ def track_record(
 
 def _with_losses(happened: pl.DataFrame, entries: pl.LazyFrame, store: ModelStore | None) -> pl.DataFrame:
     """The store keeps the losses so far, so that only the last entries' quantiles are read."""
-    key, known = ["entry", "issued_at", "actual"], store.load_frame(_LOSSES) if store else None
+    # The rows' numbers shift when an entry is lost or restored, so they alone do not tell a forecast.
+    happened = happened.with_columns(step=pl.struct(_STEP).hash())
+    key, known = ["entry", "step", "issued_at", "actual"], store.load_frame(_LOSSES) if store else None
     new = happened.select(key) if known is None else happened.select(key).join(known, on=key, how="anti")
     first: int = new["entry"].min() or 0  # type: ignore[assignment]
     quantiles = entries.slice(first, None if new.height else 0).select("mean", *QUANTILE_COLUMNS)

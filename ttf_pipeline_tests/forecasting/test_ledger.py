@@ -118,3 +118,36 @@ def test_a_long_ledger_reads_only_its_last_entries_and_scores_as_from_nothing(tm
     outcomes = OUTCOMES.with_columns(pl.col("actual") + (pl.col("target_date") == ORIGIN))
     resumed = ledger.track_record(lake.scan("ledger"), outcomes, store=ModelStore(lake))
     assert_frame_equal(resumed, ledger.track_record(lake.scan("ledger"), outcomes), check_exact=True)
+
+
+@pytest.mark.parametrize("in_the_table", [True, False])
+@pytest.mark.parametrize("kept_bytes", [0, 500])
+def test_a_cut_entry_is_named_and_the_next_is_recorded(tmp_path, issue, in_the_table, kept_bytes):
+    lake = Lake(tmp_path)
+    first, _ = ledger.record(lake, issue, EVENING)
+    if in_the_table:
+        lake.write("ledger", ledger.as_chunks(lake))
+    file = tmp_path / ledger.entry_files(lake)[0]
+    whole = file.read_bytes()
+    file.write_bytes(whole[:kept_bytes])
+    second, _ = ledger.record(lake, issue.with_columns(pl.col("mean") + 1), EVENING + timedelta(hours=1))
+    for _ in range(2):
+        lake.write("ledger", ledger.as_chunks(lake, warnings=(warnings := [])))
+        assert warnings == ledger.damaged_entries(lake)
+        assert [str(file) in warning for warning in warnings] == [True]
+        assert lake.read("ledger")["mean"].to_list() == [*first["mean"]] * in_the_table + [*second["mean"]]
+    assert file.read_bytes() == whole[:kept_bytes]
+    file.write_bytes(whole)
+    lake.write("ledger", ledger.as_chunks(lake, warnings=(warnings := [])))
+    assert (lake.read("ledger").height, warnings) == (20, [])
+
+
+def test_the_loss_of_an_entry_gives_no_model_the_stored_score_of_another(tmp_path, issue):
+    lake = Lake(tmp_path)
+    higher = issue.with_columns(pl.col("mean") + 1, model=pl.lit("higher"))
+    ledger.record(lake, issue.with_columns(model=pl.lit("lost")), EVENING)
+    ledger.record(lake, pl.concat([issue, higher]), EVENING + timedelta(hours=1))
+    ledger.track_record(entries(lake), OUTCOMES, store=ModelStore(lake))
+    (tmp_path / ledger.entry_files(lake)[0]).write_bytes(b"")
+    resumed = ledger.track_record(entries(lake), OUTCOMES, store=ModelStore(lake))
+    assert_frame_equal(resumed, ledger.track_record(entries(lake), OUTCOMES), check_exact=True)
