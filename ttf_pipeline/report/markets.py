@@ -1,4 +1,4 @@
-"""The markets themselves: prices, rolls and regimes; day-ahead gas; NBP; storage."""
+"""The markets themselves: prices, rolls and regimes; day-ahead gas; NBP."""
 
 from functools import partial
 from itertools import cycle
@@ -7,12 +7,12 @@ from typing import Any
 import polars as pl
 
 from ttf_pipeline.report import wording
-from ttf_pipeline.report.figures import BLUE, INK, ORANGE, PRICE, band, dots, fan, figure, line, span, values
+from ttf_pipeline.report.figures import BLUE, INK, ORANGE, PRICE, dots, fan, figure, line, span, values
 from ttf_pipeline.report.parts import Chart, Reading, Section
 from ttf_pipeline.settings import Regime
 from ttf_pipeline.targets.registry import target_of
 
-_EARLIER_YEARS, _RECENT_DAYS = 5, 30
+_RECENT_DAYS = 30
 _OTHER_SERIES = ("ttf_day_ahead", "nbp_month_ahead")
 
 
@@ -120,35 +120,3 @@ def nbp(reading: Reading) -> Section:
     )
     parts = [Chart("Month-ahead closes", levels, half=True), Chart("NBP minus TTF", spread, half=True)]
     return section("The same delivery month, with NBP converted at the last ECB rate known that day.", parts)
-
-
-def storage(reading: Reading) -> Section:
-    section = partial(Section, "storage", "Storage")
-    levels = reading["storage"].drop_nulls("full_pct")
-    if levels.is_empty():
-        return section(missing="Add fill levels with `ttf add storage FILE` or `ttf fetch storage`.")
-    regions = sorted(levels["region"].unique(), key=lambda region: (region != "EU", region))[:6]
-    parts = [
-        _storage_chart(levels.filter(region=region).sort("date"), half=len(regions) > 1) for region in regions
-    ]
-    return section("" if reading.simulated else "Data: GIE AGSI+.", parts)
-
-
-def _storage_chart(levels: pl.DataFrame, half: bool) -> Chart:
-    day, latest = pl.col("date").dt, levels.row(-1, named=True)
-    year = latest["date"].year
-    # Every year is drawn on one common year, which has no leap day.
-    dated = levels.filter((day.month() != 2) | (day.day() != 29)).with_columns(
-        year=day.year(), on=pl.date(2001, day.month(), day.day())
-    )
-    earlier = dated.filter(pl.col("year").is_between(year - _EARLIER_YEARS, year - 1))
-    traces = []
-    if earlier.height:
-        limits = earlier.group_by("on").agg(low=pl.min("full_pct"), high=pl.max("full_pct")).sort("on")
-        before = dated.filter(year=year - 1)
-        traces += band(limits["on"], limits["low"], limits["high"], f"{earlier['year'][0]} to {year - 1}")
-        traces.append(line(before["on"], before["full_pct"], str(year - 1), ORANGE, 1.4, "dash"))
-    now = dated.filter(year=year)
-    traces.append(line(now["on"], now["full_pct"], str(year), INK, 2.4))
-    drawn = figure(traces, "Full (%)", height=270, xaxis={"tickformat": "%b", "hoverformat": "%e %b"})
-    return Chart(f"{latest['region']}: {latest['full_pct']:.1f} % on {latest['date']}", drawn, half=half)

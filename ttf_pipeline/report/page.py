@@ -11,7 +11,7 @@ from markupsafe import Markup, escape
 from ttf_pipeline.lake.lake import REPORT_KEY, Lake
 from ttf_pipeline.lake.raw import raw_files
 from ttf_pipeline.lake.stamps import StatusRow, failure_texts, warning_texts
-from ttf_pipeline.report import curve, hindsight, markets, power, research, skill
+from ttf_pipeline.report import curve, hindsight, markets, power, research, skill, storage
 from ttf_pipeline.report.headline import headline
 from ttf_pipeline.report.parts import Chart, Reading
 from ttf_pipeline.report.wording import COMING_TABLES, LOOK_AHEAD_LABEL, overdue_sentences
@@ -22,7 +22,7 @@ from ttf_pipeline.targets.month_ahead import MONTH_AHEAD, NO_PRICES
 REPORT_TABLES = (
     *("next_forecast", "forecasts", "benchmarks", "track_record"),
     *power.TABLES,
-    *("ttf_month_ahead", "ttf_rolls", "nbp_month_ahead", "storage", "regime_probability"),
+    *("ttf_month_ahead", "ttf_rolls", "nbp_month_ahead", *storage.TABLES, "regime_probability"),
     *("ttf_day_ahead", *curve.CURVE_REPORT_TABLES),
     *("look_ahead_premium", "decompositions", "reconstruction_error"),
     *(f"exploration_{name}" for name in ("statistics", "weekdays", "acf", "histogram")),
@@ -33,12 +33,12 @@ _SECTIONS = (
     curve.curve,
     curve.risk,
     markets.other_forecasts,
+    storage.storage,
     skill.track_record,
     skill.benchmarks,
     skill.calibration,
     markets.prices,
     markets.nbp,
-    markets.storage,
     power.power,
     research.exploration,
     research.studies,

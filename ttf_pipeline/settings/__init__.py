@@ -13,6 +13,7 @@ from ttf_pipeline.settings.power import PowerSettings
 from ttf_pipeline.settings.regimes import DEFAULT_REGIMES, OTHER, POOLED, Regime, check_apart
 from ttf_pipeline.settings.section import Section
 from ttf_pipeline.settings.services import Services
+from ttf_pipeline.settings.storage import StorageSettings
 
 __all__ = ["OTHER", "POOLED", "Regime", "Settings"]
 
@@ -74,6 +75,7 @@ class Settings(Section):
     """For each source, the days whose prices the guard lets pass."""
     hybrid: HybridSettings = HybridSettings()
     power: PowerSettings = PowerSettings()
+    storage: StorageSettings = StorageSettings()
     services: Services = Services()
     daily: Daily = Daily()
     cluster: Cluster = Cluster()
