@@ -1,6 +1,7 @@
 """Spreading steps over Celery workers, which share only the broker, Dagster's database and the lake."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
@@ -16,11 +17,17 @@ Holding = Callable[[dg.DagsterInstance, dg.DagsterRun], AbstractContextManager[N
 
 
 def broker_url(settings: Settings) -> str | None:
-    return _needing("dagster_celery", os.environ.get("TTF_BROKER_URL") or settings.cluster.broker_url)
+    url = _needing("dagster_celery", os.environ.get("TTF_BROKER_URL") or settings.cluster.broker_url)
+    # Without this option Celery refuses the address, and kombu would trust any certificate.
+    if url and url.startswith("rediss://") and "ssl_cert_reqs=" not in url:
+        return f"{url}{'&' if '?' in url else '?'}ssl_cert_reqs=required"
+    return url
 
 
 def postgres_url(settings: Settings) -> str | None:
-    return _needing("dagster_postgres", os.environ.get("TTF_POSTGRES_URL") or settings.cluster.postgres_url)
+    url = _needing("dagster_postgres", os.environ.get("TTF_POSTGRES_URL") or settings.cluster.postgres_url)
+    # SQLAlchemy's default driver is psycopg 3, and Dagster brings and expects psycopg2.
+    return url and re.sub(r"^postgres(ql)?://", "postgresql+psycopg2://", url)
 
 
 def celery_config(settings: Settings) -> dict[str, Any]:
@@ -42,6 +49,8 @@ def executor(settings: Settings, holding: Holding) -> dg.ExecutorDefinition:
         raise UserError("Workers need a shared database: set cluster.postgres_url beside cluster.broker_url.")
     from dagster_celery.executor import CeleryExecutor
 
+    from ttf_pipeline.assets.celery_steps import execute_steps
+
     # Dagster declares its one task anew for every step.
     warnings.filterwarnings("ignore", "Task name 'execute_plan' is already registered")
     os.environ["TTF_BROKER_URL"] = url
@@ -49,7 +58,7 @@ def executor(settings: Settings, holding: Holding) -> dg.ExecutorDefinition:
     class InItsTurn(CeleryExecutor):
         def execute(self, plan_context: Any, execution_plan: Any) -> Iterator[dg.DagsterEvent]:
             with holding(plan_context.instance, plan_context.dagster_run):
-                yield from CeleryExecutor.execute(self, plan_context, execution_plan)
+                yield from execute_steps(plan_context, execution_plan)
 
     no_retries = CeleryExecutor.for_cli().retries
     return dg.ExecutorDefinition(
@@ -65,9 +74,11 @@ def celery_app(settings: Settings) -> Any:
     from dagster_celery.make_app import make_app
     from dagster_celery.tasks import create_task
 
+    from ttf_pipeline.assets.celery_steps import GuardedStep
+
     url = broker_url(settings)
     app = make_app({"broker": url, "backend": url, "config_source": celery_config(settings)})
-    create_task(app)
+    create_task(app, base=GuardedStep)
     os.environ["TTF_BROKER_URL"] = url or ""
     return app
 

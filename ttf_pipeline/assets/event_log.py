@@ -5,13 +5,14 @@ The files are the same, so the UI reads them as usual. This leans on the exact v
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any, Self
 
 import dagster as dg
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from sqlalchemy import Connection, Engine, create_engine, event
+from sqlalchemy.exc import OperationalError
 
 _BUSY_SECONDS = 30
 
@@ -44,8 +45,15 @@ class PooledEventLog(SqliteEventLogStorage):
             yield connection
 
     def store_event(self, event: dg.EventLogEntry) -> None:
+        if not event.is_dagster_event:
+            # On a full disk Dagster would print each log line's failure. The next event fails the run.
+            with suppress(OperationalError):
+                super().store_event(event)
         # A third of all events only say that a step got an input, which the asset graph shows anyway.
-        if event.dagster_event_type not in (dg.DagsterEventType.LOADED_INPUT, dg.DagsterEventType.STEP_INPUT):
+        elif event.dagster_event_type not in (
+            dg.DagsterEventType.LOADED_INPUT,
+            dg.DagsterEventType.STEP_INPUT,
+        ):
             super().store_event(event)
 
     def has_table(self, table_name: str) -> bool:

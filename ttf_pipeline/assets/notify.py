@@ -8,8 +8,9 @@ from typing import Any
 
 from ttf_pipeline.errors import UserError
 from ttf_pipeline.lake import Lake
+from ttf_pipeline.sources.services.proxy import http_client, proxy_for
 
-_TIMEOUT_SECONDS, _CONNECT_RETRIES = 10.0, 2
+_TIMEOUT_SECONDS, _ATTEMPTS, _PAUSE_SECONDS = 10.0, 3, 0.25
 _LONGEST_TEXT = 3000
 """Well within what Slack and Teams take."""
 _LONGEST_IN_DISCORD, _DISCORD_NO_PREVIEWS = 2000, 4
@@ -25,19 +26,26 @@ def notify(lake: Lake, event: str, text: str, **details: Any) -> str | None:
     if (url := daily.webhook_url) is None:
         return None
     import httpx
+    import tenacity
 
     message = {"event": event, "text": f"SIMULATED: {text}" if lake.simulated else text, **details}
     body = _FORMATS[daily.webhook_format or format_of(url)](message)
     # The address is a secret, and httpx would log it.
     logging.getLogger("httpx").setLevel(logging.WARNING)
+    # Only a message that cannot have arrived is sent again.
+    retrying = tenacity.Retrying(
+        retry=tenacity.retry_if_exception_type((httpx.ConnectError, httpx.ConnectTimeout)),
+        stop=tenacity.stop_after_attempt(_ATTEMPTS),
+        wait=tenacity.wait_fixed(_PAUSE_SECONDS),
+        reraise=True,
+    )
+    content, headers = json.dumps(body, default=str), {"content-type": "application/json"}
     try:
-        with httpx.Client(
-            timeout=_TIMEOUT_SECONDS, transport=httpx.HTTPTransport(retries=_CONNECT_RETRIES)
-        ) as client:
-            reply = client.post(
-                url, content=json.dumps(body, default=str), headers={"content-type": "application/json"}
-            )
-    except (httpx.HTTPError, httpx.InvalidURL) as error:
+        with http_client(proxy_for(url), _TIMEOUT_SECONDS) as client:
+            reply = retrying(client.post, url, content=content, headers=headers)
+    except UserError as error:
+        return f"The webhook could not be reached: {error}."
+    except (httpx.HTTPError, httpx.InvalidURL, ValueError) as error:
         return f"The webhook could not be reached ({type(error).__name__})."
     return None if reply.is_success else f"The webhook answered with status {reply.status_code}."
 

@@ -13,6 +13,7 @@ from ttf_pipeline._progress import reporting_to
 from ttf_pipeline.cli import fetch, files, regimes, risk, run, serve, show, status
 from ttf_pipeline.cli.common import tell
 from ttf_pipeline.cli.progress import ProgressLines
+from ttf_pipeline.cli.storage_faults import storage_fault, with_its_causes
 from ttf_pipeline.errors import UserError
 
 app = typer.Typer(
@@ -73,3 +74,8 @@ def main() -> None:
         sys.exit(2)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        if (fault := storage_fault(with_its_causes(error))) is None:
+            raise
+        tell(f"Error: {fault}")
+        sys.exit(2)

@@ -15,9 +15,12 @@ LakeOption = Annotated[
 
 
 def open_lake(address: str | None) -> "Lake":
-    from ttf_pipeline.lake import Lake
+    from ttf_pipeline.lake.lake import SETTINGS_KEY, Lake
 
     lake = Lake(address)
+    # A new lake's file holds a comment, so an empty one has most likely lost its content.
+    if lake.store.read(SETTINGS_KEY) == b"":
+        tell(f"Warning: {lake.store.locate(SETTINGS_KEY)} is empty, so every setting has its default.")
     if lake.simulated:
         tell("SIMULATED DATA: this lake holds a simulated market, not real prices.")
     return lake

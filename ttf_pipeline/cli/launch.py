@@ -1,11 +1,13 @@
 """Launching Dagster's jobs from the command line, and telling the user how they went."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import typer
 
 from ttf_pipeline.cli.common import tell
+from ttf_pipeline.cli.storage_faults import storage_fault, with_its_causes
 from ttf_pipeline.errors import UserError
 
 if TYPE_CHECKING:
@@ -86,7 +88,7 @@ def launch(
     arguments: Any = (lake.address, job, regimes, assets)
     tags = every_partition(regimes) if regimes else None
     quiet = {**(config or {}), "loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
-    with command_line_instance(lake) as instance, showing_progress():
+    with _failing_plainly(lake), command_line_instance(lake) as instance, showing_progress():
         if broker_url(lake.settings()):
             tell("Running on the cluster. Steps wait until a `ttf worker` takes them.")
             portable = dg.build_reconstructable_job("ttf_pipeline.definitions", "job_for", arguments)
@@ -98,10 +100,24 @@ def launch(
         _fail_for_a_step(lake, result.all_events)
 
 
+@contextmanager
+def _failing_plainly(lake: "Lake") -> Iterator[None]:
+    """When Dagster cannot write its own history, it raises and reports no failed step."""
+    try:
+        yield
+    except Exception as error:
+        if fault := storage_fault(with_its_causes(error)):
+            fail(lake, [fault], user_error=True)
+        raise
+
+
 def fail(lake: "Lake", causes: Sequence[str], user_error: bool) -> None:
     from ttf_pipeline.assets.notify import notify
 
     text = "\n".join(dict.fromkeys(causes))
+    # A full disk fails every step, each in other words.
+    if fault := storage_fault(text):
+        text, user_error = fault, True
     if trouble := notify(lake, "run_failed", text):
         tell(trouble)
     if user_error:
@@ -132,16 +148,16 @@ def _fail_for_a_step(lake: "Lake", events: Sequence["dg.DagsterEvent"]) -> None:
     from ttf_pipeline.assets.sensors import failure_cause
 
     failures = [event for event in events if event.is_step_failure]
-    if any("InterruptedError" in failure_cause(event) for event in failures):
-        tell("Interrupted. What was finished is kept, and the same command goes on from there.")
-        raise typer.Exit(130)
-    if any(event.is_step_materialization and event.step_key == "report" for event in events):
-        return
     of_the_run = [
         f"{event.message} {error.message.strip() if (error := event.job_failure_data.error) else ''}"
         for event in events
         if event.is_job_failure
     ]
+    if any("InterruptedError" in cause for cause in (*map(failure_cause, failures), *of_the_run)):
+        tell("Interrupted. What was finished is kept, and the same command goes on from there.")
+        raise typer.Exit(130)
+    if any(event.is_step_materialization and event.step_key == "report" for event in events):
+        return
     stated = [event.step_failure_data.user_failure_data for event in failures]
     user_error = all(
         data and USER_ERROR in data.metadata and data.metadata[USER_ERROR].value for data in stated

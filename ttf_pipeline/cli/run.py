@@ -10,7 +10,7 @@ import typer
 
 from ttf_pipeline.cli.common import LakeOption, open_lake, tell
 from ttf_pipeline.cli.launch import bring_up_to_date, fail, launch
-from ttf_pipeline.errors import UserError, unknown_name
+from ttf_pipeline.errors import InputError, UserError, unknown_name
 
 if TYPE_CHECKING:
     from ttf_pipeline.lake import Lake
@@ -78,9 +78,19 @@ def study(
     chosen, opened = study_named(name), open_lake(lake)
     _require_data(opened)
     _end_with(opened, bring_up_to_date(RunOptions(opened), chosen.inputs))
+    _drop_damaged_tasks(opened, name)
     launch(opened, f"study_{name}")
     write_report(opened)
     print_table(opened, chosen.outputs[0])
+
+
+def _drop_damaged_tasks(lake: "Lake", study: str) -> None:
+    """A task counts as done once its result is there."""
+    for key in lake.store.keys(f"out/studies/{study}"):
+        try:
+            lake.read_frame(key)
+        except InputError:
+            lake.store.delete(key)
 
 
 def _run(

@@ -17,11 +17,12 @@ def dev(
     lake: LakeOption = None,
 ) -> None:
     """Open the Dagster UI, with the schedule and the inbox."""
-    from ttf_pipeline.assets.instance import dagster_home
+    from ttf_pipeline.assets.instance import dagster_home, mend_history
     from ttf_pipeline.sources.inbox import make_inbox
 
     opened = open_lake(lake)
     make_inbox(opened)
+    mend_history(opened)
     home = dagster_home(opened).absolute()
     environment = os.environ | {"DAGSTER_HOME": str(home), "TTF_LAKE": opened.address}
     arguments = [

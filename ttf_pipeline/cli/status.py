@@ -22,7 +22,6 @@ def status(lake: LakeOption = None) -> None:
     import polars as pl
 
     from ttf_pipeline.cli.text_table import text_table, wrapped
-    from ttf_pipeline.forecasting.ledger import damaged_entries
     from ttf_pipeline.lake.raw import raw_files
     from ttf_pipeline.lake.stamps import status_rows, warning_texts
     from ttf_pipeline.sources.clean import holes, screened_table
@@ -50,7 +49,7 @@ def status(lake: LakeOption = None) -> None:
         f"{name}: {text}" for name, table in tables.items() for text in guard_warnings(table.suspects)
     ]
     last_run = status_rows(opened)
-    damage = damaged_entries(opened)
+    damage = _damage(opened)
     still_true = (row for row in last_run if row.table not in tables and row.text not in damage)
     for warning in (*warning_texts(still_true), *warnings):
         say(wrapped(f"Warning, {warning}") + "\n")
@@ -64,13 +63,24 @@ def status(lake: LakeOption = None) -> None:
         say(wrapped(f"- {step}"))
 
 
+def _damage(lake: "Lake") -> list[str]:
+    """Each damaged file, with its remedy."""
+    from ttf_pipeline.forecasting.ledger import damaged_entries
+    from ttf_pipeline.lake import raw
+
+    originals = {file.key: file for file in raw.raw_files(lake)}.values()
+    lost = [raw.lost_original(lake, file) for file in originals if not raw.is_intact(lake, file)]
+    return [*(f"{error}." for error in (*lost, *lake._damaged_tables())), *damaged_entries(lake)]
+
+
 def _print_forecasts(lake: "Lake", today: date | None) -> bool:
     """Returns whether one is out of date."""
     from ttf_pipeline.cli.text_table import wrapped
     from ttf_pipeline.report import wording
     from ttf_pipeline.targets.registry import is_power
 
-    coming, power = lake.read("next_forecast").filter(~is_power()), lake.read("power_next_forecast")
+    coming = lake.read_if_intact("next_forecast").filter(~is_power())
+    power = lake.read_if_intact("power_next_forecast")
     sentences = [wording.forecast_sentence(steps, today) for steps in wording.recommended(coming)]
     for sentence in filter(None, (*sentences, wording.power_sentence(power, today))):
         say(wrapped(sentence) + "\n")
@@ -91,9 +101,9 @@ def _next_steps(lake: "Lake", inputs: list["Freshness"], tables: "Tables") -> li
         steps.append(
             f"{len(refused)} files of the inbox were refused. The reasons are in {refused[0].parent}."
         )
-    behind = any(not rows.equals(lake.read(name)) for name, rows in tables.items())
-    origin = lake.read("next_forecast").filter(series=MONTH_AHEAD)["origin_date"].first()
-    issued = origin == lake.read(MONTH_AHEAD)["date"].max()
+    behind = any(not rows.equals(lake.read_if_intact(name)) for name, rows in tables.items())
+    origin = lake.read_if_intact("next_forecast").filter(series=MONTH_AHEAD)["origin_date"].first()
+    issued = origin == lake.read_if_intact(MONTH_AHEAD)["date"].max()
     if behind or not issued:
         steps.append("The inputs are newer than the forecast: run `ttf run`.")
     return steps

@@ -4,6 +4,7 @@ import io
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,6 +21,7 @@ FORMAT_VERSION = 2
 """Version 2 added chunks. A lake of version 1 opens as it is, and is marked anew with its first chunk."""
 REPORT, REPORT_KEY = "report", "out/report.html"
 SETTINGS_KEY = "settings.toml"
+MANIFEST_KEY = "raw/manifest.json"
 _MARKER_KEY = "lake.json"
 _SKIPPED, _CHUNKS, _VERSION = "ttf_pipeline.skipped", "ttf_pipeline.chunks", "ttf_pipeline.version"
 _NEW_SETTINGS = b"# This lake's settings. Each has a default: `ttf settings` prints them all.\n"
@@ -32,7 +34,10 @@ class Lake:
     def __init__(self, address: str | Path | None = None) -> None:
         self.store = _open_store(address or os.environ.get("TTF_LAKE") or "data_lake")
         self.address = self.store.address
-        version = self._marker().get("format_version", FORMAT_VERSION)
+        has_files, marker = self.store.exists(MANIFEST_KEY), self._marker()
+        if has_files and not marker:
+            raise self._lost_marker("is missing")
+        version = marker.get("format_version", FORMAT_VERSION)
         if version not in range(1, FORMAT_VERSION + 1):
             raise UserError(
                 f"The lake {self.address} has format version {version}, and this release reads versions "
@@ -161,6 +166,15 @@ class Lake:
         frame.write_parquet(content, compression="lz4", statistics=False, metadata=metadata)
         self.store.write(key, content.getvalue())
 
+    def _damaged_tables(self) -> Iterator[InputError]:
+        """It reads each table's footer and the sizes of its chunks, and no rows."""
+        for table in all_tables().values():
+            for regime in self._regimes(table, None):
+                try:
+                    self._intact(table, self._listed(table, regime, self.store.read(table.file(regime))))
+                except InputError as error:
+                    yield error
+
     def tidy(self) -> None:
         """Clear away half-written files, and the parts of regimes that were renamed or removed."""
         self.store.clear_partial_files()
@@ -196,7 +210,7 @@ class Lake:
         lost = [chunk for chunk in chunks if sizes.get(chunk.file(table), 0) != chunk.size]
         if lost and not leave_out:
             raise InputError(
-                self.store.locate(lost[0].file(table)), "is lost or cut. `ttf run` makes it again"
+                self.store.locate(lost[0].file(table)), f"is lost or cut. {_remedy(lost[0].file(table))}"
             )
         return [chunk for chunk in chunks if chunk not in lost]
 
@@ -210,13 +224,25 @@ class Lake:
             raise self._damaged(key, error) from None
 
     def _damaged(self, key: str, error: Exception) -> InputError:
-        return InputError(self.store.locate(key), f"damaged Parquet file ({error})")
+        return InputError(self.store.locate(key), f"damaged Parquet file ({error}). {_remedy(key)}")
 
     def _marker(self) -> dict[str, Any]:
-        try:
-            return dict(json.loads(self.store.read(_MARKER_KEY) or b"{}"))
-        except (ValueError, TypeError):
-            raise InputError(self.store.locate(_MARKER_KEY), "damaged: it is not a JSON object") from None
+        if (content := self.store.read(_MARKER_KEY)) is None:
+            return {}
+        with suppress(ValueError):
+            if isinstance(marker := json.loads(content), dict) and marker:
+                return marker
+        raise self._lost_marker("is damaged")
+
+    def _lost_marker(self, state: str) -> InputError:
+        """It is not made again unasked, since a simulated market would then pass for a real one."""
+        marker = json.dumps({"format_version": FORMAT_VERSION, "simulated": False})
+        remedy = f"Restore it from a backup, or write {marker} into it, with true if `ttf demo` made the lake"
+        return InputError(self.store.locate(_MARKER_KEY), f"{state}. {remedy}")
+
+
+def _remedy(key: str) -> str:
+    return f"`ttf {'study' if key.startswith(('out/study_', 'out/studies/')) else 'run'}` makes it again"
 
 
 def _open_store(address: str | Path) -> Store:

@@ -36,7 +36,11 @@ def killed_runs(lake: Lake) -> dict[str, str]:
     free = [run_id for run_id in noted_runs(lake) if not lake.store.is_locked(run_id)]
     notes = {run_id: lake.store.read(f"{_FOLDER}/{run_id}") for run_id in free}
     remedy = "was killed. What it finished is kept: start it again, and it goes on from there."
-    return {run_id: f"{note.decode()} {remedy}" for run_id, note in notes.items() if note}
+    return {
+        run_id: f"{note.decode(errors='replace') or 'A run'} {remedy}"
+        for run_id, note in notes.items()
+        if note is not None
+    }
 
 
 def forget(lake: Lake, run_id: str) -> None:

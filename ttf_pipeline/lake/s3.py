@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from email.utils import parsedate_to_datetime
 from pathlib import Path
+from typing import Any
 
 from ttf_pipeline.errors import MissingExtraError, UserError
 from ttf_pipeline.lake.store import LOCK_WAIT_SECONDS, Store
@@ -33,6 +34,7 @@ class S3Store(Store):
         self._prefix = f"{folder}/" if folder else ""
         with self._plain_errors(""):
             self._client = boto3.client("s3")
+        self._leases: list[_Lease] = []
 
     def read(self, key: str) -> bytes | None:
         with self._plain_errors(key):
@@ -42,15 +44,15 @@ class S3Store(Store):
                 return None
 
     def write(self, key: str, content: bytes) -> None:
-        with self._plain_errors(key):
+        with self._changing(key):
             self._client.put_object(**self._object(key), Body=content)
 
     def write_file(self, key: str, file: Path) -> None:
-        with self._plain_errors(key):
+        with self._changing(key):
             self._client.upload_file(str(file), self._bucket, self._prefix + key)
 
     def delete(self, key: str) -> None:
-        with self._plain_errors(key):
+        with self._changing(key):
             self._client.delete_object(**self._object(key))
 
     def exists(self, key: str) -> bool:
@@ -69,24 +71,26 @@ class S3Store(Store):
     @contextmanager
     def lock(self, name: str) -> Iterator[None]:
         key, released = f".locks/{name}", threading.Event()
+        lease = _Lease(self._client, self._object(key), self.address)
         with self._plain_errors(key):
-            tag: str | None = self._acquire(key)
+            lease.acquire()
 
-        def renew() -> None:
-            nonlocal tag
-            while tag and not released.wait(LEASE_SECONDS / 4):
+        def keep() -> None:
+            while not released.wait(LEASE_SECONDS / 4):
                 with suppress(BotoCoreError, ClientError):
-                    tag = self._claim(key, IfMatch=tag)
+                    lease.renew()
 
-        renewing = threading.Thread(target=renew, daemon=True)
+        renewing = threading.Thread(target=keep, daemon=True)
         renewing.start()
+        self._leases.append(lease)
         try:
             yield
         finally:
+            self._leases.remove(lease)
             released.set()
             renewing.join()
-            if tag:
-                self.delete(key)
+            with self._plain_errors(key):
+                lease.release()
 
     def is_locked(self, name: str) -> bool:
         key = f".locks/{name}"
@@ -98,32 +102,13 @@ class S3Store(Store):
             return bool((now - held["LastModified"]).total_seconds() < 2 * LEASE_SECONDS)
         return False
 
-    def _acquire(self, key: str) -> str:
-        # The lease is timed on our own clock, so machines need not agree on the time.
-        started = seen_at = time.monotonic()
-        seen = None
-        while time.monotonic() - started < LOCK_WAIT_SECONDS:
-            if tag := self._claim(key, IfNoneMatch="*"):
-                return tag
-            with suppress(self._client.exceptions.NoSuchKey):
-                held = self._client.get_object(**self._object(key))["ETag"]
-                if held != seen:
-                    seen, seen_at = held, time.monotonic()
-                elif time.monotonic() - seen_at > LEASE_SECONDS and (tag := self._claim(key, IfMatch=held)):
-                    return tag
-            time.sleep(0.25)
-        raise UserError(f"Another command is still working in {self.address}. Try again later.")
-
-    def _claim(self, key: str, **condition: str) -> str | None:
-        """Write the lock if the condition holds, and return its new tag."""
-        try:
-            return str(
-                self._client.put_object(**self._object(key), Body=uuid.uuid4().bytes, **condition)["ETag"]
-            )
-        except ClientError as error:
-            if error.response["Error"]["Code"] in _TAKEN:
-                return None
-            raise
+    @contextmanager
+    def _changing(self, key: str) -> Iterator[None]:
+        """A holder that has lost its lock changes nothing more."""
+        with self._plain_errors(key):
+            for lease in tuple(self._leases):
+                lease.confirm()
+            yield
 
     def _object(self, key: str) -> dict[str, str]:
         return {"Bucket": self._bucket, "Key": self._prefix + key}
@@ -134,3 +119,64 @@ class S3Store(Store):
             yield
         except (Boto3Error, BotoCoreError, ClientError) as error:
             raise UserError(f"Cannot use {self.locate(key)}: {error}") from error
+
+
+class _Lease:
+    """A lock's object holds its holder's token, and a part that each renewal changes."""
+
+    def __init__(self, client: Any, place: dict[str, str], address: str) -> None:
+        self._client, self._place, self._address = client, place, address
+        self._token, self._renewing = uuid.uuid4().hex.encode(), threading.Lock()
+        self._tag: str | None = None
+        self._renewed_at = 0.0
+
+    def acquire(self) -> None:
+        # The lease is timed on our own clock, so machines need not agree on the time.
+        started = seen_at = time.monotonic()
+        seen = None
+        while time.monotonic() - started < LOCK_WAIT_SECONDS:
+            overdue = seen and time.monotonic() - seen_at > LEASE_SECONDS
+            held = self._claim(IfMatch=seen) if seen and overdue else self._claim(IfNoneMatch="*")
+            if self._tag:
+                return
+            if held != seen:
+                seen, seen_at = held, time.monotonic()
+            time.sleep(0.25)
+        raise UserError(f"Another command is still working in {self._address}. Try again later.")
+
+    def renew(self) -> None:
+        with self._renewing:
+            if self._tag:
+                self._claim(IfMatch=self._tag)
+
+    def confirm(self) -> None:
+        """The wall clock also counts the time for which the machine slept."""
+        if time.time() - self._renewed_at > LEASE_SECONDS / 2:
+            self.renew()
+        if not self._tag:
+            raise UserError(
+                f"This command lost its lock on {self._address} to another, and has stopped. Run it again."
+            )
+
+    def release(self) -> None:
+        self.renew()
+        self.confirm()
+        self._client.delete_object(**self._place)
+
+    def _claim(self, **condition: str) -> str | None:
+        """Write the lock if the condition holds. Returns its tag, whoever holds it."""
+        asked_at, body = time.time(), self._token + uuid.uuid4().hex.encode()
+        try:
+            tag, held = self._client.put_object(**self._place, Body=body, **condition)["ETag"], body
+        except ClientError as error:
+            if error.response["Error"]["Code"] not in _TAKEN:
+                raise
+            # When a reply is lost, botocore sends the write again, which then fails against itself.
+            tag, held = None, b""
+            with suppress(self._client.exceptions.NoSuchKey):
+                found = self._client.get_object(**self._place)
+                tag, held = found["ETag"], found["Body"].read()
+        self._tag = tag if held.startswith(self._token) else None
+        if held == body:
+            self._renewed_at = asked_at
+        return str(tag) if tag else None

@@ -1,5 +1,6 @@
 """Where a lake's bytes live. Every write is all or nothing."""
 
+import hashlib
 import os
 import shutil
 import uuid
@@ -16,6 +17,7 @@ from ttf_pipeline.errors import UserError
 LOCK_WAIT_SECONDS = 1800.0
 _PARTIAL = ".partial"
 _MADE_AGAIN_IF_DAMAGED = ("out/stamps/", "out/models/")
+_IRREPLACEABLE = ("raw/", "out/ledger_entries/", "lake.json", "settings.toml")
 
 
 class Store(ABC):
@@ -47,6 +49,10 @@ class Store(ABC):
     def keys(self, folder: str) -> list[str]:
         """Every key below a folder, sorted."""
         return sorted(self.sizes(folder))
+
+    def sha256(self, key: str) -> str | None:
+        content = self.read(key)
+        return None if content is None else hashlib.sha256(content).hexdigest()
 
     def source(self, key: str) -> Path | bytes:
         """What polars can scan of a key."""
@@ -110,6 +116,11 @@ class LocalStore(Store):
                         found[f"{folder}/{entry.name}"] = entry.stat().st_size
         return found
 
+    def sha256(self, key: str) -> str | None:
+        with suppress(OSError), (self.root / key).open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+        return None
+
     def source(self, key: str) -> Path:
         return self.root / key
 
@@ -156,8 +167,21 @@ class LocalStore(Store):
                     # A run that tidied up meanwhile took it for a killed writer's.
                     with suppress(FileNotFoundError):
                         partial.replace(target)
-                        return
+                        break
             finally:
                 partial.unlink(missing_ok=True)
         except OSError as error:
             raise UserError(f"Cannot write {target}: {error.strerror}. What was stored is intact.") from error
+        if key.startswith(_IRREPLACEABLE):
+            for folder in Path(key).parents:
+                _flush_names(self.root / folder)
+
+
+def _flush_names(folder: Path) -> None:
+    """Until its folder is flushed, a power cut can undo a rename. Windows and some shares cannot do it."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

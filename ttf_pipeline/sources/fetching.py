@@ -2,22 +2,29 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ttf_pipeline.errors import MissingInputError, UserError
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.raw import raw_files
+from ttf_pipeline.lake.tables.power import POWER_HOURLY
 from ttf_pipeline.settings import Settings
+from ttf_pipeline.settings.services import Services
+from ttf_pipeline.sources.changes import AddReport
 from ttf_pipeline.sources.ingest import add_inputs
+from ttf_pipeline.sources.power.zones import power_market
 from ttf_pipeline.sources.reading.faults import NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import counted
 from ttf_pipeline.sources.registry import all_sources, source_named
 from ttf_pipeline.sources.services.client import Client
-from ttf_pipeline.sources.source import Request, Service, Source, zipped
+from ttf_pipeline.sources.services.power import fetch_zones, zone_years
+from ttf_pipeline.sources.source import Reply, Request, Service, Source, zipped
+from ttf_pipeline.sources.stored import parsed_rows
 
 
 @dataclass(frozen=True)
@@ -62,7 +69,11 @@ def fetch_each(
             try:
                 since = settings.history_start if full else _since(lake, source, service)
                 moment = (now or datetime.now(UTC)).astimezone(UTC)
-                message = _update(lake, source, service, Request(client, settings, since, moment, warnings))
+                request = Request(client, settings, since, moment, warnings)
+                if service.fetch is fetch_zones:
+                    ok, message = _update_zones(lake, source, request, full)
+                else:
+                    message = _news([_store(lake, source, service, request)])
             except MissingInputError as error:
                 ok, skipped, message = sources is None, True, f"skipped: {error}."
             except Exception as error:
@@ -116,19 +127,60 @@ def _name_start(service: Service) -> str:
 
 
 def _since(lake: Lake, source: Source, service: Service) -> date:
-    settings, start = lake.settings().services, _name_start(service)
+    start = _name_start(service)
     own = (f for f in raw_files(lake, source.name) if f.fetched and f.name.rpartition("-")[0] == start)
-    newest = max((file.last_date for file in own), default=settings.history_start)
+    return _overlapping(lake.settings().services, max((file.last_date for file in own), default=None))
+
+
+def _overlapping(settings: Services, newest: date | None) -> date:
+    newest = newest or settings.history_start
     return max(newest - timedelta(days=settings.overlap_days), min(settings.history_start, newest))
 
 
-def _update(lake: Lake, source: Source, service: Service, request: Request) -> str:
+def _newest_of_zone(lake: Lake, source: Source, zone: str) -> date | None:
+    table = POWER_HOURLY.name
+    fetched = (file for file in raw_files(lake, source.name) if file.fetched and table in file.tables)
+    for file in sorted(fetched, key=lambda file: file.last_date, reverse=True):
+        if power_market(zone) in parsed_rows(lake, file, table)["market"]:
+            return file.last_date
+    return None
+
+
+def _update_zones(lake: Lake, source: Source, request: Request, full: bool) -> tuple[bool, str]:
+    """Each year of each zone is stored as it comes, and each zone goes on from its own newest day."""
+    ok, messages = True, []
+    for zone in request.services.power_zones:
+        reports = list[AddReport]()
+        try:
+            since = _overlapping(request.services, None if full else _newest_of_zone(lake, source, zone))
+            for reply in zone_years(replace(request, since=since), zone):
+                # The archive keeps the reply under the name of its zone.
+                received = Service("", partial(_given, zipped("zones.zip", [reply])))
+                reports.append(_store(lake, source, received, request))
+            messages.append(f"{zone}: {_news(reports)}")
+        except Exception as error:
+            kept = f"Its prices up to {reports[-1].last_date} are kept" if reports else "It is unchanged"
+            ok = False
+            messages.append(f"{zone} failed: {cause_of(error)}. {kept}.")
+    return ok, " ".join(messages)
+
+
+def _given(reply: Reply, _: Request) -> list[Reply]:
+    return [reply]
+
+
+def _store(lake: Lake, source: Source, service: Service, request: Request) -> AddReport:
     with reply_file(service, request, lake.settings()) as file:
         (report,) = add_inputs(lake, source, [file])
     request.warnings[:] = dict.fromkeys([*request.warnings, *report.warnings])
-    if not report.added:
-        return f"nothing new; the service has rows up to {report.last_date}."
-    settled = f", {report.settled_rows:,} settled" if report.settled_rows else ""
-    counts = f"{counted(report.new_rows, 'new row')}{settled} and {report.changed_rows:,} revised"
-    provisional = ", which is provisional" if report.has_provisional_rows else ""
-    return f"{counts}, up to {report.last_date}{provisional}."
+    return report
+
+
+def _news(reports: Sequence[AddReport]) -> str:
+    last, added = reports[-1], [report for report in reports if report.added]
+    if not added:
+        return f"nothing new; the service has rows up to {last.last_date}."
+    new, changed = sum(r.new_rows for r in added), sum(r.changed_rows for r in added)
+    settled = f", {last.settled_rows:,} settled" if last.settled_rows else ""
+    provisional = ", which is provisional" if last.has_provisional_rows else ""
+    return f"{counted(new, 'new row')}{settled} and {changed:,} revised, up to {last.last_date}{provisional}."

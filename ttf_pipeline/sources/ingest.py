@@ -59,12 +59,14 @@ def add_inputs(
         return []
     if source.is_snapshot and len(files) > 1:
         raise UserError(f"The newest {source.name} file stands for all of them, so add one file at a time.")
+    restored = [_restore_originals(lake, parsed) for parsed in parsed_files]
     if source.admit:
         for parsed in parsed_files:
             source.admit(parsed.file, parsed.frames, partial(clean_table, lake), lake.settings())
     current_files(lake)
     with lake.store.lock(raw.LOCK):
         lake.create(simulated)
+        raw.begin(lake)
         before = raw_files(lake)
         manifest = _PendingManifest(lake, source, before)
         reports = [manifest.add(parsed) for parsed in parsed_files]
@@ -78,6 +80,8 @@ def add_inputs(
             with suppress(OSError, UserError):
                 raw.delete_unlisted(lake, [parsed.entry for parsed in parsed_files], raw_files(lake))
             raise
+    for report, notes in zip(reports, restored, strict=True):
+        report.added, report.notes = report.added or bool(notes), [*report.notes, *notes]
     return reports
 
 
@@ -206,6 +210,21 @@ def _read(source: Source, file: InputFile) -> _ParsedFile:
     if entry.last_date > now.date() + timedelta(days=2):
         file.warn(f"It runs to {entry.last_date}, which is in the future.")
     return _ParsedFile(file, frames, entry, size_and_mtime)
+
+
+def _restore_originals(lake: Lake, parsed: _ParsedFile) -> list[str]:
+    """Mends the lake's copies of this file, under whichever name they were added. Returns what to say."""
+
+    def lost() -> set[str]:
+        twins = (file for file in raw_files(lake) if file.sha256 == parsed.entry.sha256)
+        return {twin.key for twin in twins if not raw.is_intact(lake, twin)}
+
+    if not lost():
+        return []
+    with lake.store.lock(raw.LOCK):
+        for key in (keys := sorted(lost())):
+            lake.store.write_file(key, parsed.file.path)
+    return [f"Restored {lake.store.locate(key)}, which was missing or changed." for key in keys]
 
 
 def _store(lake: Lake, parsed: _ParsedFile, is_listed: bool) -> None:

@@ -1,6 +1,5 @@
 """A lake's files in parsed form. They are parsed again when the readers change, or that form is lost."""
 
-import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -42,13 +41,15 @@ def reading_facts(source: Source, frames: Tables) -> dict[str, Any]:
 
 def current_files(lake: Lake) -> list[RawFile]:
     """The lake's files, all parsed by today's readers. That may take `raw.LOCK`, so do not hold it."""
-    if any(map(_is_due, files := raw_files(lake))):
+    files, is_damaged = raw.read_manifest(lake)
+    if is_damaged or any(map(_is_due, files)):
         # A lake that cannot be written to keeps the rows that it has.
         with suppress(UserError), lake.store.lock(raw.LOCK):
             before = raw_files(lake)
-            tracked = track(before, "reading the files again after an upgrade", len(before))
+            label = "reading the files again after an upgrade"
+            tracked = track(before, label, len(before)) if any(map(_is_due, before)) else before
             after = [_read_again(lake, file) if _is_due(file) else file for file in tracked]
-            if after != before:
+            if is_damaged or after != before:
                 raw.commit(lake, before, after)
             return after
     return files
@@ -131,15 +132,11 @@ def _parse_again(lake: Lake, file: RawFile) -> dict[str, pl.DataFrame]:
 @contextmanager
 def _original(lake: Lake, file: RawFile) -> Iterator[Path]:
     """A local one is read where it lies: it may be larger than the memory."""
+    if not raw.is_intact(lake, file):
+        raise raw.lost_original(lake, file)
+    if isinstance(lake.store, LocalStore):
+        yield lake.store.root / file.key
+        return
     with TemporaryDirectory(prefix="ttf-") as folder:
-        path, sha256 = Path(folder) / "original", None
-        if isinstance(lake.store, LocalStore):
-            path = lake.store.root / file.key
-        elif (content := lake.store.read(file.key)) is not None:
-            path.write_bytes(content)
-        with suppress(FileNotFoundError), path.open("rb") as stream:
-            sha256 = hashlib.file_digest(stream, "sha256").hexdigest()
-        if sha256 != file.sha256:
-            cause = f"is missing or was changed. Add it again, or run `ttf remove {file.source} {file.name}`"
-            raise InputError(lake.store.locate(file.key), cause)
+        (path := Path(folder) / "original").write_bytes(lake.store.read(file.key) or b"")
         yield path

@@ -30,6 +30,9 @@ BARS = random_bars(120)
 @pytest.fixture(scope="module")
 def cluster():
     with local_cluster() as started:
+        # The launchers take the address as a provider hands it out.
+        url = started.environment["TTF_POSTGRES_URL"]
+        started.environment["TTF_POSTGRES_URL"] = url.replace("+psycopg2", "")
         yield started
 
 
@@ -143,6 +146,37 @@ def test_the_s3_lock_of_a_dead_holder_is_taken_over(bucket, monkeypatch):
     with store.lock("raw"):
         assert store.read(".locks/raw") != b"left behind"
     assert not store.exists(".locks/raw")
+
+
+def test_a_write_that_is_sent_again_after_a_lost_reply_keeps_the_s3_lock(bucket, monkeypatch):
+    monkeypatch.setattr(s3, "LEASE_SECONDS", 1.0)
+    monkeypatch.setattr(s3, "LOCK_WAIT_SECONDS", 0.9)
+    holder, other = (Lake(f"{bucket}/retried").store for _ in range(2))
+    statuses = []
+
+    def send_twice(response, attempts, **_):
+        statuses.append(response[0].status_code)
+        return 0 if attempts == 1 else None
+
+    holder._client.meta.events.register_first("needs-retry.s3.PutObject", send_twice)
+    with holder.lock("run"):
+        monkeypatch.setattr(s3, "LOCK_WAIT_SECONDS", 2.5)
+        with pytest.raises(UserError, match="still working"), other.lock("run"):
+            pass
+    assert statuses[:4] == [200, 412] * 2
+    assert not other.exists(".locks/run")
+
+
+def test_a_holder_that_lost_its_s3_lock_writes_nothing_more_and_fails(bucket, monkeypatch):
+    holder, other = (Lake(f"{bucket}/lost").store for _ in range(2))
+    (held := holder.lock("run")).__enter__()
+    other.write(".locks/run", b"taken over")
+    # The holder slept through its lease, so no renewal has told it yet.
+    monkeypatch.setattr(s3, "LEASE_SECONDS", 0)
+    for act in (lambda: holder.write("table", b"late"), lambda: held.__exit__(None, None, None)):
+        with pytest.raises(UserError, match="lost its lock"):
+            act()
+    assert (other.read("table"), other.read(".locks/run")) == (None, b"taken over")
 
 
 def test_a_missing_bucket_is_named(bucket):

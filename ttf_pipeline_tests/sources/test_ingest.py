@@ -139,15 +139,16 @@ def test_a_full_disk_at_any_write_leaves_the_lake_as_it_was(lake, file, monkeypa
 
 
 KILLED_ADD = """
-import os, signal, sys
+import os, signal, stat, sys
 from ttf_pipeline.cli import main
 room = iter(range(int(sys.argv.pop())))
-os.fsync = lambda _: next(room, None) is None and os.kill(os.getpid(), signal.SIGKILL)
+is_file = lambda file: stat.S_ISREG(os.fstat(file).st_mode)
+os.fsync = lambda file: is_file(file) and next(room, None) is None and os.kill(os.getpid(), signal.SIGKILL)
 main()
 """
 
 
-@pytest.mark.parametrize("writes", [0, 2], ids=["in the original", "in the manifest"])
+@pytest.mark.parametrize("writes", [0, 2, 3], ids=["in the original", "in the spare", "in the manifest"])
 def test_a_kill_in_the_middle_of_a_write_leaves_the_lake_whole(lake, file, writes):
     add_files(lake, "ttf", [file("a.csv", {11: 25})])
     command = ["add", "ttf", file("b.csv", {11: 26}), "--lake", lake.address, str(writes)]

@@ -11,6 +11,7 @@ from ttf_pipeline.lake import Lake
 from ttf_pipeline.sources.checking import check_services
 from ttf_pipeline.sources.clean import clean_table
 from ttf_pipeline.sources.fetching import fetch
+from ttf_pipeline.sources.services.client import Client
 from ttf_pipeline_tests.fake_power_services import energinet, hourly_weather
 from ttf_pipeline_tests.fake_services import Failure, FakeServices
 
@@ -126,10 +127,37 @@ def test_each_zone_is_a_market_with_hours_and_quarters_from_fetch_to_fetch(servi
 
 
 @pytest.mark.parametrize("failure", [Failure(404), Failure(200, b'{"data": []}')])
-def test_a_zone_that_fails_stores_nothing(services, tmp_path, failure):
-    services.fail("energy_charts", failure, after=1)
-    assert not fetch(Lake(tmp_path), ["power"], NOW)[0].ok
-    assert clean_table(Lake(tmp_path), "power_hourly").is_empty()
+def test_a_zone_that_fails_holds_back_no_other_and_catches_up(services, tmp_path, failure):
+    lake = Lake(tmp_path)
+    services.configure(lake, history_start=date(2025, 9, 1), overlap_days=7)
+    services.fail("energy_charts", failure, times=1)
+    (outcome,) = fetch(lake, ["power"], NOW)
+    assert (outcome.ok, outcome.message.startswith("DE-LU failed")) == (False, True)
+    assert set(clean_table(lake, "power_hourly")["market"]) == {"power_nl"}
+    assert fetch(lake, ["power"], NOW)[0].ok
+    assert [query["start"] for _, query in services.requests[2:]] == ["2025-09-01", "2025-09-26"]
+    assert clean_table(lake, "power_hourly").group_by("market").len()["len"].to_list() == [33 * 24] * 2
+
+
+def test_a_first_fetch_asks_for_a_year_at_a_time_and_goes_on_where_it_failed(services, tmp_path, monkeypatch):
+    lake, waits, answer = Lake(tmp_path), [], services.routes["energy_charts"]
+    monkeypatch.setattr(Client, "_wait", lambda _, __, seconds: waits.append(seconds))
+    services.configure(lake, history_start=date(2022, 10, 1), power_zones=["DE-LU"], attempts=1)
+    # The zone is younger than the history that is asked for.
+    services.routes["energy_charts"] = lambda path, query, headers: (
+        answer(path, query | {"start": max(query["start"], "2023-09-01")}, headers)
+        if query["end"] >= "2023-09-01"
+        else (404, b"no content available")
+    )
+    services.fail("energy_charts", after=2, times=1)
+    (failed,), (resumed,) = (fetch(lake, ["power"], NOW) for _ in range(2))
+    assert (failed.ok, "up to 2023-10-03 are kept" in failed.message, resumed.ok) == (False, True, True)
+    assert failed.warnings == ["Energy-Charts has no prices of DE-LU up to 2022-10-02."]
+    spans = [date.fromisoformat(q["end"]) - date.fromisoformat(q["start"]) for _, q in services.requests]
+    assert (max(spans), len(spans), len(waits)) == (timedelta(days=365), 6, 2)
+    times = clean_table(lake, "power_hourly")["time"]
+    assert (times.min(), times.max()) == (datetime(2023, 8, 31, 22, tzinfo=UTC), NOW.replace(hour=21))
+    assert times.diff().drop_nulls().unique().to_list() == [timedelta(hours=1)]
 
 
 def test_all_of_tomorrows_weather_is_there_in_the_morning_and_none_of_a_later_run(services, tmp_path):

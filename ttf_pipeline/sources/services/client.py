@@ -9,12 +9,16 @@ from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlsplit
 
 from ttf_pipeline.errors import UserError
 from ttf_pipeline.settings.services import Services
 from ttf_pipeline.sources.reading.limits import LARGEST_WHOLE_FILE, in_megabytes
+from ttf_pipeline.sources.services.proxy import http_client, proxy_for
+
+if TYPE_CHECKING:
+    import httpx
 
 _AGENT = "Mozilla/5.0 (compatible; ttf_pipeline)"
 _HIDDEN = b"[hidden]"
@@ -36,16 +40,14 @@ class TransientError(ServiceError):
 
 class Client:
     def __init__(self, services: Services, sleep: Callable[[float], None] = time.sleep) -> None:
-        import httpx
-
         self._services, self._sleep = services, sleep
-        # Redirects are not followed: one could carry a key to another host.
-        self._http = httpx.Client(timeout=services.timeout_seconds, headers={"User-Agent": _AGENT})
+        self._by_proxy: dict[str | None, httpx.Client] = {}
         self._calls: dict[str, list[float]] = defaultdict(list)
         self._secrets: set[str] = set()
 
     def close(self) -> None:
-        self._http.close()
+        for http in self._by_proxy.values():
+            http.close()
 
     def get(
         self,
@@ -103,9 +105,13 @@ class Client:
     def _request(self, url: str, params: _Query, headers: Mapping[str, str]) -> tuple[int, bytes, str]:
         import httpx
 
+        if (proxy := proxy_for(url)) not in self._by_proxy:
+            self._by_proxy[proxy] = http_client(proxy, self._services.timeout_seconds)
+        http, headers = self._by_proxy[proxy], {"User-Agent": _AGENT, **headers}
         deadline, body = time.monotonic() + self._services.timeout_seconds, bytearray()
         try:
-            with self._http.stream("GET", url, params=params or None, headers=headers) as response:
+            # Redirects are not followed: one could carry a key to another host.
+            with http.stream("GET", url, params=params or None, headers=headers) as response:
                 for chunk in response.iter_bytes():
                     body += chunk
                     if len(body) > LARGEST_WHOLE_FILE:
@@ -123,7 +129,7 @@ class Client:
     def _request_as_browser(
         self, url: str, params: _Query, headers: Mapping[str, str]
     ) -> tuple[int, bytes, str]:
-        from curl_cffi import curl, requests
+        from curl_cffi import CurlOpt, curl, requests
 
         body = bytearray()
 
@@ -140,6 +146,7 @@ class Client:
                 timeout=self._services.timeout_seconds,
                 allow_redirects=False,
                 content_callback=take,
+                curl_options={CurlOpt.PROXY: proxy_for(url) or "", CurlOpt.NOPROXY: ""},
             )
         except requests.exceptions.Timeout:
             raise self._late() from None

@@ -1,10 +1,13 @@
 """Day-ahead prices from Energinet's Energi Data Service, and from Energy-Charts, which has SMARD's."""
 
+from collections.abc import Iterator
 from datetime import timedelta
 
 from ttf_pipeline.market.delivery import QUARTERS_FROM
 from ttf_pipeline.sources.services.client import ServiceError, json_object
 from ttf_pipeline.sources.source import Reply, Request, zipped
+
+_LONGEST_CALL = timedelta(days=366)
 
 
 def fetch_dk1(request: Request) -> list[Reply]:
@@ -37,14 +40,29 @@ def fetch_dk1(request: Request) -> list[Reply]:
 
 
 def fetch_zones(request: Request) -> list[Reply]:
-    """One call for each zone, however long the range: Energy-Charts allows two a minute."""
-    url, replies = f"{request.services.energy_charts_url}/v2/price", []
-    for zone in request.services.power_zones:
-        query = {"bzn": zone, "start": str(request.since), "end": str(request.today + timedelta(days=1))}
-        body = request.client.get(url, query, check=json_object, calls_per_minute=2)
-        data = json_object(body).get("data")
-        if not isinstance(data, list) or not data:
-            raise ServiceError(f"Energy-Charts' reply for {zone} has no list of prices")
-        replies.append(Reply(f"{zone}.json", body))
+    """All zones together, which suits a check of the last days. A fetch stores each by `zone_years`."""
+    replies = [reply for zone in request.services.power_zones for reply in zone_years(request, zone)]
     # The archive keeps each reply under the name of its zone.
-    return [zipped("zones.zip", replies)] if replies else []
+    return [zipped("zones.zip", replies)]
+
+
+def zone_years(request: Request, zone: str) -> Iterator[Reply]:
+    """One zone's prices, a year to a call and oldest first. Energy-Charts allows two calls a minute."""
+    url, tomorrow = f"{request.services.energy_charts_url}/v2/price", request.today + timedelta(days=1)
+    has_begun, skipped_to = False, None
+    # Counted back from tomorrow, the last call is never for unpublished days alone.
+    for years_back in range(max(0, (tomorrow - request.since) // _LONGEST_CALL), -1, -1):
+        last = tomorrow - years_back * _LONGEST_CALL
+        first = max(request.since, last - _LONGEST_CALL + timedelta(days=1))
+        query = {"bzn": zone, "start": str(first), "end": str(last)}
+        body = request.client.get(url, query, check=json_object, empty_statuses=(404,), calls_per_minute=2)
+        if isinstance(data := body and json_object(body).get("data"), list) and data:
+            if skipped_to and not has_begun:
+                request.warnings.append(f"Energy-Charts has no prices of {zone} up to {skipped_to}.")
+            has_begun = True
+            yield Reply(f"{zone}.json", body)
+        elif has_begun or not years_back:
+            raise ServiceError(f"Energy-Charts has no prices of {zone} from {first} to {last}")
+        else:
+            # A zone may be younger than the history that is asked for: DE-LU began in October 2018.
+            skipped_to = last
