@@ -20,7 +20,7 @@ from ttf_pipeline.lake.stamps import Stamp, write_stamp
 from ttf_pipeline.lake.tables import table_named
 from ttf_pipeline.lake.tables.drivers import REVISIONS
 from ttf_pipeline.lake.tables.guard import SUSPECT_PRICES
-from ttf_pipeline.sources.clean import Received
+from ttf_pipeline.sources.clean import Received, refusal_warnings
 from ttf_pipeline.sources.fetching import fetch
 from ttf_pipeline.sources.freshness import followed_sources, how_to_add, settling_sources
 from ttf_pipeline.sources.guard.limits import GUARDS
@@ -28,7 +28,6 @@ from ttf_pipeline.sources.guard.warnings import guard_warnings
 from ttf_pipeline.sources.inbox import make_inbox, take_inbox
 from ttf_pipeline.sources.registry import all_sources
 from ttf_pipeline.sources.source import Source
-from ttf_pipeline.sources.stored import refusals
 
 SETTLING_TAG = "ttf/settling"
 """Marks the morning's run, which fetches only what was provisional the night before."""
@@ -121,10 +120,14 @@ def _clean_asset(table: str) -> dg.AssetsDefinition:
     @table_asset(table_named(table), group=group, inputs=[f"raw_{name}" for name in sources])
     def clean(options: RunOptions, **raw: Received) -> Result:
         files = [file for received in raw.values() for file in received.files]
+        refused = refusal_warnings([file for file in files if file.tables[0] == table])
+        if refused and all_sources()[sources[0]].is_snapshot:
+            # A failure alone would leave the last rows in place, and the risk would be issued from them.
+            return Result(table_named(table).empty(), errors={"": UserError(refused[0])})
         screened = Received(options.lake, files).screened(table, options.until)
         if table in GUARDS:
             options.store.save_frame(f"suspects/{table}", screened.suspects, _screening_key(table, options))
-        warnings = guard_warnings(screened.suspects) + refusals([f for f in files if f.tables[0] == table])
+        warnings = guard_warnings(screened.suspects) + refused
         if screened.rows.is_empty():
             known = (
                 f" known by {options.until}"

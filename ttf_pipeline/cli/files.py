@@ -90,15 +90,16 @@ def files(
     source: Annotated[str | None, typer.Argument(help=_SOURCES)] = None, lake: LakeOption = None
 ) -> None:
     """List the files in the lake, oldest first."""
+    from ttf_pipeline.sources.clean import refusal_warnings
     from ttf_pipeline.sources.registry import source_named
-    from ttf_pipeline.sources.stored import current_files, refusals
+    from ttf_pipeline.sources.stored import current_files
 
     wanted = source and source_named(source).name
     found = [file for file in current_files(open_lake(lake)) if wanted in (None, file.source)]
     for file in found:
         span = f"{file.rows:>9,} rows  {file.first_date} to {file.last_date}"
         say(f"{file.source:<14}{file.sha256[:12]}  {span}  {file.name}")
-    for refusal in refusals(found):
+    for refusal in refusal_warnings(found):
         say(f"Warning: {refusal}")
     if not found:
         say("No files yet. Bring some with `ttf add` or `ttf fetch`.")

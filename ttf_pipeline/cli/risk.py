@@ -25,6 +25,9 @@ def risk(
         str | None, typer.Option(help="The column of quantities, if there are several.")
     ] = None,
     decimal: Annotated[Literal["point", "comma"] | None, typer.Option(help="The decimal mark.")] = None,
+    day_first: Annotated[
+        bool | None, typer.Option("--day-first/--month-first", help="How to read a date like 01/02/2024.")
+    ] = None,
     sheet: Annotated[str | None, typer.Option(help="A workbook's sheet, by name or number.")] = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print the table `risk` as CSV.")] = False,
 ) -> None:
@@ -50,7 +53,8 @@ def risk(
     from ttf_pipeline.sources.registry import source_named
 
     opened, day = open_lake(lake), until.date() if until else None
-    typed = InputFile(file, file.name, str(file), AddOptions(column=column, decimal=decimal, sheet=sheet))
+    options = AddOptions(column=column, day_first=day_first, decimal=decimal, sheet=sheet)
+    typed = InputFile(file, file.name, str(file), options)
     positions = parse(source_named("positions"), typed)["positions"]
     screened = {name: screened_table(opened, name, day) for name in CURVE_TABLES}
     prices = {name: table.rows for name, table in screened.items()}

@@ -12,7 +12,16 @@ from ttf_pipeline.market.contract import Contract
 
 Hub = Literal["ttf", "nbp"]
 MARKET_ZONE = "Europe/Amsterdam"
-MARKET_CLOSE = time(18)
+
+# The hours of the trading day, all in Amsterdam.
+SESSION_OPEN, MARKET_CLOSE = time(8), time(18)
+"""The day's session. The settlement is fixed near 17:15, and a trade after the close is never the close."""
+WINDOW_HOUR = 16
+"""The hour of the VWAP that measures a roll's gap."""
+TRADING_OPENS, TRADING_ENDS = time(1, 50), time(23)
+LONG_DAYS_FROM = date(2026, 1, 1)
+"""Until early in 2026, on a day that is not confirmed, nothing traded outside the session."""
+
 LONGEST_STEP_DAYS = 10
 """Rows further apart than this have a hole between them, and no one-day return."""
 
@@ -79,6 +88,12 @@ def published_at(day: pl.Expr, at: time, days_later: int = 0) -> pl.Expr:
     """The UTC time of a clock time in Amsterdam, some days after each day."""
     local = (day + pl.duration(days=days_later)).cast(pl.Date).dt.combine(at, "us")
     return local.dt.replace_time_zone(MARKET_ZONE).dt.convert_time_zone("UTC")
+
+
+def trading_ends(day: pl.Expr) -> pl.Expr:
+    """The UTC time by which each day's last trade is done."""
+    ends, closes = published_at(day, TRADING_ENDS), published_at(day, MARKET_CLOSE)
+    return pl.when(day >= LONG_DAYS_FROM).then(ends).otherwise(closes)
 
 
 def end_of_day(day: date) -> datetime:

@@ -1,6 +1,6 @@
-"""The hours of TTF's trading day, and the month-ahead contract's price at the end of each."""
+"""The month-ahead contract's price at the end of each hour of the day's session."""
 
-from datetime import time, timedelta
+from datetime import timedelta
 
 import polars as pl
 
@@ -12,9 +12,8 @@ from ttf_pipeline.market.calendar import (
     front_contract,
     rolled_contract,
 )
+from ttf_pipeline.market.calendar import SESSION_OPEN as SESSION_OPEN
 
-SESSION_OPEN = time(8)
-"""In Amsterdam. What trades from the close to this time belongs to the night."""
 SESSION_HOURS = MARKET_CLOSE.hour - SESSION_OPEN.hour
 HOUR = timedelta(hours=1)
 

@@ -6,7 +6,7 @@ from datetime import date
 
 import polars as pl
 
-from ttf_pipeline.errors import InputError, unknown_name
+from ttf_pipeline.errors import InputError, UserError, unknown_name
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.raw import RawFile, raw_files
 from ttf_pipeline.lake.tables import table_named
@@ -18,7 +18,7 @@ from ttf_pipeline.sources.guard.limits import GUARDS
 from ttf_pipeline.sources.guard.screening import Screened, screen
 from ttf_pipeline.sources.merging import MergedTable
 from ttf_pipeline.sources.registry import all_sources, source_of_table
-from ttf_pipeline.sources.stored import current_files, stored_rows
+from ttf_pipeline.sources.stored import current_files, refusals, stored_rows
 
 
 def clean_table(lake: Lake, table_name: str, until: date | None = None) -> pl.DataFrame:
@@ -53,6 +53,21 @@ class Received:
         return Screened(table_named(name).empty(), SUSPECT_PRICES.empty())
 
 
+def refusal_warnings(files: Sequence[RawFile]) -> list[str]:
+    """Of the files that today's readers refuse. Of a snapshot only the newest matters."""
+    snapshots = {name for name, source in all_sources().items() if source.is_snapshot}
+    newest = {file.source: file for file in files if file.source in snapshots}
+    held_back = [_held_back(file) for file in newest.values() if file.refusal]
+    return refusals([file for file in files if file.source not in snapshots]) + held_back
+
+
+def _held_back(file: RawFile) -> str:
+    return (
+        f"{file.name} cannot be read again: {file.refusal.rstrip('.')}. None of its rows count, so it has no "
+        f"risk. Mend it, and add it with `ttf add {file.source} FILE`."
+    )
+
+
 def holes(frame: pl.DataFrame) -> list[tuple[date, date]]:
     """The days on either side of each stretch that is too long for a holiday."""
     days = frame.select(after=pl.col("date").unique().sort()).select(
@@ -63,6 +78,9 @@ def holes(frame: pl.DataFrame) -> list[tuple[date, date]]:
 
 def _merged(lake: Lake, files: Sequence[RawFile], table: str) -> MergedTable:
     source, own = source_of_table(table), [file for file in files if table in file.tables]
+    # An earlier version's reading of a book would give a confident figure for something else.
+    if source.is_snapshot and own and own[-1].refusal:
+        raise UserError(_held_back(own[-1]))
     return MergedTable(
         source, table_named(table), stored_rows(lake, own[-1:] if source.is_snapshot else own, table)
     )

@@ -9,6 +9,7 @@ import polars as pl
 from ttf_pipeline.lake.table import Table, Tables
 from ttf_pipeline.lake.tables.drivers import BRENT, COAL, EUA, TTF_DAY_AHEAD
 from ttf_pipeline.market.calendar import published_at
+from ttf_pipeline.sources.reading.accounting import Subject, refuse_other_price, whole_of
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import PRICE_NAMES, quoted
 from ttf_pipeline.sources.reading.rows import (
@@ -32,22 +33,31 @@ class _Fuel:
     """Words that pick its column from a file with several products."""
     known: time
     """In Amsterdam on its day. All are after the TTF close, so a forecast uses the day before's."""
+    subject: Subject
     yahoo_symbol: str | None = None
 
 
+_DAY_AHEAD = Subject(("ttf",), ("future", "weekend", "within-day", "shaped"), is_prompt=True)
 _FUELS = (
-    _Fuel(TTF_DAY_AHEAD, Unit("EUR/MWh", (3, 350), {"ct/kWh": 10, "EUR/kWh": 1000}), ("ttf",), time(19)),
-    _Fuel(BRENT, Unit("USD/bbl", (9, 160)), ("brent", "bz f"), time(23), "BZ=F"),
-    _Fuel(EUA, Unit("EUR/t", (2, 160)), ("eua", "carbon", "co2"), time(19)),
-    _Fuel(COAL, Unit("USD/t", (30, 460)), ("coal", "api2"), time(23)),
+    _Fuel(
+        TTF_DAY_AHEAD,
+        Unit("EUR/MWh", (3, 350), {"ct/kWh": 10, "EUR/kWh": 1000}),
+        ("ttf",),
+        time(19),
+        _DAY_AHEAD,
+    ),
+    _Fuel(BRENT, Unit("USD/bbl", (9, 160)), ("brent", "bz f"), time(23), Subject(("brent",)), "BZ=F"),
+    _Fuel(EUA, Unit("EUR/t", (2, 160)), ("eua", "carbon", "co2"), time(19), Subject(("eua",))),
+    _Fuel(COAL, Unit("USD/t", (30, 460)), ("coal", "api2"), time(23), Subject(("coal",))),
 )
 
 
 def _read(file: InputFile, fuel: _Fuel) -> Tables:
-    sheet, name = Sheet.whole(file), fuel.table.columns[1].name
+    sheet, name = whole_of(Sheet.whole(file), fuel.subject), fuel.table.columns[1].name
     days = sheet.days()
     require_daily(file, days)
     column = sheet.value_column(*PRICE_NAMES, about=fuel.about, what="price")
+    refuse_other_price(sheet, column, fuel.subject)
     file.say(f"Took {quoted(sheet.date_column)} as the date and {quoted(column)} as the price.")
     prices = fuel.unit.convert(pl.lit(sheet.numbers(column, at_most=1000)), fuel.unit.of(sheet, column))
     rows = without_blanks(file, sheet.frame(date=days, **{name: prices}), name)

@@ -1,47 +1,61 @@
 """A desk's positions, as people type them. No row is ever set aside, as a total without it would be wrong."""
 
 import re
-from collections.abc import Callable
-from dataclasses import replace
+import unicodedata
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
 import polars as pl
 
-from ttf_pipeline.errors import InputError
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.curve import POSITIONS, TOTAL
-from ttf_pipeline.market.calendar import Hub
 from ttf_pipeline.market.curve import CURVE_TABLES, build_curve
 from ttf_pipeline.market.positions import holdings
-from ttf_pipeline.market.products import Product, Tenor
+from ttf_pipeline.market.rows_error import RowsError
 from ttf_pipeline.settings import Settings
-from ttf_pipeline.sources.futures.symbols import read_symbol
-from ttf_pipeline.sources.reading.faults import BadRowsError
+from ttf_pipeline.sources.books.delivery import PRODUCT_NAMES, Delivery, product_in
+from ttf_pipeline.sources.books.meaning import DEFAULT_HUB, Cells, Meaning
+from ttf_pipeline.sources.books.snapshots import last_snapshot, refuse_copies
+from ttf_pipeline.sources.reading.faults import CellError
 from ttf_pipeline.sources.reading.file import InputFile
-from ttf_pipeline.sources.reading.names import counted, listed, quoted, words
+from ttf_pipeline.sources.reading.names import counted, listed, mentions, quoted, spaced_name, words
+from ttf_pipeline.sources.reading.roles import Teller, role_of, tellers
 from ttf_pipeline.sources.reading.sheet import Sheet
+from ttf_pipeline.sources.reading.terms import facts_in
 from ttf_pipeline.sources.source import Source
 
-_PRODUCT = ("product", "contract", "instrument", "delivery", "delivery period", "tenor", "period", "produkt")
-_BOOK = ("book", "book name", "portfolio", "desk", "strategy", "account", "boek", "buch")
-_HUB = ("hub", "market")
-_SIDE = ("side", "buy sell", "b s", "long short", "direction")
-_AMOUNT = {"quantity", "qty", "position", "volume", "size", "amount", "net", "in", "baseload"}
+_BOOK = (
+    *("book", "book name", "trading book", "portfolio", "desk", "strategy", "account", "boek", "buch"),
+    *("handelsbuch", "portefeuille"),
+)
+_UNIT = ("unit", "units", "uom", "quantity unit", "volume unit", "einheit", "eenheid")
+_AMOUNT = {
+    *("quantity", "qty", "position", "volume", "size", "amount", "net", "in", "baseload", "menge"),
+    *("leistung", "volumen", "netto", "hoeveelheid", "vermogen", "positie", "aantal"),
+}
 _UNITS = {"mwh": "mwh", "mw": "mw", "mwh h": "mw", "lots": "lots", "lot": "lots", "contracts": "lots"}
-_SIGNS = dict.fromkeys(("buy", "b", "long", "bought"), 1) | dict.fromkeys(("sell", "s", "short", "sold"), -1)
-_HUBS: dict[str, Hub] = {"ttf": "ttf", "nbp": "nbp"}
 _SUMS = re.compile(r"(?i)(.*\b(sub)?total|sum|totaal|summe|gesamt)\W*")
-_SPELLINGS = "Write it as 2026-03, Mar-26, Q3 26, Win26, Cal27 or M+2"
+_RATE_NAMES = re.compile(r"per|frequency|periodicity|(?:volume|quantity|qty) (?:type|basis|per|frequency)")
+_RATES = ("day", "daily", "hour", "hourly", "month", "monthly", "tag", "taglich", "stunde", "dag", "uur")
+_PARTIES = ("buyer", "seller", "kaufer", "verkaufer", "koper", "verkoper")
+
+
+@dataclass(frozen=True)
+class _Columns:
+    delivery: Delivery
+    amounts: dict[str, str]
+    """Those of quantities, each with its unit; empty where the column `unit` gives it."""
+    book: str | None
+    unit: str | None
+    currency: str | None
 
 
 def _read(file: InputFile) -> Tables:
-    try:
-        rows = _rows(Sheet.whole(replace(file, header_names=_PRODUCT)))
-    except BadRowsError as error:
-        raise InputError(error.file, error.cause, error.row) from None
-    for row, cause in file.progress.aside.items():
-        raise file.error(cause, row)
+    rows = _rows(Sheet.whole(replace(file, header_names=PRODUCT_NAMES)))
+    if file.progress.aside:
+        raise file.faulty_rows()
     if not rows:
         raise file.error("holds no positions. For an empty book, give one position of 0")
     frame = pl.DataFrame(rows).with_columns(
@@ -50,98 +64,178 @@ def _read(file: InputFile) -> Tables:
         date=file.added_on,
         known_at=datetime.fromtimestamp(0, UTC),
     )
+    spellings: dict[str, set[str]] = {}
+    for book in frame["book"].unique().sort():
+        spellings.setdefault("".join(words(book)), set()).add(book)
+    for names in (names for names in spellings.values() if len(names) > 1):
+        file.warn(
+            f"The books {listed(sorted(names))} differ only in case or punctuation, and are kept apart."
+        )
     return {POSITIONS.name: frame}
 
 
 def _rows(sheet: Sheet) -> list[dict[str, Any]]:
-    file, amounts = sheet.file, _amounts(sheet)
-    columns = {
-        "product": sheet.require(*_PRODUCT),
-        "book": sheet.find(*_BOOK),
-        "hub": sheet.find(*_HUB),
-        "side": sheet.find(*_SIDE),
-        "unit": sheet.find("unit", "units", "uom"),
-    }
-    found = {name: column for name, column in columns.items() if column}
-    sheet.use(*found.values())
-    taken = [f"{quoted(column)} as the {name}" for name, column in found.items()]
-    file.say(f"Took {', '.join(taken)}, and {listed(list(amounts))} as the quantity.")
-    cells = sheet.frame(**{name: sheet.text(column) for name, column in found.items()})
-    numbers, rows = [_numbers(sheet, column) for column in amounts], []
-    for cell, whole, *values in zip(cells.rows(named=True), sheet.block.cells.rows(), *numbers, strict=True):
-        given = [
-            (value, unit) for value, unit in zip(values, amounts.values(), strict=True) if value is not None
-        ]
-        text = " ".join(str(part) for part in whole if part is not None)
-        # A row with too many cells stands whole in the first.
-        is_note = not given and not any(whole[1:]) and not re.search(r"[,;\t|]\s*[-+]?\d", text)
-        is_sum = any(_SUMS.fullmatch(cell.get(name) or "") for name in ("book", "product"))
-        if (is_note or is_sum) and not _product(cell["product"]):
-            file.say(f"Left out row {cell['row']}, a {'note' if is_note else 'sum'}: {quoted(text)}.")
-        else:
-            rows.append(_position(file, cell, given, text))
+    file, currency = sheet.file, sheet.find("currency", "ccy", "wahrung", "valuta")
+    columns = _Columns(Delivery.of(sheet), _amounts(sheet), sheet.find(*_BOOK), sheet.find(*_UNIT), currency)
+    sheet.use(*filter(None, (columns.book, columns.unit)), *columns.amounts)
+    sheet = last_snapshot(_without_notes(sheet, columns), columns.book)
+    telling = _tellers(sheet, columns)
+    numbers = {column: _numbers(sheet, column) for column in columns.amounts}
+    rows, faults, cancelled = [], dict[int, str](), list[str]()
+    for place, (row, cells) in enumerate(_cells(sheet)):
+        if (meaning := Meaning(telling, cells)).is_cancelled:
+            cancelled.append(str(row))
+            continue
+        given = {column: values[place] for column, values in numbers.items() if values[place] is not None}
+        try:
+            rows.append({"row": row} | _position(columns, cells, meaning, given))
+        except CellError as error:
+            faults[row] = error.cause
+    if faults:
+        raise RowsError(file.shown, faults)
+    if cancelled:
+        file.warn(f"Left out {counted(len(cancelled), 'cancelled row')}: {', '.join(cancelled)}.")
+    holding = [columns.book, columns.delivery.product, *(t.column for t in telling if t.topic == "market")]
+    refuse_copies(sheet, list(filter(None, holding)))
+    _check_sides(sheet, telling, numbers)
+    _check_markets(sheet, telling)
+    file.progress.is_accounted = True
     return rows
 
 
-def _position(
-    file: InputFile, cell: dict[str, Any], given: list[tuple[float, str]], text: str
-) -> dict[str, Any]:
-    def refuse(cause: str) -> InputError:
-        return file.error(cause, cell["row"])
+def _cells(sheet: Sheet) -> Iterator[tuple[int, Cells]]:
+    texts = pl.DataFrame([sheet.peek(column).replace("", None) for column in sheet.columns])
+    return zip(sheet.block.rows, texts.iter_rows(named=True), strict=True)
 
-    if not (named := _product(cell["product"])):
-        raise refuse(f"{quoted(cell['product'] or text)} is no known product. {_SPELLINGS}")
-    product, hub_of_symbol = named
-    hub = _HUBS.get(cell["hub"].lower()) if cell.get("hub") else hub_of_symbol or "ttf"
-    if hub is None or hub != (hub_of_symbol or hub):
-        raise refuse(
-            f"the hub is {quoted(cell['hub'])}, and must be {(hub_of_symbol or 'ttf or nbp').upper()}"
-        )
-    if not (book := cell.get("book", "book")) or book.casefold() == TOTAL:
-        raise refuse(f"'{TOTAL}' is the name for all books together" if book else "the book is empty")
-    if len(given) != 1:
-        raise refuse(f"it has {counted(len(given), 'amount')}, and needs one, in mwh, mw or lots")
-    quantity, unit = given[0][0], given[0][1] or _UNITS.get(" ".join(words(cell["unit"] or "")))
-    if unit is None or _UNITS.get(" ".join(words(cell.get("unit") or unit))) != unit:
-        raise refuse(f"the unit is {quoted(cell['unit'] or '')}, and must be {unit or 'mwh, mw or lots'}")
-    if "side" in cell:
-        sign = _SIGNS.get((cell["side"] or "").lower())
-        if sign is None or (sign > 0 and quantity < 0):
-            raise refuse(
-                f"the side is {quoted(cell['side'] or '')}. It must be buy or sell, and fit the sign"
+
+def _without_notes(sheet: Sheet, columns: _Columns) -> Sheet:
+    keep, product = [], columns.delivery.product
+    for row, cells in _cells(sheet):
+        first, *rest = cells.values()
+        text = " ".join(filter(None, cells.values()))
+        # A row with too many cells stands whole in the first.
+        is_split = re.search(r"[,;\t|]\s*[-+]?\d", text)
+        if is_split and not any(rest):
+            cause = f"{quoted(text)} has more cells than the header. Is a decimal comma also the separator?"
+            sheet.file.progress.aside[row] = cause
+        is_note = not any(rest) and not (sheet.columns[0] in columns.amounts and re.match(r"\W?\d", text))
+        labels = (cells[product] or first, cells.get(columns.book or ""))
+        is_sum = any(_SUMS.fullmatch(label or "") for label in labels)
+        keep.append(not (is_note or is_sum) or product_in(cells[product]) is not None)
+        if not keep[-1] and not is_split:
+            sheet.file.say(f"Left out row {row}, a {'note' if is_note else 'sum'}: {quoted(text)}.")
+    return sheet.filter(pl.Series(keep, dtype=pl.Boolean))
+
+
+def _tellers(sheet: Sheet, columns: _Columns) -> list[Teller]:
+    """The columns that say more of a position. The user is told what each was taken as."""
+    unused = [column for column in sheet.columns if column not in (columns.book, columns.delivery.product)]
+    found = tellers(sheet, [c for c in unused if c not in columns.amounts], trusts_descriptions=False)
+    for column in (c for c in unused if c not in columns.amounts and set(words(c)) & _UNITS.keys()):
+        # A second amount, such as `Peak MW`, adds to the position where it is not 0.
+        named = facts_in(column).without("side", "venue")
+        if (named.places or named["profile"] == {"shaped"}) and "price" not in words(column):
+            held = sheet.peek(column).str.contains("[1-9]").fill_null(False)
+            sheet.refuse(
+                column, held, "is another amount. Give it a row of its own, with its hub and profile"
             )
-        quantity = sign * abs(quantity)
-    return {
-        "row": cell["row"],
-        "book": book,
-        "hub": hub,
-        "product": product,
-        "quantity": quantity,
-        "unit": unit,
-    }
+    roles = {columns.delivery.product: "product", columns.book: "book", columns.unit: "unit"}
+    roles |= dict.fromkeys(columns.delivery.ends, "end of delivery")
+    for teller in found:
+        topics = sorted({topic for facts in teller.facts.values() for topic, _ in facts.pairs} - {"venue"})
+        roles |= {teller.column: teller.topic or " and ".join(topics)} if teller.topic or topics else {}
+    taken = {column: role for column, role in roles.items() if column}
+    sheet.use(*taken)
+    said = ", ".join(f"{quoted(column)} as the {role}" for column, role in taken.items())
+    sheet.file.say(f"Took {said}, and {listed(list(columns.amounts))} as the quantity.")
+    return [columns.delivery.teller(sheet), *found]
 
 
-def _product(text: str | None) -> tuple[str, Hub | None] | None:
-    """Its one text form, and the hub if the text names one."""
-    if not text:
-        return None
-    if plain := Tenor.parse(text) or Product.parse(text):
-        return str(plain), None
-    symbol = read_symbol(text)
-    product = symbol.product or symbol.fixed
-    # Another root is another market's contract.
-    return (str(product), symbol.hub) if product and (symbol.hub or not symbol.root) else None
+def _position(columns: _Columns, cells: Cells, meaning: Meaning, given: dict[str, float]) -> dict[str, Any]:
+    causes, position = list(meaning.faults()), dict[str, Any]()
+    for read in (
+        lambda: {"book": _book(cells[columns.book] if columns.book else "book"), "hub": meaning.hub},
+        lambda: {"product": columns.delivery.read(cells)},
+        lambda: _quantity(columns, cells, meaning.sign, given),
+    ):
+        try:
+            position |= read()
+        except CellError as error:
+            causes.append(error.cause)
+    currency = cells[columns.currency] if columns.currency else None
+    if currency and not meaning.facts.places and not re.match("(?i)eur|€", currency):
+        causes.append(
+            f"its currency is {quoted(currency)}, and no column names its market. Add a column 'hub'"
+        )
+    if causes:
+        raise CellError("; ".join(causes))
+    return position
+
+
+def _book(text: str | None) -> str:
+    if not text or text.casefold() == TOTAL:
+        raise CellError(f"'{TOTAL}' is the name for all books together" if text else "the book is empty")
+    return " ".join(unicodedata.normalize("NFKC", text).replace("\u200b", "").split())
+
+
+def _quantity(columns: _Columns, cells: Cells, sign: int | None, given: dict[str, float]) -> dict[str, Any]:
+    if len(given) != 1:
+        advice = ". If they are one position in two units, choose with --column" if given else ""
+        raise CellError(f"it has {counted(len(given), 'amount')}, and needs one, in mwh, mw or lots{advice}")
+    ((column, quantity),), stated = given.items(), cells[columns.unit] if columns.unit else None
+    unit = columns.amounts[column] or _UNITS.get(" ".join(words(stated or "")))
+    if unit is None or _UNITS.get(" ".join(words(stated or unit))) != unit:
+        raise CellError(f"the unit is {quoted(stated or '')}, and must be {unit or 'mwh, mw or lots'}")
+    for name, text in cells.items() if unit == "mwh" else ():
+        if text and _RATE_NAMES.fullmatch(spaced_name(name)) and mentions(text, *_RATES):
+            raise CellError(f"{quoted(name)} is {quoted(text)}. Give the MWh of the whole delivery, or MW")
+    if sign == 1 and quantity < 0:
+        raise CellError(f"the side is buy, and the amount is {quantity:g}. The side must fit the sign")
+    return {"quantity": sign * abs(quantity) if sign else quantity, "unit": unit}
+
+
+def _check_sides(sheet: Sheet, telling: list[Teller], numbers: dict[str, pl.Series]) -> None:
+    amounts = pl.select(pl.coalesce(*numbers.values())).to_series()
+    sides = [teller for teller in telling if any(facts["side"] for facts in teller.facts.values())]
+    for teller in sides:
+        sold = [text for text, facts in teller.facts.items() if "sell" in facts["side"]]
+        sales = amounts.filter(sheet.peek(teller.column).is_in(sold))
+        if (sales > 0).any() and (sales < 0).any():
+            sheet.file.warn("Some sales have a minus sign and some have none. Took them all as sales.")
+    parties = [
+        column for column in sheet.columns if mentions(column, *_PARTIES) and sheet.has_content(column)
+    ]
+    if len(parties) > 1 and not sides and not (amounts < 0).any():
+        cause = f"{listed(parties)} do not say which party is you. Add a column 'side', with buy or sell"
+        raise sheet.file.error(cause, sheet.block.rows[0])
+
+
+def _check_markets(sheet: Sheet, telling: list[Teller]) -> None:
+    """Free text cannot be relied on either way, so what it hints at is only pointed out."""
+    unplaced = [(row, cells) for row, cells in _cells(sheet) if not Meaning(telling, cells).facts.places]
+    if unplaced and any(not facts.fits(DEFAULT_HUB) for t in telling for facts in t.facts.values()):
+        sheet.file.warn(
+            f"Took {counted(len(unplaced), 'row')} without a market as TTF, first row {unplaced[0][0]}."
+        )
+    free = [column for column in sheet.columns if role_of(column) in (None, "description")]
+    hints = [*sheet.notes, *(cells[column] or "" for _, cells in unplaced for column in free)]
+    for text in hints if unplaced else ():
+        named = facts_in(re.sub(r"\b[Tt]he\b", "", text)).without("area")
+        if not named.fits(DEFAULT_HUB):
+            sheet.file.warn(f"It says {quoted(text)}, and was taken as TTF. A column 'hub' changes that.")
+            return
 
 
 def _amounts(sheet: Sheet) -> dict[str, str]:
-    """The columns of quantities, each with its unit; empty where a column `unit` gives it."""
     rests = {c: " ".join(word for word in words(c) if word not in _AMOUNT) for c in sheet.columns}
+    # `Position` may as well hold long or short.
+    bare = [c for c, rest in rests.items() if not rest and sheet.has_numbers(c)] if sheet.find(*_UNIT) else []
     found = {column: _UNITS[rest] for column, rest in rests.items() if rest in _UNITS}
     if sheet.file.options.column:
         chosen = sheet.chosen(sheet.file.options.column)
-        found = {chosen: found[chosen]} if chosen in found else {}
-    elif not found and sheet.find("unit", "units", "uom"):
-        found = {column: "" for column, rest in rests.items() if not rest}
+        found = {chosen: found.get(chosen, "")} if chosen in (*found, *bare) else {}
+    elif not found:
+        found = dict.fromkeys(bare, "")
     if not found:
         raise sheet.file.error(
             f"has no column 'mwh', 'mw' or 'lots'. Its columns are {listed(sheet.columns)}"
@@ -168,9 +262,15 @@ def _admit(file: InputFile, frames: Tables, table: Callable[[str], pl.DataFrame]
     curve = build_curve(prices, settings.fx_max_age_days)
     # M+1 and its like expire for a day or two, and then stand for the next product.
     rolls_on = pl.col("product").str.contains(r"\+[1-9]")
+    faults: dict[int, str] = {}
     for part, may_expire in ((positions.filter(~rolls_on), False), (positions.filter(rolls_on), True)):
-        for note in holdings(part, curve, drop_expired=may_expire)[1]:
-            file.warn(note)
+        try:
+            for note in holdings(part, curve, drop_expired=may_expire)[1]:
+                file.warn(note)
+        except RowsError as error:
+            faults |= error.causes
+    if faults:
+        raise RowsError(file.shown, faults)
 
 
 SOURCES = (

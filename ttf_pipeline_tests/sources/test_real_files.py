@@ -104,6 +104,8 @@ def test_knmi_is_in_tenths_of_a_degree(real_data):
         ("ttf", "prices/layouts/ttf_year_by_month_decimal_commas.csv", "monthly"),
         ("ttf", "prices/layouts/ttf_single_contract_dd_mm_yy.csv", "--contract"),
         ("ttf", "prices/nbp_front_daily_refinitiv.csv", "ttf add nbp"),
+        ("ttf", "prices/henry_hub_settlements.csv", "its name says Henry Hub"),
+        ("ttf", "prices/de_power_futures_eex/EEX_POWER_FUT_DE_BASE_M_2021-2024.csv", "holds no TTF price"),
         ("nbp", "prices/nbp_quarter_daily_investing.csv", "no front-month series"),
         ("ttf_day_ahead", "prices/spot_day_ahead_five_hubs_refinitiv.xlsx", "--column"),
         ("storage", "drivers/agsi_website_export_eu_2015_2022.csv", "--region EU"),

@@ -1,16 +1,22 @@
 """The sources `ttf` and `nbp`. A file's layout is told by its columns."""
 
+from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import polars as pl
 
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.futures import PRICE_SUFFIX
 from ttf_pipeline.market.calendar import Hub
-from ttf_pipeline.sources.futures.bars import join_split_days
+from ttf_pipeline.sources.futures.bars import join_bars
+from ttf_pipeline.sources.futures.curves import rank_column
 from ttf_pipeline.sources.futures.daily import PRICES, read_daily
+from ttf_pipeline.sources.futures.delivery import with_whole_products
+from ttf_pipeline.sources.futures.hubs import contract_column, refuse_other_name, subject_of
 from ttf_pipeline.sources.futures.intraday import holds_intraday_bars, read_intraday
 from ttf_pipeline.sources.futures.trades import holds_trades, read_trades
+from ttf_pipeline.sources.reading.accounting import nothing_left, own_rows, whole_of
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.services import ice, yahoo
@@ -24,9 +30,18 @@ def _read(file: InputFile, hub: Hub) -> Tables:
         return _tables(hub, ice.read_reply(file))
     sheets = Sheet.batches(file)
     first = next(sheets)
+    refuse_other_name(file, hub)
+    column, ranked = contract_column(first), rank_column(first)
+    first.use(*filter(None, (column, ranked)))
+    subject = replace(subject_of(hub), is_prompt=not (column or ranked or file.options.contract))
     if holds_trades(first):
-        return _tables(hub, *read_trades(first, sheets, hub))
-    sheet = Sheet.whole(file) if next(sheets, None) else first
+        own = (own_rows(sheet, subject) for sheet in chain([first], sheets))
+        own = (with_whole_products(s, column) if column else s for s in own if len(s.block.rows))
+        if (first_own := next(own, None)) is None:
+            raise nothing_left(first, subject)
+        return _tables(hub, *read_trades(first_own, own, hub))
+    sheet = whole_of(Sheet.whole(file) if next(sheets, None) else first, subject)
+    sheet = with_whole_products(sheet, column) if column else sheet
     if holds_intraday_bars(sheet):
         return _tables(hub, *read_intraday(sheet, hub))
     return _tables(hub, yahoo.finished_days(file, read_daily(sheet, hub)))
@@ -34,10 +49,12 @@ def _read(file: InputFile, hub: Hub) -> Tables:
 
 def _tables(hub: Hub, days: pl.DataFrame, intraday: pl.DataFrame | None = None) -> Tables:
     """Up to here a `contract` may also be a quarter, a season or a year."""
+    if "is_late" in days.columns and not days["is_late"].any():
+        days = days.drop("is_late")
     tables = {f"{hub}_bars": days.filter(_IS_MONTH)}
     if hub == "ttf":
         kept = pl.selectors.by_name(
-            "row", "date", "close", "volume", "known_at", "standing", require_all=False
+            "row", "date", "close", "volume", "known_at", "standing", "is_late", require_all=False
         )
         tables["ttf_products"] = days.filter(~_IS_MONTH).select(kept, product="contract")
         if intraday is not None:
@@ -60,7 +77,7 @@ def _source(hub: Hub, description: str) -> Source:
         revisions_are_news=False,
         whole_rows=True,
         details=("ttf_intraday_bars",),
-        join_parts=partial(join_split_days, suffix=PRICE_SUFFIX[hub]),
+        join_parts=partial(join_bars, suffix=PRICE_SUFFIX[hub]),
     )
 
 

@@ -2,21 +2,30 @@
 
 import polars as pl
 
-from ttf_pipeline.market.calendar import MARKET_CLOSE, MARKET_ZONE, published_at
+from ttf_pipeline.market.calendar import (
+    LONG_DAYS_FROM,
+    MARKET_CLOSE,
+    MARKET_ZONE,
+    WINDOW_HOUR,
+    published_at,
+    trading_ends,
+)
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import counted
+from ttf_pipeline.sources.source import Standing
 
 HOUR = 3_600_000_000
 """In microseconds."""
-_WINDOW_HOUR = 16
 _WIDEST_RANGE = 2.5
 _SUMS = ("volume", "turnover", "window_volume", "window_turnover", "trades")
+_CLOSES = published_at(pl.col("date"), MARKET_CLOSE)
+_IS_LONG_DAY = pl.col("date") >= LONG_DAYS_FROM
 
 
 def daily_bars(parts: pl.DataFrame) -> pl.DataFrame:
     """Amsterdam's hours begin with those of UTC, so a part's start tells whether it is in the window."""
     local = pl.col("first_at").dt.convert_time_zone(MARKET_ZONE)
-    in_window = (pl.col("volume", "turnover") * (local.dt.hour() == _WINDOW_HOUR)).name.prefix("window_")
+    in_window = (pl.col("volume", "turnover") * (local.dt.hour() == WINDOW_HOUR)).name.prefix("window_")
     return _whole_days(parts.with_columns(in_window))
 
 
@@ -35,16 +44,24 @@ def _whole_days(parts: pl.DataFrame, *more: pl.Expr) -> pl.DataFrame:
     """One bar for each day and contract. Of two parts that end together, the later row closes the day."""
     # Rounding hides the order of the sums, which depends on how the trades were split.
     window_vwap = (pl.col("window_turnover") / pl.col("window_volume")).round(10)
+    in_session = pl.col("close").filter("starts_in_session").last().alias("session_close")
+    parts = parts.with_columns(starts_in_session=~_IS_LONG_DAY | (pl.col("first_at") < _CLOSES))
+    is_late = _IS_LONG_DAY & (pl.col("last_at") > _CLOSES)
     return (
-        summed(parts, ["date", "contract"], *more)
+        summed(parts, ["date", "contract"], in_session, *more)
         .sort("date", "contract")
         .with_columns(
             kind=pl.lit("trades"),
             volume=pl.col("volume").replace(0.0, None),
             vwap=(pl.col("turnover") / pl.col("volume")).round(10).fill_nan(None),
             window_vwap=pl.when(pl.col("window_volume") > 0).then(window_vwap),
-            known_at=pl.max_horizontal(published_at(pl.col("date"), MARKET_CLOSE), "last_at"),
+            close=pl.coalesce("session_close", "close"),
+            is_late=is_late,
+            known_at=pl.max_horizontal(
+                _CLOSES, "last_at", pl.when(is_late).then(trading_ends(pl.col("date")))
+            ),
         )
+        .drop("session_close")
     )
 
 
@@ -59,7 +76,35 @@ def warn_of_outliers(file: InputFile, bars: pl.DataFrame) -> None:
         )
 
 
-def join_split_days(stack: pl.DataFrame, suffix: str) -> tuple[pl.DataFrame, list[str]]:
+def join_bars(stack: pl.DataFrame, suffix: str) -> tuple[pl.DataFrame, list[str]]:
+    """Given the bars of all files, oldest file first."""
+    stack, warnings = _join_split_days(stack, suffix)
+    return _with_settlements(stack, f"close_{suffix}"), warnings
+
+
+def _with_settlements(stack: pl.DataFrame, close: str) -> pl.DataFrame:
+    """A bar that runs into the evening takes its close from any file that has the day's settlement."""
+    if "is_late" not in stack.columns or not stack["is_late"].any():
+        return stack
+    key, is_own = (
+        ["date", "product" if "product" in stack.columns else "contract"],
+        pl.col("fetched_at").is_null(),
+    )
+    stated = pl.col("standing") if "standing" in stack.columns else pl.lit(None, pl.Int32)
+    standing = pl.when(is_own).then(Standing.OWN.value).otherwise(stated.fill_null(Standing.CLOSE.value))
+    is_late = pl.col("is_late").fill_null(False)
+    is_final = (standing > Standing.PROVISIONAL.value) & ~(pl.col("added_at") < _CLOSES).fill_null(False)
+    of_trades = pl.col("kind") == "trades" if "kind" in stack.columns else pl.lit(False)
+    # A user's later file corrects an earlier one, while a service's price stays as first known.
+    order = pl.when(is_own).then(1).otherwise(-1) * pl.col("file").cast(pl.Int64)
+    settled = stack.filter(~is_late, ~of_trades, is_final).sort(standing, order).unique(key, keep="last")
+    joined = stack.join(settled.select(*key, settlement=close), on=key, how="left", maintain_order="left")
+    return joined.with_columns(pl.coalesce(pl.when(is_late).then("settlement"), close).alias(close)).drop(
+        "settlement"
+    )
+
+
+def _join_split_days(stack: pl.DataFrame, suffix: str) -> tuple[pl.DataFrame, list[str]]:
     """Parts of one bar from several files are added up, unless their times overlap."""
     key = ["date", "contract"]
     if is_intraday := "minutes" in stack.columns:

@@ -34,7 +34,7 @@ def curve_columns(sheet: Sheet, hub: str) -> dict[int, str]:
 def rank_column(sheet: Sheet) -> str | None:
     """The column of M1, M2, ... in a curve that has a row for each."""
     for column in sheet.columns:
-        if sheet.text(column).head(2000).str.contains(r"^[Mm](?:(?:onth)?[ +_]?0?1|\+[0-9]+)$").any():
+        if sheet.peek(column).head(2000).str.contains(r"^[Mm](?:(?:onth)?[ +_]?0?1|\+[0-9]+)$").any():
             return column
     return None
 

@@ -4,7 +4,16 @@ import re
 
 import polars as pl
 
-from ttf_pipeline.market.calendar import MARKET_CLOSE, Hub, front_contract, last_trading_day, published_at
+from ttf_pipeline.market.calendar import (
+    LONG_DAYS_FROM,
+    MARKET_CLOSE,
+    Hub,
+    front_contract,
+    last_trading_day,
+    published_at,
+    trading_ends,
+)
+from ttf_pipeline.market.contract import Contract
 from ttf_pipeline.market.products import Product
 from ttf_pipeline.sources.futures.curves import curve_columns, rank_column, read_long_curve, read_wide_curve
 from ttf_pipeline.sources.futures.hubs import (
@@ -12,11 +21,13 @@ from ttf_pipeline.sources.futures.hubs import (
     UNITS,
     contract_column,
     stated_contract,
+    subject_of,
     wanted_symbols,
     with_contracts,
 )
 from ttf_pipeline.sources.futures.symbols import read_symbol
 from ttf_pipeline.sources.reading import names
+from ttf_pipeline.sources.reading.accounting import refuse_other_price
 from ttf_pipeline.sources.reading.faults import NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.measures import measure_of
@@ -29,6 +40,7 @@ from ttf_pipeline.sources.reading.rows import (
     without_zeros,
 )
 from ttf_pipeline.sources.reading.sheet import Sheet
+from ttf_pipeline.sources.reading.terms import facts_in
 
 PRICES = ("close", "vwap", "open", "high", "low", "window_vwap")
 _FIELDS = {
@@ -38,27 +50,41 @@ _FIELDS = {
     "vwap": ("vwap",),
     "volume": names.VOLUME_NAMES,
 }
+_LAST_TRADE = ("last", "latest", "trdprc", "laatste", "zuletzt", "letzter", "dernier")
 _NOT_THE_FRONT = ("quarter", "season", "year ahead", "day ahead", "dayahead", "spot", "single contract")
 
 
 def read_daily(sheet: Sheet, hub: Hub) -> pl.DataFrame:
     file = sheet.file
     require_daily(file, sheet.days())
-    bars = without_zeros(file, without_blanks(file, read_prices(sheet, hub), "close"), "close")
+    bars, price = read_prices(sheet, hub)
+    bars = without_zeros(file, without_blanks(file, bars, "close"), "close")
     bars = one_row_each(file, on_trading_days(file, bars), "date", "contract")
     UNITS[hub].check_level(sheet, bars["close"])
     # Far months trade rarely, so their prices jump without anything being wrong.
     near = pl.col("contract") <= pl.col("date").dt.offset_by("3mo").dt.strftime("%Y-%m")
     warn_of_jumps(file, bars.filter(near), "close", "contract")
-    return bars.with_columns(known_at=published_at(pl.col("date"), MARKET_CLOSE))
+    # A settlement is out by the close, but a last trade, a range or a volume only once trading has ended.
+    day, is_last_trade = pl.col("date"), file.progress.publisher.closes_at_last_trade
+    if is_last_trade is None:
+        is_last_trade = names.mentions(price, *_LAST_TRADE) and price not in sheet.matching(
+            *names.SETTLEMENT_NAMES
+        )
+    traded = (pl.col(name).is_not_null() for name in _FIELDS if name in bars.columns)
+    runs_on = pl.any_horizontal(pl.lit(is_last_trade), *traded)
+    return bars.with_columns(
+        known_at=pl.when(runs_on).then(trading_ends(day)).otherwise(published_at(day, MARKET_CLOSE)),
+        is_late=(day >= LONG_DAYS_FROM) & is_last_trade,
+    )
 
 
-def read_prices(sheet: Sheet, hub: Hub) -> pl.DataFrame:
-    """Each row's `contract`, and in the hub's unit the columns of `PRICES` that the file has."""
+def read_prices(sheet: Sheet, hub: Hub) -> tuple[pl.DataFrame, str]:
+    """Each row's `contract` and its `PRICES` in the hub's unit, and the name of the close's column."""
     bars, price_column = _read_layout(sheet, hub)
     unit = UNITS[hub]
     found = unit.of(sheet, price_column)
-    return bars.with_columns(unit.convert(pl.col(name), found) for name in PRICES if name in bars.columns)
+    converted = (unit.convert(pl.col(name), found) for name in PRICES if name in bars.columns)
+    return bars.with_columns(converted), price_column
 
 
 def _read_layout(sheet: Sheet, hub: Hub) -> tuple[pl.DataFrame, str]:
@@ -75,6 +101,7 @@ def _read_layout(sheet: Sheet, hub: Hub) -> tuple[pl.DataFrame, str]:
         if symbols:
             return _read_across(sheet, hub, symbols), next(iter(symbols))
     price = sheet.value_column(*names.PRICE_NAMES, about=(hub,), what="price")
+    refuse_other_price(sheet, price, subject_of(hub))
     column, ranked = contract_column(sheet), rank_column(sheet)
     if ranked and not (column and column != ranked and _names_later_months(sheet, column)):
         return _read_by_rank(sheet, hub, price, ranked), price
@@ -83,8 +110,18 @@ def _read_layout(sheet: Sheet, hub: Hub) -> tuple[pl.DataFrame, str]:
     texts = sheet.distinct(column)
     if len(texts) == 1 and read_symbol(texts[0]).kind == "unreadable":
         # With a digit it may be a contract in a spelling that is not known here.
-        tell = sheet.file.warn if re.search("[0-9]", texts[0]) and not options.contract else sheet.file.say
-        tell(f"Its one symbol, {quoted(texts[0])}, names no delivery month.")
+        named = facts_in(texts[0])
+        if not named.fits(hub) or named["instrument"] - {"future", "outright", "floating"}:
+            raise sheet.file.error(
+                f"holds {quoted(texts[0])}, which is no {hub.upper()} future", sheet.block.rows[0]
+            )
+        if re.search("[0-9]", texts[0]) and not options.contract and not stated_contract(sheet, hub):
+            raise sheet.file.error(
+                f"its one symbol, {quoted(texts[0])}, is not understood. Say what it is with --contract: "
+                "a month like 2023-01, a quarter like 2023-Q3, or front if it is the front-month series",
+                sheet.block.rows[0],
+            )
+        sheet.file.say(f"Its one symbol, {quoted(texts[0])}, names no delivery month.")
     elif column and (
         not options.contract or any(read_symbol(text).fixed or read_symbol(text).month for text in texts)
     ):
@@ -210,9 +247,13 @@ def _read_one_series(sheet: Sheet, hub: Hub, price: str) -> pl.DataFrame:
     return bars.with_columns(contract=fronts, kind=pl.lit("front"))
 
 
+def _first_month(contract: str) -> Contract:
+    return Contract.from_text(contract) if contract[5:].isdigit() else Product.from_text(contract).first
+
+
 def on_trading_days(file: InputFile, bars: pl.DataFrame) -> pl.DataFrame:
     """Prices carried over a weekend or past expiry would pass for days on which nothing moved."""
-    expiries = {text: last_trading_day(Product.from_text(text).first) for text in bars["contract"].unique()}
+    expiries = {text: last_trading_day(_first_month(text)) for text in bars["contract"].unique()}
     expired = pl.col("date") > pl.col("contract").replace_strict(expiries, return_dtype=pl.Date)
     for unwanted, why in (
         (pl.col("date").dt.weekday() > 5, "in weekends"),

@@ -9,10 +9,14 @@ import polars as pl
 from ttf_pipeline.market.calendar import Hub
 from ttf_pipeline.market.products import Product
 from ttf_pipeline.sources.futures.symbols import Symbol, contract_in_name, read_symbol
+from ttf_pipeline.sources.reading.accounting import Subject
 from ttf_pipeline.sources.reading.faults import NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile
+from ttf_pipeline.sources.reading.markets import MARKETS
 from ttf_pipeline.sources.reading.names import counted, listed, mentions, quoted
+from ttf_pipeline.sources.reading.roles import columns_in_role
 from ttf_pipeline.sources.reading.sheet import Sheet
+from ttf_pipeline.sources.reading.terms import facts_in
 from ttf_pipeline.sources.reading.units import Unit
 
 HIGHEST_PRICE = 5000.0
@@ -20,6 +24,7 @@ UNITS = {
     "ttf": Unit("EUR/MWh", (3.0, 350.0), {"ct/kWh": 10.0, "EUR/kWh": 1000.0}),
     "nbp": Unit("p/therm", (8.0, 800.0), {"GBP/therm": 100.0, "p/kWh": 29.3071}),
 }
+_LONGER = ("quarter", "season", "year")
 _MONTH_NAMES = (
     *("contract symbol", "raw symbol", "contract", "contract month", "contract name", "contract code"),
     *("delivery month", "delivery period", "delivery", "delivery start", "strip", "maturity", "kontrakt"),
@@ -33,17 +38,31 @@ _CONTRACT_NAMES = (
 )
 
 
+def subject_of(hub: Hub) -> Subject:
+    return Subject((hub,), ("spot", "within-day", "weekend", "shaped", "off-market"))
+
+
+def refuse_other_name(file: InputFile, hub: Hub) -> None:
+    """Dates, contracts and prices look alike in every market, so the file's name may be the only sign."""
+    named = facts_in(re.sub(r"(?<![a-zA-Z])(?:the|The|hh|ng)(?![a-zA-Z])", "", file.name))["market"]
+    if named and not named & UNITS.keys():
+        raise file.error(
+            f"its name says {MARKETS[min(named)].label}. If it holds {hub.upper()}'s prices, rename the file"
+        )
+
+
 def contract_column(sheet: Sheet) -> str | None:
     """By its name if its cells can be read as contracts, else by its cells alone."""
-    named = [c for name in _CONTRACT_NAMES for c in sheet.matching(name) if c != sheet.date_column]
-    unnamed = [
-        c
-        for c in sheet.columns
-        if c not in (sheet.date_column, *named) and c != sheet.find("month", "period")
-    ]
+    named = [c for name in _CONTRACT_NAMES for c in sheet.matching(name)]
+    # A bar has a start too, but mostly within a month.
+    named += [c for c in columns_in_role(sheet, "start") if sheet.has_dates(c) and _starts_months(sheet, c)]
+    named = [column for column in named if column != sheet.date_column]
+    apart = (sheet.date_column, sheet.find("month", "period"), *columns_in_role(sheet, "end"))
+    apart += (*columns_in_role(sheet, "snapshot"), *named)
+    unnamed = [column for column in sheet.columns if column not in apart]
 
     def symbols(column: str) -> list[Symbol]:
-        return [read_symbol(text) for text in sheet.text(column).head(2000).drop_nulls().unique()]
+        return [read_symbol(text) for text in sheet.peek(column).head(2000).drop_nulls().unique()]
 
     for column in named:
         if any(symbol.kind == "month" for symbol in symbols(column)):
@@ -56,11 +75,21 @@ def contract_column(sheet: Sheet) -> str | None:
         if any(symbol.kind != "unreadable" for symbol in symbols(column)):
             return column
     for column in (column for column in sheet.matching(*_MONTH_NAMES) if column in named):
-        texts = sheet.distinct(column)
+        texts = sheet.peek(column).drop_nulls().unique().to_list()
         # A description of the whole series names no contract. Anything else is a damaged symbol.
         if len(texts) > 1 or (texts and not mentions(texts[0], "gas", "front", "month ahead")):
             return column
+    for column in (column for column in sheet.matching("ric", "ticker", "instrument") if column in named):
+        if sheet.peek(column).str.contains("[A-Za-z].*[0-9]").any():
+            return column
     return None
+
+
+def _starts_months(sheet: Sheet, column: str) -> bool:
+    texts = sheet.peek(column).head(2000).drop_nulls().unique()
+    return 2 * sum(read_symbol(text).kind == "month" for text in texts) > len(texts) or bool(
+        columns_in_role(sheet, "end") and mentions(column, "delivery", "lieferbeginn", "levering")
+    )
 
 
 def stated_contract(sheet: Sheet, hub: Hub) -> Product | None:
@@ -102,6 +131,10 @@ def _own_symbol(sheet: Sheet, hub: Hub) -> Product | None:
                 raise NoRowsError(file.shown, f"it holds {quoted(text.upper())}, which is not {hub.upper()}")
             wanted_symbols(file, hub, {text: 1}, "file")
             return symbol.fixed
+        if symbol.product:
+            raise file.error(
+                f"holds the {symbol.kind} {quoted(text.upper())}. Name it, as in --contract 2027-Q3"
+            )
     return None
 
 
@@ -112,6 +145,7 @@ def wanted_symbols(file: InputFile, hub: Hub, counts: Mapping[str, int], thing: 
     roots = {symbol.root for symbol in months.values() if symbol.hub == hub}
     if not roots:
         roots = {s.root for s in months.values() if s.hub is None and not s.product} - {""}
+        roots = {root for root in roots if facts_in(root).fits(hub) and not facts_in(root)["instrument"]}
         if len(roots) > 1:
             raise file.error(
                 f"mixes the products {listed(sorted(map(str.upper, roots)))}, and none is {hub.upper()}"
@@ -131,6 +165,8 @@ def wanted_symbols(file: InputFile, hub: Hub, counts: Mapping[str, int], thing: 
         file.warn(
             f"Dropped {counted(unreadable, thing)} with symbols that name no known product: {examples}."
         )
+    if hub == "ttf" and (vague := [t for t, s in symbols.items() if s.kind in _LONGER and not s.product]):
+        file.warn(f"Dropped {listed(vague, 4)}: which quarter, season or year that is, is not understood.")
     if dropped:
         kinds = ", ".join(f"{count:,} in {kind}s" for kind, count in sorted(dropped.items()))
         file.say(f"Dropped {counted(dropped.total(), thing)} of other kinds: {kinds}.")

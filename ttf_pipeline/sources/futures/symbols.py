@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from ttf_pipeline.market.calendar import Hub, front_contract
 from ttf_pipeline.market.contract import MONTH_CODES, Contract
@@ -15,10 +15,12 @@ from ttf_pipeline.sources.reading.names import plain
 
 Kind = Literal["month", "continuation", "quarter", "season", "year", "spread", "other product", "unreadable"]
 
+OTHER_DELIVERY = "other delivery"
+"""Stands for days, weeks and strips of months that are no usual product."""
 _LETTERS = MONTH_CODES.lower()
 _HUB_OF_ROOT: dict[str, Hub] = {
-    **dict.fromkeys(("tfm", "ttf", "tfmbm", "tzt", "tg", "g3bm", "trnlttf"), "ttf"),
-    **dict.fromkeys(("gwm", "nbp", "m", "nglnm", "fn", "nf", "ukg", "trgbnbp"), "nbp"),
+    **dict.fromkeys(("tfm", "ttf", "tfmbm", "tzt", "tg", "g3bm", "trnlttf", "trnlttfm"), "ttf"),
+    **dict.fromkeys(("gwm", "nbp", "m", "nglnm", "fn", "nf", "ukg", "trgbnbp", "trgbnbpm"), "nbp"),
 }
 _EXCHANGE = re.compile(r"^(?:ice(?:eur|endex)?|e?ndex|nymex|cme|eex):+(?:f:)?")
 _ROOT = r"(?:(?P<root>[a-z][a-z0-9]{0,7}?)[\s_:/-]*)??"
@@ -32,9 +34,9 @@ _MONTH_FORMS = tuple(
         rf"(?:(?P<root>[a-z0-9]+)[\s_]+)?fm(?P<letter>[{_LETTERS}])00(?P<year>[0-9]{{2}})!?",
         rf"{_ROOT}{_NAME}{_GAP}{_YEAR}",
         rf"{_ROOT}{_YEAR}{_GAP}{_NAME}",
-        rf"{_ROOT}(?P<year>20[0-9]{{2}})[\s_./m-]?{_NUMBER}",
-        rf"{_ROOT}{_NUMBER}[_./-](?P<year>20[0-9]{{2}})",
-        rf"{_ROOT}(?P<letter>[{_LETTERS}])[ -]?(?P<year>(?:20)?[0-9]{{2}}|[0-9])"
+        rf"{_ROOT}(?P<year>(?:199|20[0-9])[0-9])[\s_./m-]?{_NUMBER}",
+        rf"{_ROOT}{_NUMBER}[_./-](?P<year>(?:199|20[0-9])[0-9])",
+        rf"{_ROOT}(?P<letter>[{_LETTERS}])[ -]?(?P<year>(?:19|20)?[0-9]{{2}}|[0-9])"
         r"(?:\^[0-9]|\.[a-z]+| comdty)?",
     )
 )
@@ -46,6 +48,12 @@ _STRIP = re.compile(
     rf"(?:(?P<root>[a-z0-9]+)[\s_]+)?f(?P<kind>[qsy])(?P<letter>[{_LETTERS}])00(?P<year>[0-9]{{2}})"
     rf"(?:\.[{_LETTERS}]00[0-9]{{2}})?!?"
 )
+# Refinitiv names one by its last month, as in TFMBQU7, or by its place on the curve, as in TFMBQc1.
+_RIC_STRIP = re.compile(
+    rf"(?P<stem>tfmb|ngln|trnlttf|trgbnbp)(?P<kind>[qsy])"
+    rf"(?:z?c(?P<rank>[1-9][0-9]?)|(?P<letter>[{_LETTERS}])(?P<year>[0-9]{{1,2}})(?:\^[0-9])?)"
+)
+_FIRST_YEAR_OF_TWO_DIGITS = 1990
 _STRIP_KINDS: dict[str, ProductKind] = {"q": "quarter", "s": "season", "y": "year"}
 _OTHER_FORMS: tuple[tuple[Kind, str], ...] = (
     (
@@ -62,10 +70,34 @@ _OTHER_FORMS: tuple[tuple[Kind, str], ...] = (
     ("year", r"\bf[yc][a-z][0-9]{4}|(?<![a-z])(?:cal|calendar|year|yr|gy|jaar|jahr)\W*[0-9]|^y?20[0-9]{2}$"),
     (
         "other product",
-        r"^[a-z]+ +f[a-z]{2}[0-9]{4}[\w.!-]*$|^[a-z]{2}y00$"
+        r"^[a-z]+ +f[a-z]{2}[0-9]{4}[\w.!-]*$|^[a-z]{2}y00$|^tr[a-z]+(?:d1|da|we|wd)$|^other delivery$"
         r"|(?<![a-z])(?:da|wd|we|bom|bow|day|week|weekend|spot|cash)(?![a-z])",
     ),
 )
+
+
+class _RicStrip(NamedTuple):
+    """A quarter, season or year that only a day makes definite."""
+
+    kind: ProductKind
+    rank: int = 0
+    last_month: int = 0
+    year_digit: int = 0
+
+    def on(self, day: date) -> Product:
+        if not self.rank:
+            return Product.containing(Contract(_year_from(day, self.year_digit), self.last_month), self.kind)
+        return Product.containing(front_contract(day).shifted(-1), self.kind).shifted(self.rank)
+
+
+def _year_from(day: date, digit: int) -> int:
+    return day.year + (digit - day.year) % 10
+
+
+def _full_year(digits: str) -> int:
+    """One digit stays as it is."""
+    first = _FIRST_YEAR_OF_TWO_DIGITS
+    return first + (int(digits) - first) % 100 if len(digits) == 2 else int(digits)
 
 
 @dataclass(frozen=True)
@@ -77,7 +109,7 @@ class Symbol:
     """In full, or its last digit alone."""
     rank: int = 0
     """Of a continuation: 1 is the front month."""
-    product: Product | Tenor | None = None
+    product: Product | Tenor | _RicStrip | None = None
     """Of a quarter, season or year, where the text tells which."""
 
     @property
@@ -98,11 +130,11 @@ class Symbol:
 
     def on(self, day: date) -> Product:
         """A year of one digit is the first that fits from the day on."""
-        if isinstance(self.product, Tenor):
+        if isinstance(self.product, Tenor | _RicStrip):
             return self.product.on(day)
         if self.rank:
             return Product(front_contract(day).shifted(self.rank - 1))
-        return self.fixed or Product(Contract(day.year + (self.year - day.year) % 10, self.month))
+        return self.fixed or Product(Contract(_year_from(day, self.year), self.month))
 
 
 @lru_cache(maxsize=65_536)
@@ -111,9 +143,11 @@ def read_symbol(text: str) -> Symbol:
     # Barchart explains a symbol, as in TGZ25 (Dec '25).
     text = re.sub(r"(?<=[0-9]) \([a-z]{3} '[0-9]{2}\)$", "", text)
     # A spreadsheet turns Feb-20 into the first of that month.
-    first = re.sub(r"[ t]00:00(:00)?$", "", text)
+    first = re.sub(r"[ t]0[056]:00(:00)?(\.0+)?(z|\+0[012]:?00)?$", "", text)
     if days := [day for order in ("dmy", "mdy") if (day := parse_day(first, order)) and day.day == 1]:
         return Symbol("month", "", days[0].month, days[0].year)
+    if found := _RIC_STRIP.fullmatch(text):
+        return _ric_strip(found)
     if found := _CONTINUATION.fullmatch(text):
         rank = int(found["ric"] or found["rank"] or 1) + (".c." in text)
         if found["root"] in _HUB_OF_ROOT or "=" in text or found["ric"]:
@@ -154,6 +188,18 @@ def contract_in_name(name: str) -> Product | None:
     return found.pop() if len(found) == 1 else None
 
 
+def _ric_strip(found: re.Match[str]) -> Symbol:
+    kind, root = _STRIP_KINDS[found["kind"]], f"{found['stem']}m"
+    if found["rank"]:
+        return Symbol(kind, root, product=_RicStrip(kind, rank=int(found["rank"])))
+    last = Contract(_full_year(found["year"]), _LETTERS.index(found["letter"]) + 1)
+    # A season's letter could as well be that of its first month, and no source says which.
+    if kind == "season" or Product.containing(last, kind).months[-1] != last:
+        return Symbol(kind)
+    strip = Product.containing(last, kind) if last.year > 9 else _RicStrip(kind, 0, last.month, last.year)
+    return Symbol(kind, root, product=strip)
+
+
 def _longer_product(text: str, may_have_root: bool = True) -> Symbol | None:
     """A quarter, season or year."""
     if found := _STRIP.fullmatch(text):
@@ -185,6 +231,6 @@ def _month(text: str) -> Symbol | None:
         if (found := form.fullmatch(text)) and (len(found["year"]) > 1 or _is_root(found["root"])):
             part = found.groupdict()
             month = int(part.get("number") or MONTHS.get(part.get("name", ""), 0))
-            year = int(part["year"]) + (2000 if len(part["year"]) == 2 else 0)
+            year = _full_year(part["year"])
             return Symbol("month", part["root"] or "", month or _LETTERS.index(part["letter"]) + 1, year)
     return None

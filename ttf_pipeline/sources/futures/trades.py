@@ -22,6 +22,7 @@ from ttf_pipeline.sources.futures.hubs import (
 )
 from ttf_pipeline.sources.futures.symbols import read_symbol
 from ttf_pipeline.sources.reading import names
+from ttf_pipeline.sources.reading.accounting import may_tell
 from ttf_pipeline.sources.reading.leftovers import without_bad_rows
 from ttf_pipeline.sources.reading.names import counted, quoted
 from ttf_pipeline.sources.reading.sheet import Sheet
@@ -93,7 +94,9 @@ def read_trades(first: Sheet, rest: Iterable[Sheet], hub: Hub) -> tuple[pl.DataF
     found_unit = unit.of(first, columns.price)
     builder = _BarBuilder(first, columns)
     builder.add_sheet(first)
-    if file.path.stat().st_size >= COMPILED_FROM_BYTES:
+    # The compiled scan would keep the rows that another column, or a publisher's declaration, leaves out.
+    is_plain = not (file.progress.left_out or file.progress.publisher.skipped or may_tell(first))
+    if file.path.stat().st_size >= COMPILED_FROM_BYTES and is_plain:
         file.take_text = builder.add_text
     for sheet in rest:
         builder.add_sheet(sheet)

@@ -67,13 +67,14 @@ def _symbols(mappings: dict[str, Any]) -> pl.DataFrame:
 
 
 def _trades(records: list[Any], symbols: pl.DataFrame, no_price: int) -> pl.DataFrame:
-    fields = ("ts_event", "ts_recv", "instrument_id", "price", "size")
+    fields = ("ts_event", "ts_recv", "instrument_id", "publisher_id", "price", "size")
     raw = pl.DataFrame({name: [getattr(record, name) for record in records] for name in fields}, strict=False)
     stamp = pl.Datetime("ns", "UTC")
     trades = raw.select(
         pl.col("ts_event").cast(pl.Int64, strict=False).cast(stamp),
         pl.when(pl.col("price") != no_price).then((pl.col("price") / 1e9).round(9)),
         "size",
+        "publisher_id",
         instrument="instrument_id",
         day=pl.col("ts_recv").cast(pl.Int64, strict=False).cast(stamp).dt.date(),
     )
@@ -82,4 +83,4 @@ def _trades(records: list[Any], symbols: pl.DataFrame, no_price: int) -> pl.Data
         .sort("day")
         .join_asof(symbols, on="day", by="instrument", check_sortedness=False)
     )
-    return named.sort("index").select("ts_event", "price", "size", "symbol")
+    return named.sort("index").select("ts_event", "price", "size", "symbol", "publisher_id")

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from ttf_pipeline.errors import InputError
+from ttf_pipeline.market.rows_error import RowsError
 from ttf_pipeline.sources.reading.limits import MOST_BAD_ROWS
 from ttf_pipeline.sources.reading.names import quoted
 
@@ -13,13 +14,8 @@ class NoRowsError(InputError):
     """A file in good order that holds no data."""
 
 
-class BadRowsError(InputError):
-    """Rows that are each wrong by themselves. It reads as the first, and a long file goes on without them."""
-
-    def __init__(self, file: object, causes: Mapping[int, str], row: int | None = None) -> None:
-        row = row or min(causes)
-        super().__init__(file, causes[row], row)
-        self.args, self.causes = (str(file), causes, row), causes
+class BadRowsError(RowsError):
+    """Rows that are each wrong by themselves, so that a long file can go on without them."""
 
 
 class CellError(ValueError):

@@ -10,6 +10,7 @@ import polars as pl
 
 from ttf_pipeline.errors import InputError
 from ttf_pipeline.market.calendar import MARKET_ZONE
+from ttf_pipeline.market.rows_error import RowsError
 from ttf_pipeline.sources.options import AddOptions
 from ttf_pipeline.sources.reading import limits
 from ttf_pipeline.sources.reading.archives import is_workbook
@@ -31,12 +32,17 @@ class Progress:
     """What the reading of one table has met."""
 
     first_block: Block | None = None
+    """It is the whole table, once that has been read in one piece."""
     publisher: Publisher = field(default_factory=Publisher)
-    has_skipped: bool = False
     rows: int = 0
     used_columns: set[str] = field(default_factory=set)
     aside: dict[int, str] = field(default_factory=dict)
     """The rows that are set aside, and why."""
+    first_fault: int | None = None
+    left_out: dict[str, set[str]] = field(default_factory=dict)
+    """For each column, the texts that show a row to be of something else."""
+    is_accounted: bool = False
+    """The reader has judged the rows by the columns that it does not use."""
 
 
 @dataclass
@@ -76,13 +82,19 @@ class InputFile:
         return InputError(self.shown, cause, row)
 
     def set_aside(self, error: BadRowsError) -> None:
-        """Leave these rows out from here on, or refuse the file if that makes too many."""
-        progress = self.progress
-        aside = {**error.causes, **progress.aside}
-        most = min(progress.rows // limits.ROWS_FOR_A_BAD_ONE, limits.MOST_BAD_ROWS)
-        if not len(progress.aside) < len(aside) <= most:
-            raise self.error(error.cause, error.row)
-        progress.aside = aside
+        """Leave these rows out from here on, so that the reading finds the file's other faults too."""
+        known = len(self.progress.aside)
+        self.progress.aside = {**error.causes, **self.progress.aside}
+        self.progress.first_fault = self.progress.first_fault or error.row
+        if not known < len(self.progress.aside) <= limits.MOST_BAD_ROWS:
+            raise self.faulty_rows()
+
+    def faulty_rows(self) -> RowsError:
+        return RowsError(self.shown, self.progress.aside, self.progress.first_fault)
+
+    @property
+    def has_many_bad_rows(self) -> bool:
+        return len(self.progress.aside) > self.progress.rows // limits.ROWS_FOR_A_BAD_ONE
 
     def sound_part(self, block: Block) -> Block:
         aside = list(self.progress.aside)
@@ -98,8 +110,7 @@ class InputFile:
                 if progress.publisher.refusal:
                     raise self.error(f"is {name}'s: {progress.publisher.refusal}")
                 self.say(f"It is in {name}'s layout.")
-                count, block = block.cells.height, progress.publisher.mended(block, self.say)
-                progress.has_skipped |= block.cells.height < count
+                block = progress.publisher.mended(block, self.say, progress.used_columns.update)
             last_row = max([0, *block.rows.tail(1), *block.broken])
             progress.rows = max(progress.rows, last_row - block.header.first_data)
             if block.broken.keys() - progress.aside.keys():
@@ -120,7 +131,8 @@ class InputFile:
             size += int(block.cells.estimated_size())
             self._check_whole(size)
         cells, rows = pl.concat(block.cells for block in blocks), pl.concat(block.rows for block in blocks)
-        return replace(blocks[0], cells=cells, rows=rows)
+        self.progress.first_block = replace(blocks[0], cells=cells, rows=rows)
+        return self.progress.first_block
 
     def _blocks_by_format(self) -> Iterator[Block]:
         """The format is told from the content, not from the name."""
@@ -144,8 +156,7 @@ class InputFile:
             yield from delimited_blocks(self.path, self.shown, self._offer, self.header_names)
 
     def _offer(self, text: bytes, separator: str) -> bool:
-        # The compiled scan would keep the rows that a publisher's declaration leaves out.
-        if self.take_text is None or len(separator) > 1 or self.progress.has_skipped:
+        if self.take_text is None or len(separator) > 1:
             return False
         return self.take_text(text, separator)
 

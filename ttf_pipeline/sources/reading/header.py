@@ -65,11 +65,16 @@ def find_header(rows: Sequence[Row], names: Sequence[str] = ()) -> Header | None
 
 
 def _named_header(rows: Sequence[Row], keys: set[str]) -> Header | None:
-    for at, row in enumerate(rows):
-        if _cell_count(row) > 1 and keys & set(map(name_key, row)):
-            notes = [" ".join(filter(None, above)) for above in rows[:at] if any(above)]
-            return Header([(cell,) if cell else () for cell in row], notes, at + 1, dated=False)
-    return None
+    named = [at for at, row in enumerate(rows) if _cell_count(row) > 1 and keys & set(map(name_key, row))]
+    if not named:
+        return None
+    # A line like `Period, 2026` above the table has such a name too.
+    plain_rows = (
+        at for at in named if not _number_places(rows[at]) and not any(map(looks_like_stamp, rows[at]))
+    )
+    at = next(plain_rows, named[0])
+    notes = [" ".join(filter(None, above)) for above in rows[:at] if any(above)]
+    return Header([(cell,) if cell else () for cell in rows[at]], notes, at + 1, dated=False)
 
 
 def why_no_table(rows: Sequence[Row], names: Sequence[str] = ()) -> str:

@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from typing import TypeVar
 
+from ttf_pipeline.errors import InputError
+from ttf_pipeline.market.rows_error import RowsError
+from ttf_pipeline.sources.reading.accounting import account_for_columns
 from ttf_pipeline.sources.reading.faults import BadRowsError, NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile
-from ttf_pipeline.sources.reading.names import counted, listed
+from ttf_pipeline.sources.reading.names import counted
 from ttf_pipeline.sources.reading.sheet import Sheet
 
 _Result = TypeVar("_Result")
@@ -13,7 +16,7 @@ _ROWS_NAMED = 5
 
 
 def without_bad_rows(file: InputFile, read: Callable[[], _Result]) -> _Result:
-    """Read again without the rows that `read` refuses, for as long as they are few."""
+    """Read again without the rows that `read` refuses, until it refuses none."""
     notes, warnings = len(file.notes), len(file.warnings)
     while True:
         try:
@@ -21,13 +24,18 @@ def without_bad_rows(file: InputFile, read: Callable[[], _Result]) -> _Result:
         except BadRowsError as error:
             file.set_aside(error)
             del file.notes[notes:], file.warnings[warnings:]
-        except NoRowsError:
-            if aside := file.progress.aside:
-                raise file.error(aside[max(aside)], max(aside)) from None
+        except RowsError as error:
+            raise RowsError(file.shown, {**error.causes, **file.progress.aside}) from None
+        except InputError as error:
+            # Without its bad rows, what is left of a file can fail for a reason that is not the true one.
+            if file.has_many_bad_rows or (file.progress.aside and isinstance(error, NoRowsError)):
+                raise file.faulty_rows() from None
             raise
 
 
 def tell_leftovers(file: InputFile) -> None:
+    if file.has_many_bad_rows:
+        raise file.faulty_rows()
     aside = sorted(file.progress.aside.items())
     for row, cause in aside[:_ROWS_NAMED]:
         file.warn(f"Set aside row {row}: {cause.rstrip('.')}.")
@@ -35,6 +43,4 @@ def tell_leftovers(file: InputFile) -> None:
         rows = ", ".join(rest[:20]) + (", ..." if len(rest) > 20 else "")
         file.warn(f"Set aside {counted(len(rest), 'more row')}: {rows}.")
     if (first := file.progress.first_block) and file.fetched_at is None:
-        unused = Sheet(file, first).unused_columns()
-        if unused:
-            file.say(f"Did not use the numbers in {listed(unused, 30)}.")
+        account_for_columns(Sheet(file, first))

@@ -85,6 +85,11 @@ def name_key(label: str) -> str:
     return "".join(parts)
 
 
+def spaced_name(label: str) -> str:
+    """`BuySell`, `buy_sell` and `Buy/Sell (B/S)` all give `buy sell`."""
+    return " ".join(words(_WORD_BREAK.sub(" ", _BRACKETS.sub(" ", label))) or words(label))
+
+
 def mentions(text: str, *names: str) -> bool:
     """Whether one of the names stands in a text as whole words."""
     spaced = (f" {' '.join(words(form))} " for form in (text, _WORD_BREAK.sub(" ", text)))

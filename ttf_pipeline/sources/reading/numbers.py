@@ -58,7 +58,8 @@ def parse_numbers(cells: pl.Series, mark: Mark) -> pl.Series:
 def _parse_decorated(cells: pl.Series, mark: Mark) -> pl.Series:
     decimal, thousands = ".," if mark == "point" else ",."
     text = cells.str.replace_all(_SIGNS, "").str.strip_chars().str.replace("^[\u2212\u2013]", "-")
-    text = text.str.replace(r"^\((.*)\)$", "-$1").str.replace_all(
+    # Accounts write a negative number in brackets, or with its sign last.
+    text = text.str.replace(r"^\((.*)\)$|^([0-9].*[0-9]|[0-9])-$", "-$1$2").str.replace_all(
         rf"(\d){_SPACES}(\d)", f"${{1}}{thousands}$2"
     )
     parts = text.str.extract_groups(

@@ -1,7 +1,7 @@
 """What the exports of a few publishers of futures prices mean, and do not say themselves."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import polars as pl
@@ -29,8 +29,10 @@ class Publisher:
     instrument: str | None = None
     """A column that tells contracts apart without naming them."""
     refusal: str = ""
+    closes_at_last_trade: bool | None = None
+    """Whether a daily bar's close is its last trade and no settlement, whatever its column is called."""
 
-    def mended(self, block: Block, say: Callable[[str], None]) -> Block:
+    def mended(self, block: Block, say: Callable[[str], None], use: Callable[[Iterable[str]], None]) -> Block:
         named = {name.lower(): name for name in block.cells.columns}
         prices = pl.col([named[name] for name in self.prices if name in named])
         block = replace(
@@ -38,6 +40,7 @@ class Publisher:
         )
         for columns, is_skipped, what in self.skipped:
             if columns <= named.keys():
+                use(named[name] for name in columns)
                 cells = block.cells.select(**{name: pl.col(named[name]).cast(pl.String) for name in columns})
                 if (skipped := cells.select(is_skipped.fill_null(False)).to_series()).any():
                     say(f"Left out {what}.")
@@ -62,6 +65,7 @@ _PUBLISHERS = (
         prices=("last", "latest"),
         mend_price=lambda text: text.str.strip_suffix("s"),  # For settled.
         names_file_by_symbol=True,
+        closes_at_last_trade=False,
     ),
     Publisher("Barchart", ("Date Time", r"Symbol: .*"), zone="America/Chicago", day_first=False),
     Publisher("ICE", (r"marketId \d+",), one_contract=True),
@@ -80,11 +84,17 @@ _PUBLISHERS = (
         skipped=(
             ({"action"}, pl.col("action") != "T", "the changes to the order book, which are no trades"),
             (
-                {"close", "publisher_id"},
+                {"publisher_id"},
                 pl.col("publisher_id").str.contains(r"^8[45](\.0)?$"),
-                "the separate bars of ICE's off-market trades",
+                "ICE's off-market trades",
+            ),
+            (
+                {"price", "size"},
+                pl.col("price").fill_null("NaN").str.to_lowercase() == "nan",
+                "the legs of spreads that have no price of their own",
             ),
         ),
+        closes_at_last_trade=True,
         instrument="instrument_id",
     ),
 )

@@ -11,8 +11,9 @@ import polars as pl
 from ttf_pipeline.errors import InputError
 from ttf_pipeline.sources.reading.block import Block
 from ttf_pipeline.sources.reading.dates import Order, decide_order
-from ttf_pipeline.sources.reading.faults import BadRowsError, CellError, refuse_first
+from ttf_pipeline.sources.reading.faults import BadRowsError, CellError, NoRowsError, refuse_first
 from ttf_pipeline.sources.reading.file import InputFile
+from ttf_pipeline.sources.reading.limits import MOST_BAD_ROWS
 from ttf_pipeline.sources.reading.measures import Measure, described, measure_of
 from ttf_pipeline.sources.reading.names import (
     CLOCK_NAMES,
@@ -74,11 +75,14 @@ class Sheet:
         return self.block.rows.to_frame().with_columns(**columns)
 
     def filter(self, keep: pl.Series) -> "Sheet":
-        return Sheet(self.file, self.block.filter(keep), self._notation)
+        return self.with_block(self.block.filter(keep))
+
+    def with_block(self, block: Block) -> "Sheet":
+        return Sheet(self.file, block, self._notation)
 
     def sound_part(self) -> "Sheet":
         """Without the rows that were set aside since it was read."""
-        return Sheet(self.file, self.file.sound_part(self.block), self._notation)
+        return self.with_block(self.file.sound_part(self.block))
 
     def head(self, count: int) -> "Sheet":
         return self.filter(pl.int_range(len(self.block.rows), eager=True) < count)
@@ -160,22 +164,25 @@ class Sheet:
         """Those that hold numbers, apart from the date and a count of the rows."""
         return [column for column in self._with_numbers if column != self.date_column]
 
-    def unused_columns(self) -> list[str]:
-        """Those with numbers that nothing has read as numbers or times."""
-        return [column for column in self._with_numbers if column not in self.file.progress.used_columns]
-
     def use(self, *columns: str) -> None:
-        """Count columns as used that were read only as text."""
+        """Count columns as used. Reading one as text, numbers or times does so too."""
         self.file.progress.used_columns.update(columns)
 
     @cached_property
     def _with_numbers(self) -> list[str]:
-        return list(filter(self._has_numbers, self.columns))
+        return list(filter(self.has_numbers, self.columns))
 
-    def _has_numbers(self, column: str) -> bool:
-        sample = self._sample(column)
+    def has_content(self, column: str) -> bool:
+        """Whether it holds anything but a count of the rows."""
+        sample = self.sample(column)
         is_index = column == self.columns[0] and not self.labels[column] and all(map(str.isdigit, sample))
-        return not is_index and any(map(looks_like_number, sample))
+        return bool(sample) and not is_index
+
+    def has_numbers(self, column: str) -> bool:
+        return self.has_content(column) and any(map(looks_like_number, self.sample(column)))
+
+    def has_dates(self, column: str) -> bool:
+        return any(map(looks_like_stamp, self.sample(column)))
 
     @cached_property
     def date_column(self) -> str:
@@ -183,15 +190,18 @@ class Sheet:
             return self.chosen(self.file.options.date_column)
         named = [column for name in DATE_NAMES for column in self.matching(name)]
         for column in [*named, *self.columns]:
-            if any(map(looks_like_stamp, self._sample(column))) or (
-                column in named and self._counts_time(column)
-            ):
+            if self.has_dates(column) or (column in named and self._counts_time(column)):
                 return column
         if by_name := next(iter(named), None) or self.find("index"):
             return by_name
         raise self.file.error(f"no column holds dates. Choose with --date-column from {listed(self.columns)}")
 
     def text(self, column: str) -> pl.Series:
+        self.use(column)
+        return self.peek(column)
+
+    def peek(self, column: str) -> pl.Series:
+        """Its text, for finding out what it holds. That does not count as using it."""
         return self.block.cells[column].cast(pl.String).str.strip_chars()
 
     def distinct(self, column: str | None) -> list[str]:
@@ -214,6 +224,8 @@ class Sheet:
         """Of the date column by default, joined with a column of clock times if there is one."""
         column = column or self.date_column
         cells = self.block.cells[column]
+        if cells.is_empty():
+            raise NoRowsError(self.file.shown, "no row is left")
         if clock := self.clock_column(column):
             cells = (
                 self.text(column).str.replace(r"[ T]00:00:00(\.0+)?$", "")
@@ -228,7 +240,7 @@ class Sheet:
         is_clock = (
             clock
             and clock != date_column
-            and all(re.match(rf"({_NO_DAY})?\d\d?:", cell) for cell in self._sample(clock) or [""])
+            and all(re.match(rf"({_NO_DAY})?\d\d?:", cell) for cell in self.sample(clock) or [""])
         )
         return clock if is_clock else None
 
@@ -273,6 +285,14 @@ class Sheet:
         with self._naming_rows(column):
             refuse_first(self.block.cells[column], bad, cause)
 
+    def causes(self, column: str, bad: pl.Series, cause: str) -> dict[int, str]:
+        """For each of these rows, its quoted cell and then the cause."""
+        cells = self.frame(cell=self.peek(column)).filter(bad).head(MOST_BAD_ROWS)
+        return {
+            row: f"in column {quoted(column)}, {'an empty cell' if cell is None else quoted(cell)} {cause}"
+            for row, cell in cells.rows()
+        }
+
     @contextmanager
     def _naming_rows(self, column: str) -> Iterator[None]:
         self.use(column)
@@ -292,7 +312,7 @@ class Sheet:
         sheet.labels.update(dict.fromkeys(columns, ()))
         return sheet
 
-    def _sample(self, column: str) -> list[str]:
+    def sample(self, column: str) -> list[str]:
         """The first cells that have a value."""
         for cells in (self.block.cells[column].head(_SAMPLE), self.block.cells[column]):
             text = cells.cast(pl.String).str.strip_chars().drop_nulls()
@@ -301,12 +321,12 @@ class Sheet:
         return []
 
     def _counts_time(self, column: str) -> bool:
-        return all(looks_like_number(cell) and len(cell) > 8 for cell in self._sample(column) or [""])
+        return all(looks_like_number(cell) and len(cell) > 8 for cell in self.sample(column) or [""])
 
     def _order(self, column: str) -> Order:
         if column not in self._notation.orders:
             sheets = Sheet.batches(replace(self.file, take_text=None))
-            texts = (text for sheet in sheets for text in day_texts(sheet.text(column)))
+            texts = (text for sheet in sheets for text in day_texts(sheet.peek(column)))
             order = decide_order(texts, self.file.options.day_first, self.file.progress.publisher.day_first)
             self._notation.orders[column] = order
             self.file.say(f"Read dates with {_ORDER_WORDS[order]} first.")
@@ -330,5 +350,8 @@ class Sheet:
         return marks[cells.name]
 
     def _mark_elsewhere(self) -> Mark | None:
-        columns = self.unused_columns() if self.file.header_names else self.numeric_columns()
-        return shown_mark(pl.concat([self.text(column).head(5000) for column in columns or self.columns]))
+        if self.file.header_names:
+            columns = [c for c in self._with_numbers if c not in self.file.progress.used_columns]
+        else:
+            columns = self.numeric_columns()
+        return shown_mark(pl.concat([self.peek(column).head(5000) for column in columns or self.columns]))

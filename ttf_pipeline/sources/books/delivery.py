@@ -1,0 +1,163 @@
+"""What a position delivers: a named product, or the months from a start to an end."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from ttf_pipeline.market.contract import Contract
+from ttf_pipeline.market.positions import STRIP
+from ttf_pipeline.market.products import Product, Tenor
+from ttf_pipeline.sources.books.meaning import Cells
+from ttf_pipeline.sources.futures.symbols import read_symbol
+from ttf_pipeline.sources.reading.faults import CellError
+from ttf_pipeline.sources.reading.names import listed, mentions, name_key, quoted
+from ttf_pipeline.sources.reading.periods import (
+    days_in,
+    excludes_ends,
+    first_month,
+    last_months,
+    length_in,
+    product_between,
+)
+from ttf_pipeline.sources.reading.roles import Teller, columns_in_role, role_of
+from ttf_pipeline.sources.reading.sheet import Sheet
+from ttf_pipeline.sources.reading.terms import Facts, fact, facts_in
+
+PRODUCT_NAMES = (
+    *("product", "contract", "instrument", "delivery", "delivery period", "tenor", "period", "produkt"),
+    *("delivery month", "contract month", "strip", "kontrakt", "lieferperiode", "lieferzeitraum"),
+    *("liefermonat", "leveringsperiode", "leverperiode", "leveringsmaand", "periode", "delivery start"),
+    *("start", "start date", "from", "begin", "lieferbeginn", "von", "van", "startdatum", "begindatum"),
+)
+_MONTH_COUNTS = {"months", "numberofmonths", "durationmonths", "duration", "laufzeit", "looptijd", "monate"}
+_PARTS_OF_A_YEAR = {"month", "quarter", "season", "monat", "quartal", "maand", "kwartaal"}
+_SPELLINGS = "Write it as 2026-03, Mar-26, Q3 26, Win26, Cal27 or M+2"
+_WHOLE_MONTHS = "Only whole months are priced: give the first and the last month, as in Jan-27 and Mar-27"
+
+
+def product_in(text: str | None) -> Product | Tenor | None:
+    """Words like `TTF` or `Base` may stand beside it, and are judged with the row's other terms."""
+    for form in filter(None, (text, facts_in(text or "").rest)):
+        if product := Tenor.parse(form) or Product.parse(form):
+            return product
+        symbol = read_symbol(form)
+        # Another root is another market's contract.
+        named = symbol.product if isinstance(symbol.product, Tenor) else symbol.fixed
+        if named and (symbol.hub or not symbol.root):
+            return named
+    month = first_month(text or "")
+    return Product(month) if month else None
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """The columns that say what is delivered."""
+
+    product: str
+    ends: Sequence[str]
+    others: Sequence[str]
+    """Those that can contradict the product."""
+    excludes_ends: bool | None
+    """Whether an end on the first of a month is no longer delivered."""
+
+    @classmethod
+    def of(cls, sheet: Sheet) -> "Delivery":
+        named = [column for name in PRODUCT_NAMES for column in sheet.matching(name)]
+        named += columns_in_role(sheet, "start")
+        readable = (column for column in named if any(map(product_in, sheet.sample(column))))
+        product = next(readable, None) or sheet.require(*PRODUCT_NAMES)
+        ends = [
+            column
+            for column in columns_in_role(sheet, "end")
+            if name_key(column) not in ("to", "bis", "tot")
+            or any(last_months(text) or days_in(text) for text in sheet.sample(column))
+        ]
+        apart = ("harmless", "remark", "description", "snapshot", "cancellation", "option term")
+        others = [c for c in sheet.columns if c not in (product, *ends) and role_of(c) not in apart]
+        sheet.use(product, *ends)
+        periods = [
+            period
+            for end in ends
+            for period in sheet.frame(start=sheet.text(product), end=sheet.text(end))
+            .drop("row")
+            .drop_nulls()
+            .rows()
+        ]
+        if (is_excluded := excludes_ends(periods)) is not None:
+            meant = "no longer delivered" if is_excluded else "that whole month, as a spreadsheet writes it"
+            sheet.file.warn(
+                f"Took an end on the first of a month as {meant}. The last day would leave no doubt."
+            )
+        return cls(product, ends, others, is_excluded)
+
+    def teller(self, sheet: Sheet) -> Teller:
+        """What the product's own text says, as `NBP Mar-26` and `Q1-27 Peak` do."""
+        facts = {}
+        for text in sheet.distinct(self.product):
+            hub = read_symbol(text).hub
+            facts[text] = facts_in(text) | (fact("market", hub) if hub else Facts())
+        return Teller(self.product, None, None, facts)
+
+    def read(self, cells: Cells) -> str:
+        """The product's one text form."""
+        if not (text := cells[self.product]):
+            raise CellError(f"the product is empty. {_SPELLINGS}")
+        if not (product := product_in(text)):
+            if days_in(text):
+                raise CellError(f"{quoted(text)} is not the first of a month. {_WHOLE_MONTHS}")
+            raise CellError(f"{quoted(text)} is no known product. {_SPELLINGS}")
+        ends = {column: end for column in self.ends if (end := cells[column])}
+        if isinstance(product, Tenor):
+            if any(Tenor.parse(end) != product for end in ends.values()):
+                raise CellError(f"{quoted(text)} moves with the day, and has an end. {_WHOLE_MONTHS}")
+            return str(product)
+        if self.ends and not ends and days_in(text):
+            raise CellError(f"the delivery has a start, and no end in {listed(list(self.ends))}")
+        lasts = {self._last(product, text, column, end) for column, end in ends.items()} or {
+            product.months[-1]
+        }
+        if len(lasts) > 1:
+            raise CellError(f"{listed(list(ends))} give different ends of the delivery")
+        first, last = product.first, lasts.pop()
+        for column in self._contradictions(cells, first, last, is_open=not ends and bool(days_in(text))):
+            raise CellError(
+                f"in column {quoted(column)}, {quoted(cells[column])} does not fit {quoted(text)}. "
+                "Give the whole delivery as the product, or its end in a column 'delivery end'"
+            )
+        return str(product_between(first, last) or f"{first}{STRIP}{last}")
+
+    def _last(self, product: Product, text: str, column: str, end: str) -> Contract:
+        place = f"in column {quoted(column)}, {quoted(end)}"
+        if not (possible := last_months(end)):
+            raise CellError(f"{place} is not the end of a month. {_WHOLE_MONTHS}")
+        if not (lasts := [last for last in possible if last >= product.first]):
+            raise CellError(f"{place} is before the delivery starts")
+        if product.months[-1] in lasts and not days_in(text):
+            return product.months[-1]
+        if product.kind != "month" and (len(lasts) > 1 or lasts[0] < product.months[-1]):
+            raise CellError(f"{place} is not the end of {quoted(text)}")
+        if len(lasts) > 1 and self.excludes_ends is None:
+            raise CellError(f"{place} may or may not be delivered. Write the last day of delivery")
+        return lasts[0 if self.excludes_ends else -1]
+
+    def _contradictions(self, cells: Cells, first: Contract, last: Contract, is_open: bool) -> Iterator[str]:
+        """`is_open` says that only the first day of the delivery is given."""
+        count = 12 * (last.year - first.year) + last.month - first.month + 1
+        for column in self.others:
+            text, key = cells[column] or "", name_key(column).removeprefix("delivery")
+            named = None if text.isdigit() or days_in(text) else product_in(text)
+            is_period = role_of(column) in ("kind", "instrument") or mentions(column, "delivery", "maturity")
+            if role_of(column) == "start":
+                is_other = bool(named or days_in(text)) and first_month(text) != first
+            elif isinstance(named, Product):
+                # A report may group months under their quarter, season or year.
+                is_other = not {first, last} <= set(named.months) or (is_open and named.kind != "month")
+            elif key in _MONTH_COUNTS and text.isdigit():
+                is_other = int(text) != count
+            elif key in _PARTS_OF_A_YEAR:
+                is_other = bool(text) and count == len(Product(first, "year").months)
+            else:
+                ends = last_months(text) if days_in(text) else []
+                is_other = len(ends) == 1 and ends[0] > last and role_of(column) is None
+                is_other |= is_open and is_period and length_in(text) is not None
+            if is_other:
+                yield column

@@ -1,0 +1,113 @@
+"""A position's side, market and status, and whether it is of a kind that can be priced."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import get_args
+
+from ttf_pipeline.market.calendar import Hub
+from ttf_pipeline.sources.reading.markets import MARKETS
+from ttf_pipeline.sources.reading.names import quoted
+from ttf_pipeline.sources.reading.roles import Teller
+from ttf_pipeline.sources.reading.terms import Facts
+
+Cells = Mapping[str, str | None]
+"""A row's text in each column."""
+
+DEFAULT_HUB: Hub = "ttf"
+_HUBS: tuple[Hub, ...] = get_args(Hub)
+_HUB_LABELS = " and ".join(MARKETS[hub].label for hub in _HUBS)
+_NO_FUTURE = "and only futures and forwards are priced. Delete the row"
+_UNPRICED = {
+    "option": "is an option, and options are not priced. Give its delta as a future, or delete the row",
+    "spread": "is a spread. Give each leg as a future, in a row of its own",
+    "floating": f"has no fixed price, {_NO_FUTURE}",
+    "quote": "is a quote, and no position. Delete the row",
+    "shaped": "is not base load, which alone is priced. Give it as base load in MWh, or delete the row",
+    "hypothetical": "may not be held. Write confirmed or cancelled, or delete the row",
+} | dict.fromkeys(("spot", "within-day", "weekend"), f"is a spot trade, {_NO_FUTURE}")
+_UNCLEAR = {
+    "side": "is no side. It must be buy or sell",
+    "status": "does not say whether the row counts. Write confirmed or cancelled, or delete the column",
+    "market": f"is no known market. Only {_HUB_LABELS} are priced: name one, or delete the row",
+    "instrument": "is no known instrument. Write future or forward, or delete the row",
+    "profile": "is no known profile. Write base, or delete the row",
+}
+
+
+@dataclass(frozen=True)
+class _Said:
+    teller: Teller
+    text: str | None
+    facts: Facts
+
+    def fault(self, cause: str) -> str:
+        cell = "an empty cell" if self.text is None else quoted(self.text)
+        return f"in column {quoted(self.teller.column)}, {cell} {cause}"
+
+
+class Meaning:
+    """What all of a row's cells say together."""
+
+    def __init__(self, tellers: Sequence[Teller], cells: Cells) -> None:
+        self._said = [
+            _Said(teller, cells[teller.column], teller.facts.get(cells[teller.column] or "", Facts()))
+            for teller in tellers
+        ]
+        self.facts = Facts(frozenset(pair for said in self._said for pair in said.facts.pairs))
+
+    @property
+    def is_cancelled(self) -> bool:
+        return any(said.facts["status"] == {"cancelled"} for said in self._said)
+
+    @property
+    def sign(self) -> int | None:
+        return {"buy": 1, "sell": -1}.get("".join(self.facts["side"]))
+
+    @property
+    def markets(self) -> list[str]:
+        """The keys of those that the row can be of."""
+        facts = self.facts
+        fitting = [key for key in MARKETS if facts.fits(key)]
+        if DEFAULT_HUB in fitting:
+            return [DEFAULT_HUB]
+        if facts["area"] and not facts["market"]:
+            located = [key for key in fitting if MARKETS[key].area]
+            return located if facts["commodity"] and located else fitting
+        return fitting
+
+    @property
+    def hub(self) -> Hub | None:
+        return next((hub for hub in _HUBS if self.markets == [hub]), None)
+
+    def faults(self) -> Iterator[str]:
+        for said in self._said:
+            meanings = sorted(meaning for _, meaning in said.facts.pairs)
+            yield from dict.fromkeys(said.fault(_UNPRICED[m]) for m in meanings if m in _UNPRICED)
+            if said.teller.topic and self._is_unclear(said):
+                yield said.fault(_UNCLEAR[said.teller.topic])
+        if len(self.facts["side"]) > 1:
+            yield "it is called both a purchase and a sale"
+        if self.hub is None:
+            yield self._market_fault()
+
+    def _is_unclear(self, said: _Said) -> bool:
+        teller = said.teller
+        if said.text is None or said.text not in teller.facts:
+            return teller.topic == "side" and not self.facts["side"]
+        if (
+            teller.role == "place"
+            and self.facts["market"]
+            and not any(f["market"] for f in teller.facts.values())
+        ):
+            return False
+        return teller.is_unclear(said.text) or (
+            teller.topic == "status" and "provisional" in said.facts["status"]
+        )
+
+    def _market_fault(self) -> str:
+        cells = " and ".join(quoted(said.text) for said in self._said if said.facts.places)
+        if len(keys := self.markets) == 1:
+            return f"its market is {MARKETS[keys[0]].label} ({cells}), and only {_HUB_LABELS} are priced"
+        if not set(keys) & set(_HUBS) and len(self.facts["market"]) < 2:
+            return f"its market ({cells}) is none of {_HUB_LABELS}, which alone are priced"
+        return f"{cells} can mean several markets. Name one in a column 'hub', and give a spread as two rows"

@@ -1,0 +1,74 @@
+"""Where a file gives a contract by the start of its delivery, the end or the length says which it is."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from ttf_pipeline.market.products import Product
+from ttf_pipeline.sources.futures.symbols import OTHER_DELIVERY, read_symbol
+from ttf_pipeline.sources.reading.names import mentions, quoted
+from ttf_pipeline.sources.reading.periods import (
+    days_in,
+    excludes_ends,
+    first_month,
+    last_months,
+    length_in,
+    product_between,
+)
+from ttf_pipeline.sources.reading.roles import columns_in_role
+from ttf_pipeline.sources.reading.sheet import Sheet
+
+_SHORTER = ("day", "daily", "week", "weekly", "weekend", "bom", "balance", "tag", "woche", "dag")
+
+
+def with_whole_products(sheet: Sheet, column: str) -> Sheet:
+    """With the product that each row delivers in the column of contracts."""
+    ends = [c for c in columns_in_role(sheet, "end") if any(map(_is_end, sheet.sample(c)))]
+    lengths = [c for c in columns_in_role(sheet, "kind") if c != column and _holds_lengths(sheet, c)]
+    if not ends and not (lengths and sheet.has_dates(column)):
+        return sheet
+    other = (ends or lengths)[0]
+    cells = sheet.frame(start=sheet.text(column), other=sheet.text(other))
+    pairs = cells.select("start", "other").unique().drop_nulls().rows()
+    is_excluded = excludes_ends(pairs)
+    if ends and is_excluded is None:
+        unclear = [end for start, end in pairs if days_in(start) and len(last_months(end)) > 1]
+        cause = "may or may not be delivered. Write the last day of delivery"
+        sheet.refuse(other, cells["other"].is_in(unclear) & cells["start"].is_not_null(), cause)
+    if sheet.has_dates(column):
+        sheet.refuse(other, cells["other"].is_null(), "does not say how long the delivery is")
+    products = [_by_end(a, b, bool(is_excluded)) if ends else _by_length(a, b) for a, b in pairs]
+    known = pl.DataFrame(pairs, {"start": pl.String, "other": pl.String}, orient="row")
+    known = known.with_columns(product=pl.Series(products, dtype=pl.String))
+    texts = cells.join(known, on=["start", "other"], how="left", maintain_order="left")
+    sheet.file.say(f"Told each contract by {quoted(column)} and {quoted(other)}.")
+    named = texts.select(pl.coalesce("product", "start").alias(column)).to_series()
+    return sheet.with_block(replace(sheet.block, cells=sheet.block.cells.with_columns(named)))
+
+
+def _is_end(text: str) -> bool:
+    return bool(days_in(text) or last_months(text))
+
+
+def _holds_lengths(sheet: Sheet, column: str) -> bool:
+    return any(
+        length_in(text) or mentions(text, *_SHORTER) for text in sheet.peek(column).drop_nulls().unique()
+    )
+
+
+def _by_end(start: str, end: str, is_excluded: bool) -> str:
+    """A symbol says what it is by itself, and the end beside it may be that of its trading."""
+    first, lasts, symbol = first_month(start), last_months(end), read_symbol(start)
+    if not days_in(start) and (not first or not lasts or symbol.product or lasts[0] <= first):
+        return start
+    product = first and lasts and product_between(first, lasts[0 if is_excluded else -1])
+    return str(product or OTHER_DELIVERY)
+
+
+def _by_length(start: str, length: str) -> str:
+    if not days_in(start):
+        return start
+    if (first := first_month(start)) is None or mentions(length, *_SHORTER):
+        return OTHER_DELIVERY
+    product = Product.containing(first, length_in(length) or "month")
+    return str(product) if product.first == first else OTHER_DELIVERY

@@ -1,0 +1,227 @@
+"""Which columns tell something that changes what a row means, by their names or else by their cells."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from ttf_pipeline.sources.reading.names import spaced_name
+from ttf_pipeline.sources.reading.numbers import MISSING, looks_like_number
+from ttf_pipeline.sources.reading.sheet import Sheet
+from ttf_pipeline.sources.reading.terms import Facts, Topic, fact, facts_in
+
+Role = Literal[
+    "harmless",
+    "remark",
+    "description",
+    "kind",
+    "side",
+    "market",
+    "place",
+    "status",
+    "instrument",
+    "profile",
+    "option term",
+    "cancellation",
+    "snapshot",
+    "start",
+    "end",
+]
+
+_DELIVERY = r"(?:(?:delivery|deliv|del|contract|period|supply|flow|term|strip|liefer\w*?|lever\w*?) ?)?"
+_WHEN = r"(?: ?(?:date|day|month|time|dt|datum|tag|monat|maand|utc|cet|local|incl|excl))*"
+# Each is searched as whole words in a column's name, and the first that is found counts.
+_ROLES: tuple[tuple[Role, str], ...] = (
+    (
+        "harmless",
+        r"counter ?part\w*|cpt?y|cp|gegenpartei|kontrahent|tegenpartij|customer|client|kunde|klant|trader"
+        r"|broker|invoic\w+|payment|billing|emir|remit|mifid|regulatory|credit|kyc|aggressor|initiator"
+        r"|office|entity|company|currency|ccy|risk|user|margin|collateral|accounting|rechnung\w*|factuur\w*",
+    ),
+    ("remark", r"(?:confirmation|confirm|clearing|settlement|reporting|nomination|matching) status"),
+    (
+        "remark",
+        r"comments?|notes?|remarks?|memo|reason|kommentar|\w*merkung\w*|notiz|opmerking\w*|toelichting",
+    ),
+    (
+        "cancellation",
+        r"(?:cancel\w*|deleted|deletion|voided) (?:date|time|at|on)|(?:storno|annulerings) ?datum",
+    ),
+    (
+        "option term",
+        r"strike\w*|(?:exercise|option) (?:price|style|expiry)|(?:basis|ausubungs)preis"
+        r"|uitoefen\w+",
+    ),
+    (
+        "snapshot",
+        r"as ?(?:of|at)|snapshot|cob|\w*stichtag|peildatum|^stand$|(?:report(?:ing)?|positions?|valuation|eod"
+        r"|business|run|extract|export|berichts"
+        r"|bewertungs|positie|rapportage|waarderings) ?(?:date|day|datum)",
+    ),
+    (
+        "start",
+        rf"^(?:{_DELIVERY}(?:start|begin+|from|von|ab|van|vanaf){_WHEN}|first (?:delivery \w+|month))$",
+    ),
+    (
+        "end",
+        rf"^(?:{_DELIVERY}(?:ende?|einde?|to|until|till|thru|through|stop|bis|tot|tot en met|t m){_WHEN}"
+        r"|last (?:delivery \w+|month)|(?:end|ende|einde) (?:of )?(?:delivery|lieferung|levering))$",
+    ),
+    (
+        "side",
+        r"side|direction|buy ?(?:or )?sell|sell ?buy|long ?short|kauf verkauf|koop verkoop|\w*richtung"
+        r"|\w*richting|^(?:b ?s|l s|k v|sign|seite|kant|sens|way|vorzeichen|pay rec\w*)$",
+    ),
+    ("status", r"\w*status|^(?:(?:trade|deal|order) )?state$|life ?cycle|zustand|toestand|statut"),
+    (
+        "instrument",
+        r"(?:instrument|security|sec|derivative|option|ins)s? ?(?:type?|class|kind|art|soort)|put ?call"
+        r"|call ?put|^(?:p ?c|c p|option|optie|instrument)$",
+    ),
+    ("profile", r"\w*profi(?:le?|el)|shape|load ?(?:type|shape)|^(?:load|lastart|lasttyp|base peak)$"),
+    ("market", r"hub|commodity|underlying|(?:delivery|trading) point|vtp|marktgebiet|handelspunkt|basiswert"),
+    (
+        "place",
+        r"market|markt|marche|location|locatie|area|zone|region|regio|country|land|city|station|grid|sparte"
+        r"|liefer(?:ort|punkt|gebiet)|lever\w*(?:punt|plaats|gebied)|handelsplaats|grondstof|rohstoff|^ort$",
+    ),
+    (
+        "harmless",
+        r"id|no|nr|num|number|\w*nummer|ref|reference|referen[zt]\w*|uti|isin|lei|by|book|portfolio|desk|team"
+        r"|strategy|strategie|account|owner|source|quelle|bron|venue|exchange|unit|uom|term|purpose|horizon|rating"
+        r"|created|updated|modified|handler|handelaar|url|(?:trade|deal|execution) ?(?:date|time)",
+    ),
+    (
+        "kind",
+        r"\w*(?:type?|art|soort)|kind|class|category|action|transaction|flag|pricing|product|produkt|contract"
+        r"|kontrakt|instrument|security|symbol|ticker|identifier|curve|condition|tenor|period",
+    ),
+    ("description", r"name|description|desc|series|label|title|bezeichnung|beschreibung|omschrijving|naam"),
+)
+_TOPIC_OF_ROLE: dict[Role | None, Topic] = {
+    "side": "side",
+    "status": "status",
+    "instrument": "instrument",
+    "profile": "profile",
+    "market": "market",
+    "place": "market",
+}
+_YES = {"y", "yes", "true", "t", "1", "1.0", "x", "j", "ja", "wahr", "waar"}
+_NO = {"n", "no", "false", "f", "0", "0.0", "nein", "nee", "falsch", "onwaar"}
+_OPPOSITES = {"buy": fact("side", "sell"), "sell": fact("side", "buy"), "base": fact("profile", "shaped")}
+_OPPOSITES |= dict.fromkeys(
+    ("active", "live", "valid", "aktiv", "gultig", "actief", "geldig"), fact("status", "cancelled")
+)
+_SIDE_LETTERS = ({"b", "s"}, {"l", "s"}, {"k", "v"})
+_MOST_TEXTS = 20_000
+"""With more different texts, a column that has no telling name identifies its rows."""
+
+
+@dataclass(frozen=True)
+class Teller:
+    """A column that says something of its rows."""
+
+    column: str
+    role: Role | None
+    topic: Topic | None
+    """What each of its cells should tell."""
+    facts: Mapping[str, Facts]
+    """For each text that is not blank."""
+
+    def is_unclear(self, text: str) -> bool:
+        facts = self.facts[text]
+        if self.topic in ("side", "status"):
+            return len(facts[self.topic]) != 1 or not facts.is_whole
+        if self.topic == "market":
+            return not facts.places and not (facts.pairs and facts.is_whole)
+        return self.topic is not None and not (facts.pairs or (self.topic == "instrument" and facts.is_whole))
+
+
+def role_of(column: str) -> Role | None:
+    name = spaced_name(column)
+    if re.search(r"time ?zone", name):
+        return "harmless"
+    return next((role for role, form in _ROLES if re.search(rf"\b(?:{form})\b", name)), None)
+
+
+def columns_in_role(sheet: Sheet, role: Role) -> list[str]:
+    return [column for column in sheet.columns if role_of(column) == role]
+
+
+def tellers(sheet: Sheet, columns: Iterable[str], trusts_descriptions: bool) -> list[Teller]:
+    """A vendor's description of a series names it, while a trader's may speak of anything."""
+    found = []
+    for column in columns:
+        role = role_of(column)
+        role = "kind" if role == "description" and trusts_descriptions else role
+        if role == "harmless" or not (texts := _texts(sheet, column, role)):
+            continue
+        teller = _by_presence(column, role, texts) or _by_terms(column, role, texts)
+        if teller.topic or any(facts.pairs for facts in teller.facts.values()):
+            found.append(teller)
+    return found
+
+
+def _texts(sheet: Sheet, column: str, role: Role | None) -> list[str]:
+    """Its different texts. Numbers and dates hold no terms, though they can be codes or flags."""
+    sample = sheet.sample(column)
+    is_coded = role in ("side", "status", "option term", "cancellation") or _are_flags(sample)
+    if not is_coded and (sheet.has_dates(column) or all(map(looks_like_number, sample))):
+        return []
+    texts = sheet.peek(column).drop_nulls().unique()
+    if len(texts) > _MOST_TEXTS and role in (None, "remark", "description"):
+        return []
+    return [text for text in texts if text.lower() not in MISSING or (role, text) == ("side", "-")]
+
+
+def _are_flags(texts: list[str]) -> bool:
+    return {text.lower() for text in texts} <= _YES | _NO
+
+
+def _flag_of(column: str) -> Facts:
+    """What a yes means in a column like `Cancelled` or `is_option`."""
+    facts = facts_in(_flag_name(column))
+    return facts.without("venue", "area") if len(facts.pairs) == 1 and not facts.rest else Facts()
+
+
+def _flag_name(column: str) -> str:
+    return re.sub(r"\b(?:is|ist|has|flag|trade|deal|y n|j n)\b", "", spaced_name(column)).strip()
+
+
+def _by_presence(column: str, role: Role | None, texts: list[str]) -> Teller | None:
+    """A strike, a day of cancellation or a ticked box says what its column's name says."""
+    if role in ("option term", "cancellation"):
+        meant = fact("instrument", "option") if role == "option term" else fact("status", "cancelled")
+        return Teller(column, role, None, {t: meant if t.strip("0.,") else Facts() for t in texts})
+    if (meant := _flag_of(column)).pairs and _are_flags(texts):
+        name = _flag_name(column)
+        opposite = _OPPOSITES.get(name if meant["status"] else next(iter(meant.pairs))[1], Facts())
+        return Teller(column, role, None, {t: meant if t.lower() in _YES else opposite for t in texts})
+    return None
+
+
+def _by_terms(column: str, role: Role | None, texts: list[str]) -> Teller:
+    topic, letters = _TOPIC_OF_ROLE.get(role), {text.lower() for text in texts}
+    if role in (None, "kind") and (letters in _SIDE_LETTERS or (role and letters == {"s"})):
+        topic = "side"
+    elif role in (None, "kind") and letters - {"f"} == {"c", "p"}:
+        topic = "instrument"
+    facts = {text: _trusted(facts_in(text, topic), role, topic) for text in texts}
+    if topic is None and role not in ("remark", "description"):
+        shares = {t: sum(bool(f[t]) for f in facts.values()) / len(facts) for t in _TOPIC_OF_ROLE.values()}
+        is_cancelling = any("cancelled" in each["status"] for each in facts.values())
+        told: list[Topic] = ["side", "market", "status"] if is_cancelling else ["side", "market"]
+        topic = next((each for each in told if shares[each] >= 0.5), None)
+    if topic is None and any(each["side"] for each in facts.values()):
+        topic = "side" if role != "remark" or all(each["side"] for each in facts.values()) else None
+        facts = {text: each if topic else each.without("side") for text, each in facts.items()}
+    return Teller(column, role, topic, facts)
+
+
+def _trusted(facts: Facts, role: Role | None, topic: Topic | None) -> Facts:
+    """The less a column's name says, the plainer a cell must be to count."""
+    if topic != "market" and not facts["commodity"]:
+        facts = facts.without("area")
+    if not facts.is_whole:
+        return facts.without("side", "status") if topic or role == "kind" else Facts()
+    return facts.without("instrument") if role == "remark" and "option" not in facts["instrument"] else facts
