@@ -5,7 +5,19 @@ from importlib import import_module
 
 from benchmarks.harness import Figure
 
-MODULES = ("vmd", "gru", "garch", "lear", "libraries", "trades", "pipeline", "ageing", "risk", "power")
+MODULES = (
+    "vmd",
+    "gru",
+    "garch",
+    "lear",
+    "libraries",
+    "trades",
+    "pipeline",
+    "ageing",
+    "risk",
+    "power",
+    "storage",
+)
 
 
 def describe(figure: Figure) -> str:

@@ -1,5 +1,6 @@
 """The one path of every target: its audit, decompositions, fits, predictions, forecasts and scores."""
 
+from dataclasses import replace
 from datetime import date
 
 import dagster as dg
@@ -45,6 +46,14 @@ _Context = dg.AssetExecutionContext
 
 def tasks_of(tables: Tables, options: RunOptions) -> list[SeriesTask]:
     return series_tasks(tables, options.settings, options.models, options.until)
+
+
+def _without_drivers(prices: Tables, options: RunOptions) -> list[SeriesTask]:
+    """One target's prices are another's drivers, which a step that fits nothing need not join."""
+    return [
+        replace(task, tables={name: t for name, t in task.tables.items() if name not in task.target.drivers})
+        for task in tasks_of(prices, options)
+    ]
 
 
 def is_scored(options: RunOptions) -> pl.Expr:
@@ -127,7 +136,8 @@ def forecasts(
         require_pass(task, audits)
         return past_forecasts(LiveForecasts(task, predictions, options.store), regimes, earlier)
 
-    return for_each_series(context, options, [FORECASTS], tasks_of(prices, options), forecast)
+    tasks = [task for task in _without_drivers(prices, options) if task.target.scored_horizons != ()]
+    return for_each_series(context, options, [FORECASTS], tasks, forecast)
 
 
 @table_asset(NEXT_FORECAST, group=GAS, inputs=PRICES)
@@ -143,7 +153,7 @@ def next_forecast(
         require_pass(task, audits)
         return coming_forecasts(LiveForecasts(task, predictions, options.store), trained_models)
 
-    return for_each_series(context, options, [NEXT_FORECAST], tasks_of(prices, options), forecast)
+    return for_each_series(context, options, [NEXT_FORECAST], _without_drivers(prices, options), forecast)
 
 
 @table_asset(BENCHMARKS, group=GAS)

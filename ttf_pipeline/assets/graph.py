@@ -4,11 +4,21 @@ from collections.abc import Sequence
 
 import dagster as dg
 
-from ttf_pipeline.assets import curve, exploration, forecasting, market, power, record, report, sources
+from ttf_pipeline.assets import (
+    curve,
+    exploration,
+    forecasting,
+    market,
+    power,
+    record,
+    report,
+    sources,
+    storage,
+)
 from ttf_pipeline.assets.staleness import by_regime, code_version, needed_regimes
 from ttf_pipeline.settings import Settings
 
-_MODULES = (sources, market, forecasting, exploration, power, curve, record, report)
+_MODULES = (sources, market, forecasting, exploration, power, storage, curve, record, report)
 ASSETS = [asset for asset in dg.load_assets_from_modules(_MODULES) if isinstance(asset, dg.AssetsDefinition)]
 SPECS = {spec.key.path[-1]: spec for asset in ASSETS for spec in asset.specs}
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import date
+from itertools import groupby
 
 import dagster as dg
 import polars as pl
@@ -57,15 +58,17 @@ def ledger(
     new, earlier = entries.record(
         options.lake, pl.concat([coming, as_forecasts(risk)], how="diagonal_relaxed")
     )
-    for steps in recommended(coming):
-        target = target_of(series := steps["series"][0])
-        if series in new["series"]:
-            text = _with_warnings(forecast_sentence(steps, _today(options)), target, suspect_prices)
-            if earlier.filter(series=series, origin_date=steps["origin_date"][0]).height:
+    # A target of several series, such as storage, sends one message for all of them.
+    for target, group in groupby(recommended(coming), lambda steps: target_of(steps["series"][0])):
+        every = list(group)
+        if issued := [steps for steps in every if steps["series"][0] in new["series"]]:
+            sentences = "\n".join(forecast_sentence(steps, _today(options)) for steps in issued)
+            text, steps = _with_warnings(sentences, target, suspect_prices), pl.concat(issued)
+            if steps.join(earlier, on=["series", "origin_date"], how="anti").is_empty():
                 text = f"Reissued, in place of the earlier one. {text}"
-            event = "forecast" if series == MONTH_AHEAD else f"{series}_forecast"
+            event = "forecast" if target.name == MONTH_AHEAD else f"{target.name}_forecast"
             trouble += _announce(options, event, text, forecasts=_sent(steps))
-        elif _lost_its_newest(steps, suspect_prices):
+        elif _lost_its_newest(pl.concat(every), suspect_prices):
             text = _with_warnings(f"There is no new {target.title} forecast.", target, suspect_prices)
             trouble += _announce(options, "input_failed", text)
     if options.scheduled and context.job_name != POWER_JOB and MONTH_AHEAD not in new["series"]:

@@ -18,9 +18,11 @@ from ttf_pipeline.lake.tables.curve import TOTAL
 from ttf_pipeline.lake.tables.results import FAILED_FIT, WALK_FORWARD
 from ttf_pipeline.report import wording
 from ttf_pipeline.report.power import power_sentences
+from ttf_pipeline.report.storage import outlook_sentences
 from ttf_pipeline.sources.freshness import all_freshness
 from ttf_pipeline.sources.registry import all_sources
-from ttf_pipeline.targets.registry import TARGETS, is_power
+from ttf_pipeline.targets.registry import TARGETS, is_power, is_series_of
+from ttf_pipeline.targets.storage import STORAGE
 
 _RISK_ROWS = 12
 
@@ -29,10 +31,16 @@ def print_summary(lake: Lake, today: date, held_back: Collection[str]) -> bool:
     """Returns whether there was a forecast to print. TTF's comes last, where the eye rests."""
     issued = ~pl.col("series").is_in(list(held_back))
     coming, power = (
-        lake.read("next_forecast").filter(issued, ~is_power()),
+        lake.read("next_forecast").filter(issued, ~is_power(), ~is_series_of(STORAGE)),
         lake.read("power_next_forecast").filter(issued),
     )
-    if coming.is_empty() and power.is_empty():
+    now = None if lake.simulated else today
+    storage = outlook_sentences(
+        lake.read("storage_milestones").filter(issued), lake.read("storage_scores"), now
+    )
+    if coming.is_empty() and power.is_empty() and not storage:
+        for reason in lake.skip_reasons("storage_outlook"):
+            tell(wrapped(reason))
         _tell_warnings(lake)
         return False
     for state in all_freshness(raw_files(lake), today, lake.simulated):
@@ -46,11 +54,15 @@ def print_summary(lake: Lake, today: date, held_back: Collection[str]) -> bool:
         say("\n" + risk_table(risk if risk.height <= _RISK_ROWS else risk.filter(book=TOTAL)))
     say(f"\nReport: {lake.store.locate(REPORT_KEY)}\n")
     _tell_warnings(lake)
-    now = None if lake.simulated else today
+    mark = "SIMULATED. " if lake.simulated else ""
+    if storage:
+        first, *others = storage
+        more = f" `ttf show storage_milestones` also has {', '.join(others)}." if others else ""
+        say(wrapped(mark + storage[first] + more) + "\n")
     if power.height:
         say("\n".join(map(wrapped, power_sentences(power, lake.read("power_next_base_peak"), now))) + "\n")
     sentences = (wording.forecast_sentence(steps, now) for steps in reversed(wording.recommended(coming)))
-    say("\n\n".join(wrapped(("SIMULATED. " if lake.simulated else "") + sentence) for sentence in sentences))
+    say("\n\n".join(wrapped(mark + sentence) for sentence in sentences))
     return True
 
 
@@ -72,8 +84,8 @@ def _print_skipped(lake: Lake) -> None:
     added = {file.source for file in raw_files(lake)}
     if absent := [name for name in all_sources() if name not in added]:
         say(wrapped(f"Not added, so skipped or left out of the models: {', '.join(absent)}."))
-    if "nbp" in added:
-        for reason in lake.skip_reasons("nbp_month_ahead"):
+    for source, table in (("nbp", "nbp_month_ahead"), ("storage", "storage_outlook")):
+        for reason in lake.skip_reasons(table) if source in added else ():
             say(wrapped(reason))
     fits = lake.read("trained_models").filter(pl.col("series").is_in([target.name for target in TARGETS]))
     apart = [regime.name for regime in lake.settings().regimes if not regime.spans_others]

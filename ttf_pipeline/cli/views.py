@@ -47,6 +47,7 @@ _COLUMNS = {
     "power_recent_forecasts": ("series", "model", "target_time", "mean", "q05", "q95", "actual"),
     "power_next_base_peak": ("series", "model", "product", "target_date", "mean", "q05", "q95"),
     "power_scores": ("series", "model", "product", "n", "mae", "crps", "coverage_90"),
+    "storage_backtest": ("region", "model", "origin_date", "horizon", "mean", "q05", "q95", "actual"),
     "risk_shares": ("book", "file_row", "hub", "product", "mwh", "horizon", "es_975_eur", "share"),
     "curve_spreads": ("spread", "horizon", "last_price", "q05", "q95", "stale"),
 }
@@ -134,7 +135,9 @@ def _power_forecast(frame: pl.DataFrame, rows: int | None) -> Iterator[str]:
 
 def _track_record(frame: pl.DataFrame, rows: int | None) -> Iterator[str]:
     yield from _sections(summarise(frame), ["series"], 0)
-    first = (pl.col("model") == pl.first("model").over("series")) & (pl.col("horizon") == pl.min("horizon"))
+    first = (pl.col("model") == pl.first("model").over("series")) & (
+        pl.col("horizon") == pl.min("horizon").over("series")
+    )
     latest = frame.filter(first, pl.col("target_time").is_null())
     columns = ("series", "model", "target_date", "mean", "q05", "q95", "actual", "live")
     yield from _sections(latest.select(columns), ["series"], rows)
@@ -146,6 +149,23 @@ def _curve_forecast(frame: pl.DataFrame, rows: int | None) -> Iterator[str]:
     yield from _sections(shown.select("hub", *columns), ["hub"], rows or 0)
     if shown.height < frame.height:
         yield "Other horizons: --where horizon=10"
+
+
+def _storage_outlook(frame: pl.DataFrame, rows: int | None) -> Iterator[str]:
+    firsts = frame.filter(pl.col("target_date").dt.day() == 1)
+    shown = firsts if rows is None and firsts.height else frame
+    title = pl.concat_str(
+        pl.format("{}, from {}", "region", "origin_date"), "note", separator=": ", ignore_nulls=True
+    )
+    yield from _sections(
+        shown.select(title, "target_date", "horizon", "mean", "q05", "q95"), ["region"], rows
+    )
+    if shown.height < frame.height:
+        yield "Every day: --rows 0"
+
+
+def _by_region(*columns: str) -> Callable[[pl.DataFrame, int | None], Iterator[str]]:
+    return lambda frame, rows: _sections(frame.select("region", *columns), ["region"], rows or 0)
 
 
 def _risk_breaches(frame: pl.DataFrame, rows: int | None) -> Iterator[str]:
@@ -204,6 +224,11 @@ _VIEWS: dict[str, Callable[[pl.DataFrame, int | None], Iterator[str]]] = {
     "next_forecast": _next_forecast,
     "power_next_forecast": _power_forecast,
     "power_next_quarter_hours": _power_forecast,
+    "storage_milestones": _by_region(
+        "measure", "target_date", "level_pct", "probability", "q05", "q50", "q95"
+    ),
+    "storage_outlook": _storage_outlook,
+    "storage_scores": _by_region("horizon", "model", "n", "mae", "mae_ratio", "crps_ratio", "coverage_90"),
     "track_record": _track_record,
     "trained_models": _trained_models,
 }

@@ -21,5 +21,8 @@ def with_quantiles(given: Predictions, dataset: Dataset) -> Predictions:
     first = int(given.rows.searchsorted(given.first_row))
     spread = past_error_quantiles(errors, horizons, origins, known_at, first)
     values = np.column_stack([mean[first:], mean[first:, None] + scale[first:, None] * spread])
+    if dataset.bounds:
+        lowest, highest = dataset.bounds
+        values = values.clip(np.minimum(lowest, values[:, :1]), np.maximum(highest, values[:, :1]))
     kept = np.isfinite(values[:, 1])
     return replace(given, rows=given.rows[first:][kept], values=values[kept])

@@ -17,9 +17,6 @@ from ttf_pipeline.lake.table import UTC_TIME
 from ttf_pipeline.models.forecaster import QUANTILE_LEVELS, CannotForecastError, Forecaster
 from ttf_pipeline.targets.dataset import Dataset
 
-SEED_ORIGINS = 60
-"""A point model's first fit also predicts this many earlier days, whose errors give its first intervals."""
-
 _NOTHING = np.empty((0, 1))
 
 
@@ -104,7 +101,7 @@ class Walk:
             if not has_begun and (widths := [o.values.shape[1] for o in outcomes if len(o.values)]):
                 has_begun = True
                 if widths[0] == 1 and not self._forecasts_before(min(made)):
-                    predict(number, range(max(start - SEED_ORIGINS, 0), start), seed=True)
+                    predict(number, range(max(start - fits.model.seed_origins, 0), start), seed=True)
             # A GARCH fit's scratch space is half a megabyte, and there are hundreds of fits.
             if fit := fits.get(number).fit:
                 fit.memo.clear()
@@ -189,9 +186,10 @@ def _rows(outcomes: Mapping[int, _Outcome], dataset: Dataset) -> pl.DataFrame:
         orient="row",
     ).with_columns(origin_time=pl.Series(dataset.origin_times[list(outcomes)]).cast(UTC_TIME))
     quantiles = pl.lit(pl.Series(values[:, 1:]).arr.to_list() if values.shape[1] > 1 else None)
+    steps = [row for origin, o in outcomes.items() for row in dataset.plan_rows(origin, len(o.values))]
     return (
         origins[np.repeat(np.arange(origins.height), origins["steps"])]
-        .with_columns(horizon=pl.int_range(1, pl.len() + 1, dtype=pl.Int32).over("origin_time"))
+        .with_columns(dataset.plan["horizon"].gather(steps))
         .with_columns(mean=pl.Series(values[:, 0]), quantiles=quantiles.cast(pl.List(pl.Float64)))
         .drop("steps")
     )
@@ -209,7 +207,7 @@ def _outcomes(rows: pl.DataFrame | None) -> dict[int, _Outcome]:
     """Earlier rows of `predictions`, by their version."""
     if rows is None or rows.is_empty():
         return {}
-    firsts = np.flatnonzero(rows["horizon"] == 1)
+    firsts = np.flatnonzero(rows["horizon"] == rows["horizon"].min())
     origins = zip(
         rows[firsts].select("version", "notes").rows(), np.split(_values(rows), firsts[1:]), strict=True
     )

@@ -29,7 +29,7 @@ from ttf_pipeline.lake.tables.results import (
 )
 from ttf_pipeline.market.regimes import volatile_probability
 from ttf_pipeline.models.forecaster import Combination, forecasters
-from ttf_pipeline.targets.dataset import Dataset, month_of, regime_of
+from ttf_pipeline.targets.dataset import Dataset, regime_of
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD
 
 _STEP_COLUMNS = ("model", "origin_time", "horizon", "mean", "is_point", "seed")
@@ -52,7 +52,7 @@ class LiveForecasts:
         dataset, models = self.task.dataset, self.task.models
         resumed_at, states = self._stored_states(month)
         fitted = self._fitted(resumed_at)
-        scored = dataset.plan.drop_nulls("actual").select(month_of("target_date").max()).item() or ""
+        scored = dataset.plan.drop_nulls("actual").select(dataset.month_of("target_date").max()).item() or ""
         pause_at = max((m for m in self.keys if resumed_at < m <= min(scored, self._last_month)), default="")
         results, paused = dict[str, Predictions](), dict[str, State]()
         for name, model in models.items():
@@ -75,7 +75,9 @@ class LiveForecasts:
         dataset = self.task.dataset
         steps = dataset.origins.select("month", key=pl.Series(dataset.step_keys))
         outcome = pl.struct("origin_time", "horizon", "actual", "actual_known_at").hash()
-        outcomes = dataset.plan.drop_nulls("actual").select(month=month_of("target_date"), key=outcome)
+        outcomes = dataset.plan.drop_nulls("actual").select(
+            month=dataset.month_of("target_date"), key=outcome
+        )
         months = pl.concat([steps, outcomes]).group_by("month").agg(pl.sum("key")).sort("month")
         # A member that has never forecast is left out of its ensemble on every day.
         combined = {n: model for n, model in self.task.models.items() if isinstance(model, Combination)}
@@ -153,12 +155,14 @@ def past_forecasts(live: LiveForecasts, regimes: Sequence[str], forecasts: Incre
     """The forecasts for these regimes' days whose outcome is known, under both protocols."""
     task, dataset = live.task, live.task.dataset
     scored = pl.col("actual").is_not_null()
-    if task.target.scored_horizons:
+    if task.target.scored_horizons is not None:
         scored &= pl.col("horizon").is_in(task.target.scored_horizons)
     if start := task.target.first_target_day(dataset):
         scored &= pl.col("target_date") >= start
     days = dataset.plan.select(
-        regime=regime_of(pl.col("target_date"), dataset.regimes), month=month_of("target_date"), scored=scored
+        regime=regime_of(pl.col("target_date"), dataset.regimes),
+        month=dataset.month_of("target_date"),
+        scored=scored,
     )
     keys: dict[str, dict[str, str]] = {regime: {} for regime in regimes}
     months = days.filter("scored", pl.col("regime").is_in(regimes)).unique().sort("month")
@@ -170,7 +174,9 @@ def past_forecasts(live: LiveForecasts, regimes: Sequence[str], forecasts: Incre
 
         def of_months(months: list[str], regime: str = regime) -> pl.DataFrame:
             wanted = days["scored"] & (days["regime"] == regime) & days["month"].is_in(months)
-            return _rows(results, dataset, wanted.to_numpy()).with_columns(period=month_of("target_date"))
+            return _rows(results, dataset, wanted.to_numpy()).with_columns(
+                period=dataset.month_of("target_date")
+            )
 
         chunks += forecasts.refreshed(regime, task.series, keys[regime], of_months)
         chunks += _look_ahead_forecasts(live, regime, forecasts)

@@ -19,11 +19,14 @@ from ttf_pipeline.lake.keys import code_key, digest
 from ttf_pipeline.lake.raw import raw_files
 from ttf_pipeline.lake.table import UTC_TIME, Table, Tables
 from ttf_pipeline.lake.tables.results import LEDGER, QUANTILE_COLUMNS, TRACK_RECORD
+from ttf_pipeline.lake.tables.storage import HORIZONS
 from ttf_pipeline.market.calendar import MARKET_CLOSE, published_at
 from ttf_pipeline.market.delivery import GATE_CLOSURE
 from ttf_pipeline.sources.power.zones import power_market
+from ttf_pipeline.sources.storage import fill_published_at
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD
-from ttf_pipeline.targets.registry import TARGETS, is_power
+from ttf_pipeline.targets.registry import TARGETS, is_power, is_series_of
+from ttf_pipeline.targets.storage import STORAGE
 
 _FOLDER = "out/ledger_entries"
 _ENTRIES_A_CHUNK = 20
@@ -134,13 +137,15 @@ def track_record(
 ) -> pl.DataFrame:
     """Of several entries for one step, the last counts whose inputs could not have known a later trade.
 
-    They arrived before the exchange opened again, or for power before the gate. If no entry's did, the first
-    counts, so that no correction made with hindsight improves the record.
+    They arrived before the exchange opened again: for power before the gate, and for storage before the
+    next day's fill came out. If no entry's did, the first counts, so that no correction made with hindsight
+    improves the record.
     """
     ledger = entries.drop({*QUANTILE_COLUMNS} - {"q05", "q95"}).collect().with_row_index("entry")
     power, issued = is_power(), pl.col("issued_at")
     gate, next_day = published_at(pl.col("origin_date"), GATE_CLOSURE), pl.col("target_date").min()
     opening = published_at(next_day.over("series", "origin_date", "target_time"), _MARKET_OPEN)
+    next_fill = fill_published_at(pl.col("origin_date") + timedelta(days=1))
     close = published_at(pl.col("target_date"), MARKET_CLOSE)
     outcome_known = pl.coalesce(pl.col("target_time") + timedelta(hours=1), close)
     # An entry keeps the name that its zone had when it was issued.
@@ -149,7 +154,7 @@ def track_record(
         pl.col("series").replace({n: power_market(n.removeprefix("power_")) for n in zones})
     )
     marked = ledger.with_columns(
-        deadline=pl.when(power).then(gate).otherwise(opening),
+        deadline=pl.when(power).then(gate).when(is_series_of(STORAGE)).then(next_fill).otherwise(opening),
         live=issued < pl.when(power).then(gate).otherwise(outcome_known),
         # An entry that repeats an earlier one knows no more than that did.
         informed=pl.coalesce("inputs_at", issued).min().over(*_STEP, *_NUMBERS),
@@ -182,8 +187,9 @@ def _with_losses(happened: pl.DataFrame, entries: pl.LazyFrame, store: ModelStor
 
 
 def summarise(record_: pl.DataFrame) -> pl.DataFrame:
-    """The next-day record of each model, with live and replayed forecasts apart."""
-    next_day = record_.filter((pl.col("horizon") == 1) | is_power())
+    """The next-day record of each model, and storage's a week ahead, with live and replayed ones apart."""
+    nearest = pl.when(is_series_of(STORAGE)).then(HORIZONS[0]).otherwise(1)
+    next_day = record_.filter((pl.col("horizon") == nearest) | is_power())
     main_first = next_day.sort(pl.col("series") != MONTH_AHEAD, "series", maintain_order=True)
     return main_first.group_by("series", "live", "model", maintain_order=True).agg(
         n=pl.len(),

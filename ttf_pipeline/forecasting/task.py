@@ -36,12 +36,8 @@ class SeriesTask:
         return self.target.build(self.target, self.series, self.tables, self.settings)
 
     def require_history(self) -> None:
-        origins, fewest = self.dataset.origins.height, self.target.fewest_origins
-        if origins < fewest:
-            raise MissingInputError(
-                f"{self.series} has too few days. A forecast needs about {fewest} {self.dataset.origins_are} "
-                f"of {self.target.title} prices, and there are {origins}."
-            )
+        if shortage := self.target.shortage(self.dataset):
+            raise MissingInputError(shortage)
 
     @cached_property
     def models(self) -> dict[str, Model]:

@@ -43,10 +43,12 @@ def walk_forward(
     live_schedule, stored = pl.concat(map(_schedule, live)), pl.col("file").is_in(store.files(task.series))
     # The inputs of a dataset with variants come and go, so there the store keeps each variant's predictions.
     earlier_fits = earlier_fits.filter(stored.fill_null(True), not dataset.variant, series=task.series)
-    listed, chunks = [], []
+    listed, chunks = [TRAINED_MODELS.empty()], []
     for regime in regimes:
         published = _look_ahead_fits(task, regime, decompositions, store)
         schedule = pl.concat([live_schedule.filter(regime=regime), *map(_schedule, published)])
+        if schedule.is_empty():
+            continue
         by_name = {(fits.dataset.protocol, fits.name): fits for fits in (*live, *published)}
         own_fits = earlier_fits.filter(regime=regime)
         rows, own = _walk_regime(task, regime, by_name, schedule, own_fits, predictions)

@@ -214,7 +214,9 @@ def past_error_quantiles(
 
     They are NaN where those are too few. An error is NaN while its outcome is unknown.
     """
-    quantiles, groups = np.empty((len(errors) - first, len(QUANTILE_LEVELS))), _hours(horizons)
+    quantiles = np.empty((len(errors) - first, len(QUANTILE_LEVELS)))
+    # A day's 25th hour comes once a year, so it shares the errors of the 24th.
+    groups = np.where(horizons == HOURS + 1, HOURS, horizons)
     for group in np.unique(groups):
         rows = np.flatnonzero(groups == group)
         scored = rows[np.isfinite(errors[rows])]

@@ -56,6 +56,11 @@ class Forecaster(ABC):
         return 2
 
     @property
+    def seed_origins(self) -> int:
+        """A point model's first fit also predicts this many earlier origins, for its first intervals."""
+        return 60
+
+    @property
     def refit(self) -> Refit:
         """It is fitted anew at the first origin of each such calendar period."""
         return "quarterly"

@@ -132,7 +132,7 @@ class History:
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """The steps ahead of one origin, in order from horizon 1. All of it is known at the origin."""
+    """The steps ahead of one origin, nearest first. All of it is known at the origin."""
 
     times: Times
     anchors: Floats

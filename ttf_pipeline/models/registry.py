@@ -13,6 +13,7 @@ Maker = Callable[[Settings], Model]
 _MODULES = (
     "ttf_pipeline.models.naive",
     "ttf_pipeline.models.garch",
+    "ttf_pipeline.models.storage",
     "ttf_pipeline.models.hybrid",
     "ttf_pipeline.models.power",
     "ttf_pipeline.models.wavelet",

@@ -60,10 +60,12 @@ def bars(x: pl.Series, y: pl.Series, name: str, colour: str = BLUE) -> Trace:
     return {"type": "bar", "x": values(x), "y": values(y), "name": plain(name), "marker": {"color": colour}}
 
 
-def band(x: pl.Series, low: pl.Series, high: pl.Series, name: str, opacity: float = 0.18) -> list[Trace]:
+def band(
+    x: pl.Series, low: pl.Series, high: pl.Series, name: str, opacity: float = 0.18, rgb: str = "0,114,178"
+) -> list[Trace]:
     filled = {
         "fill": "tonexty",
-        "fillcolor": f"rgba(0,114,178,{opacity})",
+        "fillcolor": f"rgba({rgb},{opacity})",
         "hovertemplate": "%{y}<extra>" + plain(name) + ", high</extra>",
     }
     return [

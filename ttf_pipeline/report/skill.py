@@ -26,7 +26,8 @@ from ttf_pipeline.report.parts import Chart, Grid, Reading, Section, grid
 from ttf_pipeline.settings import OTHER, POOLED
 from ttf_pipeline.targets.intraday import INTRADAY
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD
-from ttf_pipeline.targets.registry import is_power_market
+from ttf_pipeline.targets.registry import is_power_market, is_series_of
+from ttf_pipeline.targets.storage import STORAGE
 
 _NO_SCORES = "There are no scored forecasts yet. Add TTF prices, then run `ttf run`."
 _PIT_BINS = 10
@@ -51,9 +52,10 @@ def track_record(reading: Reading) -> Section:
         CRPS="crps",
         **{"In the 90 % interval (%)": 100 * pl.col("coverage_90")},
     )
-    parts: list[Chart | Grid] = [
-        grid("Next-day forecasts", summary, "A replayed forecast was issued after its outcome was public.")
-    ]
+    caption = "A replayed forecast was issued after its outcome was public."
+    if record.filter(is_series_of(STORAGE)).height:
+        caption += " Storage is scored a week ahead, in points of fill."
+    parts: list[Chart | Grid] = [grid("Next-day forecasts", summary, caption)]
     if (gas := record.filter(series=MONTH_AHEAD, horizon=1)).height > 1:
         days = gas.filter(model=gas["model"][0]).tail(250)
         missed = days.filter(~pl.col("covered_90"))

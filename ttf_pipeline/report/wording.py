@@ -11,7 +11,8 @@ from ttf_pipeline.market.contract import Contract
 from ttf_pipeline.market.session import HOUR
 from ttf_pipeline.settings import POOLED
 from ttf_pipeline.sources.reading.names import counted
-from ttf_pipeline.targets.registry import target_of
+from ttf_pipeline.targets.registry import is_series_of, target_of
+from ttf_pipeline.targets.storage import STORAGE
 
 SIGNIFICANCE = 0.05
 COMING_TABLES = (
@@ -46,8 +47,12 @@ def out_of_date(day: date, today: date | None) -> str:
 
 
 def overdue_sentences(coming: pl.DataFrame, today: date | None) -> list[str]:
-    """For each series of a table of coming forecasts whose first day has passed."""
+    """For each series of a table of coming forecasts whose first day has passed.
+
+    Storage has a series for each region, and says so in its own sentence.
+    """
     series = next(name for name in ("series", "hub") if name in coming.columns)
+    coming = coming.filter(~is_series_of(STORAGE)) if series == "series" else coming
     days = coming.group_by(series, maintain_order=True).agg(pl.col("target_date").min())
     return [
         f"The forecast of {name} is {late}: it was for {day}."
@@ -60,7 +65,7 @@ def forecast_sentence(coming: pl.DataFrame, today: date | None = None) -> str:
     """Of the first series. `next_forecast` starts each with the recommended model's next day."""
     row = coming.row(0, named=True)
     target = target_of(row["series"])
-    product = " ".join(filter(None, (target.title, row["contract"])))
+    product = " ".join(filter(None, (target.title_of(row["series"]), row["contract"])))
     late, when = out_of_date(row["target_date"], today), str(row["target_date"])
     if row["target_time"]:
         when += f", {(row['target_time'] + HOUR).astimezone(ZoneInfo(MARKET_ZONE)):%H:%M},"

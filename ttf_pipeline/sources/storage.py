@@ -6,10 +6,11 @@ from datetime import time
 
 import polars as pl
 
+from ttf_pipeline.errors import InputError
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.market.calendar import published_at
 from ttf_pipeline.sources.reading.file import InputFile
-from ttf_pipeline.sources.reading.measures import described, measure_of
+from ttf_pipeline.sources.reading.measures import described, measure_of, named_unit
 from ttf_pipeline.sources.reading.names import counted, listed, mentions, quoted, words
 from ttf_pipeline.sources.reading.rows import one_row_each, require_daily, without_blanks
 from ttf_pipeline.sources.reading.sheet import Sheet
@@ -26,6 +27,14 @@ _FILL_NAMES = (
     *("full", "full pct", "percent full", "pct full", "fill", "fill pct", "fill level", "filling level"),
     *("vulgraad", "vullingsgraad", "fullstand", "fuellstand", "remplissage", "taux de remplissage"),
 )
+_FLOWS_AND_CAPACITY = {
+    "injection_gwh": "injection",
+    "withdrawal_gwh": "withdrawal",
+    "capacity_twh": "working gas volume",
+    "injection_capacity_gwh": "injection capacity",
+    "withdrawal_capacity_gwh": "withdrawal capacity",
+}
+_IN_MWH = {"MWh": 1.0, "GWh": 1e3, "TWh": 1e6}
 _NEITHER = (
     "injection",
     "withdrawal",
@@ -76,6 +85,7 @@ def _read(file: InputFile) -> Tables:
     require_daily(file, rows["date"])
     roles = ((sheet.date_column, "gas day"), (stock, "gas in storage"), (fill, "fill level in %"))
     file.say(f"Took {', '.join(f'{quoted(column)} as the {role}' for column, role in roles if column)}.")
+    unit = _STOCK.name
     if stock:
         # --unit % is said of the fill level.
         options = replace(file.options, unit=None) if file.options.unit == "%" else file.options
@@ -88,9 +98,36 @@ def _read(file: InputFile) -> Tables:
     if status := sheet.find("status"):
         # Status N is "no data", whatever number stands beside it.
         rows = rows.with_columns(pl.when(pl.lit(sheet.text(status)).ne_missing("N")).then(pl.col(values)))
+    rows = rows.with_columns(**_flows_and_capacity(sheet, unit))
     rows = one_row_each(file, without_blanks(file, rows, *values), "date", "region")
     _check_levels(file, rows)
-    return {"storage": rows.with_columns(known_at=published_at(pl.col("date"), _PUBLISHED, days_later=1))}
+    return {"storage": rows.with_columns(known_at=fill_published_at(pl.col("date")))}
+
+
+def fill_published_at(gas_day: pl.Expr) -> pl.Expr:
+    return published_at(gas_day, _PUBLISHED, days_later=1)
+
+
+def _flows_and_capacity(sheet: Sheet, stock_unit: str) -> dict[str, pl.Series]:
+    """No forecast needs them, so one that cannot be read is left out with a warning, and the file is kept."""
+    kept, taken = {}, []
+    for name, label in _FLOWS_AND_CAPACITY.items():
+        if not (column := sheet.find(label, f"{label} gwh per day", f"{label} gwh d", f"{label} gwh day")):
+            continue
+        wanted, assumed = ("TWh", stock_unit) if name.endswith("twh") else ("GWh", "GWh")
+        unit = (named_unit(column) or assumed).removesuffix("/d")
+        try:
+            if unit not in _IN_MWH:
+                raise sheet.file.error(f"it is in {unit}")
+            kept[name] = (sheet.numbers(column) * _IN_MWH[unit] / _IN_MWH[wanted]).round(6)
+            taken.append(f"{quoted(column)} ({unit})")
+        except InputError as error:
+            sheet.file.warn(
+                f"Left out {quoted(column)}: {f'row {error.row}: ' if error.row else ''}{error.cause}."
+            )
+    if taken:
+        sheet.file.say(f"Also kept {', '.join(taken)}.")
+    return kept
 
 
 def _stock_and_fill(sheet: Sheet) -> tuple[str | None, str | None]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import polars as pl
@@ -54,11 +55,6 @@ def regime_of(day: pl.Expr, regimes: tuple[Regime, ...]) -> pl.Expr:
     return pl.coalesce(*named, pl.lit(OTHER))
 
 
-def month_of(day: str) -> pl.Expr:
-    """A column of days as their months, such as 2024-03."""
-    return pl.col(day).cast(pl.String).str.head(7)
-
-
 @dataclass(frozen=True)
 class Recipe:
     """How a dataset came from its tables, so that the audit can change them and build it again."""
@@ -88,6 +84,14 @@ class Dataset:
     """Tells apart datasets of one series that keep fits of their own."""
     corrections: Observations | None = None
     """Revised cells of the target, each known from its arrival. NaN leaves a cell as it is."""
+    bounds: tuple[float, float] | None = None
+    """What quantiles from past errors stay within, unless the point forecast itself lies beyond."""
+    chunk_period: Literal["1mo", "1y"] = "1mo"
+    """How much of its results is stored in one chunk. Weekly origins are too few for a chunk a month."""
+
+    def month_of(self, day: str) -> pl.Expr:
+        """A column of days as the first months of their chunks, such as 2024-03."""
+        return pl.col(day).dt.truncate(self.chunk_period).cast(pl.String).str.head(7)
 
     @cached_property
     def origins(self) -> pl.DataFrame:
@@ -97,7 +101,7 @@ class Dataset:
             .group_by("origin_time", maintain_order=True)
             .agg(pl.col("origin_date", "target_date", "first_row").first(), steps=pl.len())
             .with_columns(
-                regime=regime_of(pl.col("target_date"), self.regimes), month=month_of("target_date")
+                regime=regime_of(pl.col("target_date"), self.regimes), month=self.month_of("target_date")
             )
         )
 

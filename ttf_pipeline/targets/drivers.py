@@ -55,18 +55,27 @@ def join_drivers(
     return rows, {name: observations(frame) for name, frame in drivers.items()}
 
 
+def fill_levels(tables: Tables) -> dict[str, pl.DataFrame]:
+    """Each storage region's fill, with its superseded values, in the order in which they became known."""
+    levels = _with_superseded(_Driver("storage", ("full_pct",)), tables, pl.col("region"))
+    regions = sorted(levels.partition_by("item", as_dict=True, include_key=False).items())
+    return {name: own.sort("known_at", "date", maintain_order=True) for (name,), own in regions}
+
+
 def _values(driver: _Driver, tables: Tables) -> pl.DataFrame:
-    frame = tables[driver.table]
-    if driver.region:
-        frame = frame.filter(pl.col("region") == driver.region)
-    current = frame.select("date", "known_at", value=pl.coalesce(driver.columns))
+    item = pl.col("region") if driver.region else pl.lit("")
+    return _with_superseded(driver, tables, item).filter(item=driver.region).drop("item")
+
+
+def _with_superseded(driver: _Driver, tables: Tables, item: pl.Expr) -> pl.DataFrame:
+    current = tables[driver.table].select("date", "known_at", value=pl.coalesce(driver.columns), item=item)
     if "revisions" not in tables:
         return current.drop_nulls()
     # A slip that the service has since mended was set aside at the time, and must not come back this way.
     sound = is_credible(pl.col("old_value"), pl.col("new_value")) | (driver.table in ("temperature", "power"))
     superseded = (
         tables["revisions"]
-        .filter(sound, table=driver.table, item=driver.region, column=driver.columns[0])
-        .select("date", known_at="old_known_at", value="old_value")
+        .filter(sound, table=driver.table, column=driver.columns[0])
+        .select("date", known_at="old_known_at", value="old_value", item="item")
     )
     return pl.concat([superseded, current]).drop_nulls()

@@ -1,5 +1,6 @@
 """What is forecast, as a value. Training, forecasting, scoring, the audit and the ledger loop over these."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
@@ -56,6 +57,23 @@ class Target:
     @property
     def tables(self) -> tuple[str, ...]:
         return (*self.prices, *self.drivers)
+
+    @property
+    def series_pattern(self) -> str:
+        """A regular expression for the names of its series."""
+        return re.escape(self.name)
+
+    def title_of(self, series: str) -> str:
+        return self.title
+
+    def shortage(self, dataset: Dataset) -> str | None:
+        """Why a series has too little history for a forecast, if it has."""
+        if (origins := dataset.origins.height) >= self.fewest_origins:
+            return None
+        return (
+            f"{dataset.series} has too few days. A forecast needs about {self.fewest_origins} "
+            f"{dataset.origins_are} of {self.title} prices, and there are {origins}."
+        )
 
     def series(self, tables: Tables) -> Sequence[str]:
         """The names of those that these tables have prices of."""

@@ -36,7 +36,32 @@ def utc(day, hour, minute=0):
     ],
 )
 def test_storage_is_known_the_next_evening_and_missing_is_not_zero(tmp_path, content, flags, expected):
-    assert read_text("storage", tmp_path, content, **flags)[0].rows() == [(DAY, *expected, utc(14, 18, 30))]
+    rows = read_text("storage", tmp_path, content, **flags)[0]
+    assert rows[:, :"known_at"].rows() == [(DAY, *expected, utc(14, 18, 30))]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "injection,withdrawal,workingGasVolume,injectionCapacity,withdrawalCapacity",
+        "Injection (GWh/d),Withdrawal (GWh/d),Working gas volume (TWh),Injection capacity (GWh/d),"
+        "Withdrawal capacity (GWh/d)",
+        "injection_gwh_per_day,withdrawal_gwh_per_day,working_gas_volume_twh,injection_capacity_gwh_per_day,"
+        "withdrawal_capacity_gwh_per_day",
+    ],
+)
+def test_storage_keeps_its_flows_and_capacity(tmp_path, header):
+    text = f"code,date,full,netWithdrawal,{header}\nDE,2024-03-13,68,1238,33.5,1271.5,248.8,4274,-\n"
+    rows, file = read_text("storage", tmp_path, text)
+    assert (rows[:, "injection_gwh":].row(0), file.warnings) == ((33.5, 1271.5, 248.8, 4274, None), [])
+
+
+def test_a_flow_is_converted_or_else_left_out_with_a_warning(tmp_path):
+    text = "code,date,full,injection (MWh),withdrawal (mcm),injection capacity\nDE,2024-03-13,68,33500,9,x\n"
+    rows, file = read_text("storage", tmp_path, text)
+    assert rows["full_pct", "injection_gwh", "withdrawal_gwh"].row(0) == (68, 33.5, None)
+    assert file.warnings[0] == "Left out 'withdrawal (mcm)': it is in mcm."
+    assert file.warnings[1].startswith("Left out 'injection capacity': row 2: ")
 
 
 def test_storage_without_a_country_is_refused_whatever_its_name(tmp_path):

@@ -55,10 +55,10 @@ def test_a_flag_corrects_a_unit_of_the_same_kind_with_a_warning(tmp_path):
 
 @pytest.mark.parametrize("flags", [{}, {"column": "storage (%)"}, {"column": "fill (TWh)"}])
 def test_a_percentage_is_never_a_stock(tmp_path, flags):
-    text = "date,storage (%),withdrawal (GWh),fill (TWh)\n2024-05-02,70,900,175\n"
+    text = "date,storage (%),consumption (GWh),fill (TWh)\n2024-05-02,70,900,175\n"
     frame, file = read_text("storage", tmp_path, text, region="DE", **flags)
     assert frame["stored_twh", "full_pct"].row(0) == (175, 70)
-    assert "Did not use the numbers in 'withdrawal (GWh)'." in file.notes
+    assert "Did not use the numbers in 'consumption (GWh)'." in file.notes
 
 
 @pytest.mark.parametrize("source", ["ttf", "ttf_day_ahead"])

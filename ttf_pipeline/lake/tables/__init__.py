@@ -11,11 +11,15 @@ from ttf_pipeline.lake.tables import (
     power_results,
     probabilistic,
     results,
+    storage,
     thesis,
     wavelet,
 )
 
-_MODULES = (curve, drivers, futures, guard, power, power_results, probabilistic, results, thesis, wavelet)
+_MODULES = (
+    *(curve, drivers, futures, guard, power, power_results),
+    *(probabilistic, results, storage, thesis, wavelet),
+)
 _TABLES = {table.name: table for module in _MODULES for table in module.TABLES}
 
 

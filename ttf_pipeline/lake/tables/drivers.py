@@ -36,6 +36,13 @@ STORAGE = Table(
         Column("stored_twh", pl.Float64, "Gas in storage.", True, within=(0.0, 3000.0)),
         Column("full_pct", pl.Float64, "Fill level; it can exceed 100.", True, within=(0.0, 150.0)),
         KNOWN_AT,
+        Column("injection_gwh", pl.Float64, "The gas injected on the day.", True),
+        Column("withdrawal_gwh", pl.Float64, "The gas withdrawn on the day.", True),
+        Column(
+            "capacity_twh", pl.Float64, "The working gas volume, of which the fill level is a share.", True
+        ),
+        Column("injection_capacity_gwh", pl.Float64, "The most that can be injected in a day.", True),
+        Column("withdrawal_capacity_gwh", pl.Float64, "The most that can be withdrawn in a day.", True),
     ],
     key=("date", "region"),
 )

@@ -1,0 +1,44 @@
+"""Storage's own views of the forecast: the coming year, its milestones, and the backtest."""
+
+from dataclasses import replace
+
+import dagster as dg
+import polars as pl
+
+from ttf_pipeline.assets.forecasting import tasks_of
+from ttf_pipeline.assets.options import RunOptions
+from ttf_pipeline.assets.results import Result, Rows, for_each_series
+from ttf_pipeline.assets.table_asset import table_asset
+from ttf_pipeline.errors import MissingInputError
+from ttf_pipeline.forecasting.auditing import require_pass
+from ttf_pipeline.forecasting.forecast import LiveForecasts
+from ttf_pipeline.forecasting.storage import backtest_scores, weekly_backtest, year_ahead
+from ttf_pipeline.forecasting.task import SeriesTask
+from ttf_pipeline.lake.chunks import Chunk, scan_chunks
+from ttf_pipeline.lake.tables.storage import STORAGE_BACKTEST, TABLES
+from ttf_pipeline.targets.storage import NO_FILL_LEVELS, STORAGE
+
+
+# One step gives all four tables, as they share each region's dataset.
+@table_asset(*TABLES, group="storage", inputs=STORAGE.tables, needs=["storage"])
+def storage_outlook(
+    context: dg.AssetExecutionContext,
+    options: RunOptions,
+    predictions: list[Chunk],
+    audits: pl.DataFrame,
+    **tables: pl.DataFrame,
+) -> list[Result]:
+    if not STORAGE.series(tables):
+        raise MissingInputError(f"The storage outlook forecasts the fill in %. {NO_FILL_LEVELS}")
+    earlier = options.lake.incremental(STORAGE_BACKTEST.name)
+
+    def views(task: SeriesTask) -> tuple[Rows, ...]:
+        require_pass(task, audits)
+        chunks = weekly_backtest(LiveForecasts(task, predictions, options.store), earlier)
+        return *year_ahead(task, options.store), chunks
+
+    *ahead, backtest = for_each_series(context, options, TABLES[:-1], tasks_of(tables, options), views)
+    if not isinstance(backtest.rows, list):
+        return [*ahead, backtest, backtest]
+    scores = backtest_scores(scan_chunks(STORAGE_BACKTEST, backtest.rows))
+    return [*ahead, backtest, replace(backtest, rows=scores)]

@@ -1,0 +1,108 @@
+"""Storage's own views of its forecast: each day of the coming year, and the record from weekly origins."""
+
+import numpy as np
+import polars as pl
+
+from ttf_pipeline._arrays import Bools, Floats
+from ttf_pipeline.errors import MissingInputError
+from ttf_pipeline.evaluation.backtest import forecast_rows
+from ttf_pipeline.evaluation.fitting import Fits, Span
+from ttf_pipeline.evaluation.model_store import ModelStore
+from ttf_pipeline.forecasting.forecast import LiveForecasts
+from ttf_pipeline.forecasting.storage_milestones import milestones
+from ttf_pipeline.forecasting.task import SeriesTask
+from ttf_pipeline.lake.chunks import Chunk, Incremental
+from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS
+from ttf_pipeline.lake.tables.storage import OUTLOOK, PEER
+from ttf_pipeline.models.forecaster import QUANTILE_LEVELS, CannotForecastError, forecasters
+from ttf_pipeline.models.history import Steps
+from ttf_pipeline.models.storage.outlook import RESOLUTION_PCT, joint_paths
+from ttf_pipeline.models.storage.season import YEAR_DAYS
+from ttf_pipeline.targets.storage import region_of
+
+_PATHS = 2000
+_ORIGIN = ("series", "horizon", "origin_date")
+
+
+def year_ahead(task: SeriesTask, store: ModelStore) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Rows of `storage_outlook` and `storage_milestones`, from the walk's last fit at its last origin."""
+    dataset, model = task.dataset, forecasters(task.models)[OUTLOOK]
+    fits = Fits(OUTLOOK, model, dataset, Span(task.target.first_target_day(dataset)), store)
+    trained, history = fits.get(len(fits.blocks) - 1), dataset.history(dataset.origins.height - 1)
+    known, horizons = history.target.latest(), np.arange(1, YEAR_DAYS + 1)
+    no_rolls = np.zeros(YEAR_DAYS, bool)
+    steps = Steps(known.times[-1] + horizons, np.full(YEAR_DAYS, known["value"][-1]), no_rolls, no_rolls)
+    try:
+        if trained.fit is None:
+            raise CannotForecastError(*trained.notes)
+        prediction = model.predict(trained.fit, history, steps)
+    except CannotForecastError as error:
+        raise MissingInputError(f"{task.target.title_of(task.series)} has no outlook: {error}.") from None
+    assert prediction.quantiles is not None
+    labels = {
+        "series": pl.lit(task.series),
+        "region": pl.lit(region_of(task.series)),
+        "origin_date": pl.lit(known.times[-1].item()),
+        "note": pl.lit("; ".join(prediction.notes) or None, pl.String),
+    }
+    days = pl.DataFrame({"target_date": steps.times, "horizon": horizons, "mean": prediction.mean})
+    days = days.hstack(pl.from_numpy(prediction.quantiles, QUANTILE_COLUMNS, orient="row"))
+    paths = joint_paths(trained.fit, prediction.quantiles, _PATHS)
+    return days.with_columns(**labels), milestones(known, paths, task.settings.storage).with_columns(**labels)
+
+
+def weekly_backtest(live: LiveForecasts, backtest: Incremental) -> list[Chunk]:
+    """Rows of `storage_backtest`, in a chunk for each year of target days."""
+    series, dataset = live.task.series, live.task.dataset
+    steps = dataset.plan.select(period=dataset.month_of("target_date"), scored=pl.col("actual").is_not_null())
+    changed = backtest.changed("", series, live.keys)
+    results = live.since(min(changed)) if changed else {}
+
+    def of_years(periods: list[str]) -> pl.DataFrame:
+        rows = forecast_rows(results, dataset, (steps["scored"] & steps["period"].is_in(periods)).to_numpy())
+        quantiles = _coarse(rows[QUANTILE_COLUMNS].to_numpy(), (rows["model"] != OUTLOOK).to_numpy())
+        misses = rows["actual"].to_numpy()[:, None] - quantiles
+        return rows.with_columns(
+            *pl.from_numpy(quantiles, QUANTILE_COLUMNS, orient="row"),
+            crps=pl.Series(
+                2 * np.mean(np.ascontiguousarray(misses * (QUANTILE_LEVELS - (misses < 0))), axis=1)
+            ),
+            region=pl.lit(region_of(series)),
+            period=dataset.month_of("target_date"),
+        )
+
+    return backtest.refreshed("", series, live.keys, of_years)
+
+
+def _coarse(quantiles: Floats, is_peer: Bools) -> Floats:
+    """The peers' quantiles to a power of two near a hundredth of their range, as the table is large."""
+    hundredth = np.maximum(np.ptp(quantiles, axis=1) / 100, RESOLUTION_PCT)
+    resolution = np.where(is_peer, 2 ** np.floor(np.log2(hundredth)), RESOLUTION_PCT)[:, None]
+    return np.asarray(np.round(quantiles / resolution) * resolution)
+
+
+def backtest_scores(backtest: pl.LazyFrame) -> pl.DataFrame:
+    """Rows of `storage_scores`. A region's models are scored on the origins that all of them have."""
+    actual, models = pl.col("actual"), pl.col("model").n_unique()
+    scores = (
+        backtest.filter(pl.len().over(_ORIGIN) == models.over("series", "horizon"))
+        .group_by("region", "horizon", "model", maintain_order=True)
+        .agg(
+            pl.first("series"),
+            first_date=pl.min("origin_date"),
+            n=pl.len(),
+            mae=(pl.col("mean") - actual).abs().mean(),
+            crps=pl.mean("crps"),
+            coverage_90=actual.is_between(pl.col("q05"), pl.col("q95")).mean(),
+        )
+    )
+
+    def over_the_peer(name: str) -> pl.Expr:
+        peers = pl.col(name).filter(pl.col("model") == PEER).first().over("region", "horizon")
+        return pl.when(peers > 0).then(pl.col(name) / peers)
+
+    return (
+        scores.with_columns(mae_ratio=over_the_peer("mae"), crps_ratio=over_the_peer("crps"))
+        .sort(pl.col("region") != "EU", "region", "horizon", pl.col("model") != OUTLOOK, "model")
+        .collect()
+    )
