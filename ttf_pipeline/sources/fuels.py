@@ -9,8 +9,9 @@ import polars as pl
 from ttf_pipeline.lake.table import Table, Tables
 from ttf_pipeline.lake.tables.drivers import BRENT, COAL, EUA, TTF_DAY_AHEAD
 from ttf_pipeline.market.calendar import published_at
-from ttf_pipeline.sources.reading.accounting import Subject, refuse_other_price, whole_of
+from ttf_pipeline.sources.reading.accounting import Subject, whole_of
 from ttf_pipeline.sources.reading.file import InputFile
+from ttf_pipeline.sources.reading.markets import MARKETS
 from ttf_pipeline.sources.reading.names import PRICE_NAMES, quoted
 from ttf_pipeline.sources.reading.rows import (
     one_row_each,
@@ -20,6 +21,7 @@ from ttf_pipeline.sources.reading.rows import (
     without_zeros,
 )
 from ttf_pipeline.sources.reading.sheet import Sheet
+from ttf_pipeline.sources.reading.terms import facts_in
 from ttf_pipeline.sources.reading.units import Unit
 from ttf_pipeline.sources.services import yahoo
 from ttf_pipeline.sources.source import Source
@@ -57,7 +59,11 @@ def _read(file: InputFile, fuel: _Fuel) -> Tables:
     days = sheet.days()
     require_daily(file, days)
     column = sheet.value_column(*PRICE_NAMES, about=fuel.about, what="price")
-    refuse_other_price(sheet, column, fuel.subject)
+    # Another hub's or grade's column can stand in for the source's own, but only at the user's word.
+    named = facts_in(column)["market"]
+    if named and not named & set(fuel.subject.markets) and not file.options.column:
+        own = MARKETS[fuel.subject.markets[0]].label
+        raise file.error(f"{quoted(column)} is a price of {MARKETS[min(named)].label}, and not of {own}")
     file.say(f"Took {quoted(sheet.date_column)} as the date and {quoted(column)} as the price.")
     prices = fuel.unit.convert(pl.lit(sheet.numbers(column, at_most=1000)), fuel.unit.of(sheet, column))
     rows = without_blanks(file, sheet.frame(date=days, **{name: prices}), name)

@@ -137,6 +137,14 @@ SAMPLES = [
     ("fx", "Date,USD,GBP,\n2024-03-13,1.09,N/A,\n2024-03-14,1.1,0.85,\n"),
     ("temperature", "# STN,YYYYMMDD,TG\n348,20240313,-12\n348,20240314,  95\n"),
     ("brent", _parquet()),
+    (
+        "positions",
+        "as of,hub,from,to,mw,type\n2024-03-12,TTF,Jan-27,Mar-27,5,Buy\n2024-03-13,NBP,Q3 27,,1,Sell\n",
+    ),
+    (
+        "ttf",
+        "date,hub,start,end,close\n2024-03-13,TTF,2024-04-01,2024-05-01,27\n2024-03-13,THE,2024-04-01,,28\n",
+    ),
 ]
 
 

@@ -1,6 +1,5 @@
 """The sources `ttf` and `nbp`. A file's layout is told by its columns."""
 
-from dataclasses import replace
 from functools import partial
 from itertools import chain
 
@@ -13,15 +12,16 @@ from ttf_pipeline.sources.futures.bars import join_bars
 from ttf_pipeline.sources.futures.curves import rank_column
 from ttf_pipeline.sources.futures.daily import PRICES, read_daily
 from ttf_pipeline.sources.futures.delivery import with_whole_products
-from ttf_pipeline.sources.futures.hubs import contract_column, refuse_other_name, subject_of
+from ttf_pipeline.sources.futures.hubs import contract_column, refuse_other_name
 from ttf_pipeline.sources.futures.intraday import holds_intraday_bars, read_intraday
 from ttf_pipeline.sources.futures.trades import holds_trades, read_trades
-from ttf_pipeline.sources.reading.accounting import nothing_left, own_rows, whole_of
+from ttf_pipeline.sources.reading.accounting import Subject, nothing_left, own_rows, whole_of
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.services import ice, yahoo
 from ttf_pipeline.sources.source import Source
 
+_NO_FUTURES = ("spot", "within-day", "weekend", "shaped", "off-market")
 _IS_MONTH = pl.col("contract").str.contains(r"-\d\d$")
 
 
@@ -33,7 +33,7 @@ def _read(file: InputFile, hub: Hub) -> Tables:
     refuse_other_name(file, hub)
     column, ranked = contract_column(first), rank_column(first)
     first.use(*filter(None, (column, ranked)))
-    subject = replace(subject_of(hub), is_prompt=not (column or ranked or file.options.contract))
+    subject = Subject((hub,), _NO_FUTURES, is_prompt=not (column or ranked or file.options.contract))
     if holds_trades(first):
         own = (own_rows(sheet, subject) for sheet in chain([first], sheets))
         own = (with_whole_products(s, column) if column else s for s in own if len(s.block.rows))

@@ -21,14 +21,12 @@ from ttf_pipeline.sources.futures.hubs import (
     UNITS,
     contract_column,
     stated_contract,
-    subject_of,
     wanted_symbols,
     with_contracts,
 )
 from ttf_pipeline.sources.futures.symbols import read_symbol
 from ttf_pipeline.sources.reading import names
-from ttf_pipeline.sources.reading.accounting import refuse_other_price
-from ttf_pipeline.sources.reading.faults import NoRowsError
+from ttf_pipeline.sources.reading.faults import BadRowsError, NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.measures import measure_of
 from ttf_pipeline.sources.reading.names import counted, listed, quoted
@@ -100,8 +98,7 @@ def _read_layout(sheet: Sheet, hub: Hub) -> tuple[pl.DataFrame, str]:
             return curve, ranks[min(ranks)]
         if symbols:
             return _read_across(sheet, hub, symbols), next(iter(symbols))
-    price = sheet.value_column(*names.PRICE_NAMES, about=(hub,), what="price")
-    refuse_other_price(sheet, price, subject_of(hub))
+    price = sheet.value_column(*names.PRICE_NAMES, about=(hub,), what="price", market=hub)
     column, ranked = contract_column(sheet), rank_column(sheet)
     if ranked and not (column and column != ranked and _names_later_months(sheet, column)):
         return _read_by_rank(sheet, hub, price, ranked), price
@@ -253,6 +250,11 @@ def _first_month(contract: str) -> Contract:
 
 def on_trading_days(file: InputFile, bars: pl.DataFrame) -> pl.DataFrame:
     """Prices carried over a weekend or past expiry would pass for days on which nothing moved."""
+    unknown = [text for text in bars["contract"].unique() if not (text[5:].isdigit() or Product.parse(text))]
+    if causes := bars.filter(pl.col("contract").is_in(unknown)).select("row", "contract").rows():
+        raise BadRowsError(
+            file.shown, {row: f"{text} is beyond the years that are read" for row, text in causes}
+        )
     expiries = {text: last_trading_day(_first_month(text)) for text in bars["contract"].unique()}
     expired = pl.col("date") > pl.col("contract").replace_strict(expiries, return_dtype=pl.Date)
     for unwanted, why in (

@@ -9,7 +9,6 @@ import polars as pl
 from ttf_pipeline.market.calendar import Hub
 from ttf_pipeline.market.products import Product
 from ttf_pipeline.sources.futures.symbols import Symbol, contract_in_name, read_symbol
-from ttf_pipeline.sources.reading.accounting import Subject
 from ttf_pipeline.sources.reading.faults import NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.markets import MARKETS
@@ -36,10 +35,6 @@ _CONTRACT_NAMES = (
     *_MONTH_NAMES,
     *("ticker", "ric", "instrument", "security", "product", "produkt", "produit", "code", "代码"),
 )
-
-
-def subject_of(hub: Hub) -> Subject:
-    return Subject((hub,), ("spot", "within-day", "weekend", "shaped", "off-market"))
 
 
 def refuse_other_name(file: InputFile, hub: Hub) -> None:

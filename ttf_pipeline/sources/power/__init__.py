@@ -30,16 +30,17 @@ from ttf_pipeline.sources.services.power import fetch_dk1, fetch_zones
 from ttf_pipeline.sources.source import Source
 
 _PEAK_HOURS = (8, 19)
+_DANISH_TIME = "Europe/Copenhagen"
 _TIME = pl.col("time")
 
 
 def _read_dk1(file: InputFile) -> Tables:
     if zone_key(file.options.region or "dk1") != "dk1":
         raise file.error(f"dk1 is western Denmark. Use `ttf add power --region {file.options.region}`")
-    sheet, _ = power_sheet(file, "DK1")
+    sheet, _ = power_sheet(file, "DK1", _DANISH_TIME)
     if sheet.block.cells.height > 1 and not hours.is_hourly(sheet) and not type_column(sheet):
         raise file.error("has no more than one row a day, and dk1 is hourly. Daily prices go to `power`")
-    tables = _read_hours(sheet, "DK1", "dk1", "Europe/Copenhagen")
+    tables = _read_hours(sheet, "DK1", "dk1", _DANISH_TIME)
     return dict(zip((DK1.name, DK1_FUNDAMENTALS.name, POWER_QUARTER_HOURLY.name), tables, strict=True))
 
 

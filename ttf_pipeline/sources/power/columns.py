@@ -92,7 +92,14 @@ def type_column(sheet: Sheet) -> str | None:
     return sheet.find("forecast type", "production type", "type", "item")
 
 
+def is_by_type(sheet: Sheet) -> bool:
+    column = type_column(sheet)
+    return column is not None and any(map(_item_in, sheet.peek(column).drop_nulls().unique()))
+
+
 def _items_by_type(sheet: Sheet) -> list[tuple[str, str]]:
+    if not is_by_type(sheet):
+        return []
     return [(item, name) for name in sheet.distinct(type_column(sheet)) if (item := _item_in(name))]
 
 
@@ -150,7 +157,7 @@ def _prices(sheet: Sheet, own: list[Content], optional: bool) -> list[Content]:
     for preferred in (("eur",), _DAY_AHEAD):
         found = [c for c in found if mentions(c.label.replace("€", " eur "), *preferred)] or found
     if len(found) > 1:
-        filled = pl.DataFrame([sheet.text(c.column).str.contains(r"\d") for c in found]).sum_horizontal()
+        filled = pl.DataFrame([sheet.peek(c.column).str.contains(r"\d") for c in found]).sum_horizontal()
         if (filled > 1).any() or len({c.zone for c in found}) > 1 or not found[0].zone:
             names = listed([c.column for c in found])
             raise sheet.file.error(f"several columns could hold the price. Choose with --column from {names}")

@@ -14,6 +14,8 @@ from ttf_pipeline.sources.reading.names import counted
 from ttf_pipeline.sources.reading.rows import one_row_each, without_blanks
 from ttf_pipeline.sources.reading.sheet import Sheet
 
+_ROUNDING = 0.011
+"""How far a mean of two prices can lie from its value in cents."""
 _FEWEST_ZEROS = 20
 _MOST_OMITTED = 3
 """Quarters in a row."""
@@ -107,12 +109,37 @@ def _in_utc(sheet: Sheet, rows: pl.DataFrame, zone: str | None, series: Sequence
     if set(rows.columns) & set(FUNDAMENTALS) and (issued := issue_times(sheet, times)) is not None:
         rows = rows.with_columns(issued_at=issued)
     if times.has_nulls():
+        _refuse_true_values(sheet, rows.with_columns(wall=stamps.wall), zone)
         sheet.file.say(f"Left out {counted(times.null_count(), 'row')} at an hour that the clocks skipped.")
     if lone.any():
         sheet.file.say(
             f"Took {counted(int(lone.sum()), 'row')} for both of the hours that autumn's clock repeats."
         )
     return pl.concat([rows.drop_nulls("time"), rows.with_columns(time=second).filter(lone)])
+
+
+def _refuse_true_values(sheet: Sheet, rows: pl.DataFrame, zone: str) -> None:
+    """A filler for the skipped hour is 0, a copy or its neighbours' mean. Any other price was paid."""
+    if sheet.file.options.timezone or "price" not in rows.columns:
+        return
+    priced = rows.drop_nulls("price")
+    near, own = priced.unique("wall", keep="first"), pl.col("price")
+    skipped = priced.filter(pl.col("time").is_null())
+    for name, hours in (("before", -1), ("after", 1), ("yesterday", -24)):
+        moved = near.select(pl.col("wall") - timedelta(hours=hours), own.alias(name))
+        skipped = skipped.join(moved, on="wall", how="left", maintain_order="left")
+    fillers = (
+        pl.lit(0),
+        *map(pl.col, ("before", "after", "yesterday")),
+        pl.mean_horizontal("before", "after"),
+    )
+    is_filler = pl.any_horizontal((own - filler).abs() <= _ROUNDING for filler in fillers).fill_null(False)
+    if 2 * (true := skipped.filter(~is_filler)).height > skipped.height:
+        raise sheet.file.error(
+            f"it has its own price at {true['wall'][0]:%Y-%m-%d %H:%M}, an hour that the clocks skipped, "
+            f"so its times are not those of {zone}. If they are in UTC, say --timezone UTC",
+            true["row"][0],
+        )
 
 
 def as_power(file: InputFile, rows: pl.DataFrame, items: Sequence[str]) -> pl.DataFrame:

@@ -8,9 +8,13 @@ import polars as pl
 
 from ttf_pipeline.errors import InputError
 from ttf_pipeline.market.calendar import MARKET_ZONE
+from ttf_pipeline.sources.power.columns import is_by_type, type_column
+from ttf_pipeline.sources.power.hours import is_hourly
 from ttf_pipeline.sources.power.issued import issue_column
+from ttf_pipeline.sources.power.numbered import numbers_of_ends, with_hours_down, with_numbered_times
 from ttf_pipeline.sources.power.publishers import publisher_of
 from ttf_pipeline.sources.power.zones import is_within, zone_key
+from ttf_pipeline.sources.reading.accounting import Subject, whole_of
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import listed, mentions, quoted
 from ttf_pipeline.sources.reading.numbers import shown_mark
@@ -20,8 +24,20 @@ from ttf_pipeline.sources.reading.stamps import looks_like_stamp
 _AREA_NAMES = (
     *("price area", "bidding zone", "zone", "area", "map code", "area map code", "delivery area"),
     *("region", "market", "country", "country code", "iso3 code", "iso2 code"),
+    *("bzn", "hub", "land", "gebotszone", "marktgebiet", "biedzone"),
 )
-_CLOCK_NAMES = ("hours", "hour", "anfang", "start", "time of day", "delivery period", "period", "time")
+_CLOCK_NAMES = (
+    "hours",
+    "hour",
+    "stunde",
+    "uur",
+    "anfang",
+    "start",
+    "time of day",
+    "delivery period",
+    "period",
+    "time",
+)
 _END_WORDS = ("end", "ending", "bis", "ende", "until")
 _CLOCK_SPAN = r"^(\d\d?)(?::(\d\d))?\D{0,3}[-\u2013]\D{0,3}\d\d?(?::\d\d)?$"
 _CLOCKS = {r"\bEES?T\b": "Europe/Helsinki", r"\bWES?T\b": "Europe/Lisbon", r"\bCES?T\b": MARKET_ZONE}
@@ -29,12 +45,16 @@ _MOST_SEQUENCES = 4
 """With more values, a column of that name counts the rows."""
 
 
-def power_sheet(file: InputFile, wanted: str | None) -> tuple[Sheet, str | None]:
-    """With the name of its zone, if anything gives one."""
+def power_sheet(file: InputFile, wanted: str | None, zone: str | None = None) -> tuple[Sheet, str | None]:
+    """With the name of its bidding zone, if anything gives one. `zone` is that of its bare times."""
     if file.options.stamps == "end":
         raise file.error("power needs the start of each row's delivery, so --stamps end does not apply")
-    sheet, area = _select_area(_in_its_notation(_with_clock(by_delivery(file))), wanted)
-    return _main_auction(sheet), area
+    sheet, area = _select_area(_in_its_notation(_with_clock(with_hours_down(by_delivery(file)))), wanted)
+    sheet = with_numbered_times(_main_auction(sheet), zone)
+    sheet.use(*filter(None, (issue_column(sheet), type_column(sheet) if is_by_type(sheet) else None)))
+    # Beside an hour's price, `peak` only says which part of the day it lies in.
+    others = ("future", "within-day") if is_hourly(sheet) else ("future", "within-day", "shaped")
+    return whole_of(sheet, Subject(("power", "de_power"), others, is_prompt=True)), area
 
 
 def by_delivery(file: InputFile) -> Sheet:
@@ -48,7 +68,7 @@ def by_delivery(file: InputFile) -> Sheet:
     others = [column for column in sheet.columns if column == issue or mentions(column, *_END_WORDS)]
     if sheet.date_column not in others:
         return sheet
-    if starts := [c for c in sheet.columns if c not in others and looks_like_stamp(first.text(c)[0] or "")]:
+    if starts := [c for c in sheet.columns if c not in others and looks_like_stamp(first.peek(c)[0] or "")]:
         return with_options(sheet, date_column=starts[0])
     file.warn(f"Took {quoted(sheet.date_column)} as the start of each row's delivery, despite its name.")
     return sheet
@@ -62,11 +82,15 @@ def with_options(sheet: Sheet, **options: Any) -> Sheet:
 def _with_clock(sheet: Sheet) -> Sheet:
     """Beside a column of days, the start of a span like `00 - 01` becomes the time."""
     for column in (c for name in _CLOCK_NAMES for c in sheet.matching(name) if c != sheet.date_column):
-        cells = sheet.text(column)
+        cells = sheet.peek(column)
         start = cells.str.replace(_CLOCK_SPAN, "$1:$2").str.replace(":$", ":00")
         if start.str.contains(r"^\d\d?:\d\d").sum() > len(start) / 2:
             sheet.use(column)
-            labels = [("time",) if name == column else labels for name, labels in sheet.labels.items()]
+            label = "time"
+            if (numbers := numbers_of_ends(start)) is not None:
+                sheet.file.say(f"{quoted(column)} runs to 24:00, so each time ends its period.")
+                label, start = "period", numbers
+            labels = [(label,) if name == column else labels for name, labels in sheet.labels.items()]
             header = replace(sheet.block.header, labels=labels)
             return Sheet(
                 sheet.file, replace(sheet.block, header=header, cells=sheet.block.cells.with_columns(start))
@@ -83,7 +107,7 @@ def _in_its_notation(sheet: Sheet) -> Sheet:
     if not (publisher := publisher_of(sheet)):
         return sheet
     if publisher.decimal and not options.decimal and sheet.numeric_columns():
-        shown = shown_mark(pl.concat([sheet.text(column).head(5000) for column in sheet.numeric_columns()]))
+        shown = shown_mark(pl.concat([sheet.peek(column).head(5000) for column in sheet.numeric_columns()]))
         sheet = sheet if shown else with_options(sheet, decimal=publisher.decimal)
     if options.day_first is None:
         try:

@@ -61,7 +61,7 @@ def _refuse_unclear_points(sheet: Sheet, column: str) -> None:
     unclear = cells.filter(cells.str.contains(r"^[1-9]\d{0,2}\.\d{3}$"))
     if unclear.is_empty() or sheet.block.cells[column].dtype != pl.String:
         return
-    if not shown_mark(pl.concat([sheet.text(name) for name in sheet.numeric_columns()])):
+    if not shown_mark(pl.concat([sheet.peek(name) for name in sheet.numeric_columns()])):
         cause = "is ambiguous: its point could mark decimals or thousands. Say --decimal point or comma"
         raise sheet.file.error(f"in column {quoted(column)}, {quoted(unclear[0])} {cause}")
 

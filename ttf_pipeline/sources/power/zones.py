@@ -5,30 +5,48 @@ import re
 from ttf_pipeline.sources.reading.names import plain, words
 
 _NAMES = {
-    "de": "deu, germany, deutschland, de lu, de at lu, ger, deutschland luxemburg, germany luxembourg",
+    "de": "deu, germany, deutschland, de lu, de at lu, ger, deutschland luxemburg, germany luxembourg, "
+    "duitsland",
     "nl": "nld, netherlands, the netherlands, niederlande, nederland",
     "dk1": "danemark 1, denmark 1, dk west",
     "dk2": "danemark 2, denmark 2, dk east",
-    "at": "aut, austria, osterreich",
-    "be": "bel, belgium, belgien",
-    "ch": "che, switzerland, schweiz",
-    "cz": "cze, czechia, czech republic, tschechien",
-    "fr": "fra, france, frankreich",
-    "hu": "hun, hungary, ungarn",
+    "at": "aut, austria, osterreich, oostenrijk",
+    "be": "bel, belgium, belgien, belgie",
+    "ch": "che, switzerland, schweiz, zwitserland",
+    "cz": "cze, czechia, czech republic, tschechien, tsjechie",
+    "fr": "fra, france, frankreich, frankrijk",
+    "hu": "hun, hungary, ungarn, hongarije",
     "pl": "pol, poland, polen",
-    "si": "svn, slovenia, slowenien",
+    "si": "svn, slovenia, slowenien, slovenie",
     "no2": "norwegen 2, norway 2, kr sand",
     "se4": "schweden 4, sweden 4",
     "it_north": "italien nord, italy north, northern italy",
+    "al": "alb, albania, albanien, albanie",
+    "bg": "bgr, bulgaria, bulgarien, bulgarije",
+    "dk": "dnk, denmark, danemark, denemarken",
+    "ee": "est, estonia, estland",
+    "es": "esp, spain, spanien, spanje, espana",
+    "fi": "fin, finland, finnland",
+    "gb": "gbr, uk, united kingdom, great britain, grossbritannien, verenigd koninkrijk",
+    "gr": "grc, greece, griechenland, griekenland",
+    "hr": "hrv, croatia, kroatien, kroatie",
+    "ie": "irl, ireland, irland, ierland",
+    "it": "ita, italy, italien, italie, italia",
+    "lt": "ltu, lithuania, litauen, litouwen",
+    "lu": "lux, luxembourg, luxemburg",
+    "lv": "lva, latvia, lettland, letland",
+    "me": "mne, montenegro",
+    "mk": "mkd, north macedonia, nordmazedonien, noord macedonie",
+    "no": "nor, norway, norwegen, noorwegen",
+    "pt": "prt, portugal",
+    "ro": "rou, romania, rumanien, roemenie",
+    "rs": "srb, serbia, serbien, servie",
+    "se": "swe, sweden, schweden, zweden",
+    "sk": "svk, slovakia, slowakei, slowakije",
 }
-_THREE_LETTERS = (
-    "AL ALB BG BGR DK DNK EE EST ES ESP FI FIN GB GBR GR GRC HR HRV IE IRL IT ITA LT LTU LU LUX LV LVA "
-    "ME MNE MK MKD NO NOR PT PRT RO ROU RS SRB SE SWE SK SVK"
-)
 _NORDIC = ("sys", "no1", "no3", "no4", "no5", "se1", "se2", "se3")
 _ZONES: dict[str, str] = {
     **{zone: zone for zone in _NORDIC},
-    **{name: pair[0] for pair in re.findall(r"(\w\w) (\w\w\w)", _THREE_LETTERS.lower()) for name in pair},
     **{"".join(words(name)): zone for zone, names in _NAMES.items() for name in (zone, *names.split(","))},
 }
 

@@ -12,7 +12,6 @@ from ttf_pipeline.sources.reading.names import listed, quoted
 from ttf_pipeline.sources.reading.periods import days_in
 from ttf_pipeline.sources.reading.roles import Teller, role_of, tellers
 from ttf_pipeline.sources.reading.sheet import Sheet
-from ttf_pipeline.sources.reading.terms import facts_in
 
 _LONGEST_PROMPT_DELIVERY = timedelta(days=7)
 """From the trade to the end of delivery. Easter makes it six days."""
@@ -59,18 +58,6 @@ def nothing_left(sheet: Sheet, subject: Subject) -> NoRowsError:
     wanted = f"{MARKETS[subject.markets[0]].label} " if subject.markets else ""
     cause = f"holds no {wanted}price that this source takes: {_left_out(sheet)}"
     return NoRowsError(sheet.file.shown, cause, next(iter(sheet.block.rows), None))
-
-
-def refuse_other_price(sheet: Sheet, column: str, subject: Subject) -> None:
-    """A column that is named for another market counts only where the user chose it."""
-    named = facts_in(column).without("area", "commodity")
-    if (
-        not sheet.file.options.column
-        and len(named["market"]) == 1
-        and not any(map(named.fits, subject.markets))
-    ):
-        other, own = (MARKETS[key].label for key in (*named["market"], subject.markets[0]))
-        raise sheet.file.error(f"{quoted(column)} is a price of {other}, and this source holds {own}")
 
 
 def may_tell(sheet: Sheet) -> bool:

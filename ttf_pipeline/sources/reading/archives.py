@@ -16,7 +16,7 @@ from ttf_pipeline.sources.reading import limits
 _Chunks = Generator[bytes, None, None]
 _ZIP, _GZIP, _ZSTD = b"PK", b"\x1f\x8b", b"\x28\xb5\x2f\xfd"
 _NOT_DATA = ("readme", "license", "licence", "manifest.json", "metadata.json", "condition.json", "symbology.")
-_DAMAGE = (
+DAMAGE = (
     zipfile.BadZipFile,
     gzip.BadGzipFile,
     zlib.error,
@@ -46,7 +46,7 @@ def members(path: Path, shown: str) -> Iterator[tuple[Path, str]]:
                         check_expansion(total, packed, shown)
                         sink.write(chunk)
                 yield target, name
-        except _DAMAGE as error:
+        except DAMAGE as error:
             raise InputError(shown, f"damaged or protected archive ({error})") from None
 
 
@@ -54,7 +54,7 @@ def is_workbook(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
             return any(name.startswith("xl/") or name == "content.xml" for name in archive.namelist())
-    except _DAMAGE:
+    except DAMAGE:
         return False
 
 

@@ -1,16 +1,24 @@
 """Parquet and Databento's DBN, read in batches."""
 
+import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import polars as pl
-import polars.selectors as cs
 
 from ttf_pipeline.errors import InputError, MissingExtraError
 from ttf_pipeline.sources.reading.block import Block, typed_block
+from ttf_pipeline.sources.reading.faults import first_line
+from ttf_pipeline.sources.reading.limits import MOST_COLUMNS
 
-_BATCH_ROWS = 250_000
+_BATCH_ROWS, _BATCH_CELLS = 250_000, 5_000_000
+_PERIOD_SECONDS = {"D": 86_400, "h": 3600, "H": 3600, "min": 60, "15min": 60, "30min": 60, "T": 60, "s": 1}
+"""What a period's number counts since 1970."""
+_DAY_NS, _NS_PER_UNIT = 86_400 * 10**9, {"ns": 1, "us": 10**3, "ms": 10**6}
+_FARTHEST_DAYS = 100_000
+"""From 1970, which leaves room beyond the years that are read."""
 _DBN_BYTES = 4_000_000
 
 
@@ -21,12 +29,70 @@ def parquet_blocks(path: Path, shown: str) -> Iterator[Block]:
     row = 1
     try:
         with pq.ParquetFile(path, pre_buffer=False, buffer_size=1 << 20) as file:
-            for batch in file.iter_batches(_BATCH_ROWS):
-                cells = pl.DataFrame(batch).select(~(cs.nested() | cs.binary()))
-                yield typed_block(cells.with_columns((cs.categorical() | cs.enum()).cast(pl.String)), row)
-                row += cells.height
-    except (pa.ArrowException, OSError, UnicodeError, pl.exceptions.PolarsError) as error:
-        raise InputError(shown, f"damaged Parquet file ({str(error).splitlines()[0]})") from None
+            if len(file.schema_arrow) > MOST_COLUMNS:
+                raise InputError(shown, f"has more columns than the limit of {MOST_COLUMNS:,}")
+            for batch in file.iter_batches(max(1, min(_BATCH_ROWS, _BATCH_CELLS // (len(file.schema) or 1)))):
+                found = [(f.name, _plain(f, batch.column(at), shown)) for at, f in enumerate(batch.schema)]
+                yield typed_block([(name, cells) for name, cells in found if cells is not None], row)
+                row += batch.num_rows
+    except (pa.ArrowException, OSError, ValueError, pl.exceptions.PolarsError) as error:
+        raise InputError(shown, f"damaged Parquet file ({first_line(error)})") from None
+
+
+def _plain(field: Any, array: Any, shown: str) -> pl.Series | None:
+    """A column as text, numbers, days or times. One of lists, records or binary data gives None."""
+    import pyarrow as pa
+
+    if isinstance(array, pa.ExtensionArray):
+        array = array.storage
+    if pa.types.is_dictionary(array.type):
+        array = array.dictionary_decode()
+    kind = array.type
+    if frequency := _period_frequency(field):
+        if frequency not in _PERIOD_SECONDS:
+            raise InputError(shown, f"its dates are periods of '{frequency}', and days or hours are needed")
+        array = pa.array(pl.Series(array) * _PERIOD_SECONDS[frequency]).cast(pa.timestamp("s"))
+    elif pa.types.is_decimal(kind) or pa.types.is_time(kind) or pa.types.is_null(kind):
+        array = array.cast(pa.string())
+    elif pa.types.is_float16(kind):
+        array = array.cast(pa.float32())
+    elif pa.types.is_duration(kind):
+        # A span since midnight is a clock time, and any other is nothing that a source reads.
+        span = pl.Series(array.cast(pa.duration("ns")).cast(pa.int64()))
+        return span.cast(pl.Time).cast(pl.String) if span.is_between(0, _DAY_NS - 1).all() else None
+    elif pa.types.is_nested(kind):
+        return None
+    elif "binary" in str(kind):
+        try:
+            array = array.cast(pa.string())
+        except pa.ArrowException:
+            return None
+    return _in_range(array)
+
+
+def _in_range(array: Any) -> pl.Series:
+    """A time that no calendar can show becomes null, and a zone's offset is kept where it has no name."""
+    import pyarrow as pa
+
+    if not pa.types.is_temporal(array.type):
+        return pl.Series(array)
+    if getattr(array.type, "tz", None) and not re.fullmatch(r"[A-Za-z_/]+", array.type.tz):
+        return pl.Series(array.cast(pa.string()))
+    cells = pl.Series(array)
+    if isinstance(cells.dtype, pl.Datetime):
+        days = cells.to_physical() // (_DAY_NS // _NS_PER_UNIT[cells.dtype.time_unit])
+    else:
+        days = cells.to_physical()
+    return pl.select(pl.when(days.abs() < _FARTHEST_DAYS).then(cells)).to_series()
+
+
+def _period_frequency(field: Any) -> str | None:
+    """Of a column of pandas' periods. Their type is known to Arrow only once pandas has used it."""
+    if getattr(field.type, "extension_name", "") == "pandas.period":
+        return str(field.type.freq)
+    about = field.metadata or {}
+    is_period = about.get(b"ARROW:extension:name") == b"pandas.period"
+    return str(json.loads(about.get(b"ARROW:extension:metadata", b"{}")).get("freq")) if is_period else None
 
 
 def dbn_blocks(path: Path, shown: str) -> Iterator[Block]:
@@ -46,7 +112,7 @@ def dbn_blocks(path: Path, shown: str) -> Iterator[Block]:
                         raise InputError(shown, f"holds the DBN schema {records[0].schema}, and not trades")
                     symbols = _symbols(records[0].mappings)
                 if trades := [record for record in records if isinstance(record, dbn.TradeMsg)]:
-                    yield typed_block(_trades(trades, symbols, dbn.UNDEF_PRICE), row)
+                    yield typed_block([(c.name, c) for c in _trades(trades, symbols, dbn.UNDEF_PRICE)], row)
                     row += len(trades)
     except dbn.DBNError as error:
         raise InputError(shown, f"damaged DBN file ({error})") from None

@@ -1,6 +1,6 @@
 """What every format yields: blocks of cells under one header."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import polars as pl
@@ -29,8 +29,9 @@ def numbered(first: int, count: int) -> pl.Series:
     return pl.int_range(first, first + count, eager=True).alias("row")
 
 
-def typed_block(cells: pl.DataFrame, first_row: int) -> Block:
-    header = Header([(name,) for name in cells.columns], [])
+def typed_block(columns: Sequence[tuple[str, pl.Series]], first_row: int) -> Block:
+    header = Header([(name,) if name else () for name, _ in columns], [])
+    cells = pl.DataFrame([cells.alias(name) for name, (_, cells) in zip(header.names, columns, strict=True)])
     return Block(header, cells, numbered(first_row, cells.height))
 
 

@@ -28,6 +28,11 @@ class CellError(ValueError):
         """The cause for each bad place, if the other rows can be trusted."""
 
 
+def first_line(error: BaseException) -> str:
+    """Of a library's message, for quoting in one of ours."""
+    return str(error).partition("\n")[0] or type(error).__name__
+
+
 def refuse_first(cells: pl.Series, bad: pl.Series, cause: str, whole_file: bool = False) -> None:
     """With `whole_file`, one such cell puts every row in doubt, so that it is never just set aside."""
     if bad.any():

@@ -13,6 +13,7 @@ from ttf_pipeline.sources.reading.stamps import looks_like_stamp
 
 Row = Sequence[str]
 _MOST_HEADER_ROWS = 3
+_MOST_SUMMARY_ROWS = 40
 _MOST_FOOTER_ROWS = 100
 _SUMMARY = re.compile(
     r"(grand |sub)?(tota|sum|som|gesamt|average|avg|mean|gemiddeld|mittel|durchschnitt|moyenne|min|max|count"
@@ -35,7 +36,8 @@ class Header:
         names: list[str] = []
         for number, labels in enumerate(self.labels, 1):
             name = " ".join(labels) or f"column {number}"
-            while name in names:
+            # Polars would take these names for patterns.
+            while name in names or re.fullmatch(r"\*|\^.*\$", name, re.DOTALL):
                 name = f"{name} (column {number})"
             names.append(name)
         return names
@@ -56,6 +58,7 @@ def find_header(rows: Sequence[Row], names: Sequence[str] = ()) -> Header | None
         start = next(named, -1) + 1
         if not start:
             return None
+    start = _below_a_summary(table, start)
     top = _header_top(table, start)
     block = [[cell.lstrip("# ") for cell in row] for row in table[top:start]]
     width = max(map(len, block or table[start : start + 1]))
@@ -125,6 +128,23 @@ def _first_data_row(table: Sequence[Row]) -> int | None:
         if not looks_like_stamp(_cell(above, place)) and not numeric & _number_places(above):
             break
         start -= 1
+    return start
+
+
+def _below_a_summary(table: Sequence[Row], start: int) -> int:
+    """A few dated figures, such as the period's high and low, may stand above the table's own header."""
+    header = [cell for cell in table[start - 1] if cell] if start else []
+    for at in range(start + 1, min(start + _MOST_SUMMARY_ROWS, len(table))):
+        row = table[at]
+        if _cell_count(row) < 2 or not any(map(is_date_name, row)) or any(map(looks_like_stamp, row)):
+            continue
+        above, below = (
+            sum(any(map(looks_like_stamp, each)) for each in rows)
+            for rows in (table[start:at], table[at + 1 : at + 1 + _MOST_SUMMARY_ROWS])
+        )
+        is_longer = below > above or (below and header and not any(map(is_date_name, header)))
+        if is_longer and list(filter(None, row)) != header and _first_data_row(table[at:]) == 1:
+            return _below_a_summary(table, at + 1)
     return start
 
 

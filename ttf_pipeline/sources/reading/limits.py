@@ -11,6 +11,8 @@ ALWAYS_EXPANDED = 20 * MB
 MOST_MEMBERS = 2_000
 LONGEST_LINE = 100_000
 MOST_COLUMNS = 2_000
+ALWAYS_LOADED_CELLS, CELLS_FOR_A_FILLED_ONE = 5_000_000, 4
+"""A sheet's grid reaches to its last value, and an empty cell in it takes memory too."""
 HEADER_ROWS = 500
 """The table must start within this many rows."""
 ROWS_FOR_A_BAD_ONE, MOST_BAD_ROWS = 25, 1000

@@ -58,6 +58,14 @@ OTHER_PRICE_COLUMNS = (
     *("change", "chg", "change pct", "return", "涨跌幅", "index", "unnamed 0", "id"),
 )
 
+HOUR_LABEL = re.compile(
+    r"(?i)(?:(?:h|he|hr|hour|stunde|uur|heure|hora|ora)[ _]?)?"
+    r"([0-9]{1,3}(?::[0-9]{2}){0,2}(?: ?[-\u2013] ?[0-9]{1,2}(?::[0-9]{2})?)?)"
+    r" ?(?:[abh]|uhr)?(?: ?[(\[].*)?$"
+)
+"""The name of a column that holds one time of the day, such as `7`, `Hour 3B` or `06:00-07:00`."""
+FEWEST_HOURS = 23
+
 _BRACKETS = re.compile(r"\([^)]*\)|\[[^\]]*\]")
 _WORD_BREAK = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
 _UNIT_WORDS = frozenset(

@@ -14,10 +14,13 @@ from ttf_pipeline.sources.reading.dates import Order, decide_order
 from ttf_pipeline.sources.reading.faults import BadRowsError, CellError, NoRowsError, refuse_first
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.limits import MOST_BAD_ROWS
+from ttf_pipeline.sources.reading.markets import MARKETS
 from ttf_pipeline.sources.reading.measures import Measure, described, measure_of
 from ttf_pipeline.sources.reading.names import (
     CLOCK_NAMES,
     DATE_NAMES,
+    FEWEST_HOURS,
+    HOUR_LABEL,
     OTHER_PRICE_COLUMNS,
     listed,
     mentions,
@@ -33,6 +36,7 @@ from ttf_pipeline.sources.reading.numbers import (
     shown_mark,
 )
 from ttf_pipeline.sources.reading.stamps import Stamps, day_texts, looks_like_stamp, parse_stamps
+from ttf_pipeline.sources.reading.terms import facts_in
 
 _SAMPLE = 50
 _PRICE: tuple[Measure, ...] = ("price",)
@@ -131,16 +135,18 @@ class Sheet:
         about: Sequence[str] = (),
         what: str = "",
         measures: Collection[Measure] = _PRICE,
+        market: str | None = None,
     ) -> str:
         """The column of --column, else the one with such a name, else the only one that can be meant.
 
         A column whose header shows that it measures something else is never taken, and never advised.
+        Nor is one that is named for another market than `market`.
         """
         what = what or names[0]
-        unfit = [column for column in self.columns if measure_of(column) not in (None, *measures)]
+        unfit = {column: why for column in self.columns if (why := self._why_unfit(column, measures, market))}
         if self.file.options.column:
             if (column := self.chosen(self.file.options.column)) in unfit:
-                raise self.file.error(f"{quoted(column)} {described(column)}, so it cannot be the {what}")
+                raise self.file.error(f"{quoted(column)} {unfit[column]}, so it cannot be the {what}")
             return column
         found = self._without(self.date_column, *unfit).matching(*names, about=about)
         others = [] if found else [column for column in self.numeric_columns() if column not in unfit]
@@ -155,10 +161,20 @@ class Sheet:
             raise self.file.error(
                 f"several columns could hold the {what}. Choose with --column from {listed(found)}"
             )
-        why = ", ".join(f"{quoted(column)} {described(column)}" for column in unfit[:5])
+        why = ", ".join(f"{quoted(column)} {unfit[column]}" for column in list(unfit)[:5])
         raise self.file.error(
             f"no column holds the {what}{why and ': '}{why}. Its columns are {listed(self.columns)}"
         )
+
+    def _why_unfit(self, column: str, measures: Collection[Measure], market: str | None) -> str | None:
+        if measure_of(column) not in (None, *measures):
+            return described(column)
+        if market and (others := facts_in(column)["market"] - {market}):
+            return f"is a price of {MARKETS[min(others)].label}"
+        is_hour = (
+            HOUR_LABEL.match(column) and sum(map(bool, map(HOUR_LABEL.match, self.columns))) >= FEWEST_HOURS
+        )
+        return "is one hour of each day" if is_hour else None
 
     def numeric_columns(self) -> list[str]:
         """Those that hold numbers, apart from the date and a count of the rows."""
