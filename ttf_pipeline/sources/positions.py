@@ -17,7 +17,7 @@ from ttf_pipeline.market.rows_error import RowsError
 from ttf_pipeline.settings import Settings
 from ttf_pipeline.sources.books.delivery import PRODUCT_NAMES, Delivery, product_in
 from ttf_pipeline.sources.books.meaning import DEFAULT_HUB, Cells, Meaning
-from ttf_pipeline.sources.books.snapshots import last_snapshot, refuse_copies
+from ttf_pipeline.sources.books.snapshots import last_snapshot, refuse_copies, refuse_versions
 from ttf_pipeline.sources.reading.faults import CellError
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import counted, listed, mentions, quoted, spaced_name, words
@@ -96,7 +96,9 @@ def _rows(sheet: Sheet) -> list[dict[str, Any]]:
     if cancelled:
         file.warn(f"Left out {counted(len(cancelled), 'cancelled row')}: {', '.join(cancelled)}.")
     holding = [columns.book, columns.delivery.product, *(t.column for t in telling if t.topic == "market")]
-    refuse_copies(sheet, list(filter(None, holding)))
+    held = sheet.filter(sheet.block.rows.is_in([position["row"] for position in rows]))
+    refuse_copies(held, list(filter(None, holding)))
+    refuse_versions(held)
     _check_sides(sheet, telling, numbers)
     _check_markets(sheet, telling)
     file.progress.is_accounted = True

@@ -85,6 +85,8 @@ def test_faults_of_every_kind_are_named_at_once(tmp_path):
         "2026-11-13,2027-01-01,2027-03-31,29\n2026-11-13,2027-01-01,2027-01-03,40\n",
         "date,Begin,End,close\n2026-11-13,2027-01-01,2027-02-01,30\n2026-11-13,2027-01-01,2027-04-01,29\n",
         "date,delivery,period type,close\n2026-11-13,2027-01-01,Month,30\n2026-11-13,2027-01-01,Quarter,29\n",
+        "date,product,period,close\n2026-11-13,TTF,Jan-27,30\n2026-11-13,TTF,Q1-27,29\n"
+        "2026-11-13,THE,Feb-27,9\n",
         "date,RIC,close\n2026-11-13,TFMBMF7,30\n2026-11-13,TFMBQH7,29\n",
         "date,TFMBMF7,TFMBQc1\n2026-11-13,30,29\n",
     ],

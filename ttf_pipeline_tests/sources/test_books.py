@@ -147,6 +147,8 @@ def test_a_delivery_from_its_start_to_its_end(tmp_path, text, product):
         ("delivery,tenor,mw\n2027-01-01,Quarter,10", "does not fit"),
         ("product,mw\nTHE Jan-27,10", "its market is THE"),
         ("product,mw\nQ1-27 Peak,10", "not base load"),
+        ("product,mw,type\nJan-27,10,S", "must be buy or sell"),
+        ("trade id,version,product,mw\n7,1,Jan-27,10\n7,2,Jan-27,12", "several versions"),
         ("product,mwh,per\nJan-27,240,day", "whole delivery"),
         ("product,mw,buyer,seller\nJan-27,10,us,them", "which party is you"),
         ("date,product,mw\n2026-11-12,Jan-27,10\n2026-11-13,Jan-27,12", "'as_of'.*'trade_date'"),

@@ -41,6 +41,16 @@ def last_snapshot(sheet: Sheet, book: str | None) -> Sheet:
     return sheet
 
 
+def refuse_versions(sheet: Sheet) -> None:
+    """An amended trade that stands beside its earlier version would count twice."""
+    trade = sheet.find("trade id", "deal id", "trade number", "deal number", "trade", "deal", "id")
+    if trade and (version := sheet.find("version", "revision", "versie", "trade version", "deal version")):
+        repeated = sheet.block.cells.select(pl.col(version).n_unique().over(trade) > 1).to_series()
+        if repeated.any():
+            cause = "stands in several versions. Keep only the last"
+            raise RowsError(sheet.file.shown, sheet.causes(trade, repeated, cause))
+
+
 def refuse_copies(sheet: Sheet, holding: list[str]) -> None:
     """Under a date that is not called a snapshot's or a trade's, a repeated holding could be either."""
     is_trades = any(mentions(column, *_OF_A_TRADE) for column in sheet.columns)

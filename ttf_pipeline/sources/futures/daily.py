@@ -20,6 +20,7 @@ from ttf_pipeline.sources.futures.hubs import (
     HIGHEST_PRICE,
     UNITS,
     contract_column,
+    names_later_months,
     stated_contract,
     wanted_symbols,
     with_contracts,
@@ -100,7 +101,7 @@ def _read_layout(sheet: Sheet, hub: Hub) -> tuple[pl.DataFrame, str]:
             return _read_across(sheet, hub, symbols), next(iter(symbols))
     price = sheet.value_column(*names.PRICE_NAMES, about=(hub,), what="price", market=hub)
     column, ranked = contract_column(sheet), rank_column(sheet)
-    if ranked and not (column and column != ranked and _names_later_months(sheet, column)):
+    if ranked and not (column and column != ranked and names_later_months(sheet, column)):
         return _read_by_rank(sheet, hub, price, ranked), price
     if ranked and column:
         sheet.file.say(f"Went by the contracts that {quoted(column)} names, and not by {quoted(ranked)}.")
@@ -124,13 +125,6 @@ def _read_layout(sheet: Sheet, hub: Hub) -> tuple[pl.DataFrame, str]:
     ):
         return _read_by_symbol(sheet, hub, price, column), price
     return _read_one_series(sheet, hub, price), price
-
-
-def _names_later_months(sheet: Sheet, column: str) -> bool:
-    """A column of months can also be when the row was traded."""
-    rows = sheet.frame(date=sheet.days(), symbol=sheet.text(column)).head(2000).drop_nulls()
-    symbols = [(day, read_symbol(text)) for _, day, text in rows.rows()]
-    return any(symbol.kind == "month" and symbol.on(day).first.first_day > day for day, symbol in symbols)
 
 
 def _read_by_rank(sheet: Sheet, hub: Hub, price: str, column: str) -> pl.DataFrame:

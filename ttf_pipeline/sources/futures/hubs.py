@@ -52,7 +52,10 @@ def contract_column(sheet: Sheet) -> str | None:
     # A bar has a start too, but mostly within a month.
     named += [c for c in columns_in_role(sheet, "start") if sheet.has_dates(c) and _starts_months(sheet, c)]
     named = [column for column in named if column != sheet.date_column]
-    apart = (sheet.date_column, sheet.find("month", "period"), *columns_in_role(sheet, "end"))
+    month = sheet.find("month", "period")
+    if month and month != sheet.date_column and names_later_months(sheet, month):
+        named.append(month)
+    apart = (sheet.date_column, month, *columns_in_role(sheet, "end"))
     apart += (*columns_in_role(sheet, "snapshot"), *named)
     unnamed = [column for column in sheet.columns if column not in apart]
 
@@ -69,6 +72,11 @@ def contract_column(sheet: Sheet) -> str | None:
     for column in named:
         if any(symbol.kind != "unreadable" for symbol in symbols(column)):
             return column
+    return _unreadable_contracts(sheet, named)
+
+
+def _unreadable_contracts(sheet: Sheet, named: list[str]) -> str | None:
+    """A column that is named as the contract's, and holds symbols that are not known here."""
     for column in (column for column in sheet.matching(*_MONTH_NAMES) if column in named):
         texts = sheet.peek(column).drop_nulls().unique().to_list()
         # A description of the whole series names no contract. Anything else is a damaged symbol.
@@ -78,6 +86,14 @@ def contract_column(sheet: Sheet) -> str | None:
         if sheet.peek(column).str.contains("[A-Za-z].*[0-9]").any():
             return column
     return None
+
+
+def names_later_months(sheet: Sheet, column: str) -> bool:
+    """A column of months can also be when the row was traded."""
+    head = sheet.head(2000)
+    rows = head.frame(date=head.wall_times().dt.date(), symbol=head.peek(column)).drop_nulls()
+    symbols = [(day, read_symbol(text)) for _, day, text in rows.rows()]
+    return any(symbol.kind == "month" and symbol.on(day).first.first_day > day for day, symbol in symbols)
 
 
 def _starts_months(sheet: Sheet, column: str) -> bool:

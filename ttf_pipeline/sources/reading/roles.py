@@ -202,7 +202,10 @@ def _by_presence(column: str, role: Role | None, texts: list[str]) -> Teller | N
 
 def _by_terms(column: str, role: Role | None, texts: list[str]) -> Teller:
     topic, letters = _TOPIC_OF_ROLE.get(role), {text.lower() for text in texts}
-    if role in (None, "kind") and (letters in _SIDE_LETTERS or (role and letters == {"s"})):
+    if role == "kind" and letters == {"s"}:
+        # Alone, it may be a sale or a swap.
+        return Teller(column, role, "side", dict.fromkeys(texts, Facts()))
+    if role in (None, "kind") and letters in _SIDE_LETTERS:
         topic = "side"
     elif role in (None, "kind") and letters - {"f"} == {"c", "p"}:
         topic = "instrument"
