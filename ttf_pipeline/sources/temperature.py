@@ -7,7 +7,7 @@ import polars as pl
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.market.calendar import published_at
 from ttf_pipeline.sources.reading.file import InputFile
-from ttf_pipeline.sources.reading.names import counted, listed, quoted
+from ttf_pipeline.sources.reading.names import counted, listed, mentions, quoted
 from ttf_pipeline.sources.reading.rows import one_row_each, require_daily, without_blanks
 from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.reading.units import Unit
@@ -23,11 +23,15 @@ _NAMES = (
     *("mitteltemperatur", "temperature moyenne", "平均气温", "temperature 2m", "temperature"),
     *("temperature c", "temp", "temperatuur", "temperatur", "气温", "温度"),
 )
+_EXTREMES = ("min", "max", "minimum", "maximum", "tmin", "tmax", "tn", "tx", "tnk", "txk")
 _SHORTEST_DAY_HOURS = 23
 
 
 def _read(file: InputFile) -> Tables:
     sheet = _one_station(Sheet.whole(file))
+    numeric = sheet.numeric_columns()
+    if numeric and all(mentions(column, *_EXTREMES) for column in numeric) and not file.options.column:
+        raise file.error(f"holds a day's lowest or highest in {listed(numeric)}, and its mean is needed")
     column = sheet.value_column(*_NAMES, what="mean temperature", measures=_CELSIUS.measures)
     file.say(f"Took {quoted(sheet.date_column)} as the date and {quoted(column)} as the temperature.")
     values = sheet.numbers(column, at_most=600)

@@ -50,6 +50,7 @@ def test_rows_of_something_else_are_left_out_and_named(tmp_path, source, cells):
         ("ttf", two_days("RIC", "XYZQ7Q", "XYZQ7Q"), "row 2: .*'XYZQ7Q', is not understood"),
         ("ttf", "date,contract,close\n2024-05-02,THE Jan-25,30\n", "no TTF month contract"),
         ("ttf", "date,THE price\n2024-05-02,30\n", "is a price of THE"),
+        ("temperature", "date,tmin,tmax\n2024-05-02,3,14\n", "its mean is needed"),
         ("brent", two_days("as of", "2024-05-02", "2024-05-02"), "row 3: .*forecast"),
         ("temperature", "date,temp,city\n2024-05-02,9,Oslo\n2024-05-03,19,Rome\n", "row 2: .*several places"),
         ("fx", "date,GBP,status\n2024-05-02,0.85,ok\n2024-05-03,0.9,deleted\n", "row 3: .*does not count"),

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from datetime import date, timedelta
+from functools import lru_cache
 
 from ttf_pipeline.market.contract import Contract
 from ttf_pipeline.market.products import LENGTHS, Kind, Product
@@ -17,10 +18,11 @@ _LENGTH_NAMES: dict[Kind, tuple[str, ...]] = {
 }
 
 
-def days_in(text: str) -> list[date]:
+@lru_cache(maxsize=4096)
+def days_in(text: str) -> tuple[date, ...]:
     """The days that a cell can mean, with the day first or the month first."""
     days = (parse_day(_CLOCK.sub("", text), order) for order in ("dmy", "mdy"))
-    return list(dict.fromkeys(day for day in days if day))
+    return tuple(dict.fromkeys(day for day in days if day))
 
 
 def first_month(text: str) -> Contract | None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 from ttf_pipeline.sources.reading.names import spaced_name
@@ -137,6 +138,7 @@ class Teller:
         return self.topic is not None and not (facts.pairs or (self.topic == "instrument" and facts.is_whole))
 
 
+@lru_cache(maxsize=4096)
 def role_of(column: str) -> Role | None:
     name = spaced_name(column)
     if re.search(r"time ?zone", name):

@@ -117,9 +117,17 @@ class Facts:
 
     def fits(self, key: str) -> bool:
         """Whether the row can be of this market. Beside a market's name, a country is someone's address."""
-        market = MARKETS[key]
-        is_there = self["market"] or not market.area or self["area"] <= {market.area}
-        return self["market"] <= {key} and self["commodity"] <= {market.commodity} and bool(is_there)
+        return key in _fitting_markets(self)
+
+
+@lru_cache(maxsize=4096)
+def _fitting_markets(facts: Facts) -> frozenset[str]:
+    return frozenset(
+        key
+        for key, market in MARKETS.items()
+        if facts["market"] <= {key} and facts["commodity"] <= {market.commodity}
+        if facts["market"] or not market.area or facts["area"] <= {market.area}
+    )
 
 
 def fact(topic: Topic, meaning: str) -> Facts:
