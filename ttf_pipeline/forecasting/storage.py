@@ -60,6 +60,8 @@ def weekly_backtest(live: LiveForecasts, backtest: Incremental) -> list[Chunk]:
 
     def of_years(periods: list[str]) -> pl.DataFrame:
         rows = forecast_rows(results, dataset, (steps["scored"] & steps["period"].is_in(periods)).to_numpy())
+        # Rows of one resolution compress better side by side.
+        rows = rows.sort(pl.col("model") != OUTLOOK, "model", "horizon", "origin_date")
         quantiles = _coarse(rows[QUANTILE_COLUMNS].to_numpy(), (rows["model"] != OUTLOOK).to_numpy())
         misses = rows["actual"].to_numpy()[:, None] - quantiles
         return rows.with_columns(
@@ -75,9 +77,9 @@ def weekly_backtest(live: LiveForecasts, backtest: Incremental) -> list[Chunk]:
 
 
 def _coarse(quantiles: Floats, is_peer: Bools) -> Floats:
-    """The peers' quantiles to a power of two near a hundredth of their range, as the table is large."""
-    hundredth = np.maximum(np.ptp(quantiles, axis=1) / 100, RESOLUTION_PCT)
-    resolution = np.where(is_peer, 2 ** np.floor(np.log2(hundredth)), RESOLUTION_PCT)[:, None]
+    """The peers' quantiles to a power of two under a fiftieth of their range, as the table is large."""
+    fiftieth = np.maximum(np.ptp(quantiles, axis=1) / 50, RESOLUTION_PCT)
+    resolution = np.where(is_peer, 2 ** np.floor(np.log2(fiftieth)), RESOLUTION_PCT)[:, None]
     return np.asarray(np.round(quantiles / resolution) * resolution)
 
 

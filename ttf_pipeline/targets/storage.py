@@ -1,11 +1,14 @@
 """The fill level of gas storage: a series for each region, forecast from weekly origins and the last day."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
 
+from ttf_pipeline.lake.keys import tables_key
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.storage import HORIZONS, OUTLOOK, PEER
 from ttf_pipeline.models.history import Observations
@@ -19,6 +22,7 @@ from ttf_pipeline.targets.target import Target
 NO_FILL_LEVELS = "Add fill levels with `ttf add storage FILE` or `ttf fetch storage`."
 
 _PREFIX = "storage_"
+_MOST_REGIONS = 32
 _SCORED_FROM = date(2018, 1, 1)
 """The outlook's settings were chosen on earlier origins, which its record therefore leaves out."""
 _TRAINING_YEARS = 3
@@ -33,7 +37,19 @@ def region_of(series: str) -> str:
 def storage_dataset(tables: Tables, region: str) -> Dataset:
     """The other regions are its feeds. A revised fill counts from the fetch that revised it."""
     own = {name: tables[name] for name in STORAGE.tables if name in tables}
-    return Recipe(lambda given: _build(given, region), own).dataset()
+    return _dataset(_Content(tables_key(own), own), region)
+
+
+@dataclass(frozen=True)
+class _Content:
+    key: str
+    tables: Tables = field(compare=False)
+
+
+@lru_cache(maxsize=_MOST_REGIONS)
+def _dataset(content: _Content, region: str) -> Dataset:
+    """Four steps of a run ask for each region's, and building it costs more than a new day's forecast."""
+    return Recipe(lambda given: _build(given, region), content.tables).dataset()
 
 
 def _build(tables: Tables, region: str) -> Dataset:

@@ -6,7 +6,14 @@ import numpy as np
 
 from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Forecaster, Prediction
 from ttf_pipeline.models.history import History, Steps
-from ttf_pipeline.models.storage.season import FULL_PCT, YEAR_DAYS, YEAR_LAGS, daily_fill, day_numbers
+from ttf_pipeline.models.storage.season import (
+    FULL_PCT,
+    YEAR_DAYS,
+    YEAR_LAGS,
+    daily_fill,
+    day_numbers,
+    mean_of_known,
+)
 
 _LINE_DAYS = 30
 
@@ -27,10 +34,9 @@ class FiveYearPace(Forecaster):
         rows = history.target.latest()
         days, fill = day_numbers(np.append(rows.times[-1], steps.times)), rows["value"][-1]
         earlier = daily_fill(rows, days - YEAR_LAGS[:, None])
-        changes = earlier[:, 1:] - earlier[:, :1]
-        if not np.isfinite(changes).any(axis=0).all():
+        if np.isnan(change := mean_of_known(earlier[:, 1:] - earlier[:, :1])).any():
             raise CannotForecastError("no earlier year has these days")
-        return Prediction(np.clip(fill + np.nanmean(changes, axis=0), 0, max(FULL_PCT, fill)))
+        return Prediction(np.clip(fill + change, 0, max(FULL_PCT, fill)))
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ _LEAST_JUMP_PCT, _JUMP_OVER_NEIGHBOURS = 2.5, 3.0
 
 
 def day_numbers(days: Times) -> Ints:
-    return days.astype("datetime64[D]").astype(np.int64)
+    return days.astype("datetime64[D]", copy=False).view(np.int64)
 
 
 def daily_fill(rows: Observations, days: Ints) -> Floats:
@@ -32,7 +32,7 @@ def daily_fill(rows: Observations, days: Ints) -> Floats:
     latest = rows.latest()
     known = day_numbers(latest.times)
     fill = np.interp(days, known, latest["value"], left=np.nan, right=np.nan)
-    for row in np.flatnonzero(np.diff(known) > LONGEST_GAP_DAYS):
+    for row in np.flatnonzero(known[1:] - known[:-1] > LONGEST_GAP_DAYS):
         fill[(days > known[row]) & (days < known[row + 1])] = np.nan
     return fill
 
