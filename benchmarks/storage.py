@@ -4,6 +4,7 @@ It takes AGSI's history from 2011, or without it as many simulated years. Gas ru
 gas models that read storage do not count.
 """
 
+import os
 from datetime import date
 from pathlib import Path
 from statistics import median
@@ -28,6 +29,14 @@ def add_storage(lake: Path, folder: Path) -> None:
         ttf("add", "storage", write_simulated_market(folder, FIRST_DAY, DAYS[-1])["storage"], "--lake", lake)
 
 
+def timed_run(lake: Path, day: date) -> tuple[float, float]:
+    """Wall and CPU seconds."""
+    before = os.times()
+    wall, _ = ttf("run", "--until", day, "--models", "naive", "--lake", lake)
+    after = os.times()
+    return wall, after.children_user + after.children_system - before.children_user - before.children_system
+
+
 def run() -> list[Figure]:
     with TemporaryDirectory() as name:
         folder = Path(name)
@@ -36,21 +45,23 @@ def run() -> list[Figure]:
         for lake in lakes:
             ttf("add", "ttf", prices, "--lake", lake)
         add_storage(lakes[0], folder)
-        # The two take turns, so that a slow spell of the machine hits both.
-        runs = [
-            [ttf("run", "--until", day, "--models", "naive", "--lake", lake)[0] for lake in lakes]
-            for day in DAYS
-        ]
+        runs, sizes = [], []
+        for day in DAYS:
+            # The two take turns, so that a slow spell of the machine hits both.
+            runs.append([timed_run(lake, day) for lake in lakes])
+            sizes.append(
+                [sum(f.stat().st_size for f in lake.rglob("*") if f.is_file()) / 1e6 for lake in lakes]
+            )
         assert Lake(lakes[0]).read("storage_outlook").height == 6 * 365
-        sizes = [
-            sum(file.stat().st_size for file in lake.rglob("*") if file.is_file()) / 1e6 for lake in lakes
-        ]
-    new_day = [median(pair[side] for pair in runs[1:]) for side in (0, 1)]
-    works = [
-        ("a run from nothing", runs[0], {"limit": 15.0}),
-        ("a new day, the median of four", new_day, {"limit": 1.5}),
-        ("the lake, with their files", sizes, {"limit": 15.0, "unit": "MB"}),
-    ]
+    works = []
+    for place, clock in enumerate(("wall time", "CPU time")):
+        first, *later = ([times[place] for times in pair] for pair in runs)
+        new_day = [median(side) for side in zip(*later, strict=True)]
+        works.append((f"a run from nothing, in {clock}", first, {"limit": 15.0}))
+        works.append((f"a new day, the median of four, in {clock}", new_day, {"limit": 1.5}))
+    works.append(("a new lake, with their files", sizes[0], {"limit": 15.0, "unit": "MB"}))
+    daily = [(after - before) / (len(DAYS) - 1) for before, after in zip(sizes[0], sizes[-1], strict=True)]
+    works.append(("the lake each day", daily, {"unit": "MB"}))
     return [
         Figure(f"what six regions of storage add to {work}", own - other, "all the rest", other, **aim)
         for work, (own, other), aim in works

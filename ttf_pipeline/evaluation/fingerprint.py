@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from types import CodeType
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import polars as pl
@@ -19,6 +20,9 @@ from ttf_pipeline.models.history import Observations
 
 if TYPE_CHECKING:
     from ttf_pipeline.targets.dataset import Dataset
+
+_RUNNING_HASHES: WeakKeyDictionary[Observations, dict[str, NDArray[np.uint64]]] = WeakKeyDictionary()
+"""Observations are read-only, and every model of a series asks for the hashes of the same feeds."""
 
 
 def model_key(model: object) -> str:
@@ -92,6 +96,12 @@ def origin_keys(dataset: "Dataset") -> NDArray[np.uint64]:
 
 
 def _known_by(name: str, rows: Observations, moments: Times) -> NDArray[np.uint64]:
+    if name not in (known := _RUNNING_HASHES.setdefault(rows, {})):
+        known[name] = _running_hashes(name, rows)
+    return known[name][rows.known_at.searchsorted(moments, side="right")]
+
+
+def _running_hashes(name: str, rows: Observations) -> NDArray[np.uint64]:
     # An aligned driver follows from its feed, which has its own hash.
     own = sorted(column for column in rows.columns if not column.startswith("driver:"))
     times = (column.astype("datetime64[us]").view(np.uint64) for column in (rows.times, rows.known_at))
@@ -105,5 +115,4 @@ def _known_by(name: str, rows: Observations, moments: Times) -> NDArray[np.uint6
     hashes = pl.Series(
         pl.Series((bits ^ salts).ravel()).hash().to_numpy().reshape(bits.shape).sum(axis=1)
     ).hash()
-    running = np.concatenate([np.zeros(1, np.uint64), np.cumsum(hashes.to_numpy(), dtype=np.uint64)])
-    return running[rows.known_at.searchsorted(moments, side="right")]
+    return np.concatenate([np.zeros(1, np.uint64), np.cumsum(hashes.to_numpy(), dtype=np.uint64)])

@@ -84,27 +84,27 @@ def _coarse(quantiles: Floats, is_peer: Bools) -> Floats:
 
 
 def backtest_scores(backtest: pl.LazyFrame) -> pl.DataFrame:
-    """Rows of `storage_scores`. A region's models are scored on the origins that all of them have."""
-    actual, models = pl.col("actual"), pl.col("model").n_unique()
-    scores = (
-        backtest.filter(pl.len().over(_ORIGIN) == models.over("series", "horizon"))
+    """Rows of `storage_scores`. A ratio is of the origins that the peer has too."""
+    actual = pl.col("actual")
+    scored = backtest.with_columns(mae=(pl.col("mean") - actual).abs())
+    peers = scored.filter(model=PEER).select(*_ORIGIN, peer_mae="mae", peer_crps="crps")
+
+    def over_the_peer(name: str) -> pl.Expr:
+        theirs = pl.col(f"peer_{name}")
+        return pl.when(theirs.sum() > 0).then(pl.col(name).filter(theirs.is_not_null()).sum() / theirs.sum())
+
+    return (
+        scored.join(peers, on=_ORIGIN, how="left", maintain_order="left")
         .group_by("region", "horizon", "model", maintain_order=True)
         .agg(
             pl.first("series"),
+            pl.mean("mae", "crps"),
             first_date=pl.min("origin_date"),
             n=pl.len(),
-            mae=(pl.col("mean") - actual).abs().mean(),
-            crps=pl.mean("crps"),
             coverage_90=actual.is_between(pl.col("q05"), pl.col("q95")).mean(),
+            mae_ratio=over_the_peer("mae"),
+            crps_ratio=over_the_peer("crps"),
         )
-    )
-
-    def over_the_peer(name: str) -> pl.Expr:
-        peers = pl.col(name).filter(pl.col("model") == PEER).first().over("region", "horizon")
-        return pl.when(peers > 0).then(pl.col(name) / peers)
-
-    return (
-        scores.with_columns(mae_ratio=over_the_peer("mae"), crps_ratio=over_the_peer("crps"))
         .sort(pl.col("region") != "EU", "region", "horizon", pl.col("model") != OUTLOOK, "model")
-        .collect()
+        .collect(engine="in-memory")
     )

@@ -64,7 +64,7 @@ def outlook_sentences(milestones: pl.DataFrame, scores: pl.DataFrame, today: dat
             scores.filter(region=region, model=OUTLOOK), [day["target_date"] - origin for day in days]
         )
         text = f"{region} storage is forecast to be {fills}, from {origin}{late}; {record}."
-        texts[region] = text + (f" Its history is short, so it {note}." if note else "")
+        texts[region] = text + (f" Its own history is short, so it {note}." if note else "")
     return texts
 
 

@@ -27,6 +27,7 @@ _SCORED_FROM = date(2018, 1, 1)
 """The outlook's settings were chosen on earlier origins, which its record therefore leaves out."""
 _TRAINING_YEARS = 3
 """A year for the norm, a year for the longest horizon, and a year of origins."""
+_FEWEST_ROWS = 52 * _TRAINING_YEARS
 _TRAINING = np.timedelta64(_TRAINING_YEARS * YEAR_DAYS, "D")
 
 
@@ -95,8 +96,9 @@ def _first_trainable_day(dataset: Dataset) -> date | None:
     for rows in (dataset.target, *dataset.feeds.values()):
         days = rows.latest().times
         for unbroken in np.split(days, np.flatnonzero(np.diff(days).astype(int) > LONGEST_GAP_DAYS) + 1):
-            if unbroken[0] + _TRAINING <= min(unbroken[-1], last) and last <= unbroken[-1] + _TRAINING:
-                found.append((unbroken[0] + _TRAINING).item())
+            if len(unbroken) >= _FEWEST_ROWS and last <= unbroken[-1] + _TRAINING:
+                first = max(unbroken[0] + _TRAINING, unbroken[_FEWEST_ROWS - 1])
+                found += [first.item()] if first <= min(unbroken[-1], last) else []
     return min(found, default=None)
 
 
@@ -118,13 +120,13 @@ class _StorageTarget(Target):
         return self.models
 
     def shortage(self, dataset: Dataset) -> str | None:
+        title = self.title_of(dataset.series)
         if _first_trainable_day(dataset) is None:
             return (
-                f"The storage outlook needs {_TRAINING_YEARS} unbroken years of fill levels, of any one "
-                f"region. {NO_FILL_LEVELS}"
+                f"{title} has no outlook: that needs {_TRAINING_YEARS} unbroken years of its own or another "
+                "region's fill, as `ttf fetch storage` brings."
             )
         if dataset.origins.height < self.fewest_origins:
-            title = self.title_of(dataset.series)
             return (
                 f"{title} has too few days. Its outlook needs about {self.fewest_origins} weeks of its own."
             )

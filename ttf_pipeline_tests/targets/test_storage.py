@@ -95,6 +95,11 @@ def test_a_region_needs_a_month_of_its_own_and_recent_years_of_any(first, donor_
     assert reason in shortage if reason else shortage is None
 
 
+def test_a_few_years_of_monthly_fills_are_too_few():
+    monthly = fill_levels("DE").filter(DAY.dt.day() == 1)
+    assert "DE storage has no outlook" in STORAGE.shortage(storage_dataset({"storage": monthly}, "DE"))
+
+
 def test_its_series_are_told_from_power_markets():
     names = ["storage_de", "power_de", "storage_north"]
     assert [target_of(name).name for name in names] == ["storage", "power", "power"]

@@ -77,7 +77,7 @@ STORAGE_BACKTEST = Table(
 STORAGE_SCORES = Table(
     "storage_scores",
     "out",
-    "How each model did in `storage_backtest`, in points of fill, from the origins that all of them share.",
+    "How each model did in `storage_backtest`, in points of fill. A ratio is of the origins that both have.",
     [
         *(_REGION, MODEL, _HORIZON),
         Column("first_date", pl.Date, "The first origin scored."),

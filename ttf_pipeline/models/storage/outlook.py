@@ -61,7 +61,7 @@ class Outlook(Forecaster):
             _shared_fit(self, tuple(sorted((r.times.tobytes(), r["value"].tobytes()) for r in regions)))
         )
 
-    def _fitted(self, regions: list[Observations]) -> dict[str, Floats]:
+    def _fitted(self, regions: list[Observations]) -> dict[str, np.ndarray]:
         examples, outcomes, days, profile = _examples(regions)
         usable = np.isfinite(outcomes + examples.baseline + examples.of_location.sum(axis=-1))
         usable &= np.isfinite(examples.volatility).all(axis=-1)
@@ -82,8 +82,9 @@ class Outlook(Forecaster):
         shapes = (shapes - shapes[:, ::-1]) / 2 * (1 + _KNOTS / spans)[:, None]
         whole = standardised[usable.all(axis=1)]
         covariance = whole.T @ whole / len(whole) + _LEAST_ERROR_PCT**2 * np.eye(len(_KNOTS))
-        arrays = {"location": location, "scale": scale, "scale_means": means, "shapes": shapes}
-        return arrays | {"covariance": covariance, "profile": profile}
+        arrays = {"location": location, "scale": scale, "scale_means": means, "covariance": covariance}
+        # These two make up most of a stored fit.
+        return arrays | {"shapes": shapes.astype(np.float32), "profile": profile.astype(np.float32)}
 
     def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
         today = int(day_numbers(history.times).max())
@@ -154,7 +155,7 @@ def joint_paths(fit: Fit, quantiles: Floats, count: int) -> Floats:
 
 
 @lru_cache(maxsize=_FITS_KEPT)
-def _shared_fit(model: Outlook, regions: tuple[tuple[bytes, bytes], ...]) -> dict[str, Floats]:
+def _shared_fit(model: Outlook, regions: tuple[tuple[bytes, bytes], ...]) -> dict[str, np.ndarray]:
     """The fit is pooled, so every region asks for the same one. Each is given as its days and its fills."""
     arrays = ((np.frombuffer(days, "datetime64[D]"), np.frombuffer(fills)) for days, fills in regions)
     return model._fitted([Observations(days, days, {"value": fills}) for days, fills in arrays])

@@ -103,6 +103,16 @@ def test_it_cannot_be_fitted_on_two_years():
         year_ahead(fill_levels("DE", date(2021, 7, 1)))
 
 
+def test_a_model_is_scored_on_all_its_origins_and_compared_on_the_peers():
+    rows = pl.LazyFrame(
+        [("outlook", 1, 51.0, 1.0), ("outlook", 2, 57.0, 5.0), ("five_year_pace", 1, 46.0, 2.0)],
+        ["model", "origin_date", "mean", "crps"],
+        orient="row",
+    ).with_columns(series=0, region=pl.lit("DE"), horizon=7, actual=50.0, q05=pl.col("mean") - 5, q95=60.0)
+    ours = backtest_scores(rows).select("n", "mae", "coverage_90", "mae_ratio", "crps_ratio").row(0)
+    assert ours == (2, 4, 0.5, 0.25, 0.5)
+
+
 def test_paths_keep_each_days_quantiles_and_the_errors_correlation():
     prediction, fit = year_ahead(*DONORS)
     paths = joint_paths(fit, prediction.quantiles, 4000)
