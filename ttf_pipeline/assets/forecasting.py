@@ -51,7 +51,7 @@ def tasks_of(tables: Tables, options: RunOptions) -> list[SeriesTask]:
 def _without_drivers(prices: Tables, options: RunOptions) -> list[SeriesTask]:
     """One target's prices are another's drivers, which a step that fits nothing need not join."""
     return [
-        replace(task, tables={name: t for name, t in task.tables.items() if name not in task.target.drivers})
+        replace(task, tables={name: rows for name, rows in task.tables.items() if name in task.target.prices})
         for task in tasks_of(prices, options)
     ]
 
