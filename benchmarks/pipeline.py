@@ -43,13 +43,14 @@ def ttf(*arguments: object, code: Path = CHECKOUT) -> tuple[float, float]:
 
 
 def last_run_seconds(lake: Lake, group: str | None = None) -> float:
-    """The time of the last run's steps, or of one group's, as Dagster recorded it."""
+    """The time of the last run's steps, or of one group or step, as Dagster recorded it."""
     from ttf_pipeline.assets.graph import SPECS
     from ttf_pipeline.assets.instance import command_line_instance
 
     with command_line_instance(lake) as instance:
         steps = instance.get_run_step_stats(instance.get_runs(limit=1)[0].run_id)
-    return sum(s.end_time - s.start_time for s in steps if group in (None, SPECS[s.step_key].group_name))
+    own = (step for step in steps if group in (None, step.step_key, SPECS[step.step_key].group_name))
+    return sum(step.end_time - step.start_time for step in own)
 
 
 def released_code() -> Path:

@@ -1,6 +1,6 @@
-"""`ttf risk` on a large file, and what the curve with one book adds to a run."""
+"""`ttf risk` and `ttf stress` on a large file, and what the curve and a desk's books add to a run."""
 
-from datetime import date
+import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -14,6 +14,7 @@ from ttf_pipeline.sources.ingest import add_files
 from ttf_pipeline.sources.simulated import write_simulated_market
 
 POSITIONS, BOOKS = 1000, 20
+DESK_POSITIONS, DESK_BOOKS = 10_000, 200
 PRODUCTS = [*(f"M+{n}" for n in range(1, 25)), *(f"Q+{n}" for n in range(1, 7)), "S+1", "S+2", "Y+1"]
 
 
@@ -29,10 +30,12 @@ def write_positions(file: Path, count: int, books: int) -> Path:
     return file
 
 
-def curve_steps(lake: Lake, until: date) -> float:
-    ttf("run", "--until", str(until), "--models", "naive", "--lake", lake.address)
-    assert lake.read("risk")["origin_date"].max() == until
-    return last_run_seconds(lake, "curve")
+def new_day(lake: Lake) -> tuple[float, float]:
+    """Its seconds and peak megabytes, after a run up to the day before."""
+    for until in (DAY_BEFORE, LAST_DAY):
+        measured = ttf("run", "--until", until, "--models", "naive", "--lake", lake.address)
+    assert lake.read("risk")["origin_date"].max() == LAST_DAY
+    return measured
 
 
 def run() -> list[Figure]:
@@ -41,11 +44,19 @@ def run() -> list[Figure]:
         lake, files = Lake(folder / "lake"), write_simulated_market(folder, FIRST_DAY, LAST_DAY, desk=True)
         for source, file in (files | {"positions": write_positions(folder / "book.csv", 20, 1)}).items():
             add_files(lake, source, [file], simulated=True)
-        large = write_positions(folder / "large.csv", POSITIONS, BOOKS)
-        command, _ = best_time(lambda: ttf("risk", str(large), "--lake", lake.address))
-        whole, day = curve_steps(lake, DAY_BEFORE), curve_steps(lake, LAST_DAY)
+        large, desk = write_positions(folder / "large.csv", POSITIONS, BOOKS), folder / "desk"
+        risk, _ = best_time(lambda: ttf("risk", large, "--lake", lake.address))
+        stress, _ = best_time(lambda: ttf("stress", large, "--lake", lake.address))
+        many = write_positions(folder / "many.csv", DESK_POSITIONS, DESK_BOOKS)
+        add_files(Lake(shutil.copytree(lake.address, desk)), "positions", [many], simulated=True)
+        (one_book, _), (all_books, memory) = new_day(lake), new_day(Lake(desk))
+        group, outlook = last_run_seconds(lake, "curve"), last_run_seconds(lake, "curve_outlook")
+    on_the_desk = f"{DESK_POSITIONS:,} positions in {DESK_BOOKS} books"
     return [
-        Figure(f"`ttf risk` on {POSITIONS:,} positions in {BOOKS} books", command, limit=3.0),
-        Figure("the curve and one book in a run from nothing", whole, limit=10.0),
-        Figure("the curve and one book on a new day", day, limit=1.5),
+        Figure(f"`ttf risk` on {POSITIONS:,} positions in {BOOKS} books", risk, limit=3.0),
+        Figure("`ttf stress` on the same", stress, limit=3.0),
+        Figure("the outlook on a new day", outlook, limit=1.0),
+        Figure("the rest of the curve and one book on that day", group - outlook, limit=1.5),
+        Figure(f"a new day with {on_the_desk}", all_books, "one book", one_book, limit=one_book + 10),
+        Figure("its peak memory", memory, limit=1200.0, unit="MB"),
     ]

@@ -5,10 +5,11 @@ from functools import cache
 import numpy as np
 import polars as pl
 
+from ttf_pipeline.curve.model import CurveModel
 from ttf_pipeline.curve.risk import Desk
 from ttf_pipeline.lake.tables import table_named
 from ttf_pipeline.market.calendar import front_contract
-from ttf_pipeline.market.curve import CURVE_TABLES, build_curve
+from ttf_pipeline.market.curves import CURVE_TABLES, Curves
 from ttf_pipeline.market.products import Product, Tenor
 from ttf_pipeline_tests.markets import table, trading_days
 
@@ -38,15 +39,35 @@ def prices(bars=None, **more):
     return empty | {"ttf_bars": settlements() if bars is None else bars} | more
 
 
-def curve_of(bars=None, **more):
-    return build_curve(prices(bars, **more), 7)
+def model_of(bars=None, **more):
+    return CurveModel(Curves.from_tables(prices(bars, **more), 7))
 
 
-def desk_of(curve, *rows, unit="mwh", drop_expired=False):
+def close(day, contract, bars=None):
+    return (
+        (settlements() if bars is None else bars).filter(date=day, contract=contract)["close_eur_mwh"].item()
+    )
+
+
+def front_months(bars):
+    fronts = {day: str(front_contract(day)) for day in bars["date"].unique()}
+    return bars.filter(pl.col("contract") == pl.col("date").replace_strict(fronts))
+
+
+def beside_ttf(times=1.0, noise=0.0, count=321):
+    """Another market's bars: TTF's, times a factor that wanders by `noise` a day."""
+    days = settlements(count)["date"].unique().sort()
+    factor = times * np.exp(np.cumsum(np.random.default_rng(1).normal(0, noise, len(days))))
+    return settlements(count).with_columns(
+        pl.col("close_eur_mwh") * pl.col("date").replace_strict(days, factor)
+    )
+
+
+def desk_of(model, *rows, unit="mwh", drop_expired=False):
     """Each row is a book, a product and a quantity, and then a hub if that is not TTF."""
     positions = [
         {"book": book, "product": str(Tenor.parse(product) or Product.parse(product)), "quantity": quantity}
         | {"hub": hub[0] if hub else "ttf", "unit": unit, "file_name": "book.csv", "file_row": row}
         for row, (book, product, quantity, *hub) in enumerate(rows, 2)
     ]
-    return Desk.of(pl.DataFrame(positions, infer_schema_length=None), curve, drop_expired)
+    return Desk.of(pl.DataFrame(positions, infer_schema_length=None), model, drop_expired)

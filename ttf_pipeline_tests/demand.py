@@ -7,7 +7,8 @@ import polars as pl
 
 from ttf_pipeline.lake.tables import table_named
 from ttf_pipeline.lake.tables.wavelet import DEMAND_KNOWN_AT
-from ttf_pipeline.market.calendar import english_holidays, published_at
+from ttf_pipeline.market.calendar import published_at
+from ttf_pipeline.markets import english_holidays
 
 
 def demand_tables(count=330, start=date(2021, 1, 4), seed=0):

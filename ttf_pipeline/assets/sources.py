@@ -20,6 +20,7 @@ from ttf_pipeline.lake.stamps import Stamp, write_stamp
 from ttf_pipeline.lake.tables import table_named
 from ttf_pipeline.lake.tables.drivers import REVISIONS
 from ttf_pipeline.lake.tables.guard import SUSPECT_PRICES
+from ttf_pipeline.markets import MARKETS
 from ttf_pipeline.sources.clean import Received, refusal_warnings
 from ttf_pipeline.sources.fetching import fetch
 from ttf_pipeline.sources.freshness import followed_sources, how_to_add, settling_sources
@@ -33,9 +34,9 @@ SETTLING_TAG = "ttf/settling"
 """Marks the morning's run, which fetches only what was provisional the night before."""
 
 _GROUPS = {
+    **dict.fromkeys(("positions", *MARKETS, *(f"{hub}_products" for hub in MARKETS)), "curve"),
     **dict.fromkeys(("ttf", "nbp", "fx", "storage"), GAS),
     **dict.fromkeys(("dk1", "power", "weather", "weather_forecasts", "gb_demand"), "power"),
-    **dict.fromkeys(("positions", "ttf_products"), "curve"),
     "ttf_intraday_bars": "intraday",
 }
 

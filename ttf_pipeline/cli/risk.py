@@ -1,104 +1,204 @@
-"""`ttf risk`."""
+"""`ttf risk` and `ttf stress`."""
 
-import sys
-from datetime import date, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ttf_pipeline.cli.common import LakeOption, open_lake, say, tell
+from ttf_pipeline.cli import desk as shared
+from ttf_pipeline.cli.common import LakeOption, open_lake, say
 
 if TYPE_CHECKING:
     import polars as pl
 
+    from ttf_pipeline.curve.risk import Desk
+
 _POSITIONS_SHOWN = 10
+_LOSSES = ("var_95_eur", "var_99_eur", "es_975_eur")
 
 
 def risk(
-    file: Annotated[Path, typer.Argument(metavar="FILE", readable=False, help="The positions.")],
+    file: shared.BookFile = None,
     lake: LakeOption = None,
-    until: Annotated[
-        datetime | None, typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="As of the end of this day.")
+    until: shared.Until = None,
+    what_if: Annotated[
+        Path | None,
+        typer.Option(metavar="TRADES", readable=False, help="Print the risk before and after these trades."),
     ] = None,
-    column: Annotated[
-        str | None, typer.Option(help="The column of quantities, if there are several.")
+    hedge: Annotated[
+        str | None,
+        typer.Option(metavar="PRODUCTS", help="Find the best hedge in these products, as Q+1,Y+1,nbp:M+2."),
     ] = None,
-    decimal: Annotated[Literal["point", "comma"] | None, typer.Option(help="The decimal mark.")] = None,
-    day_first: Annotated[
-        bool | None, typer.Option("--day-first/--month-first", help="How to read a date like 01/02/2024.")
-    ] = None,
-    sheet: Annotated[str | None, typer.Option(help="A workbook's sheet, by name or number.")] = None,
-    csv: Annotated[bool, typer.Option("--csv", help="Print the table `risk` as CSV.")] = False,
+    column: shared.Column = None,
+    decimal: shared.Decimal = None,
+    day_first: shared.DayFirst = None,
+    sheet: shared.Sheet = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Print the table `risk`, or the hedge, as CSV.")] = False,
 ) -> None:
-    """Print what the positions in a file can lose. It stores nothing.
+    """Print what a book can lose. It stores nothing.
 
     \b
-    The file has the columns book, product, and one of mwh, mw or lots:
+    A file has the columns book, product, and one of mwh, mw or lots:
       book,product,mw
       hedge,Q3 26,10
       hedge,Win26,-5
     """
-    from ttf_pipeline.cli.text_table import wrapped
-    from ttf_pipeline.curve.risk import Desk
-    from ttf_pipeline.lake.raw import raw_files
-    from ttf_pipeline.market.curve import CURVE_TABLES, build_curve
-    from ttf_pipeline.report.export import write_csv
-    from ttf_pipeline.sources.clean import screened_table
-    from ttf_pipeline.sources.freshness import freshness
-    from ttf_pipeline.sources.guard.warnings import guard_warnings
+    import polars as pl
+
     from ttf_pipeline.sources.options import AddOptions
-    from ttf_pipeline.sources.parsing import parse
-    from ttf_pipeline.sources.reading.file import InputFile
-    from ttf_pipeline.sources.registry import source_named
 
-    opened, day = open_lake(lake), until.date() if until else None
+    opened = open_lake(lake)
     options = AddOptions(column=column, day_first=day_first, decimal=decimal, sheet=sheet)
-    typed = InputFile(file, file.name, str(file), options)
-    positions = parse(source_named("positions"), typed)["positions"]
-    screened = {name: screened_table(opened, name, day) for name in CURVE_TABLES}
-    prices = {name: table.rows for name, table in screened.items()}
-    desk = Desk.of(positions, build_curve(prices, opened.settings().fx_max_age_days), drop_expired=False)
-    figures, state = desk.risk, freshness(raw_files(opened), "ttf", day or date.today(), opened.simulated)
-    for note in typed.notes:
-        tell(wrapped(note))
-    for warning in (
-        *typed.warnings,
-        *(text for table in screened.values() for text in guard_warnings(table.suspects)),
-        *desk.notes,
-        *[f"ttf runs to {state.last_day}. {state.advice}"] * state.stale,
-    ):
-        tell(wrapped(f"Warning: {warning}"))
-    if csv:
-        write_csv(figures.with_columns(simulated=opened.simulated), sys.stdout.buffer)
+    before = after = shared.open_desk(opened, file, options, until)
+    if what_if:
+        after = after.with_trades(
+            shared.read_positions(what_if, AddOptions(day_first=day_first, decimal=decimal))
+        )
+    if hedge is not None:
+        from ttf_pipeline.curve.hedge import best_hedge
+
+        lots = best_hedge(before := after, hedge.split(","))
+        after = after.with_trades(lots)
+    figures = after.risk
+    shared.warn(after.warnings)
+    if hedge is not None:
+        rows = _hedge_rows(lots, before, after)
+        shared.print_csv(rows, opened) if csv else _print_hedge(rows, before, after)
+    elif what_if and csv:
+        cases = {"before": before.risk, "after": figures}
+        shared.print_csv(pl.concat(rows.with_columns(case=pl.lit(n)) for n, rows in cases.items()), opened)
+    elif what_if:
+        _print_change(before.risk, figures)
+    elif csv:
+        shared.print_csv(figures, opened)
     else:
-        _print(figures, desk.shares(figures), desk.worst_days())
+        _print_risk(after)
 
 
-def _print(figures: "pl.DataFrame", shares: "pl.DataFrame", worst: "pl.DataFrame") -> None:
+def stress(
+    file: shared.BookFile = None,
+    lake: LakeOption = None,
+    until: shared.Until = None,
+    replay: Annotated[
+        list[str] | None,
+        typer.Option(metavar="DAY", help="Move each tenor as it moved on this day, or over FIRST..LAST."),
+    ] = None,
+    shift: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="AMOUNT",
+            help="In percent or EUR/MWh: all prices (20%), a market (nbp=-5) or a product (2026-WIN=+3).",
+        ),
+    ] = None,
+    column: shared.Column = None,
+    decimal: shared.Decimal = None,
+    day_first: shared.DayFirst = None,
+    sheet: shared.Sheet = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Print the table `stress` as CSV.")] = False,
+) -> None:
+    """Print each book's profit under a shock. It stores nothing.
+
+    \b
+    Each --replay and --shift is a scenario of its own. Without any, it shows those of the daily run.
+    Shifts that belong together are joined by "and":
+      ttf stress book.csv --replay 2022-02-24 --shift "2026-WIN=+3 and 2026-SUM=-1"
+    """
+    from ttf_pipeline.cli.text_table import text_table
+    from ttf_pipeline.curve.stress import Stress
+    from ttf_pipeline.lake.tables.curve import TOTAL
+    from ttf_pipeline.sources.options import AddOptions
+
+    opened = open_lake(lake)
+    options = AddOptions(column=column, day_first=day_first, decimal=decimal, sheet=sheet)
+    desk, own = shared.open_desk(opened, file, options, until), opened.settings().stress
+    shocks = Stress(desk.books, desk.curves)
+    if replay or shift:
+        rows, notes = shocks.table(replay or (), shift or (), with_defaults=False)
+    else:
+        rows, notes = shocks.table(own.replay, own.shift, with_defaults=True)
+    shared.warn([*desk.notes, *notes])
+    if csv:
+        shared.print_csv(rows, opened)
+        return
+    # With one book the total only repeats it.
+    shown = rows.filter(book=TOTAL) if len(desk.books) == 2 else rows
+    say(f"Profits in EUR, at the prices of {desk.curves.origin}")
+    say(text_table(shown.select("book", "scenario", "profit_eur")))
+
+
+def _print_risk(desk: "Desk") -> None:
     import polars as pl
 
     from ttf_pipeline.cli.text_table import risk_table, text_table
+    from ttf_pipeline.curve.stress import Stress
     from ttf_pipeline.lake.tables.curve import TOTAL
 
-    say(risk_table(figures))
-    largest = shares.filter(book=TOTAL, horizon=1).sort(-pl.col("es_975_eur").abs(), maintain_order=True)
+    say(risk_table(desk.risk))
+    shares = desk.shares().filter(book=TOTAL, horizon=1)
+    largest = shares.sort(-pl.col("es_975_eur").abs(), maintain_order=True)
     shown = largest.head(_POSITIONS_SHOWN).select(
         "file_row", "hub", "product", "mwh", "es_975_eur", share_pct=100 * pl.col("share")
     )
     which = (
-        f"The {shown.height} largest of {largest.height:,} shares"
-        if shown.height < largest.height
+        f"The {shown.height} largest of {shares.height:,} shares"
+        if shown.height < shares.height
         else "Shares"
     )
     say(f"\n{which} of the total's one-day shortfall\n{text_table(shown)}")
-    if worst.height:
+    if (worst := Stress(desk.books, desk.curves).worst_days()).height:
         # With one book the total only repeats it, and with many each has its single worst day.
         days = worst.filter((pl.col("book") == TOTAL) | pl.col("book").is_first_distinct())
-        days = days.filter(book=TOTAL) if figures["book"].n_unique() == 2 else days
+        days = days.filter(book=TOTAL) if len(desk.books) == 2 else days
         say(
             f"\nThe worst past days, at today's prices\n{text_table(days.select('book', 'date', 'loss_eur'))}"
         )
 
 
-COMMANDS = {"risk": risk}
+def _print_change(before: "pl.DataFrame", after: "pl.DataFrame") -> None:
+    """The books whose risk changes, and the total."""
+    import polars as pl
+
+    from ttf_pipeline.cli.text_table import text_table
+    from ttf_pipeline.lake.tables.curve import TOTAL
+
+    key = ["book", "horizon"]
+    old, new = (
+        rows.unpivot(_LOSSES, index=key, variable_name="measure", value_name=name)
+        for name, rows in (("before", before), ("after", after))
+    )
+    # A book that the trades open had no risk before them.
+    both = new.join(old, [*key, "measure"], "left").with_columns(pl.col("before").fill_null(0.0))
+    both = after.select(key).join(both, key, maintain_order="left_right")
+    change = pl.col("after") - pl.col("before")
+    shown = both.filter((change.round(2) != 0).any().over("book") | (pl.col("book") == TOTAL))
+    say(f"Losses in EUR, 1 and 10 trading days from {after['origin_date'][0]}")
+    say(text_table(shown.select(*key, "measure", "before", "after", change=change)))
+
+
+def _hedge_rows(lots: "pl.DataFrame", before: "Desk", after: "Desk") -> "pl.DataFrame":
+    """They are a positions file too, with the total's one-day figures beside each row."""
+    import polars as pl
+
+    from ttf_pipeline.lake.tables.curve import TOTAL
+
+    figures = {
+        f"{name}_{case}": desk.risk.filter(book=TOTAL, horizon=1)[name].item()
+        for name in _LOSSES
+        for case, desk in (("before", before), ("after", after))
+    }
+    return lots.select("book", "hub", "product", lots=pl.col("quantity").cast(pl.Int64), **figures)
+
+
+def _print_hedge(rows: "pl.DataFrame", before: "Desk", after: "Desk") -> None:
+    import polars as pl
+
+    from ttf_pipeline.cli.text_table import text_table
+    from ttf_pipeline.lake.tables.curve import TOTAL
+
+    mwh = [held.mwh for held in after.books[TOTAL][-rows.height :]]
+    say("The lots that leave the total the least one-day shortfall; a sale is negative")
+    say(text_table(rows.select("hub", "product", "lots", mwh=pl.Series(mwh))) + "\n")
+    _print_change(before.risk.filter(book=TOTAL), after.risk.filter(book=TOTAL))
+
+
+COMMANDS = {"risk": risk, "stress": stress}

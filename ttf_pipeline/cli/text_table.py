@@ -39,7 +39,7 @@ def text_table(frame: pl.DataFrame) -> str:
 
 
 def risk_table(risk: pl.DataFrame) -> str:
-    figures = risk.select("book", "horizon", "var_95_eur", "var_99_eur", "es_975_eur")
+    figures = risk.select("book", "horizon", "var_95_eur", "var_99_eur", "es_975_eur", "support_days")
     return f"Losses in EUR, 1 and 10 trading days from {risk['origin_date'][0]}\n{text_table(figures)}"
 
 

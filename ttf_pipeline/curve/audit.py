@@ -1,60 +1,66 @@
-"""The look-ahead audit of the risk: change the prices after a day, and no limit up to it may move."""
+"""The look-ahead audit of the curve's model: change later prices, and no earlier figure may move."""
 
-from collections.abc import Sequence
 from datetime import timedelta
 
 import numpy as np
 import polars as pl
 
-from ttf_pipeline.curve.backtest import limits
-from ttf_pipeline.curve.replay import Replay
-from ttf_pipeline.curve.risk import Desk
+from ttf_pipeline._arrays import Floats, Times
+from ttf_pipeline.curve.backtest import MODELS, limits
+from ttf_pipeline.curve.model import CurveModel
+from ttf_pipeline.curve.tenors import TenorBooks
 from ttf_pipeline.evaluation.leaks import Audit, scrambled
 from ttf_pipeline.lake.table import Tables
-from ttf_pipeline.lake.tables.curve import BACKTEST_LEVELS
-from ttf_pipeline.market.calendar import end_of_day
-from ttf_pipeline.market.curve import build_curve
-from ttf_pipeline.market.positions import Holding
+from ttf_pipeline.lake.tables.curve import RISK_HORIZONS
+from ttf_pipeline.market.calendar import Hub, end_of_day
+from ttf_pipeline.market.curves import Curves
+from ttf_pipeline.market.products import Tenor
 
-AUDITED_STRETCH, _AFTER_THE_CUT = timedelta(days=200), timedelta(days=21)
-_BOOKS_AUDITED = 3
-_KEY = ("book", "model", "origin_date", "horizon")
+_AUDITED_STRETCH, _AFTER_THE_CUT = timedelta(days=150), timedelta(days=21)
 _TOLERANCE = 1e-9
 
 
-def audit_risk(desk: Desk, tables: Tables, fx_max_age_days: int) -> Audit:
-    """From the bars on, for the total and the last books. The last day stays, as it names the tenors."""
-    origin = desk.curve.origin
-    cut, books = origin - _AFTER_THE_CUT, list(desk.distinct_books.items())[-_BOOKS_AUDITED:]
-    if not books:
-        return Audit({}, pl.DataFrame())
-    stretch = {name: rows.filter(pl.col("date") >= origin - AUDITED_STRETCH) for name, rows in tables.items()}
+def audit_model(curves: Curves, tables: Tables, fx_max_age_days: int) -> Audit:
+    """From the bars on. The last day stays, as it names the tenors.
+
+    A market's farthest node rests on all of its factors, and its ten-day figures on its long-run level.
+    """
+    cut, tenors = curves.origin - _AFTER_THE_CUT, _nearest_and_farthest(curves)
+    first = curves.origin - _AUDITED_STRETCH
+    stretch = {name: rows.filter(pl.col("date") >= first) for name, rows in tables.items()}
     # A day's figure is issued once that day's settlements are known, which can be the next morning.
     later = scrambled({n: rows.filter(pl.col("date") > cut) for n, rows in stretch.items()}, end_of_day(cut))
     changed = {n: pl.concat([rows.filter(pl.col("date") <= cut), later[n]]) for n, rows in stretch.items()}
-    thinned = {
-        name: rows.filter((pl.col("date") <= cut) | (pl.col("date") == pl.max("date")))
-        for name, rows in changed.items()
-    }
+    kept = (pl.col("date") <= cut) | (pl.col("date") >= curves.origin) | (pl.col("date") == pl.max("date"))
+    thinned = {name: rows if name == "fx" else rows.filter(kept) for name, rows in changed.items()}
 
-    def issued(given: Tables) -> pl.DataFrame:
-        return _limits(books, given, fx_max_age_days).filter(pl.col("origin_date") <= cut)
+    def issued(given: Tables) -> tuple[Times, Floats]:
+        rebuilt = Curves.from_tables(given, fx_max_age_days)
+        up_to_the_cut = rebuilt.days <= np.datetime64(cut)
+        found = limits(TenorBooks(rebuilt, tenors, np.eye(len(tenors))), CurveModel(rebuilt))
+        return rebuilt.days[up_to_the_cut], found[:, :, up_to_the_cut]
 
-    baseline, found = issued(stretch), []
+    (days, baseline), leaks = issued(stretch), []
     for change, given in (("scrambled", changed), ("removed", thinned)):
-        shifts = ((pl.col(q) - pl.col(f"{q}_right")).abs() / (1 + pl.col(q).abs()) for q in BACKTEST_LEVELS)
-        found.append(
-            baseline.join(issued(given), on=_KEY, how="full", coalesce=True).select(
-                *_KEY,
-                change=pl.lit(f"{change} what came after {cut}"),
-                moved_by=pl.max_horizontal(shifts).fill_null(np.inf),
-            )
-        )
-    moved = pl.concat(found)
-    compared = moved["model"].value_counts().sort("model").rows()
-    return Audit(dict(compared), moved.filter(pl.col("moved_by") > _TOLERANCE))
+        figures = issued(given)[1]
+        shifts = np.nan_to_num(np.abs(figures - baseline) / (1 + np.abs(baseline)))
+        moved_by = np.where(np.isnan(figures) == np.isnan(baseline), shifts, np.inf).max(axis=(3, 4))
+        what = f"{change} what came after {cut}"
+        leaks += [
+            (MODELS[model], days[day].item(), RISK_HORIZONS[horizon], what, moved_by[horizon, model, day])
+            for horizon, model, day in np.argwhere(moved_by > _TOLERANCE)
+        ]
+    compared = 2 * np.isfinite(baseline).all(axis=4).sum(axis=(0, 2, 3))
+    columns = ("model", "origin_date", "horizon", "change", "moved_by")
+    return Audit(
+        dict(zip(MODELS, compared.tolist(), strict=True)), pl.DataFrame(leaks, columns, orient="row")
+    )
 
 
-def _limits(books: Sequence[tuple[str, Sequence[Holding]]], tables: Tables, max_age: int) -> pl.DataFrame:
-    curve = build_curve(tables, max_age)
-    return pl.concat(limits(Replay.of(book, curve)).with_columns(book=pl.lit(name)) for name, book in books)
+def _nearest_and_farthest(curves: Curves) -> list[tuple[Hub, Tenor]]:
+    """Of each priced market. The farthest but one too, as the farthest is often newly listed."""
+    tenors = []
+    for hub, curve in curves.markets.items():
+        nodes = curve.nodes[-1, curve.nodes[-1] >= 0].tolist()
+        tenors += [(hub, Tenor.of(curve.products[node], curves.origin)) for node in nodes[:1] + nodes[-2:]]
+    return list(dict.fromkeys(tenors))

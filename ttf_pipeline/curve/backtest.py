@@ -2,71 +2,72 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from statistics import NormalDist
 
 import numpy as np
 import polars as pl
 
 from ttf_pipeline._arrays import Floats
-from ttf_pipeline.curve.covariance import sizes
-from ttf_pipeline.curve.replay import Replay, past_profits, row_quantiles
+from ttf_pipeline.curve.model import SCENARIO_COUNT, CurveModel, quantiles_of
+from ttf_pipeline.curve.peers import PEERS, Peers
+from ttf_pipeline.curve.tenors import TenorBooks
 from ttf_pipeline.lake.tables.curve import BACKTEST_LEVELS, RISK_BACKTEST, RISK_HORIZONS, SCENARIOS
-from ttf_pipeline.market.curve import Curve
 from ttf_pipeline.market.positions import Holding
 
+MODELS = (SCENARIOS, *PEERS)
+
 _LEVELS = np.array(list(BACKTEST_LEVELS.values()))
-_HISTORICAL_DAYS, _FILTERED_DAYS, _FEWEST_DAYS = 250, 500, 60
-_RISKMETRICS_MEMORY = 0.94
+_SERIES_AT_ONCE = 800
+"""Books and nodes times days. Their scenarios then fit in the processor's cache."""
 
 
-def backtest(books: Mapping[str, Sequence[Holding]], curve: Curve) -> pl.DataFrame:
+def backtest(books: Mapping[str, Sequence[Holding]], model: CurveModel) -> pl.DataFrame:
     """Rows of `risk_backtest`, on the days that every method has a figure and the profit is known."""
+    if not books:
+        return RISK_BACKTEST.empty()
+    held, curves = TenorBooks.of(list(books.values()), model.curves), model.curves
+    targets = curves.coming_days[:, RISK_HORIZONS]
+    profits = np.stack([held.total(held.changes_ahead(horizon)) for horizon in RISK_HORIZONS])
+    quantiles = limits(held, model)
+    scored = np.isfinite(profits) & np.isfinite(quantiles).all(axis=(1, 4))
+    wanted = np.broadcast_to(scored[:, None], quantiles.shape[:4]).transpose(3, 0, 1, 2)
+    book, horizon, method, day = np.nonzero(wanted)
+    columns = {
+        "book": pl.Series(list(books)).gather(book),
+        "model": pl.Series(MODELS).gather(method),
+        "origin_date": curves.days[day],
+        "target_date": targets[day, horizon],
+        "horizon": np.array(RISK_HORIZONS, np.int32)[horizon],
+        "profit_eur": profits[horizon, day, book],
+    }
+    columns |= {name: quantiles[horizon, method, day, book, n] for n, name in enumerate(BACKTEST_LEVELS)}
+    return RISK_BACKTEST.conform(pl.DataFrame(columns))
+
+
+def limits(books: TenorBooks, model: CurveModel) -> Floats:
+    """Horizons by `MODELS` by days by books by levels: the quantiles of the profit. NaN is unknown."""
+    hubs, peers = [hub for hub, _ in books.tenors], Peers(books, books.returns, model.precision)
+    ready = np.reshape([model.is_ready(hub) for hub in hubs], books.prices.T.shape).astype(bool).T
+    modelled = ~books.holds_any(~ready | np.isnan(books.prices))
+    shares = {hub: books.node_shares(hub) for hub in dict.fromkeys(hubs)}
+    found = np.full((len(RISK_HORIZONS), len(MODELS), *modelled.shape, len(_LEVELS)), np.nan)
+
+    def fill(block: np.ndarray) -> None:
+        one_day = peers.quantiles(block, books.mwh * np.nan_to_num(books.prices[block, None]), _LEVELS)
+        profits = np.zeros((len(RISK_HORIZONS), len(block), len(books.mwh), SCENARIO_COUNT), model.precision)
+        for hub, of_tenors in shares.items():
+            if (used := np.flatnonzero(of_tenors[block].any(axis=(0, 1)))).size:
+                mwh = (books.mwh @ of_tenors[block][:, :, used]).astype(model.precision)
+                changes = model.changes(hub, block, np.tile(used, (len(block), 1)), RISK_HORIZONS)
+                for of_horizon, change in zip(profits, changes, strict=True):
+                    of_horizon += mwh @ change
+        for place, horizon in enumerate(RISK_HORIZONS):
+            found[place, 0, block] = quantiles_of(profits[place], _LEVELS)
+            found[place, 1:, block] = np.sqrt(horizon) * one_day.swapaxes(0, 1)
+
+    wanted = np.flatnonzero(modelled.any(axis=1))
+    days_at_once = max(_SERIES_AT_ONCE // sum(books.mwh.shape), 1)
     # Most of the time goes into numpy's sorts, which let other threads run.
     with ThreadPoolExecutor(2) as pool:
-        made = pool.map(limits, [Replay.of(book, curve) for book in books.values()])
-    frames = [frame.with_columns(book=pl.lit(name)) for name, frame in zip(books, made, strict=True)]
-    return RISK_BACKTEST.conform(pl.concat(frames).drop_nans()) if frames else RISK_BACKTEST.empty()
-
-
-def limits(replay: Replay) -> pl.DataFrame:
-    """Every method's quantiles from every day, with the profit that followed. NaN is unknown."""
-    peers, frames = _peers(replay), []
-    for horizon in RISK_HORIZONS:
-        models = {SCENARIOS: replay.quantiles(horizon, _LEVELS)}
-        models |= {name: one_day * np.sqrt(horizon) for name, one_day in peers.items()}
-        shared = np.isfinite(list(models.values())).all(axis=(0, 2))
-        days, profits = replay.curve.coming_days[replay.rows[shared]], replay.profits(horizon)[shared]
-        steps = pl.DataFrame({"origin_date": days[:, 0].copy(), "target_date": days[:, horizon].copy()})
-        frames += [
-            steps.with_columns(
-                model=pl.lit(model),
-                horizon=horizon,
-                profit_eur=profits,
-                **dict(zip(BACKTEST_LEVELS, quantiles[shared].T, strict=True)),
-            )
-            for model, quantiles in models.items()
-        ]
-    return pl.concat(frames)
-
-
-def _peers(replay: Replay) -> dict[str, Floats]:
-    """For one day. Each applies today's exposures to the past returns of the same tenors."""
-    unknown = np.full((1, replay.columns.shape[1]), np.nan)
-    next_day = replay.at(replay.curve.returns, np.minimum(replay.rows + 1, replay.rows[-1]))
-    returns = np.vstack([unknown, next_day[:-1]])
-    past = past_profits(replay.exposures, returns, _FILTERED_DAYS)
-    past[np.isfinite(past).sum(axis=1) < _FEWEST_DAYS] = np.nan
-    volatility = np.empty_like(returns)
-    for leg, squares in enumerate(np.square(returns).T):
-        mean = pl.Series(squares, nan_to_null=True).ewm_mean(alpha=1 - _RISKMETRICS_MEMORY, min_samples=10)
-        volatility[:, leg] = np.sqrt(mean.forward_fill().to_numpy())
-    filtered = returns / np.vstack([unknown, volatility[:-1]])
-    variance = sizes(np.square(past), np.asarray(_RISKMETRICS_MEMORY ** np.arange(_FILTERED_DAYS)[::-1]))
-    normal = np.array([NormalDist().inv_cdf(level) for level in _LEVELS])
-    return {
-        "historical": row_quantiles(past[:, -_HISTORICAL_DAYS:], _LEVELS),
-        "riskmetrics": np.outer(np.sqrt(variance), normal),
-        "filtered_historical": row_quantiles(
-            past_profits(replay.exposures * volatility, filtered, _FILTERED_DAYS), _LEVELS
-        ),
-    }
+        list(pool.map(fill, (wanted[n : n + days_at_once] for n in range(0, len(wanted), days_at_once))))
+    found[:, :, ~modelled] = np.nan
+    return found

@@ -1,4 +1,4 @@
-"""What each book can lose from today, which positions that comes from, and its worst past days."""
+"""What each book can lose from today, and which positions that comes from."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,44 +7,47 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from ttf_pipeline._arrays import Floats
-from ttf_pipeline.curve.covariance import FEWEST_RETURNS, WEIGHTS, recent
-from ttf_pipeline.curve.replay import RECORD_DAYS, Replay
-from ttf_pipeline.errors import InputError
-from ttf_pipeline.lake.tables.curve import (
-    BOOK_SERIES,
-    RISK,
-    RISK_HORIZONS,
-    RISK_SHARES,
-    RISK_WORST_DAYS,
-    SCENARIOS,
-    TOTAL,
-)
+from ttf_pipeline._arrays import Floats, Ints
+from ttf_pipeline.curve.factors import FEWEST_MOVES, SUPPORT_DAYS
+from ttf_pipeline.curve.model import PERCENTILES, SCENARIO_COUNT, CurveModel, quantiles_of
+from ttf_pipeline.errors import RowsError
+from ttf_pipeline.lake.tables.curve import BOOK_SERIES, RISK, RISK_HORIZONS, RISK_SHARES, SCENARIOS, TOTAL
 from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS, WALK_FORWARD
-from ttf_pipeline.market.curve import HORIZONS, Curve
-from ttf_pipeline.market.positions import Holding, holdings
+from ttf_pipeline.market.calendar import Hub
+from ttf_pipeline.market.curves import Curves
+from ttf_pipeline.market.positions import Holding, distinct, holdings, netted_legs
+from ttf_pipeline.markets import MARKETS
 from ttf_pipeline.settings import OTHER
 
-_PERCENTS = np.arange(1, 100) / 100
-_WORST_FORTIETH = (np.arange(50) + 0.5) / 50 * 0.025
-_WORST_DAYS = 5
+SHORTFALL_SCENARIOS = round(0.025 * SCENARIO_COUNT)
+
+_WELL_SUPPORTED_DAYS = 60
+_PRODUCTS_NAMED = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Desk:
-    """All books on the curve's last day, and then their total."""
+    """All books on the curves' last day, and then their total."""
 
-    curve: Curve
+    model: CurveModel
     books: Mapping[str, Sequence[Holding]]
     notes: Sequence[str]
 
     @classmethod
-    def of(cls, positions: pl.DataFrame, curve: Curve, drop_expired: bool = True) -> "Desk":
-        held, notes = holdings(positions, curve, drop_expired)
-        books: dict[str, list[Holding]] = {name: [] for name in positions["book"]}
+    def of(cls, positions: pl.DataFrame, model: CurveModel, drop_expired: bool = True) -> "Desk":
+        return cls(model, {TOTAL: []}, []).with_trades(positions, drop_expired)
+
+    def with_trades(self, positions: pl.DataFrame, drop_expired: bool = False) -> "Desk":
+        held, notes = holdings(positions, self.curves, drop_expired)
+        books = {name: list(book) for name, book in self.books.items() if name != TOTAL}
+        books |= {name: [] for name in positions["book"] if name not in books}
         for holding in held:
             books[holding.book].append(holding)
-        return cls(curve, books | {TOTAL: held}, notes)
+        return Desk(self.model, books | {TOTAL: [*self.books[TOTAL], *held]}, [*self.notes, *notes])
+
+    @property
+    def curves(self) -> Curves:
+        return self.model.curves
 
     @property
     def distinct_books(self) -> dict[str, Sequence[Holding]]:
@@ -53,75 +56,89 @@ class Desk:
         return {name: book for name, book in held.items() if name != TOTAL or len(self.books) > 2}
 
     @cached_property
-    def risk(self) -> pl.DataFrame:
-        facts, profits = [], []
-        for name, book in self.books.items():
-            replay = Replay.of(book, self.curve, RECORD_DAYS + HORIZONS)
-            if np.isnan(replay.size[-1]):
-                raise self._too_new(book)
-            for horizon in RISK_HORIZONS:
-                (both,) = replay.quantiles(horizon, np.append(_PERCENTS, _WORST_FORTIETH), last_only=True)
-                percentiles, worst = np.split(both, [len(_PERCENTS)])
-                profits.append(np.maximum.accumulate(percentiles))
-                day = self.curve.coming_days[-1, horizon].item()
-                facts.append((name, horizon, day, 0 - percentiles[4], 0 - percentiles[0], 0 - worst.mean()))
-        names = ("book", "horizon", "target_date", "var_95_eur", "var_99_eur", "es_975_eur")
-        rows = pl.DataFrame(facts, names, orient="row").with_columns(origin_date=self.curve.origin)
-        return RISK.conform(rows.hstack(pl.DataFrame(np.array(profits), QUANTILE_COLUMNS, orient="row")))
+    def profits(self) -> dict[int, Floats]:
+        """For each horizon, books by scenarios."""
+        self._require_history()
+        nodes, mwh = netted_legs(self.books.values())
+        changes = {h: [self._changes(hub, h)[leg] for hub, leg in nodes] for h in RISK_HORIZONS}
+        return {h: mwh @ np.reshape(changes[h], (-1, SCENARIO_COUNT)) for h in RISK_HORIZONS}
 
-    def shares(self, risk: pl.DataFrame) -> pl.DataFrame:
-        """Euler's: what a position gains or loses on the days that its book does, so that they add up."""
-        returns, rows = recent(self.curve.returns), []
-        values = {held: self._values(held) for held in self.books[TOTAL]}
-        for name, book in self.books.items():
-            each = np.reshape([values[held] for held in book], (len(book), returns.shape[1]))
-            used = each.any(axis=0)
-            past = np.nan_to_num(returns[:, used] @ each[:, used].sum(axis=0))
-            parts = each[:, used] @ (WEIGHTS * np.sign(past) @ np.nan_to_num(returns[:, used]))
-            rows += [
-                (name, held.file, held.row, held.hub, str(held.product), held.mwh, part / (parts.sum() or 1))
-                for held, part in zip(book, parts, strict=True)
-            ]
-        if not rows:
-            return RISK_SHARES.empty()
-        names = ("book", "file_name", "file_row", "hub", "product", "mwh", "share")
-        frame, risk = pl.DataFrame(rows, names, orient="row"), risk.filter(origin_date=self.curve.origin)
-        shortfall = pl.col("es_975_eur")
-        return RISK_SHARES.conform(
-            frame.join(risk, on="book", maintain_order="left_right").with_columns(
-                shortfall * pl.col("share") + 0.0, share=pl.when(shortfall != 0).then("share")
+    @cached_property
+    def risk(self) -> pl.DataFrame:
+        frames, support = [], [min(map(self._support, book), default=None) for book in self.books.values()]
+        for horizon, profits in self.profits.items():
+            quantiles = pl.DataFrame(quantiles_of(profits, PERCENTILES), QUANTILE_COLUMNS, orient="row")
+            frames.append(
+                quantiles.with_row_index().with_columns(
+                    book=pl.Series(list(self.books)),
+                    origin_date=self.curves.origin,
+                    horizon=horizon,
+                    target_date=self.curves.coming_days[-1, horizon].item(),
+                    var_95_eur=0 - pl.col("q05"),
+                    var_99_eur=0 - pl.col("q01"),
+                    es_975_eur=pl.Series(shortfall(profits)),
+                    support_days=pl.Series(support, dtype=pl.Int64),
+                )
             )
+        return RISK.conform(pl.concat(frames).sort("index", "horizon"))
+
+    @property
+    def warnings(self) -> list[str]:
+        """The notes on the positions, and on figures that rest mostly on the model's prior."""
+        thin = [held for held in distinct(self.books[TOTAL]) if self._support(held) < _WELL_SUPPORTED_DAYS]
+        if not thin:
+            return list(self.notes)
+        named = ", ".join(f"{held.name} ({self._support(held)})" for held in thin[:_PRODUCTS_NAMED])
+        return [
+            *self.notes,
+            f"Few of the last {SUPPORT_DAYS} days have a real price change of {named}"
+            f"{' and others' * (len(thin) > _PRODUCTS_NAMED)}. A cautious prior stands in for the rest, so "
+            "the risk of a spread is rough. Add earlier prices of those contracts.",
+        ]
+
+    def shares(self) -> pl.DataFrame:
+        """Each position's mean loss in its book's worst scenarios. They add up to the book's shortfall."""
+        rows = []
+        for place, (name, book) in enumerate(self.books.items()):
+            for horizon, profits in self.profits.items():
+                worst, whole = _worst(profits[place]), float(shortfall(profits[place]))
+                losses = {
+                    hub: {leg: -change[worst].mean() for leg, change in self._changes(hub, horizon).items()}
+                    for hub in {held.hub for held in book}
+                }
+                for held in book:
+                    of_one = sum(share * losses[held.hub][leg] for leg, share in held.legs.items())
+                    part = held.mwh * of_one if whole else 0.0
+                    facts = (held.row, held.hub, str(held.product), held.mwh, horizon, part)
+                    rows.append(
+                        (name, *facts, part / whole if whole else None, self.curves.origin, held.file)
+                    )
+        columns = {name: kind for name, kind in RISK_SHARES.dtypes.items() if name != "simulated"}
+        return RISK_SHARES.conform(pl.DataFrame(rows, columns, orient="row"))
+
+    def _changes(self, hub: Hub, horizon: int) -> dict[int, Floats]:
+        """The scenarios of each node's price change, by its column."""
+        return dict(
+            zip(self.curves[hub].nodes[-1].tolist(), self.model.today(hub)[horizon - 1], strict=False)
         )
 
-    def worst_days(self) -> pl.DataFrame:
-        """Only days on which every leg has real quotes count."""
-        rows = []
-        for name, book in self.books.items():
-            replay = Replay.of(book, self.curve)
-            changes, then = replay.price_changes(1), -replay.profits(1)
-            # A product's legs can differ from day to day, so each past day's are scaled to today's prices.
-            today = self.curve.prices[-1, replay.columns[-1]]
-            factors = np.where(np.isnan(today), 1.0, today / replay.at(self.curve.quotes))
-            now = -replay.of_held(replay.mwh * changes * factors).sum(axis=1)
-            rows += [
-                (name, self.curve.coming_days[day, 1].item(), now[day], then[day], self.curve.origin)
-                for day in np.argsort(-now)[:_WORST_DAYS]
-                if now[day] > 0
-            ]
-        return RISK_WORST_DAYS.conform(pl.DataFrame(rows, RISK_WORST_DAYS.dtypes.names()[:5], orient="row"))
+    def _support(self, held: Holding) -> int:
+        return self.model.factors(held.hub).support_of(held.legs)
 
-    def _values(self, held: Holding) -> Floats:
-        values = np.zeros(len(self.curve.columns))
-        for column, share in held.legs.items():
-            values[column] = held.mwh * share * self.curve.prices[-1, column]
-        return values
+    def _require_history(self) -> None:
+        young = {hub for hub in {held.hub for held in self.books[TOTAL]} if not self.model.is_ready(hub)[-1]}
+        if held := [each for each in self.books[TOTAL] if each.hub in young]:
+            cause = f"the risk of {{}} needs {FEWEST_MOVES} recent daily changes. Add earlier prices."
+            raise RowsError(held[0].file, {each.row: cause.format(MARKETS[each.hub].label) for each in held})
 
-    def _too_new(self, book: Sequence[Holding]) -> InputError:
-        known = np.isfinite(recent(self.curve.returns)).sum(axis=0)
-        held = min(book, key=lambda held: known[list(held.legs)].min())
-        name = f"{held.hub.upper()} {held.product}"
-        cause = f"the risk of {name} needs {FEWEST_RETURNS} recent daily changes. Add earlier prices."
-        return InputError(held.file, cause, held.row)
+
+def shortfall(profits: Floats) -> Floats:
+    """The mean loss in the worst 2.5 % of the scenarios, which run along the last axis."""
+    return np.asarray(0 - np.sort(profits)[..., :SHORTFALL_SCENARIOS].mean(axis=-1))
+
+
+def _worst(profits: Floats) -> Ints:
+    return np.argpartition(profits, SHORTFALL_SCENARIOS)[:SHORTFALL_SCENARIOS]
 
 
 def as_forecasts(risk: pl.DataFrame) -> pl.DataFrame:

@@ -2,19 +2,19 @@
 
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cache
-from typing import Literal
 from zoneinfo import ZoneInfo
 
 import polars as pl
-from dateutil.easter import easter
 
 from ttf_pipeline.market.contract import Contract
+from ttf_pipeline.markets import MARKETS, Holidays
 
-Hub = Literal["ttf", "nbp"]
+Hub = str
+"""The name of one of `MARKETS`."""
 MARKET_ZONE = "Europe/Amsterdam"
 
 # The hours of the trading day, all in Amsterdam.
-SESSION_OPEN, MARKET_CLOSE = time(8), time(18)
+SESSION_OPEN, MARKET_CLOSE = time(8), MARKETS["ttf"].settles_at
 """The day's session. The settlement is fixed near 17:15, and a trade after the close is never the close."""
 WINDOW_HOUR = 16
 """The hour of the VWAP that measures a roll's gap."""
@@ -28,53 +28,44 @@ LONGEST_STEP_DAYS = 10
 _DAY = timedelta(days=1)
 
 
-@cache
-def english_holidays(year: int) -> frozenset[date]:
-    import holidays
-
-    return frozenset(holidays.country_holidays("GB", subdiv="ENG", years=year))
-
-
-@cache
-def _endex_holidays(year: int) -> frozenset[date]:
-    # ICE Endex moves no holiday that falls in a weekend.
-    sunday = easter(year)
-    return frozenset(
-        {date(year, 1, 1), sunday - 2 * _DAY, sunday + _DAY, date(year, 12, 25), date(year, 12, 26)}
-    )
-
-
 def is_trading_day(day: date, hub: Hub = "ttf") -> bool:
-    closed = _endex_holidays if hub == "ttf" else english_holidays
-    return day.weekday() < 5 and day not in closed(day.year)
+    return _is_business_day(day, MARKETS[hub].holidays)
 
 
-@cache
 def add_trading_days(day: date, count: int, hub: Hub = "ttf") -> date:
     """The trading day `count` after a day, or before it if `count` is negative."""
+    return _add_business_days(day, count, MARKETS[hub].holidays)
+
+
+def last_trading_day(contract: Contract, hub: Hub = "ttf") -> date:
+    market = MARKETS[hub]
+    return _add_business_days(contract.first_day, -market.expiry_days, market.expiry_holidays)
+
+
+def _is_business_day(day: date, holidays: Holidays) -> bool:
+    return day.weekday() < 5 and day not in holidays(day.year)
+
+
+@cache
+def _add_business_days(day: date, count: int, holidays: Holidays) -> date:
     step = _DAY if count > 0 else -_DAY
     for _ in range(abs(count)):
         day += step
-        while not is_trading_day(day, hub):
+        while not _is_business_day(day, holidays):
             day += step
     return day
 
 
-def last_trading_day(contract: Contract) -> date:
-    """Two England-and-Wales business days before delivery starts, for TTF and NBP alike."""
-    return add_trading_days(contract.first_day, -2, "nbp")
-
-
 def roll_date(contract: Contract, hub: Hub = "ttf") -> date:
     """The day from which a rolled series follows the contract after this one."""
-    return add_trading_days(last_trading_day(contract), -1, hub)
+    return add_trading_days(last_trading_day(contract, hub), -1, hub)
 
 
 @cache
-def front_contract(day: date) -> Contract:
+def front_contract(day: date, hub: Hub = "ttf") -> Contract:
     """The nearest contract that still trades: what a front-month series shows."""
     nearest = Contract.containing(day).shifted(1)
-    return nearest if day <= last_trading_day(nearest) else nearest.shifted(1)
+    return nearest if day <= last_trading_day(nearest, hub) else nearest.shifted(1)
 
 
 @cache

@@ -20,6 +20,15 @@ class Contract(NamedTuple):
     def from_text(cls, text: str) -> "Contract":
         return cls(int(text[:4]), int(text[5:]))
 
+    @classmethod
+    def from_number(cls, number: int) -> "Contract":
+        return cls(1970, 1).shifted(number)
+
+    @property
+    def number(self) -> int:
+        """The months since January 1970, as numpy counts them."""
+        return 12 * (self.year - 1970) + self.month - 1
+
     @property
     def first_day(self) -> date:
         return date(self.year, self.month, 1)

@@ -1,7 +1,5 @@
-"""The forward curve on every day: each product's price, and its own return. No row depends on a later one."""
+"""One market's forward curve on every day. No row depends on a later one."""
 
-from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -11,22 +9,14 @@ import numpy as np
 import polars as pl
 
 from ttf_pipeline._arrays import Bools, Floats, Ints, Times
-from ttf_pipeline.errors import MissingInputError
-from ttf_pipeline.lake.table import Tables
-from ttf_pipeline.market.calendar import LONGEST_STEP_DAYS, Hub, is_trading_day, last_trading_day
+from ttf_pipeline.market.calendar import LONGEST_STEP_DAYS, Hub, last_trading_day
 from ttf_pipeline.market.contract import Contract
-from ttf_pipeline.market.nbp import in_euros
-from ttf_pipeline.market.products import Product, delivery_hours
-from ttf_pipeline.market.revisions import as_first_known
+from ttf_pipeline.market.products import LENGTHS, Kind, Product
 
-CURVE_TABLES = ("ttf_bars", "ttf_products", "nbp_bars", "fx")
-HORIZONS = 10
 OLDEST_PRICE_DAYS = 31
 """A product whose last quote is older has no price."""
 
-_NO_PRICES = "The curve needs TTF prices. Add them with `ttf add ttf FILE`."
-
-Instrument = tuple[Hub, Product]
+_MADE_OF: dict[Kind, Kind] = {"quarter": "month", "season": "quarter", "year": "quarter"}
 
 
 class Price(NamedTuple):
@@ -34,154 +24,220 @@ class Price(NamedTuple):
     priced_from: str
     stale: bool
     day: date
-    """When it, or the oldest of its months' prices, was last news."""
+    """When it, or the oldest of its legs' prices, was last news."""
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """Arrays are TTF's days by instruments, in EUR/MWh. A hub's months stand side by side, with no gaps."""
+    """Arrays are days by products, in EUR/MWh. The products stand in the order of their mid-delivery.
 
+    The last column belongs to no product and has no price, so that the index -1 can stand for none.
+    """
+
+    hub: Hub
     days: Times
-    columns: Mapping[Instrument, int]
+    products: list[Product]
     quotes: Floats
     """NaN where the day has none."""
-    prices: Floats
-    """The last quote, while it is recent and the product trades."""
-    news: Bools
-    """The quote repeats neither the one before nor the nearer month's."""
-    returns: Floats
-    """Since the day before. Where a product has none of its own, those of its neighbours stand in."""
 
-    @property
-    def origin(self) -> date:
-        day: date = self.days[-1].item()
-        return day
+    @classmethod
+    def of(cls, hub: Hub, history: pl.DataFrame, days: pl.Series) -> "Curve":
+        """From this market's rows of `curve_history`."""
+        rows = history.filter(pl.col("date").is_in(days.implode()))
+        products = sorted(map(Product.from_text, rows["product"].unique()), key=_sort_key)
+        places = {str(product): place for place, product in enumerate(products)}
+        columns = rows["product"].replace_strict(places, return_dtype=pl.Int64).to_numpy()
+        quotes = np.full((len(days), len(products) + 1), np.nan)
+        quotes[days.search_sorted(rows["date"]).to_numpy(), columns] = rows["close_eur_mwh"].to_numpy()
+        curve = cls(hub, days.to_numpy(), products, quotes)
+        quotes[curve.days[:, None] > curve.expiries] = np.nan
+        return curve
+
+    @cached_property
+    def expiries(self) -> Times:
+        days = [last_trading_day(product.first, self.hub) for product in self.products]
+        return np.array([*days, date.min], "datetime64[D]")
+
+    @cached_property
+    def mid_deliveries(self) -> Floats:
+        """In months since 1970."""
+        return np.array([*(product.mid_delivery for product in self.products), np.nan])
+
+    @cached_property
+    def is_open(self) -> Bools:
+        """The days with any quote."""
+        return np.asarray(np.isfinite(self.quotes).any(axis=1))
+
+    @cached_property
+    def previous_rows(self) -> Ints:
+        """For each day, the last earlier one with any quote; -1 if there is none."""
+        return np.append(-1, _last_marked(self.is_open[:, None])[:-1, 0])
+
+    @cached_property
+    def prices(self) -> Floats:
+        """The last quote, while it is recent and the product trades."""
+        latest, days = np.maximum(_last_marked(self.quotes > 0), 0), self.days[:, None]
+        recent = days - self.days[latest] <= np.timedelta64(OLDEST_PRICE_DAYS, "D")
+        return np.where(recent & (days <= self.expiries), np.take_along_axis(self.quotes, latest, 0), np.nan)
+
+    @cached_property
+    def news(self) -> Bools:
+        """The quote repeats neither the one before nor the nearer month's."""
+        firsts = np.array([p.first.number - 1 if p.kind == "month" else -1 for p in self.products] + [-1])
+        nearer = self.quotes[:, self.columns("month", firsts)]
+        before = self.on_previous_day(self.prices)
+        return np.asarray((self.quotes > 0) & (self.quotes != before) & (self.quotes != nearer))
 
     @cached_property
     def stale(self) -> Bools:
         """There is no quote, or it repeats for the second day. One repeat can be chance."""
-        stale: Bools = np.isnan(self.quotes) | ~(self.news | _day_before(self.news, False))
-        return stale
+        repeats = ~self.news & (self.on_previous_day(self.news) != 1)
+        return np.asarray(np.isnan(self.quotes) | repeats)
 
     @cached_property
-    def coming_days(self) -> Times:
-        """For each day, itself and then the ten trading days after it."""
-        every = np.arange(self.days[0], self.days[-1] + np.timedelta64(30, "D"))
-        trading = every[[is_trading_day(day) for day in every.tolist()]]
-        following = trading.searchsorted(self.days, side="right")[:, None] + np.arange(HORIZONS)
-        return np.column_stack([self.days, trading[following]])
+    def moves(self) -> Floats:
+        """Each product's return since the day before. NaN if either price is stale: no other stands in."""
+        own = np.where(self.stale, np.nan, self.quotes)
+        adjacent = self.days - self.days[self.previous_rows] <= np.timedelta64(LONGEST_STEP_DAYS, "D")
+        return np.where(adjacent[:, None], own / self.on_previous_day(own) - 1, np.nan)
 
-    def legs(self, hub: Hub, product: Product, row: int = -1) -> dict[int, float]:
-        """The columns that move a product, and their shares: its months, else its own quote, else none."""
-        hours = product.hours
-        months = {(hub, Product(month)): delivery_hours(month) / hours for month in product.months}
-        for choice in (months, {(hub, product): 1.0}):
-            if all(self.is_priced(instrument, row) for instrument in choice):
-                return {self.columns[instrument]: share for instrument, share in choice.items()}
-        return {}
+    @cached_property
+    def nodes(self) -> Ints:
+        """For each day, the columns that span the curve, and then -1s.
 
-    def is_priced(self, instrument: Instrument, row: int = -1) -> bool:
-        return instrument in self.columns and bool(self.prices[row, self.columns[instrument]] > 0)
+        They are the priced months, and each longer priced product that shorter ones do not cover.
+        """
+        priced = self.prices > 0
+        spans = priced.copy()
+        for kind, part in _MADE_OF.items():
+            own = [place for place, product in enumerate(self.products) if product.kind == kind]
+            firsts = np.array([self.products[place].first.number for place in own], np.int64)
+            starts = range(0, LENGTHS[kind], LENGTHS[part])
+            spans[:, own] &= ~np.all([self._is_covered(priced, part, firsts + s) for s in starts], axis=0)
+        order = np.argsort(~spans, axis=1, kind="stable")[:, : max(spans.sum(axis=1).max(), 1)]
+        return np.where(np.take_along_axis(spans, order, 1), order, -1)
 
-    def price(self, hub: Hub, product: Product, row: int = -1) -> Price:
-        """Its own quote, unless that is stale and its months' prices are newer. NaN if it has neither."""
-        quote = {self.columns[hub, product]: 1.0} if self.is_priced((hub, product), row) else {}
+    def _is_covered(self, priced: Bools, kind: Kind, firsts: Ints) -> Bools:
+        own = priced[:, self.columns(kind, firsts)]
+        if kind == "month":
+            return own
+        months = [self._is_covered(priced, "month", firsts + start) for start in range(LENGTHS[kind])]
+        return np.asarray(own | np.all(months, axis=0))
+
+    def on_previous_day(self, values: np.ndarray) -> Floats:
+        return np.where(self.previous_rows[:, None] < 0, np.nan, values[self.previous_rows])
+
+    def columns(self, kind: Kind, firsts: Ints) -> Ints:
+        """Of the products whose delivery starts in these months since 1970; -1 for one never quoted."""
+        codes, wanted = self._codes, _code(firsts, LENGTHS[kind])
+        found = codes[:-1].searchsorted(wanted)
+        return np.where(codes[found] == wanted, found, -1)
+
+    @cached_property
+    def _codes(self) -> Ints:
+        return np.array([*map(_sort_key, self.products), 0], np.int64)
+
+    def legs_by_day(self, kind: Kind, firsts: Ints, rows: Ints, rolled: bool = False) -> tuple[Ints, Floats]:
+        """Rows by legs: the nodes that make up each row's product, and their shares of its hours.
+
+        They are its months, else its quarters, else its own quote. A row without any has only shares of zero.
+        If `rolled`, the next product takes the place of one that has expired.
+        """
+        length = LENGTHS[kind]
+        own = self.columns(kind, firsts + length * (rolled & (firsts < self._front_months[rows])))
+        priced = self.prices[rows, own] > 0
+        if kind == "month":
+            return own[:, None], priced[:, None].astype(np.float64)
+        part, hours = _MADE_OF[kind], self._hours(kind, firsts)
+        starts = [firsts + start for start in range(0, length, LENGTHS[part])]
+        parts = [self.legs_by_day(part, start, rows, rolled) for start in starts]
+        covered = np.all([shares.any(axis=1) for _, shares in parts], axis=0)
+        weights = [covered * self._hours(part, start) / hours for start in starts]
+        shares = [shares * weight[:, None] for (_, shares), weight in zip(parts, weights, strict=True)]
+        return (
+            np.column_stack([*(columns for columns, _ in parts), own]),
+            np.column_stack([*shares, priced & ~covered]),
+        )
+
+    def _hours(self, kind: Kind, firsts: Ints) -> Ints:
+        distinct, places = np.unique(firsts, return_inverse=True)
+        products = (Product(Contract.from_number(first), kind) for first in distinct.tolist())
+        return np.array([product.hours(self.hub) for product in products])[places]
+
+    @cached_property
+    def _front_months(self) -> Ints:
+        """For each day, the first month that still trades."""
+        nearest = self.days.astype("datetime64[M]").astype(np.int64) + 1
+        months, places = np.unique(nearest, return_inverse=True)
+        ends = [last_trading_day(Contract.from_number(month), self.hub) for month in months.tolist()]
+        return np.asarray(nearest + (self.days > np.array(ends, "datetime64[D]")[places]))
+
+    def legs(self, product: Product, row: int = -1, rolled: bool = False) -> dict[int, float]:
+        """The nodes that make up a product on one day, and their shares. Without a price it has none."""
+        first, rows = np.array([product.first.number]), np.array([row])
+        (columns,), (shares,) = self.legs_by_day(product.kind, first, rows, rolled)
+        found = dict[int, float]()
+        for column, share in zip(columns[shares > 0].tolist(), shares[shares > 0].tolist(), strict=True):
+            found[column] = found.get(column, 0.0) + share
+        return found
+
+    def price(self, product: Product, row: int = -1) -> Price:
+        """Its own quote, unless that is stale and its legs' prices are newer. NaN if it has neither."""
+        own = int(self.columns(product.kind, np.array(product.first.number)))
         offers = [
             Price(
                 float(self.prices[row, list(legs)] @ list(legs.values())),
-                "months" if len(legs) > 1 else "quote",
+                "quote" if own in legs else self._longest_of(legs),
                 bool(self.stale[row, list(legs)].any()),
                 self.days[self._priced_rows[row, list(legs)].min()].item(),
             )
-            for legs in (quote, self.legs(hub, product, row))
+            for legs in ({own: 1.0} if self.prices[row, own] > 0 else {}, self.legs(product, row))
             if legs
         ]
         return max(offers, key=lambda offer: offer.day, default=Price(np.nan, "", True, date.min))
+
+    def _longest_of(self, legs: dict[int, float]) -> str:
+        return "months" if all(self.products[leg].kind == "month" for leg in legs) else "quarters"
 
     @cached_property
     def _priced_rows(self) -> Ints:
         first_quote = np.cumsum(self.quotes > 0, axis=0) == 1
         return _last_marked(self.news | (first_quote & (self.quotes > 0)))
 
+    def returns(self, columns: Ints, start: Ints, end: Ints) -> Floats:
+        """Of each column between two rows, for a past profit.
 
-def curve_history(tables: Tables, fx_max_age_days: int) -> pl.DataFrame:
-    """From `CURVE_TABLES`. NBP is converted at each day's rate, so its returns hold the pound's."""
-    if (bars := as_first_known(tables["ttf_bars"])).is_empty():
-        raise MissingInputError(_NO_PRICES)
-    named = ("date", pl.col("contract").alias("product"), "close_eur_mwh")
-    strips = tables["ttf_products"].select("date", "product", "close_eur_mwh")
-    hubs = {"ttf": pl.concat([bars.select(named), strips])}
-    with suppress(MissingInputError):
-        hubs["nbp"] = in_euros(tables["nbp_bars"], tables["fx"], fx_max_age_days).select(named)
-    return pl.concat(rows.with_columns(hub=pl.lit(hub)) for hub, rows in hubs.items())
+        A product that is stale or has expired moves in proportion to the nearest one that is quoted. Where no
+        product's move is known, as when a front-month series changes contract, the return is NaN.
+        """
+        log_marks, blind_days = self._marks
+        quoted = ~self.stale[start, columns] & ~self.stale[end, columns]
+        change = np.expm1(log_marks[end, columns] - log_marks[start, columns])
+        return np.where(quoted | (blind_days[start] == blind_days[end]), change, np.nan)
 
-
-def build_curve(tables: Tables, fx_max_age_days: int) -> Curve:
-    return curve_of(curve_history(tables, fx_max_age_days))
-
-
-def curve_of(history: pl.DataFrame) -> Curve:
-    """From the rows of `curve_history`. Its days are those on which a TTF month was quoted."""
-    days = history.filter(pl.col("product").str.contains(r"-\d\d$"), hub="ttf")["date"].unique().sort()
-    if days.is_empty():
-        raise MissingInputError(_NO_PRICES)
-    parts = {hub: _of_hub(rows, days) for (hub,), rows in history.partition_by("hub", as_dict=True).items()}
-    instruments = [(hub, product) for hub, (products, _) in parts.items() for product in products]
-    arrays = (np.hstack(alike) for alike in zip(*(arrays for _, arrays in parts.values()), strict=True))
-    return Curve(days.to_numpy(), {name: place for place, name in enumerate(instruments)}, *arrays)
+    @cached_property
+    def _marks(self) -> tuple[Floats, Ints]:
+        """The log prices that `returns` describes, and the count so far of days without a known move."""
+        logs = np.log(np.where(self.stale, np.nan, self.quotes))
+        own = logs - self.on_previous_day(logs)
+        known = np.isfinite(own)
+        nearer = _last_marked(known.T).T
+        nearest = np.take_along_axis(own, np.where(nearer < 0, known.argmax(axis=1)[:, None], nearer), 1)
+        drift = np.cumsum(np.nan_to_num(nearest), axis=0)
+        latest = np.maximum(_last_marked(~self.stale), 0)
+        blind = self.is_open & ~known.any(axis=1)
+        return np.take_along_axis(logs - drift, latest, 0) + drift, np.cumsum(blind)
 
 
-def _of_hub(rows: pl.DataFrame, dates: pl.Series) -> tuple[list[Product], list[np.ndarray]]:
-    quoted = {text: Product.from_text(text) for text in rows["product"].unique()}
-    first = Contract.containing(dates[0])
-    last = max(Contract.containing(dates[-1]), *(product.months[-1] for product in quoted.values()))
-    months = [Product(first.shifted(n)) for n in range(12 * (last.year - first.year) + last.month + 12)]
-    strips = sorted(p for p in quoted.values() if p.kind != "month" and p.first >= first)
-    products, days = [*months, *strips], dates.to_numpy()
-    places = {str(product): place for place, product in enumerate(products)}
-    rows = rows.filter(pl.col("date").is_in(dates.implode()), pl.col("product").is_in(list(places)))
-    quotes = np.full((len(days), len(products)), np.nan)
-    cells = days.searchsorted(rows["date"].to_numpy()), rows["product"].replace_strict(places).to_numpy()
-    quotes[cells[0], cells[1].astype(np.int64)] = rows["close_eur_mwh"].to_numpy()
-    trades = days[:, None] <= np.array([last_trading_day(p.first) for p in products], "datetime64[D]")
-    quotes[~trades] = np.nan
-
-    latest = np.maximum(_last_marked(quotes > 0), 0)
-    carried = np.take_along_axis(quotes, latest, axis=0)
-    recent = days[:, None] - days[latest] <= np.timedelta64(OLDEST_PRICE_DAYS, "D")
-    news = (quotes > 0) & (quotes != _day_before(carried, np.nan))
-    news[:, 1 : len(months)] &= quotes[:, 1 : len(months)] != quotes[:, : len(months) - 1]
-
-    # A move that ends a stale stretch is several days' worth, and so is one across a hole.
-    own = np.where(news, quotes, np.nan)
-    returns = own / _day_before(own, np.nan) - 1
-    returns[1:][np.diff(days) > np.timedelta64(LONGEST_STEP_DAYS, "D")] = np.nan
-    returns[:, : len(months)] = _filled(returns[:, : len(months)])
-    for place, strip in enumerate(strips, len(months)):
-        of_months = returns[:, [places[str(month)] for month in strip.months]].mean(axis=1)
-        returns[:, place] = np.where(np.isnan(returns[:, place]), of_months, returns[:, place])
-    return products, [quotes, np.where(trades & recent, carried, np.nan), news, returns]
+def _code(firsts: Ints, length: int) -> Ints:
+    """Sorts products by their mid-delivery, and then by their length."""
+    return (2 * firsts + length) * 16 + length
 
 
-def _filled(returns: Floats) -> Floats:
-    """A month without a return moves as the nearest one that has, plus a recent move of a calendar spread.
-
-    Each month takes that spread's move of another day, so that no spread between them looks calm either.
-    """
-    known, rows = np.isfinite(returns), np.arange(len(returns))[:, None]
-    nearer = _last_marked(known.T).T
-    nearest = np.where(nearer < 0, known.argmax(axis=1)[:, None], nearer)
-    farthest = nearest[:, -1:]
-    next_to_it = np.where(farthest > 0, nearest[rows, farthest - 1], farthest)
-    spread = np.nan_to_num(returns[rows, farthest] - returns[rows, next_to_it])[:, 0]
-    borrowed = spread[np.maximum(rows - np.abs(np.arange(known.shape[1]) - nearest), 0)]
-    return np.where(known, returns, (1 + returns[rows, nearest]) * np.exp(borrowed) - 1)
+def _sort_key(product: Product) -> int:
+    return int(_code(np.array(product.first.number), LENGTHS[product.kind]))
 
 
 def _last_marked(marks: Bools) -> Ints:
     """Down each column, the last marked row so far; -1 before the first."""
     return np.maximum.accumulate(np.where(marks, np.arange(len(marks))[:, None], -1), axis=0)
-
-
-def _day_before(values: np.ndarray, first: float) -> np.ndarray:
-    return np.vstack([np.full_like(values[:1], first), values[:-1]])

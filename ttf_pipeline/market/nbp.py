@@ -1,35 +1,26 @@
 """NBP trades in pence per therm; the pipeline compares it with TTF in EUR/MWh."""
 
 import polars as pl
-import polars.selectors as cs
 
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.lake.tables.futures import NBP_MONTH_AHEAD, NBP_ROLLS
-from ttf_pipeline.market.revisions import as_first_known
+from ttf_pipeline.market.currency import converted
 from ttf_pipeline.market.rolls import GapDay, find_rolls, month_ahead
+from ttf_pipeline.markets import MARKETS
 
-PENCE_PER_THERM_IN_A_POUND_PER_MWH = 2.93071
+PENCE_PER_THERM_IN_A_POUND_PER_MWH = MARKETS["nbp"].unit.of_one_per_mwh
 
 _PENCE_PER_EURO = PENCE_PER_THERM_IN_A_POUND_PER_MWH * pl.col("gbp_per_eur")
 
 
 def in_euros(bars: pl.DataFrame, fx: pl.DataFrame, max_age_days: int) -> pl.DataFrame:
     """NBP's bars with each price in EUR/MWh too. A day with no recent enough rate is left out."""
-    rates = (
-        as_first_known(fx)
-        .filter(pl.col("currency") == "GBP")
-        .sort("known_at", "date")
-        .filter(pl.col("date") == pl.col("date").cum_max())
-        .select("known_at", rate_date="date", gbp_per_eur="rate_per_eur")
-    )
-    joined = bars.sort("known_at").join_asof(rates, on="known_at")
-    priced = joined.filter((pl.col("date") - pl.col("rate_date")).dt.total_days() <= max_age_days)
+    priced = converted(bars, "nbp", fx, max_age_days).rename({"rate_per_eur": "gbp_per_eur"})
     if priced.is_empty():
         raise MissingInputError(
             "NBP needs the pound's rate on its days. Add it with `ttf add fx FILE` or `ttf fetch fx`."
         )
-    converted = cs.ends_with("_p_therm") / _PENCE_PER_EURO
-    return priced.with_columns(converted.name.map(lambda name: name.replace("p_therm", "eur_mwh")))
+    return priced
 
 
 def find_nbp_rolls(priced: pl.DataFrame, gap_day: GapDay = "day_before") -> pl.DataFrame:

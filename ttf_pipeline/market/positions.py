@@ -1,20 +1,27 @@
 """Positions as typed become holdings on a day: a product that trades, and an amount in MWh."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cache, partial
+from typing import NamedTuple, TypeVar
 
+import numpy as np
 import polars as pl
 
+from ttf_pipeline._arrays import Floats
+from ttf_pipeline.errors import RowsError, UserError, unknown_name
 from ttf_pipeline.market.calendar import Hub, last_trading_day
 from ttf_pipeline.market.contract import Contract
-from ttf_pipeline.market.curve import OLDEST_PRICE_DAYS, Curve
+from ttf_pipeline.market.curve import OLDEST_PRICE_DAYS
+from ttf_pipeline.market.curves import Curves
 from ttf_pipeline.market.products import Product, Tenor
-from ttf_pipeline.market.rows_error import RowsError
+from ttf_pipeline.markets import MARKETS
 
 STRIP = ".."
 """Between the first and last month of a delivery that is no one product, as in 2027-01..2027-02."""
-_MWH_IN_1000_THERMS = 29.3071
+
+_ROUNDING_ERROR = 1e-12
+_Key = TypeVar("_Key", bound=Hashable)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,69 +33,129 @@ class Holding:
     product: Product
     mwh: float
     legs: Mapping[int, float]
-    """The curve's columns that move it, and their shares."""
+    """The columns of its market's curve that move it, and their shares."""
+
+    @property
+    def name(self) -> str:
+        return f"{MARKETS[self.hub].label} {self.product}"
 
 
-def holdings(positions: pl.DataFrame, curve: Curve, drop_expired: bool) -> tuple[list[Holding], list[str]]:
-    """What is held at the curve's last day, and notes on what has expired or rests on a stale price.
+class _Delivery(NamedTuple):
+    """What a product's text stands for on one day."""
 
-    A quarter, season or year that expires lives on in those of its months that still trade.
-    """
-    held, expired, stale, day = [], dict[str, list[int]](), dict[str, list[int]](), curve.origin
-    faults: dict[int, str] = {}
-    for position in positions.iter_rows(named=True):
-        file, row, hub = position["file_name"], position["file_row"], position["hub"]
-        tenor = Tenor.parse(position["product"])
-        whole = [tenor.on(day)] if tenor else _products(position["product"])
-        name = f"{hub.upper()} " + (f"{whole[0]} ({tenor})" if tenor else position["product"])
-        parts, hours = whole, sum(product.hours for product in whole)
-        if (expiry := last_trading_day(whole[0].first)) < day:
-            parts = [Product(m) for product in whole for m in product.months if last_trading_day(m) >= day]
+    hours: int
+    """Of all of it, expired or not."""
+    parts: Mapping[Product, Mapping[int, float]]
+    """What still trades, each with its legs."""
+    note: str = ""
+    fault: str = ""
+
+
+def holdings(positions: pl.DataFrame, curves: Curves, drop_expired: bool) -> tuple[list[Holding], list[str]]:
+    """What is held at the curves' last day, and notes on what has expired or rests on a stale price."""
+    delivery_of = cache(partial(_delivery, curves, drop_expired))
+    held, notes, faults = [], dict[str, list[int]](), dict[str, dict[int, str]]()
+    columns = positions.select("book", "file_name", "file_row", "hub", "product", "quantity", "unit")
+    for book, file, row, hub, text, quantity, unit in columns.iter_rows():
+        delivery = delivery_of(hub, text)
+        if delivery.fault:
+            faults.setdefault(file, {})[row] = delivery.fault
+        if delivery.note:
+            notes.setdefault(delivery.note, []).append(row)
+        for part, legs in delivery.parts.items():
+            hours = part.hours(hub)
+            each = part.lot_mwh(hub) if unit == "lots" else hours if unit == "mw" else hours / delivery.hours
+            held.append(Holding(book, file, row, hub, part, quantity * each, legs))
+    for file, causes in faults.items():
+        raise RowsError(file, causes)
+    texts = [f"{text} ({_rows(rows)})." for text, rows in notes.items()]
+    if stale := [h.name for h in distinct(held) if curves[h.hub].stale[-1, list(h.legs)].any()]:
+        texts.append(f"Stale prices, whose moves are taken from their neighbours: {', '.join(stale)}.")
+    hubs = {each.hub for each in held}
+    return held, texts + [cause for hub, cause in curves.lacking_rates.items() if hub in hubs]
+
+
+def distinct(held: Iterable[Holding]) -> list[Holding]:
+    """One holding of each product."""
+    return list({(each.hub, each.product): each for each in held}.values())
+
+
+def netted(books: Sequence[Iterable[tuple[_Key, float]]]) -> tuple[list[_Key], Floats]:
+    """Books by the keys that any has a net amount of. Amounts that cancel give exactly zero."""
+    places = dict[_Key, int]()
+    cells = [
+        (n, places.setdefault(key, len(places)), mwh) for n, book in enumerate(books) for key, mwh in book
+    ]
+    rows, columns, amounts = np.reshape(cells, (-1, 3)).T
+    net, gross = np.zeros((2, len(books), len(places)))
+    for sums, values in ((net, amounts), (gross, np.abs(amounts))):
+        np.add.at(sums, (rows.astype(np.int64), columns.astype(np.int64)), values)
+    net[np.abs(net) <= _ROUNDING_ERROR * gross] = 0.0
+    used = np.asarray(net.any(axis=0))
+    return [key for key, place in places.items() if used[place]], net[:, used]
+
+
+def netted_legs(books: Iterable[Sequence[Holding]]) -> tuple[list[tuple[Hub, int]], Floats]:
+    """The nodes that are held, by market and column, and each book's net MWh in them."""
+    return netted(
+        [[((h.hub, leg), h.mwh * share) for h in book for leg, share in h.legs.items()] for book in books]
+    )
+
+
+def named_product(text: str, curves: Curves) -> tuple[Hub, Product]:
+    """From an option's text, as `Q+1` or `nbp:Win26`. Without a market it is the leading one's."""
+    hub, _, name = text.strip().lower().rpartition(":")
+    if hub and hub not in MARKETS:
+        raise unknown_name("market", hub, MARKETS)
+    if (product := Product.parse(name, curves.origin)) is None:
+        raise UserError(f"'{text.strip()}' is no product. Write one like 2026-WIN, Q+1 or nbp:M+2.")
+    return hub or curves.lead.hub, product
+
+
+def _delivery(curves: Curves, drop_expired: bool, hub: Hub, text: str) -> _Delivery:
+    """An expired quarter, season or year lives on in those of its months that still trade."""
+    day, tenor = curves.origin, Tenor.parse(text)
+    whole = [tenor.on(day)] if tenor else _products(text)
+    name = f"{MARKETS[hub].label} " + (f"{whole[0]} ({tenor})" if tenor else text)
+    parts, hours, note = whole, sum(product.hours(hub) for product in whole), ""
+    rolled = bool(tenor and tenor.ahead)
+    if (expiry := last_trading_day(whole[0].first, hub)) < day:
+        note = f"{name} expired on {expiry}, and "
+        if rolled:
+            note += "is held as the nearest product that still trades"
+        else:
+            parts = [
+                Product(m) for product in whole for m in product.months if last_trading_day(m, hub) >= day
+            ]
             if not drop_expired:
                 advice = " List the months that still trade." if parts else ""
-                faults[row] = f"{name} expired on {expiry}, and prices run to {day}.{advice}"
-                continue
-            fate = f"only its months from {parts[0]} on still count" if parts else "no longer counts"
-            expired.setdefault(f"{name} expired on {expiry}, and {fate}", []).append(row)
-        for part in parts:
-            if not (legs := curve.legs(hub, part)):
-                faults[row] = f"{name} has no price on {day}: {_lacking(curve, hub, part)}"
-                break
-            if curve.stale[-1, list(legs)].any():
-                stale.setdefault(f"{hub.upper()} {part}", []).append(row)
-            held.append(Holding(position["book"], file, row, hub, part, _mwh(position, hours, part), legs))
-    if faults:
-        raise RowsError(positions["file_name"][0], faults)
-    notes = [f"{text} ({_rows(rows)})." for text, rows in expired.items()]
-    if stale:
-        notes.append(f"Stale prices, whose risk is taken from their neighbours: {', '.join(stale)}.")
-    return held, notes
+                return _Delivery(hours, {}, fault=f"{note}prices run to {day}.{advice}")
+            note += f"only its months from {parts[0]} on still count" if parts else "no longer counts"
+    legs = {part: curves[hub].legs(part, rolled=rolled) if hub in curves.markets else {} for part in parts}
+    if unpriced := [part for part in parts if not legs[part]]:
+        return _Delivery(
+            hours, {}, fault=f"{name} has no price on {day}: {_lacking(curves, hub, unpriced[0])}"
+        )
+    return _Delivery(hours, legs, note)
 
 
 def _products(text: str) -> list[Product]:
     if STRIP not in text:
         return [Product.from_text(text)]
     first, last = map(Contract.from_text, text.split(STRIP))
-    count = 12 * (last.year - first.year) + last.month - first.month + 1
-    return [Product(first.shifted(later)) for later in range(count)]
+    return [Product(Contract.from_number(month)) for month in range(first.number, last.number + 1)]
 
 
-def _mwh(position: dict[str, Any], hours: int, part: Product) -> float:
-    """A lot is 1 MW at TTF, and 1,000 therms a day at NBP."""
-    quantity, unit = float(position["quantity"]), position["unit"]
-    if unit == "lots" and position["hub"] == "nbp":
-        return quantity * part.days * _MWH_IN_1000_THERMS
-    return quantity * (part.hours / hours if unit == "mwh" else part.hours)
-
-
-def _lacking(curve: Curve, hub: Hub, product: Product) -> str:
-    month = next(month for month in product.months if not curve.is_priced((hub, Product(month))))
-    advice = (
-        "`ttf add nbp FILE`, and the pound's rate with `ttf fetch fx`"
-        if hub == "nbp"
-        else "`ttf add ttf FILE`"
-    )
-    return f"{month} was not quoted in the last {OLDEST_PRICE_DAYS} days. Add prices with {advice}."
+def _lacking(curves: Curves, hub: Hub, product: Product) -> str:
+    if hub in curves.lacking_rates:
+        return curves.lacking_rates[hub]
+    market, advice = MARKETS[hub], f"Add prices with `ttf add {hub} FILE`."
+    if market.unit.currency != "EUR":
+        advice += f" They need the {market.unit.currency_name}'s rate too: `ttf fetch fx`."
+    if hub not in curves.markets:
+        return f"the lake has no prices of {market.label} in euros. {advice}"
+    month = next(month for month in product.months if not curves[hub].legs(Product(month)))
+    return f"{month} was not quoted in the last {OLDEST_PRICE_DAYS} days. {advice}"
 
 
 def _rows(rows: list[int]) -> str:

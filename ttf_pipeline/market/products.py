@@ -1,18 +1,18 @@
-"""What the gas market trades: months, quarters, seasons and calendar years."""
+"""What the markets trade: months, quarters, seasons and calendar years."""
 
 import re
-from datetime import date, datetime, time
+from datetime import date, datetime
 from functools import cache
 from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
-from ttf_pipeline.market.calendar import MARKET_ZONE
+from ttf_pipeline.market.calendar import Hub
 from ttf_pipeline.market.contract import Contract
+from ttf_pipeline.markets import MARKETS
 
 Kind = Literal["month", "quarter", "season", "year"]
 LENGTHS: dict[Kind, int] = {"month": 1, "quarter": 3, "season": 6, "year": 12}
 
-_GAS_DAY_STARTS = time(6)
 _KIND_OF_LETTER = {kind[0]: kind for kind in LENGTHS}
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _FIRST_MONTHS: dict[Kind, dict[str, int]] = {
@@ -65,10 +65,12 @@ class Product(NamedTuple):
 
     @classmethod
     def from_text(cls, text: str) -> "Product":
-        """For text that is known to name a product, as a table's does."""
-        if product := cls.parse(text):
-            return product
-        raise ValueError(f"'{text}' names no product.")
+        """The inverse of `str`, for the text of a table."""
+        year, _, rest = text.partition("-")
+        if rest.isdigit():
+            return cls(Contract(int(year), int(rest)))
+        kind: Kind = "quarter" if rest.startswith("Q") else "season" if rest else "year"
+        return cls(Contract(int(year), _FIRST_MONTHS[kind][rest.lower() or "cal"]), kind)
 
     @classmethod
     def containing(cls, month: Contract, kind: Kind) -> "Product":
@@ -83,8 +85,17 @@ class Product(NamedTuple):
         return _months(self)
 
     @property
-    def hours(self) -> int:
-        return sum(map(delivery_hours, self.months))
+    def mid_delivery(self) -> float:
+        """In months since 1970."""
+        return self.first.number + LENGTHS[self.kind] / 2
+
+    def hours(self, hub: Hub = "ttf") -> int:
+        return sum(delivery_hours(month, hub) for month in self.months)
+
+    def lot_mwh(self, hub: Hub) -> float:
+        """The energy of one lot."""
+        lot = MARKETS[hub].lot
+        return lot.mwh * {"hour": self.hours(hub), "day": self.days, "month": LENGTHS[self.kind]}[lot.per]
 
     @property
     def days(self) -> int:
@@ -110,8 +121,7 @@ class Tenor(NamedTuple):
     @classmethod
     def of(cls, product: Product, day: date) -> "Tenor":
         now = cls(product.kind, 0).on(day).first
-        months = 12 * (product.first.year - now.year) + product.first.month - now.month
-        return cls(product.kind, months // LENGTHS[product.kind])
+        return cls(product.kind, (product.first.number - now.number) // LENGTHS[product.kind])
 
     def on(self, day: date) -> Product:
         return Product.containing(Contract.containing(day), self.kind).shifted(self.ahead)
@@ -126,10 +136,11 @@ def _months(product: Product) -> tuple[Contract, ...]:
 
 
 @cache
-def delivery_hours(month: Contract) -> int:
-    """The hours of a month's gas days: March has one fewer than its days would give, October one more."""
+def delivery_hours(month: Contract, hub: Hub = "ttf") -> int:
+    """In Europe, March has one hour fewer than its days would give, and October one more."""
+    market = MARKETS[hub]
     start, stop = (
-        datetime.combine(edge.first_day, _GAS_DAY_STARTS, ZoneInfo(MARKET_ZONE)).timestamp()
+        datetime.combine(edge.first_day, market.delivery_starts, ZoneInfo(market.zone)).timestamp()
         for edge in (month, month.shifted(1))
     )
     return round((stop - start) / 3600)

@@ -9,10 +9,10 @@ from ttf_pipeline.market.calendar import (
     LONGEST_STEP_DAYS,
     MARKET_CLOSE,
     MARKET_ZONE,
+    SESSION_OPEN,
     front_contract,
     rolled_contract,
 )
-from ttf_pipeline.market.calendar import SESSION_OPEN as SESSION_OPEN
 
 SESSION_HOURS = MARKET_CLOSE.hour - SESSION_OPEN.hour
 HOUR = timedelta(hours=1)

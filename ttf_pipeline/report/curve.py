@@ -3,13 +3,16 @@
 import polars as pl
 
 from ttf_pipeline.lake.tables.curve import SCENARIOS, TOTAL
+from ttf_pipeline.markets import MARKETS
 from ttf_pipeline.report.figures import GREY, INK, ORANGE, PRICE, VERMILION, band, bars, dots, figure, line
 from ttf_pipeline.report.parts import Chart, Grid, Reading, Section, grid
 
 CURVE_REPORT_TABLES = (
-    *("curve_forecast", "curve_spreads"),
+    *("curve_forecast", "curve_spreads", "curve_outlook", "curve_outlook_scores", "stress"),
     *("risk", "risk_shares", "risk_worst_days", "risk_backtest", "risk_breaches"),
 )
+
+MARKET = pl.col("hub").replace({hub: market.label for hub, market in MARKETS.items()})
 
 _DAYS_DRAWN, _BOOKS_DRAWN, _POSITIONS_LISTED = 250, 12, 50
 
@@ -18,7 +21,7 @@ def curve(reading: Reading) -> Section:
     rows = reading["curve_forecast"]
     if rows["product"].n_unique() < 2:
         return Section("curve", "Curve", missing="Add several contracts with `ttf add ttf FILE`.")
-    months = rows.filter(pl.col("tenor").str.starts_with("M"), hub="ttf")
+    months = rows.filter(pl.col("tenor").str.starts_with("M"), hub=rows["hub"][0])
     parts: list[Chart | Grid] = [_curve_chart(months)] if months.height else []
     if (spreads := reading["curve_spreads"]).height:
         shown = _with_intervals(spreads, "spread").select(
@@ -26,7 +29,7 @@ def curve(reading: Reading) -> Section:
         )
         parts.append(grid("The main spreads (EUR/MWh)", shown))
     shown = _with_intervals(rows, "hub", "product").select(
-        pl.col("hub").str.to_uppercase().alias("Hub"),
+        MARKET.alias("Hub"),
         *(pl.col(name).alias(name.capitalize()) for name in ("product", "tenor")),
         pl.col("last_price").alias("Last"),
         *(
@@ -56,7 +59,10 @@ def _curve_chart(months: pl.DataFrame) -> Chart:
             dots(delivery.filter(stale), soon["last_price"].filter(stale), "Stale", VERMILION, "x", 10)
         )
     ticks = {"tickformat": "%b %Y", "hoverformat": "%B %Y"}
-    return Chart("TTF months", figure(traces, PRICE, "Delivery month", height=400, xaxis=ticks))
+    return Chart(
+        f"{MARKETS[months['hub'][0]].label} months",
+        figure(traces, PRICE, "Delivery month", height=400, xaxis=ticks),
+    )
 
 
 def _with_intervals(rows: pl.DataFrame, *key: str) -> pl.DataFrame:
@@ -80,8 +86,14 @@ def risk(reading: Reading) -> Section:
         pl.col("horizon").alias("Days"),
         *(pl.col(name).alias(title) for name, title in losses.items()),
         pl.col("es_975_eur").alias("Expected shortfall, 97.5 %"),
+        pl.col("support_days").alias("Days of support"),
     )
     parts: list[Chart | Grid] = [grid("What each book can lose (EUR)", shown)]
+    if (stress := reading["stress"]).height:
+        worst = stress.group_by("book", maintain_order=True).agg(pl.all().get(pl.col("profit_eur").arg_min()))
+        columns = {"book": "Book", "scenario": "Scenario", "profit_eur": "Profit"}
+        for title, rows in (("Each book's worst stress scenario", worst), ("Every stress scenario", stress)):
+            parts.append(grid(f"{title} (EUR)", rows.select(*columns).rename(columns), folded=rows is stress))
     lights = reading["risk_breaches"].filter(model=SCENARIOS).drop_nulls("traffic_light")
     books = backtest.partition_by("book", maintain_order=True)
     parts += [
@@ -115,7 +127,7 @@ def _details(reading: Reading) -> list[Grid]:
     tables = {
         "The largest shares of the total's one-day shortfall": shares.head(_POSITIONS_LISTED).select(
             Row="file_row",
-            Hub=pl.col("hub").str.to_uppercase(),
+            Hub=MARKET,
             Product="product",
             MWh="mwh",
             EUR="es_975_eur",

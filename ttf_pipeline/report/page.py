@@ -11,7 +11,7 @@ from markupsafe import Markup, escape
 from ttf_pipeline.lake.lake import REPORT_KEY, Lake
 from ttf_pipeline.lake.raw import raw_files
 from ttf_pipeline.lake.stamps import StatusRow, failure_texts, warning_texts
-from ttf_pipeline.report import curve, hindsight, markets, power, research, skill, storage
+from ttf_pipeline.report import curve, hindsight, markets, outlook, power, research, skill, storage
 from ttf_pipeline.report.headline import headline
 from ttf_pipeline.report.parts import Chart, Reading
 from ttf_pipeline.report.wording import COMING_TABLES, LOOK_AHEAD_LABEL, overdue_sentences
@@ -32,6 +32,7 @@ REPORT_TABLES = (
 _SECTIONS = (
     curve.curve,
     curve.risk,
+    outlook.outlook,
     markets.other_forecasts,
     storage.storage,
     skill.track_record,

@@ -14,6 +14,7 @@ from ttf_pipeline.settings.regimes import DEFAULT_REGIMES, OTHER, POOLED, Regime
 from ttf_pipeline.settings.section import Section
 from ttf_pipeline.settings.services import Services
 from ttf_pipeline.settings.storage import StorageSettings
+from ttf_pipeline.settings.stress import StressSettings
 
 __all__ = ["OTHER", "POOLED", "Regime", "Settings"]
 
@@ -76,6 +77,7 @@ class Settings(Section):
     hybrid: HybridSettings = HybridSettings()
     power: PowerSettings = PowerSettings()
     storage: StorageSettings = StorageSettings()
+    stress: StressSettings = StressSettings()
     services: Services = Services()
     daily: Daily = Daily()
     cluster: Cluster = Cluster()

@@ -17,6 +17,7 @@ from pydantic import TypeAdapter, ValidationError
 from ttf_pipeline.errors import InputError, UserError, unknown_name
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.store import LocalStore
+from ttf_pipeline.markets import MARKETS
 from ttf_pipeline.sources.futures.symbols import read_symbol
 from ttf_pipeline.sources.ingest import add_files
 from ttf_pipeline.sources.options import AddOptions
@@ -149,7 +150,7 @@ def _flags_of(file: Path, inbox: Path, source: str) -> AddOptions:
             flags[last] = f"{flags[last]}/{folder}"
         elif source in _PICKS:
             flags.setdefault(_PICKS[source], folder)
-        elif source in ("ttf", "nbp") and is_contract:
+        elif source in MARKETS and is_contract:
             flags.setdefault("contract", folder)
     try:
         return TypeAdapter(AddOptions).validate_python(flags)

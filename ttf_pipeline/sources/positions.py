@@ -9,11 +9,11 @@ from typing import Any
 
 import polars as pl
 
+from ttf_pipeline.errors import RowsError
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.curve import POSITIONS, TOTAL
-from ttf_pipeline.market.curve import CURVE_TABLES, build_curve
+from ttf_pipeline.market.curves import CURVE_TABLES, Curves
 from ttf_pipeline.market.positions import holdings
-from ttf_pipeline.market.rows_error import RowsError
 from ttf_pipeline.settings import Settings
 from ttf_pipeline.sources.books.delivery import PRODUCT_NAMES, Delivery, product_in
 from ttf_pipeline.sources.books.meaning import DEFAULT_HUB, Cells, Meaning
@@ -257,22 +257,13 @@ def _numbers(sheet: Sheet, column: str) -> pl.Series:
 
 def _admit(file: InputFile, frames: Tables, table: Callable[[str], pl.DataFrame], settings: Settings) -> None:
     prices = {name: table(name) for name in CURVE_TABLES}
-    if prices["ttf_bars"].is_empty():
-        file.warn("There are no TTF prices yet, so the products were not checked against them.")
+    if all(rows.is_empty() for name, rows in prices.items() if name != "fx"):
+        file.warn("There are no prices yet, so the products were not checked against them.")
         return
     positions = frames[POSITIONS.name].with_columns(file_name=pl.lit(file.shown))
-    curve = build_curve(prices, settings.fx_max_age_days)
-    # M+1 and its like expire for a day or two, and then stand for the next product.
-    rolls_on = pl.col("product").str.contains(r"\+[1-9]")
-    faults: dict[int, str] = {}
-    for part, may_expire in ((positions.filter(~rolls_on), False), (positions.filter(rolls_on), True)):
-        try:
-            for note in holdings(part, curve, drop_expired=may_expire)[1]:
-                file.warn(note)
-        except RowsError as error:
-            faults |= error.causes
-    if faults:
-        raise RowsError(file.shown, faults)
+    curves = Curves.from_tables(prices, settings.fx_max_age_days)
+    for note in holdings(positions, curves, drop_expired=False)[1]:
+        file.warn(note)
 
 
 SOURCES = (

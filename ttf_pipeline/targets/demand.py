@@ -7,7 +7,8 @@ import polars as pl
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.wavelet import DEMAND_KNOWN_AT
-from ttf_pipeline.market.calendar import LONGEST_STEP_DAYS, english_holidays, published_at
+from ttf_pipeline.market.calendar import LONGEST_STEP_DAYS, published_at
+from ttf_pipeline.markets import english_holidays
 from ttf_pipeline.models.wavelet.inputs import STAND_IN
 from ttf_pipeline.settings import Settings
 from ttf_pipeline.targets.daily import daily_dataset

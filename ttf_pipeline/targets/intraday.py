@@ -4,9 +4,9 @@ import polars as pl
 
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.futures import TTF_INTRADAY
-from ttf_pipeline.market.calendar import LONGEST_STEP_DAYS, MARKET_CLOSE, published_at
+from ttf_pipeline.market.calendar import LONGEST_STEP_DAYS, MARKET_CLOSE, SESSION_OPEN, published_at
 from ttf_pipeline.market.rolls import followed_contract
-from ttf_pipeline.market.session import HOUR, SESSION_HOURS, SESSION_OPEN
+from ttf_pipeline.market.session import HOUR, SESSION_HOURS
 from ttf_pipeline.settings import Settings
 from ttf_pipeline.targets.daily import coming_days
 from ttf_pipeline.targets.dataset import Dataset, make_plan, observations

@@ -14,7 +14,6 @@ from ttf_pipeline.assets import curve as assets
 from ttf_pipeline.curve import scenarios
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS
-from ttf_pipeline.market import curve
 from ttf_pipeline_tests.curves import settlements
 from ttf_pipeline_tests.helpers import CHECKOUT, shown, ttf, write_prices
 
@@ -28,7 +27,7 @@ def desk(tmp_path_factory):
     """Prices to 20 March, and a book of which April is about to expire."""
     folder = tmp_path_factory.mktemp("desk")
     lake, early = Lake(folder / "lake"), settlements().filter(pl.col("date") <= date(2020, 3, 20))
-    lake.store.write("settings.toml", b'models = ["naive"]\nregimes = []\n')
+    lake.store.write("settings.toml", b'models = ["naive"]\nregimes = []\n[stress]\nshift = ["Win20=3"]\n')
     (folder / "book.csv").write_text(f"book,product,mw\n{NAME},Q3 20,10\nb,Apr-20,5\nb,Win20,-2\n")
     ttf("add", "ttf", write_prices(folder / "early.csv", early), lake=lake.address)
     ttf("add", "positions", folder / "book.csv", lake=lake.address)
@@ -50,7 +49,7 @@ def test_the_curve_the_array_and_the_month_ahead_forecast_agree(desk):
         rows, left_on=["contract", "horizon"], right_on=["product", "horizon"]
     )
     assert both.height == 10
-    for name in ("mean", *QUANTILE_COLUMNS):
+    for name in QUANTILE_COLUMNS:
         np.testing.assert_allclose(both[name], both[f"{name}_right"])
     median = np.median(scenarios(lake).of("Win20"), axis=0)
     np.testing.assert_allclose(median, rows.filter(product="2020-WIN")["q50"])
@@ -75,6 +74,44 @@ def test_ttf_risk_gives_the_issued_figures_without_dagster_and_stores_nothing(de
     assert "2020-WIN" in ttf("risk", desk / "book.csv", lake=desk / "lake").stdout
 
 
+def printed(desk, *arguments):
+    return pl.read_csv(ttf(*arguments, "--csv", lake=desk / "lake").stdout.encode())
+
+
+def test_the_stress_table_has_the_users_own_scenario_and_the_command_repeats_it(desk):
+    stored = shown("stress", desk / "lake")
+    assert stored.filter(book="b", scenario="shift Win20=3")["profit_eur"].item() == -2 * 3 * 4368
+    np.testing.assert_allclose(printed(desk, "stress")["profit_eur"], stored["profit_eur"])
+    asked = printed(desk, "stress", desk / "book.csv", "--replay", "2020-02-03", "--shift", "-20%")
+    assert asked.filter(book="total")["scenario"].to_list() == ["replay 2020-02-03", "shift -20%"]
+
+
+def test_a_hedge_is_a_list_of_trades_whose_what_if_leaves_the_same_risk(desk, tmp_path):
+    hedge = printed(desk, "risk", "--hedge", "Q3 20,Win20")
+    hedge.write_csv(tmp_path / "trades.csv")
+    cases = printed(desk, "risk", "--what-if", tmp_path / "trades.csv").filter(book="total", horizon=1)
+    assert cases["case"].to_list() == ["before", "after"]
+    np.testing.assert_allclose(
+        cases["es_975_eur"], hedge.select("es_975_eur_before", "es_975_eur_after").row(0)
+    )
+    assert cases["es_975_eur"][1] < 0.2 * cases["es_975_eur"][0]
+    assert "2020-Q3" in ttf("risk", "--hedge", "Q3 20", lake=desk / "lake").stdout
+
+
+def test_the_long_paths_are_those_of_the_outlook(desk):
+    lake = Lake(desk / "lake")
+    winter = lake.read("curve_outlook").filter(product="2020-WIN")
+    paths = scenarios(lake, months=18).of("Win20")[:, : winter.height]
+    np.testing.assert_allclose(np.quantile(paths, 0.95, axis=0), winter["q95"])
+    guide = (CHECKOUT / "docs/guides/your-own-model.md").read_text()
+    names = {"scenarios": scenarios, "np": np}
+    exec(guide[guide.index("def budget") :].split("```")[0], names)
+    low, middle, high = names["budget"](lake)
+    today = lake.read("curve_forecast").filter(horizon=1)["last_price"][1:13].mean()
+    assert low < 0.8 * today < middle < today < 0.8 * high
+    assert "TTF winter 2020" in (desk / "lake/out/report.html").read_text()
+
+
 def test_the_report_keeps_a_books_name_as_text_and_lists_what_it_leaves_out(desk):
     page = (desk / "lake/out/report.html").read_text()
     assert "=&lt;b&gt;x&lt;/b&gt;: daily profit against its limits" in page
@@ -95,7 +132,7 @@ def test_an_expired_position_drops_out_with_a_note(desk, next_week):
 
 
 def test_a_broken_curve_holds_back_neither_the_forecast_nor_its_entry(next_week, monkeypatch):
-    monkeypatch.setattr(curve, "curve_of", lambda *_: 1 / 0)
+    monkeypatch.setattr(assets, "_audited_model", lambda *_: 1 / 0)
     for file in Path(next_week.address).glob("out/risk.parquet"):
         file.unlink()
     finished = ttf("run", lake=next_week.address, status=1)
@@ -106,7 +143,7 @@ def test_a_broken_curve_holds_back_neither_the_forecast_nor_its_entry(next_week,
 
 
 def test_no_risk_is_issued_on_the_strength_of_an_earlier_audit(next_week, monkeypatch):
-    monkeypatch.setattr(assets, "audit_risk", lambda *_: 1 / 0)
+    monkeypatch.setattr(assets, "audit_model", lambda *_: 1 / 0)
     assert (
         "audit of risk could not run"
         in ttf("run", "--select", "risk", lake=next_week.address, status=1).stderr

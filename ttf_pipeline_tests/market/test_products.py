@@ -30,7 +30,7 @@ def test_what_names_no_product(text):
 
 def test_hours_follow_the_clock_changes():
     hours = {"2026-03": 743, "2026-10": 745, "2024-02": 696, "2026-Q1": 2159, "2026-WIN": 4368, "2028": 8784}
-    assert {text: Product.from_text(text).hours for text in hours} == hours
+    assert {text: Product.from_text(text).hours() for text in hours} == hours
 
 
 @given(st.integers(2001, 2098), st.integers(1, 12), st.sampled_from(list(LENGTHS)))

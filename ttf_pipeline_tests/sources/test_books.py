@@ -7,11 +7,12 @@ import pytest
 from ttf_pipeline.errors import InputError, UserError
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.market.positions import holdings
+from ttf_pipeline.markets import MARKETS
 from ttf_pipeline.sources import stored
 from ttf_pipeline.sources.clean import clean_table
 from ttf_pipeline.sources.ingest import add_files
 from ttf_pipeline.sources.registry import source_named
-from ttf_pipeline_tests.curves import curve_of, settlements
+from ttf_pipeline_tests.curves import model_of, settlements
 from ttf_pipeline_tests.helpers import ttf, write_prices
 from ttf_pipeline_tests.sample_files import read_text
 
@@ -19,6 +20,13 @@ from ttf_pipeline_tests.sample_files import read_text
 def read(folder, text, **flags):
     frame, file = read_text("positions", folder, text, **flags)
     return frame.select("hub", "product", "quantity").rows(), " ".join(file.notes + file.warnings)
+
+
+def test_a_book_may_span_every_declared_market(tmp_path):
+    hubs = {"THE": "the", "Henry Hub": "henry_hub", "German Power": "de_power"}
+    hubs |= {hub: hub for hub in MARKETS}
+    rows, _ = read(tmp_path, "hub,product,mw\n" + "".join(f"{name},Jan-27,1\n" for name in hubs))
+    assert [hub for hub, *_ in rows] == list(hubs.values())
 
 
 def two_rows(column, first, second):
@@ -78,8 +86,8 @@ def test_a_cancelled_trade_is_left_out_and_named(tmp_path, cells):
         *((cells, "not base load") for cells in ("Profile,Base,Peak", "Lastprofil,Band,Spitzenlast")),
         ("x,Baseload,Off-Peak", "not base load"),
         ("Peak MW,0,5", "another amount"),
-        ("Commodity,Gas,Strom", "its market"),
-        ("Hub,TTF,THE", "its market is THE"),
+        ("Commodity,Gas,Strom", "several markets"),
+        ("Hub,TTF,PEG", "its market is PEG"),
         ("Hub,TTF,TTF/NBP", "several markets"),
         ("Country,NL,UK", "several markets"),
         ("Location,TTF,Zelzate", "no known market"),
@@ -145,7 +153,7 @@ def test_a_delivery_from_its_start_to_its_end(tmp_path, text, product):
     [
         ("start,end,mw\n2027-01-01,2027-05-01,10", "may or may not be delivered"),
         ("delivery,tenor,mw\n2027-01-01,Quarter,10", "does not fit"),
-        ("product,mw\nTHE Jan-27,10", "its market is THE"),
+        ("product,mw\nPSV Jan-27,10", "its market is PSV"),
         ("product,mw\nQ1-27 Peak,10", "not base load"),
         ("product,mw,type\nJan-27,10,S", "must be buy or sell"),
         ("trade id,version,product,mw\n7,1,Jan-27,10\n7,2,Jan-27,12", "several versions"),
@@ -160,7 +168,7 @@ def test_what_a_book_leaves_open_is_refused(tmp_path, text, cause):
 
 
 def test_a_strip_of_months_is_shared_out_by_their_hours(tmp_path):
-    curve = curve_of()
+    curve = model_of().curves
     year = curve.origin.year + 1
     frame, _ = read_text("positions", tmp_path, f"from,to,mwh\n{year}-01,{year}-02,1416\n")
     assert [(str(held.product), held.mwh) for held in holdings(frame, curve, False)[0]] == [
@@ -198,7 +206,7 @@ def test_every_faulty_row_is_named_at_once(tmp_path):
     assert len(str(refusal.value).splitlines()) == 4
     frame, _ = read_text("positions", tmp_path, "product,mw\nJan-19,1\nM+2,1\nM+30,1\n")
     with pytest.raises(InputError, match=r"row 2: .*expired.*\n  row 4: .*no price"):
-        holdings(frame, curve_of(), False)
+        holdings(frame, model_of().curves, False)
 
 
 def test_a_stored_book_that_now_fails_has_no_risk_and_holds_back_nothing_else(tmp_path, monkeypatch):

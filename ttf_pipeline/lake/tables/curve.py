@@ -14,6 +14,7 @@ from ttf_pipeline.lake.tables.results import (
     QUANTILE_COLUMNS,
     SIMULATED,
 )
+from ttf_pipeline.markets import MARKETS
 
 SCENARIOS, TOTAL = "scenarios", "total"
 BOOK_SERIES = "book:"
@@ -25,11 +26,15 @@ _FORECAST = {column.name: column for column in FORECAST_COLUMNS}
 _ORIGIN, _TARGET = _FORECAST["origin_date"], _FORECAST["target_date"]
 _QUANTILES = [_FORECAST[name] for name in QUANTILE_COLUMNS]
 _ORDERED = {"quantiles never cross": FORECAST_RULES["quantiles never cross"]}
-_HUB = Column("hub", pl.String, "The market.", one_of=("ttf", "nbp"))
+_HUB = Column("hub", pl.String, "The market.", one_of=tuple(MARKETS))
 _PRODUCT = Column("product", pl.String, "The month, quarter, season or year of delivery.")
 _BOOK = Column("book", pl.String, "The book's name. `total` is all books together.")
 _FILE = Column("file_name", pl.String, "The positions file.")
 _ROW = Column("file_row", pl.Int64, "The position's row in its file.")
+_SUPPORT = Column(
+    "support_days", pl.Int64, "Of the last 250 days, those with a real price change of the rarest leg.", True
+)
+_LAST_PRICE = Column("last_price", pl.Float64, "The last close.", above=0.0)
 
 
 def _euros(name: str, description: str) -> Column:
@@ -48,7 +53,7 @@ CURVE_HISTORY = Table(
         _HUB,
         DATE,
         _PRODUCT,
-        Column("close_eur_mwh", pl.Float64, "The close. NBP's is converted at that day's rate."),
+        Column("close_eur_mwh", pl.Float64, "The close, converted at that day's rate."),
         SIMULATED,
     ],
     key=("hub", "date", "product"),
@@ -56,7 +61,7 @@ CURVE_HISTORY = Table(
 RISK_AUDIT = replace(
     AUDITS,
     name="risk_audit",
-    description="The look-ahead audit of the risk. No figure is issued without a pass.",
+    description="The look-ahead audit of the curve's model. Nothing is read from it without a pass.",
 )
 POSITIONS = Table(
     "positions",
@@ -87,19 +92,26 @@ CURVE_FORECAST = Table(
         _ORIGIN,
         _TARGET,
         HORIZON,
-        Column("last_price", pl.Float64, "The last close.", above=0.0),
+        _LAST_PRICE,
         _FORECAST["mean"],
         *_QUANTILES,
         Column("tenor", pl.String, "The product relative to the origin, as M+2 or Q+1."),
-        Column("priced_from", pl.String, "Its own quote, or its months'.", one_of=("quote", "months")),
-        Column("stale", pl.Boolean, "That price, or one of those months', is old or only repeated."),
-        Column("price_date", pl.Date, "The day of that price, or of the oldest of those months'."),
+        Column(
+            "priced_from",
+            pl.String,
+            "Its own quote, or those of its parts.",
+            one_of=("quote", "months", "quarters"),
+        ),
+        Column("stale", pl.Boolean, "That price, or one of those parts', is old or only repeated."),
+        Column("price_date", pl.Date, "The day of that price, or of the oldest of those parts'."),
         Column(
             "last_trading_day", pl.Date, "After it, a row is what the product would be worth if it traded."
         ),
         Column("price_week_ago", pl.Float64, "The product's price seven days before the origin.", True),
         Column("price_month_ago", pl.Float64, "And thirty days before.", True),
         SIMULATED,
+        _SUPPORT,
+        Column("price_day_ago", pl.Float64, "The product's price on the trading day before.", True),
     ],
     key=("hub", "product", "horizon"),
     rules=_ORDERED,
@@ -117,8 +129,60 @@ CURVE_SPREADS = Table(
         *(_FORECAST[name] for name in BACKTEST_LEVELS),
         Column("stale", pl.Boolean, "A leg's price is stale."),
         SIMULATED,
+        _SUPPORT,
     ],
     key=("spread", "horizon"),
+)
+CURVE_OUTLOOK = Table(
+    "curve_outlook",
+    "out",
+    "Where each product's price may stand at each month's end, up to 18 and until it expires, in EUR/MWh.",
+    [
+        _HUB,
+        _PRODUCT,
+        _ORIGIN,
+        replace(_TARGET, description="A month's last day. A product that expired in it has its last price."),
+        replace(HORIZON, description="The trading days to then."),
+        _LAST_PRICE,
+        _FORECAST["mean"],
+        replace(
+            _chance("coverage_90", "How often such a 90 % interval has held, at the nearest scored horizon."),
+            nullable=True,
+        ),
+        *_QUANTILES,
+        _SUPPORT,
+        SIMULATED,
+    ],
+    key=("hub", "product", "target_date"),
+    rules=_ORDERED,
+)
+CURVE_OUTLOOK_SCORES = Table(
+    "curve_outlook_scores",
+    "out",
+    "The outlook and its peers from weekly origins, on the month that is M+2 when the horizon is reached.",
+    [
+        _HUB,
+        MODEL,
+        replace(HORIZON, description="In trading days."),
+        Column("n", pl.Int64, "The origins scored. Their outcomes overlap.", above=0),
+        Column("crps", pl.Float64, "Of the log price; lower is better."),
+        _chance("coverage_90", "The share of outcomes within the 90 % interval."),
+        SIMULATED,
+    ],
+    key=("hub", "model", "horizon"),
+)
+STRESS = Table(
+    "stress",
+    "out",
+    "Each book's profit if a past move came again, or if prices were shifted.",
+    [
+        _BOOK,
+        Column("scenario", pl.String, "As `replay 2022-02-24` or `shift +20%`."),
+        _euros("profit_eur", "A loss is negative."),
+        _ORIGIN,
+        SIMULATED,
+    ],
+    key=("book", "scenario"),
 )
 RISK = Table(
     "risk",
@@ -134,6 +198,7 @@ RISK = Table(
         _TARGET,
         *_QUANTILES,
         SIMULATED,
+        _SUPPORT,
     ],
     key=("book", "horizon"),
     rules=_ORDERED,
@@ -209,6 +274,6 @@ RISK_BREACHES = Table(
 )
 
 TABLES = (
-    *(POSITIONS, CURVE_HISTORY, CURVE_FORECAST, CURVE_SPREADS),
-    *(RISK_AUDIT, RISK, RISK_SHARES, RISK_WORST_DAYS, RISK_BACKTEST, RISK_BREACHES),
+    *(POSITIONS, CURVE_HISTORY, CURVE_FORECAST, CURVE_SPREADS, CURVE_OUTLOOK, CURVE_OUTLOOK_SCORES),
+    *(RISK_AUDIT, RISK, RISK_SHARES, RISK_WORST_DAYS, RISK_BACKTEST, RISK_BREACHES, STRESS),
 )

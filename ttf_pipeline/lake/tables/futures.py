@@ -1,10 +1,11 @@
-"""The tables of the two futures markets: bars, rolls and the month-ahead series."""
+"""The tables of the futures markets: bars, rolls and the month-ahead series."""
 
 import polars as pl
 
 from ttf_pipeline.lake.table import DATE, KNOWN_AT, UTC_TIME, Column, Table
+from ttf_pipeline.markets import MARKETS
 
-PRICE_SUFFIX = {"ttf": "eur_mwh", "nbp": "p_therm"}
+PRICE_SUFFIX = {hub: market.unit.suffix for hub, market in MARKETS.items()}
 BAR_KINDS = ("trades", "contract", "curve", "front")
 GAP_BASES = ("window_vwap", "day_vwap", "close", "earlier_day_vwap", "earlier_day_close", "unknown")
 
@@ -40,7 +41,7 @@ def _bars(hub: str, *extra: Column) -> Table:
     return Table(
         f"{hub}_bars",
         "core",
-        f"Daily prices of each {hub.upper()} month contract.",
+        f"Daily prices of each {MARKETS[hub].label} month contract.",
         [
             DATE,
             _contract("contract", "The delivery month."),
@@ -51,6 +52,27 @@ def _bars(hub: str, *extra: Column) -> Table:
             *extra,
         ],
         key=("date", "contract"),
+    )
+
+
+def _products(hub: str) -> Table:
+    return Table(
+        f"{hub}_products",
+        "core",
+        f"Daily prices of the quoted {MARKETS[hub].label} quarters, seasons and calendar years.",
+        [
+            DATE,
+            Column(
+                "product",
+                pl.String,
+                "Such as 2026-Q3, 2026-SUM, 2026-WIN (from October 2026) or 2027.",
+                pattern=r"^\d{4}(-(Q[1-4]|SUM|WIN))?$",
+            ),
+            _day_prices(PRICE_SUFFIX[hub])[0],
+            _VOLUME,
+            KNOWN_AT,
+        ],
+        key=("date", "product"),
     )
 
 
@@ -119,24 +141,7 @@ TTF_BARS = _bars(
     _price("first_close_eur_mwh", "The close as it was at `known_at`, if a service has revised it since."),
 )
 NBP_BARS = _bars("nbp")
-TTF_PRODUCTS = Table(
-    "ttf_products",
-    "core",
-    "Daily prices of the quoted TTF quarters, seasons and calendar years.",
-    [
-        DATE,
-        Column(
-            "product",
-            pl.String,
-            "Such as 2026-Q3, 2026-SUM, 2026-WIN (from October 2026) or 2027.",
-            pattern=r"^\d{4}(-(Q[1-4]|SUM|WIN))?$",
-        ),
-        _price("close_eur_mwh", "The day's last trade, or the file's daily price.", nullable=False),
-        _VOLUME,
-        KNOWN_AT,
-    ],
-    key=("date", "product"),
-)
+TTF_PRODUCTS = _products("ttf")
 TTF_INTRADAY_BARS = Table(
     "ttf_intraday_bars",
     "core",
@@ -183,5 +188,6 @@ NBP_MONTH_AHEAD = _month_ahead(
 
 TABLES = (
     *(TTF_BARS, TTF_PRODUCTS, TTF_INTRADAY_BARS, TTF_ROLLS, TTF_MONTH_AHEAD, TTF_INTRADAY),
-    *(NBP_BARS, NBP_ROLLS, NBP_MONTH_AHEAD),
+    *(NBP_BARS, _products("nbp"), NBP_ROLLS, NBP_MONTH_AHEAD),
+    *(table(hub) for hub in MARKETS if hub not in ("ttf", "nbp") for table in (_bars, _products)),
 )

@@ -52,7 +52,7 @@ def _test(suffix: str, rival: str) -> list[Column]:
 
 STUDY_WAVELET = study_table(
     "wavelet",
-    "The wavelet, adaptive and Student-t systems on single gas contracts and on British demand.",
+    "The wavelet, adaptive and Student-t systems on single gas and power contracts, and British demand.",
     [
         *_test("", "naive (naive_week for demand)"),
         *_test("_vs_linear", "plain_linear"),

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import get_args
 
 from ttf_pipeline.market.calendar import Hub
+from ttf_pipeline.markets import MARKETS as PRICED_MARKETS
 from ttf_pipeline.sources.reading.markets import MARKETS
 from ttf_pipeline.sources.reading.names import quoted
 from ttf_pipeline.sources.reading.roles import Teller
@@ -14,8 +14,8 @@ Cells = Mapping[str, str | None]
 """A row's text in each column."""
 
 DEFAULT_HUB: Hub = "ttf"
-_HUBS: tuple[Hub, ...] = get_args(Hub)
-_HUB_LABELS = " and ".join(MARKETS[hub].label for hub in _HUBS)
+_HUBS = tuple(PRICED_MARKETS)
+_HUB_LABELS = " and ".join(", ".join(market.label for market in PRICED_MARKETS.values()).rsplit(", ", 1))
 _NO_FUTURE = "and only futures and forwards are priced. Delete the row"
 _UNPRICED = {
     "option": "is an option, and options are not priced. Give its delta as a future, or delete the row",

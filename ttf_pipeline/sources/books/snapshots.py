@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from ttf_pipeline.market.rows_error import RowsError
+from ttf_pipeline.errors import RowsError
 from ttf_pipeline.sources.reading.names import counted, listed, mentions, name_key, quoted
 from ttf_pipeline.sources.reading.roles import columns_in_role, role_of
 from ttf_pipeline.sources.reading.sheet import Sheet

@@ -1,4 +1,4 @@
-"""The sources `ttf` and `nbp`. A file's layout is told by its columns."""
+"""A source for each futures market. A file's layout is told by its columns."""
 
 from functools import partial
 from itertools import chain
@@ -8,6 +8,7 @@ import polars as pl
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.futures import PRICE_SUFFIX
 from ttf_pipeline.market.calendar import Hub
+from ttf_pipeline.markets import MARKETS
 from ttf_pipeline.sources.futures.bars import join_bars
 from ttf_pipeline.sources.futures.curves import rank_column
 from ttf_pipeline.sources.futures.daily import PRICES, read_daily
@@ -51,14 +52,15 @@ def _tables(hub: Hub, days: pl.DataFrame, intraday: pl.DataFrame | None = None) 
     """Up to here a `contract` may also be a quarter, a season or a year."""
     if "is_late" in days.columns and not days["is_late"].any():
         days = days.drop("is_late")
-    tables = {f"{hub}_bars": days.filter(_IS_MONTH)}
-    if hub == "ttf":
-        kept = pl.selectors.by_name(
-            "row", "date", "close", "volume", "known_at", "standing", "is_late", require_all=False
-        )
-        tables["ttf_products"] = days.filter(~_IS_MONTH).select(kept, product="contract")
-        if intraday is not None:
-            tables["ttf_intraday_bars"] = intraday.filter(_IS_MONTH)
+    kept = pl.selectors.by_name(
+        "row", "date", "close", "volume", "known_at", "standing", "is_late", require_all=False
+    )
+    tables = {
+        f"{hub}_bars": days.filter(_IS_MONTH),
+        f"{hub}_products": days.filter(~_IS_MONTH).select(kept, product="contract"),
+    }
+    if hub == "ttf" and intraday is not None:
+        tables["ttf_intraday_bars"] = intraday.filter(_IS_MONTH)
     named = {name: f"{name}_{PRICE_SUFFIX[hub]}" for name in PRICES}
     return {table: frame.rename(named, strict=False) for table, frame in tables.items()}
 
@@ -67,7 +69,7 @@ def _source(hub: Hub, description: str) -> Source:
     return Source(
         hub,
         f"{description}: trades, intraday bars, prices for each contract, a curve or the front month.",
-        ("ttf_bars", "ttf_products", "ttf_intraday_bars") if hub == "ttf" else ("nbp_bars",),
+        (f"{hub}_bars", f"{hub}_products", *(["ttf_intraday_bars"] if hub == "ttf" else [])),
         stale_after_days=5,
         read=partial(_read, hub=hub),
         fetch=partial(yahoo.curve, root="TTF") if hub == "ttf" else None,
@@ -81,4 +83,4 @@ def _source(hub: Hub, description: str) -> Source:
     )
 
 
-SOURCES = (_source("ttf", "Dutch TTF gas futures"), _source("nbp", "British NBP gas futures"))
+SOURCES = tuple(_source(hub, market.description) for hub, market in MARKETS.items())

@@ -4,7 +4,7 @@ import re
 
 import polars as pl
 
-from ttf_pipeline.market.calendar import front_contract
+from ttf_pipeline.market.calendar import Hub, front_contract
 from ttf_pipeline.market.contract import Contract
 from ttf_pipeline.sources.futures.hubs import HIGHEST_PRICE
 from ttf_pipeline.sources.futures.symbols import read_symbol
@@ -39,31 +39,31 @@ def rank_column(sheet: Sheet) -> str | None:
     return None
 
 
-def read_wide_curve(sheet: Sheet, ranks: dict[int, str]) -> pl.DataFrame:
+def read_wide_curve(sheet: Sheet, hub: Hub, ranks: dict[int, str]) -> pl.DataFrame:
     prices = {str(rank): sheet.numbers(column, HIGHEST_PRICE) for rank, column in ranks.items()}
     wide = sheet.frame(date=sheet.days(), **prices)
     cells = wide.unpivot(index=["row", "date"], variable_name="rank", value_name="close")
     sheet.file.say(f"Read it as a curve, from {quoted(ranks[min(ranks)])} to {quoted(ranks[max(ranks)])}.")
     # A terminal's numbered series, such as TFMBMc1, always count from the front contract.
     is_numbered = not re.search("(?i)(?<![a-z])m|month", ranks[min(ranks)])
-    return _with_months(sheet, cells.cast({"rank": pl.Int64}), "front" if is_numbered else None)
+    return _with_months(sheet, hub, cells.cast({"rank": pl.Int64}), "front" if is_numbered else None)
 
 
-def read_long_curve(sheet: Sheet, column: str, bars: pl.DataFrame) -> pl.DataFrame:
+def read_long_curve(sheet: Sheet, hub: Hub, column: str, bars: pl.DataFrame) -> pl.DataFrame:
     ranks = sheet.text(column).str.extract(_MONTH_AHEAD).cast(pl.Int64)
     sheet.refuse(column, ranks.is_null(), "is no month of a curve, such as M1")
     sheet.file.say(f"Read it as a curve, going by {quoted(column)}.")
-    return _with_months(sheet, bars.with_columns(rank=ranks), None)
+    return _with_months(sheet, hub, bars.with_columns(rank=ranks), None)
 
 
-def _with_months(sheet: Sheet, cells: pl.DataFrame, counting: str | None) -> pl.DataFrame:
+def _with_months(sheet: Sheet, hub: Hub, cells: pl.DataFrame, counting: str | None) -> pl.DataFrame:
     """The cells that have a close, with the `contract` that their `rank` means on their `date`."""
     days = cells["date"].unique().sort()
     months = pl.DataFrame(
         {
             "date": days,
-            "calendar": [_month_number(Contract.containing(day)) + 1 for day in days],
-            "front": [_month_number(front_contract(day)) for day in days],
+            "calendar": [Contract.containing(day).number + 1 for day in days],
+            "front": [front_contract(day, hub).number for day in days],
         }
     )
     cells = cells.drop_nulls("close").join(months, on="date", maintain_order="left")
@@ -73,12 +73,8 @@ def _with_months(sheet: Sheet, cells: pl.DataFrame, counting: str | None) -> pl.
     )
     sheet.file.say(f"Its first month is {meaning}; --curve changes that.")
     month = pl.col(counting) + pl.col("rank") - 1
-    contract = pl.format("{}-{}", month // 12, (month % 12 + 1).cast(pl.String).str.zfill(2))
+    contract = pl.format("{}-{}", 1970 + month // 12, (month % 12 + 1).cast(pl.String).str.zfill(2))
     return cells.with_columns(contract=contract, kind=pl.lit("curve")).drop("rank", "calendar", "front")
-
-
-def _month_number(contract: Contract) -> int:
-    return contract.year * 12 + contract.month - 1
 
 
 def _counting(sheet: Sheet, cells: pl.DataFrame) -> str:

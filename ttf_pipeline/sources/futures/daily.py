@@ -6,18 +6,18 @@ import polars as pl
 
 from ttf_pipeline.market.calendar import (
     LONG_DAYS_FROM,
-    MARKET_CLOSE,
     Hub,
     front_contract,
     last_trading_day,
     published_at,
     trading_ends,
 )
-from ttf_pipeline.market.contract import Contract
 from ttf_pipeline.market.products import Product
+from ttf_pipeline.markets import MARKETS
 from ttf_pipeline.sources.futures.curves import curve_columns, rank_column, read_long_curve, read_wide_curve
 from ttf_pipeline.sources.futures.hubs import (
     HIGHEST_PRICE,
+    PAIRED,
     UNITS,
     contract_column,
     names_later_months,
@@ -58,7 +58,7 @@ def read_daily(sheet: Sheet, hub: Hub) -> pl.DataFrame:
     require_daily(file, sheet.days())
     bars, price = read_prices(sheet, hub)
     bars = without_zeros(file, without_blanks(file, bars, "close"), "close")
-    bars = one_row_each(file, on_trading_days(file, bars), "date", "contract")
+    bars = one_row_each(file, on_trading_days(file, bars, hub), "date", "contract")
     UNITS[hub].check_level(sheet, bars["close"])
     # Far months trade rarely, so their prices jump without anything being wrong.
     near = pl.col("contract") <= pl.col("date").dt.offset_by("3mo").dt.strftime("%Y-%m")
@@ -71,8 +71,9 @@ def read_daily(sheet: Sheet, hub: Hub) -> pl.DataFrame:
         )
     traded = (pl.col(name).is_not_null() for name in _FIELDS if name in bars.columns)
     runs_on = pl.any_horizontal(pl.lit(is_last_trade), *traded)
+    settled = published_at(day, MARKETS[hub].settles_at)
     return bars.with_columns(
-        known_at=pl.when(runs_on).then(trading_ends(day)).otherwise(published_at(day, MARKET_CLOSE)),
+        known_at=pl.max_horizontal(settled, pl.when(runs_on).then(trading_ends(day))),
         is_late=(day >= LONG_DAYS_FROM) & is_last_trade,
     )
 
@@ -92,9 +93,9 @@ def _read_layout(sheet: Sheet, hub: Hub) -> tuple[pl.DataFrame, str]:
         ranks = curve_columns(sheet, hub)
         symbols = _contracts_across(sheet)
         if len(ranks) > 1 or (ranks and (1 not in ranks or symbols)):
-            curve = read_wide_curve(sheet, ranks)
+            curve = read_wide_curve(sheet, hub, ranks)
             longer = {column: text for column, text in symbols.items() if read_symbol(text).product}
-            if longer and hub == "ttf":
+            if longer:
                 curve = pl.concat([curve, _read_across(sheet, hub, longer)], how="diagonal")
             return curve, ranks[min(ranks)]
         if symbols:
@@ -111,7 +112,7 @@ def _read_layout(sheet: Sheet, hub: Hub) -> tuple[pl.DataFrame, str]:
         named = facts_in(texts[0])
         if not named.fits(hub) or named["instrument"] - {"future", "outright", "floating"}:
             raise sheet.file.error(
-                f"holds {quoted(texts[0])}, which is no {hub.upper()} future", sheet.block.rows[0]
+                f"holds {quoted(texts[0])}, which is no {MARKETS[hub].label} future", sheet.block.rows[0]
             )
         if re.search("[0-9]", texts[0]) and not options.contract and not stated_contract(sheet, hub):
             raise sheet.file.error(
@@ -132,8 +133,8 @@ def _read_by_rank(sheet: Sheet, hub: Hub, price: str, column: str) -> pl.DataFra
     others = [t for t in sheet.distinct(column) if t[:1] not in "Mm" and read_symbol(t).kind != "unreadable"]
     is_other = sheet.text(column).is_in(others).fill_null(False)
     months = sheet.filter(~is_other)
-    curve = read_long_curve(months, column, _read_fields(months, hub, price))
-    if hub == "ttf" and any(read_symbol(text).product for text in others):
+    curve = read_long_curve(months, hub, column, _read_fields(months, hub, price))
+    if any(read_symbol(text).product for text in others):
         return pl.concat([curve, _read_by_symbol(sheet.filter(is_other), hub, price, column)], how="diagonal")
     if others:
         sheet.file.say(f"Dropped {counted(int(is_other.sum()), 'row')} of {listed(others, 4)}.")
@@ -171,7 +172,7 @@ def _read_by_symbol(sheet: Sheet, hub: Hub, price: str, column: str) -> pl.DataF
     layout = "a front-month series" if kind == "front" else "prices for each contract"
     sheet.file.say(f"Read it as {layout}, going by {quoted(column)}.")
     bars = _read_fields(sheet, hub, price).with_columns(symbol=sheet.text(column), kind=pl.lit(kind))
-    return with_contracts(bars).drop("symbol")
+    return with_contracts(bars, hub).drop("symbol")
 
 
 def _contracts_across(sheet: Sheet) -> dict[str, str]:
@@ -196,7 +197,7 @@ def _read_across(sheet: Sheet, hub: Hub, symbols: dict[str, str]) -> pl.DataFram
     cells = sheet.frame(date=sheet.days(), **prices).unpivot(
         index=["row", "date"], variable_name="symbol", value_name="close"
     )
-    return with_contracts(cells.drop_nulls()).drop("symbol").with_columns(kind=pl.lit("contract"))
+    return with_contracts(cells.drop_nulls(), hub).drop("symbol").with_columns(kind=pl.lit("contract"))
 
 
 def _read_one_series(sheet: Sheet, hub: Hub, price: str) -> pl.DataFrame:
@@ -218,12 +219,10 @@ def _read_one_series(sheet: Sheet, hub: Hub, price: str) -> pl.DataFrame:
                     f"Its name suggests the {contract} contract, but it has rows from after that expired."
                 )
             contract = None
-    other_hub = "nbp" if hub == "ttf" else "ttf"
-    if names.mentions(f"{file.name} {price}", other_hub) and not names.mentions(f"{file.name} {price}", hub):
-        file.warn(f"It is named as {other_hub.upper()}, and was added as {hub.upper()}.")
+    named = f"{file.name} {price}"
+    if hub in PAIRED and names.mentions(named, PAIRED[hub]) and not names.mentions(named, hub):
+        file.warn(f"It is named as {MARKETS[PAIRED[hub]].label}, and was added as {MARKETS[hub].label}.")
     if contract:
-        if contract.kind != "month" and hub != "ttf":
-            raise file.error(f"holds the {contract.kind} {contract}, and `{hub}` keeps only months")
         file.say(f"Read it as prices of the {contract} contract. --contract changes that.")
         return bars.with_columns(contract=pl.lit(str(contract)), kind=pl.lit("contract"))
     if not file.options.contract and (
@@ -234,22 +233,20 @@ def _read_one_series(sheet: Sheet, hub: Hub, price: str) -> pl.DataFrame:
             "--contract front; if it holds one delivery month, name that, as in --contract 2023-01"
         )
     file.say("Read it as a front-month series. If it holds one contract, name that with --contract.")
-    fronts = pl.Series([str(front_contract(day)) for day in bars["date"]])
+    fronts = pl.Series([str(front_contract(day, hub)) for day in bars["date"]])
     return bars.with_columns(contract=fronts, kind=pl.lit("front"))
 
 
-def _first_month(contract: str) -> Contract:
-    return Contract.from_text(contract) if contract[5:].isdigit() else Product.from_text(contract).first
-
-
-def on_trading_days(file: InputFile, bars: pl.DataFrame) -> pl.DataFrame:
+def on_trading_days(file: InputFile, bars: pl.DataFrame, hub: Hub) -> pl.DataFrame:
     """Prices carried over a weekend or past expiry would pass for days on which nothing moved."""
     unknown = [text for text in bars["contract"].unique() if not (text[5:].isdigit() or Product.parse(text))]
     if causes := bars.filter(pl.col("contract").is_in(unknown)).select("row", "contract").rows():
         raise BadRowsError(
             file.shown, {row: f"{text} is beyond the years that are read" for row, text in causes}
         )
-    expiries = {text: last_trading_day(_first_month(text)) for text in bars["contract"].unique()}
+    expiries = {
+        text: last_trading_day(Product.from_text(text).first, hub) for text in bars["contract"].unique()
+    }
     expired = pl.col("date") > pl.col("contract").replace_strict(expiries, return_dtype=pl.Date)
     for unwanted, why in (
         (pl.col("date").dt.weekday() > 5, "in weekends"),

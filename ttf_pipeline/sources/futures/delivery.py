@@ -42,7 +42,9 @@ def with_whole_products(sheet: Sheet, column: str) -> Sheet:
     known = known.with_columns(product=pl.Series(products, dtype=pl.String))
     texts = cells.join(known, on=["start", "other"], how="left", maintain_order="left")
     sheet.file.say(f"Told each contract by {quoted(column)} and {quoted(other)}.")
-    named = texts.select(pl.coalesce("product", "start").alias(column)).to_series()
+    # A column of bare years would pass for one of numbers.
+    product = pl.col("product").str.replace(r"^(\d{4})$", "Cal $1")
+    named = texts.select(pl.coalesce(product, "start").alias(column)).to_series()
     return sheet.with_block(replace(sheet.block, cells=sheet.block.cells.with_columns(named)))
 
 

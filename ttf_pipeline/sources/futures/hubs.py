@@ -1,4 +1,4 @@
-"""What the readers of TTF and NBP files share: units, and turning symbols into month contracts."""
+"""What the readers of futures files share: units, and turning symbols into contracts."""
 
 import re
 from collections import Counter
@@ -8,10 +8,11 @@ import polars as pl
 
 from ttf_pipeline.market.calendar import Hub
 from ttf_pipeline.market.products import Product
+from ttf_pipeline.markets import MARKETS, MWH_IN_1000_THERMS
 from ttf_pipeline.sources.futures.symbols import Symbol, contract_in_name, read_symbol
 from ttf_pipeline.sources.reading.faults import NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile
-from ttf_pipeline.sources.reading.markets import MARKETS
+from ttf_pipeline.sources.reading.markets import MARKETS as NAMED_MARKETS
 from ttf_pipeline.sources.reading.names import counted, listed, mentions, quoted
 from ttf_pipeline.sources.reading.roles import columns_in_role
 from ttf_pipeline.sources.reading.sheet import Sheet
@@ -19,10 +20,15 @@ from ttf_pipeline.sources.reading.terms import facts_in
 from ttf_pipeline.sources.reading.units import Unit
 
 HIGHEST_PRICE = 5000.0
-UNITS = {
-    "ttf": Unit("EUR/MWh", (3.0, 350.0), {"ct/kWh": 10.0, "EUR/kWh": 1000.0}),
-    "nbp": Unit("p/therm", (8.0, 800.0), {"GBP/therm": 100.0, "p/kWh": 29.3071}),
+_CONVERTIBLE = {
+    "EUR/MWh": {"ct/kWh": 10.0, "EUR/kWh": 1000.0},
+    "p/therm": {"GBP/therm": 100.0, "p/kWh": MWH_IN_1000_THERMS},
 }
+UNITS = {
+    hub: Unit(market.unit.text, market.usual_prices, _CONVERTIBLE.get(market.unit.text, {}))
+    for hub, market in MARKETS.items()
+}
+PAIRED = {"ttf": "nbp", "nbp": "ttf"}
 _LONGER = ("quarter", "season", "year")
 _MONTH_NAMES = (
     *("contract symbol", "raw symbol", "contract", "contract month", "contract name", "contract code"),
@@ -40,9 +46,11 @@ _CONTRACT_NAMES = (
 def refuse_other_name(file: InputFile, hub: Hub) -> None:
     """Dates, contracts and prices look alike in every market, so the file's name may be the only sign."""
     named = facts_in(re.sub(r"(?<![a-zA-Z])(?:the|The|hh|ng)(?![a-zA-Z])", "", file.name))["market"]
-    if named and not named & UNITS.keys():
+    # A file that is named for TTF or NBP often compares the two, which gets a warning later.
+    if named and hub not in named and not (hub in PAIRED and named & set(PAIRED)):
         raise file.error(
-            f"its name says {MARKETS[min(named)].label}. If it holds {hub.upper()}'s prices, rename the file"
+            f"its name says {NAMED_MARKETS[min(named)].label}. "
+            f"If it holds {MARKETS[hub].label}'s prices, rename the file"
         )
 
 
@@ -139,7 +147,9 @@ def _own_symbol(sheet: Sheet, hub: Hub) -> Product | None:
             raise NoRowsError(file.shown, f"it holds {quoted(text.upper())}, which is no futures contract")
         if symbol.fixed:
             if symbol.root and symbol.hub != hub and (symbol.hub or file.is_member):
-                raise NoRowsError(file.shown, f"it holds {quoted(text.upper())}, which is not {hub.upper()}")
+                raise NoRowsError(
+                    file.shown, f"it holds {quoted(text.upper())}, which is not {MARKETS[hub].label}"
+                )
             wanted_symbols(file, hub, {text: 1}, "file")
             return symbol.fixed
         if symbol.product:
@@ -150,24 +160,27 @@ def _own_symbol(sheet: Sheet, hub: Hub) -> Product | None:
 
 
 def wanted_symbols(file: InputFile, hub: Hub, counts: Mapping[str, int], thing: str) -> list[str]:
-    """The symbols of this hub's months, and of TTF's longer products. The others are counted by kind."""
+    """The symbols of this hub's months, quarters, seasons and years. The others are counted by kind."""
     symbols = {text: read_symbol(text) for text in sorted(counts)}
-    months = {text: s for text, s in symbols.items() if s.is_outright and (hub == "ttf" or not s.product)}
+    months = {text: s for text, s in symbols.items() if s.is_outright}
     roots = {symbol.root for symbol in months.values() if symbol.hub == hub}
     if not roots:
         roots = {s.root for s in months.values() if s.hub is None and not s.product} - {""}
         roots = {root for root in roots if facts_in(root).fits(hub) and not facts_in(root)["instrument"]}
         if len(roots) > 1:
             raise file.error(
-                f"mixes the products {listed(sorted(map(str.upper, roots)))}, and none is {hub.upper()}"
+                f"mixes the products {listed(sorted(map(str.upper, roots)))}, "
+                f"and none is {MARKETS[hub].label}"
             )
         for root in roots:
-            file.warn(f"Took the unknown symbol root {quoted(root.upper())} for {hub.upper()}.")
+            file.warn(f"Took the unknown symbol root {quoted(root.upper())} for {MARKETS[hub].label}.")
     wanted = [text for text, symbol in months.items() if symbol.root in ("", *roots)]
     if not wanted:
         other = next((symbol.hub for symbol in months.values() if symbol.hub), None)
-        advice = f". They are {other.upper()}'s: use `ttf add {other}`" if other else ""
-        raise file.error(f"holds no {hub.upper()} month contract among {listed(list(symbols), 4)}{advice}")
+        advice = f". They are {MARKETS[other].label}'s: use `ttf add {other}`" if other else ""
+        raise file.error(
+            f"holds no {MARKETS[hub].label} month contract among {listed(list(symbols), 4)}{advice}"
+        )
     dropped: Counter[str] = Counter()
     for text in symbols.keys() - wanted:
         dropped["other product" if text in months else symbols[text].kind] += counts[text]
@@ -176,7 +189,7 @@ def wanted_symbols(file: InputFile, hub: Hub, counts: Mapping[str, int], thing: 
         file.warn(
             f"Dropped {counted(unreadable, thing)} with symbols that name no known product: {examples}."
         )
-    if hub == "ttf" and (vague := [t for t, s in symbols.items() if s.kind in _LONGER and not s.product]):
+    if vague := [text for text, symbol in symbols.items() if symbol.kind in _LONGER and not symbol.product]:
         file.warn(f"Dropped {listed(vague, 4)}: which quarter, season or year that is, is not understood.")
     if dropped:
         kinds = ", ".join(f"{count:,} in {kind}s" for kind, count in sorted(dropped.items()))
@@ -184,12 +197,14 @@ def wanted_symbols(file: InputFile, hub: Hub, counts: Mapping[str, int], thing: 
     return wanted
 
 
-def with_contracts(frame: pl.DataFrame) -> pl.DataFrame:
+def with_contracts(frame: pl.DataFrame, hub: Hub) -> pl.DataFrame:
     """Adds the `contract` that each row's `symbol` means on its `date`."""
     symbols = {text: read_symbol(text) for text in frame["symbol"].unique()}
     fixed = {text: str(s.fixed) for text, s in symbols.items() if s.fixed}
     if len(fixed) == len(symbols):
         return frame.with_columns(contract=pl.col("symbol").replace_strict(fixed, return_dtype=pl.String))
     pairs = frame.select("symbol", "date").unique()
-    contracts = pl.Series([str(symbols[text].on(day)) for text, day in pairs.iter_rows()], dtype=pl.String)
+    contracts = pl.Series(
+        [str(symbols[text].on(day, hub)) for text, day in pairs.iter_rows()], dtype=pl.String
+    )
     return frame.join(pairs.with_columns(contract=contracts), on=["symbol", "date"], maintain_order="left")

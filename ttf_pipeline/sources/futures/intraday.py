@@ -43,7 +43,7 @@ def read_intraday(sheet: Sheet, hub: Hub) -> tuple[pl.DataFrame, pl.DataFrame]:
     bars = read_prices(sheet, hub)[0].join(times, on="row", maintain_order="left")
     bars = bars.with_columns(time=start, date=start.dt.convert_time_zone(MARKET_ZONE).dt.date())
     bars = without_zeros(file, _traded(sheet, bars, hub), "close")
-    bars = one_row_each(file, on_trading_days(file, bars), "time", "contract")
+    bars = one_row_each(file, on_trading_days(file, bars, hub), "time", "contract")
     _check_bars(file, bars)
     UNITS[hub].check_level(sheet, bars["close"])
 

@@ -21,6 +21,9 @@ _LETTERS = MONTH_CODES.lower()
 _HUB_OF_ROOT: dict[str, Hub] = {
     **dict.fromkeys(("tfm", "ttf", "tfmbm", "tzt", "tg", "g3bm", "trnlttf", "trnlttfm"), "ttf"),
     **dict.fromkeys(("gwm", "nbp", "m", "nglnm", "fn", "nf", "ukg", "trgbnbp", "trgbnbpm"), "nbp"),
+    **dict.fromkeys(("the", "ncg", "pncgm", "g0bm"), "the"),
+    **dict.fromkeys(("ng", "hh"), "henry_hub"),
+    **dict.fromkeys(("debm", "f1bm"), "de_power"),
 }
 _EXCHANGE = re.compile(r"^(?:ice(?:eur|endex)?|e?ndex|nymex|cme|eex):+(?:f:)?")
 _ROOT = r"(?:(?P<root>[a-z][a-z0-9]{0,7}?)[\s_:/-]*)??"
@@ -128,12 +131,12 @@ class Symbol:
             return Product(Contract(self.year, self.month))
         return self.product if isinstance(self.product, Product) else None
 
-    def on(self, day: date) -> Product:
+    def on(self, day: date, hub: Hub = "ttf") -> Product:
         """A year of one digit is the first that fits from the day on."""
         if isinstance(self.product, Tenor | _RicStrip):
             return self.product.on(day)
         if self.rank:
-            return Product(front_contract(day).shifted(self.rank - 1))
+            return Product(front_contract(day, hub).shifted(self.rank - 1))
         return self.fixed or Product(Contract(_year_from(day, self.year), self.month))
 
 

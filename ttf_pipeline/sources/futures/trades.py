@@ -112,7 +112,7 @@ def read_trades(first: Sheet, rest: Iterable[Sheet], hub: Hub) -> tuple[pl.DataF
         date=pl.col("first_at").dt.convert_time_zone(MARKET_ZONE).dt.date(),
         hour=_HOUR_NUMBER,
     )
-    hours = summed(with_contracts(hours), ["date", "hour", "contract"])
+    hours = summed(with_contracts(hours, hub), ["date", "hour", "contract"])
     bars = daily_bars(hours)
     file.say(
         f"{counted(taken, 'trade')} in {counted(bars['contract'].n_unique(), 'contract')} became daily bars."

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import polars as pl
 
 from ttf_pipeline.market.calendar import MARKET_ZONE, Hub
+from ttf_pipeline.markets import MARKETS
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +62,11 @@ class Guard:
         return (early & pl.col("fetched_at").is_null()).fill_null(False)
 
 
-def _bars(hub: Hub, unit: str) -> Guard:
+def _futures(hub: Hub) -> dict[str, Guard]:
+    unit = MARKETS[hub].unit.suffix
+    closes = replace(_FUTURES, prices=(f"close_{unit}",), calendar=hub)
     bar = tuple(f"{name}_{unit}" for name in ("vwap", "open", "high", "low", "window_vwap"))
-    return replace(_FUTURES, prices=(f"close_{unit}",), bar=bar, calendar=hub)
+    return {f"{hub}_bars": replace(closes, bar=bar), f"{hub}_products": replace(closes, series="product")}
 
 
 def _fuel(column: str) -> Guard:
@@ -76,9 +79,7 @@ _FUTURES = Guard(_CLOSE, _GAS, "contract", is_curve=True, calendar="ttf", is_exc
 _AUCTION = Guard(("price_eur_mwh",), None, "market", days_ahead=1)
 
 GUARDS = {
-    "ttf_bars": _bars("ttf", "eur_mwh"),
-    "nbp_bars": _bars("nbp", "p_therm"),
-    "ttf_products": replace(_FUTURES, series="product"),
+    **{table: guard for hub in MARKETS for table, guard in _futures(hub).items()},
     "ttf_intraday_bars": replace(
         _FUTURES, moves=replace(_GAS, repeats=20), bar=("open_eur_mwh", "high_eur_mwh", "low_eur_mwh")
     ),

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
 
-from ttf_pipeline.market.rows_error import RowsError
+from ttf_pipeline.errors import RowsError
 from ttf_pipeline.sources.reading.faults import NoRowsError
 from ttf_pipeline.sources.reading.limits import MOST_BAD_ROWS
 from ttf_pipeline.sources.reading.markets import MARKETS

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from ttf_pipeline.errors import InputError
-from ttf_pipeline.market.rows_error import RowsError
+from ttf_pipeline.errors import InputError, RowsError
 from ttf_pipeline.sources.reading.limits import MOST_BAD_ROWS
 from ttf_pipeline.sources.reading.names import quoted
 

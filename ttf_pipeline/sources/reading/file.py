@@ -8,9 +8,8 @@ from pathlib import Path
 
 import polars as pl
 
-from ttf_pipeline.errors import InputError
+from ttf_pipeline.errors import InputError, RowsError
 from ttf_pipeline.market.calendar import MARKET_ZONE
-from ttf_pipeline.market.rows_error import RowsError
 from ttf_pipeline.sources.options import AddOptions
 from ttf_pipeline.sources.reading import limits
 from ttf_pipeline.sources.reading.archives import is_workbook

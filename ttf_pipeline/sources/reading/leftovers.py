@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from ttf_pipeline.errors import InputError
-from ttf_pipeline.market.rows_error import RowsError
+from ttf_pipeline.errors import InputError, RowsError
 from ttf_pipeline.sources.reading.accounting import account_for_columns
 from ttf_pipeline.sources.reading.faults import BadRowsError, NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile

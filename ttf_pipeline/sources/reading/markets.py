@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from ttf_pipeline import markets
+
 
 @dataclass(frozen=True)
 class Market:
@@ -25,7 +27,7 @@ MARKETS = {
     "cegh": Market("CEGH", "gas", "at", "cegh, baumgarten"),
     "pvb": Market("PVB", "gas", "es", "pvb, mibgas"),
     "jkm": Market("JKM", "lng", names="jkm"),
-    "de_power": Market("German power", "power", "de", "phelix, debm, debq, deby, f1bm"),
+    "de_power": Market("German power", "power", "de", "de power, phelix, debm, debq, deby, f1bm"),
     "power": Market("power", "power"),
     "brent": Market("Brent", "oil", names="brent, lcoc1, bz f"),
     "wti": Market("WTI", "oil", names="wti, west texas intermediate, clc1, cl f"),
@@ -33,6 +35,12 @@ MARKETS = {
     "uka": Market("UKA", "carbon", names="uka, uk ets"),
     "coal": Market("API 2 coal", "coal", names="api 2"),
     "other_coal": Market("other coal", "coal", names="api 4, newcastle, richards bay"),
+}
+# A market that is only declared counts as gas, under its own names.
+MARKETS |= {
+    name: Market(market.label, "gas", names=f"{name.replace('_', ' ')}, {market.label.lower()}")
+    for name, market in markets.MARKETS.items()
+    if name not in MARKETS
 }
 COMMODITIES = {
     "gas": "gas, natural gas, nat gas, erdgas, aardgas, gaz, gaz naturel",

@@ -3,14 +3,20 @@
 import json
 import re
 from contextlib import suppress
-from datetime import date, time, timedelta
+from datetime import date, timedelta
 from pathlib import PurePath
 from typing import Any
 from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from ttf_pipeline.market.calendar import MARKET_CLOSE, MARKET_ZONE, last_trading_day, published_at
+from ttf_pipeline.market.calendar import (
+    MARKET_CLOSE,
+    MARKET_ZONE,
+    TRADING_ENDS,
+    last_trading_day,
+    published_at,
+)
 from ttf_pipeline.market.products import Product
 from ttf_pipeline.sources.reading.faults import NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile
@@ -22,7 +28,6 @@ _PATH, _TTF = "marketdata/api/productguide/charting", {"productId": 4331, "hubId
 _THREE_MONTHS, _TWO_YEARS = 1, 3
 _CALLS_PER_MINUTE = 120
 _PREFIX = "ice "
-_TRADING_ENDS = time(23)
 """In Amsterdam. Until then the day's bar may be a trade and not the settlement."""
 
 
@@ -104,7 +109,7 @@ def read_reply(file: InputFile) -> pl.DataFrame:
     if not closes:
         raise NoRowsError(file.shown, "holds no settlement")
     now = file.fetched_at.astimezone(ZoneInfo(MARKET_ZONE))
-    is_open = (pl.col("date") == now.date()) & (now.time() < _TRADING_ENDS)
+    is_open = (pl.col("date") == now.date()) & (now.time() < TRADING_ENDS)
     return pl.DataFrame({"date": list(closes), "close": list(closes.values())}).with_columns(
         contract=pl.lit(str(product)),
         kind=pl.lit("contract"),

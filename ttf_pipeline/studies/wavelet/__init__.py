@@ -1,4 +1,4 @@
-"""The systems of Nguyen (2010) and of Nguyen and Nabney (2008), on gas contracts and British demand."""
+"""The systems of Nguyen (2010) and of Nguyen and Nabney (2008), on gas, power and British demand."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -27,6 +27,7 @@ from ttf_pipeline.targets.demand import DEMAND as DEMAND_TARGET
 from ttf_pipeline.targets.demand import NO_DEMAND, demand_dataset
 
 CONTRACT_DAYS, FEWEST_CONTRACT_DAYS = 130, 110
+POWER_DAYS, FEWEST_POWER_DAYS = 95, 85
 DEMAND_DAYS, FEWEST_DEMAND_DAYS = 1096, 300
 _DEMAND_FOLDS = 2
 _NO_CONTRACTS = (
@@ -38,10 +39,10 @@ _NO_CONTRACTS = (
 def plan(tables: Tables, settings: Settings) -> Plan:
     demand_tasks, demand_skipped = _plan_demand(tables)
     gas_tasks, gas_skipped = _plan_gas(tables["ttf_bars"])
-    skipped = [*gas_skipped, *demand_skipped]
-    if not demand_tasks and not gas_tasks:
+    skipped, power_tasks = [*gas_skipped, *demand_skipped], _plan_power(tables["de_power_bars"])
+    if not (tasks := demand_tasks | gas_tasks | power_tasks):
         raise MissingInputError(" ".join(each.reason for each in skipped))
-    return Plan(demand_tasks | gas_tasks, partial(results.assemble, skipped))
+    return Plan(tasks, partial(results.assemble, skipped))
 
 
 def _plan_gas(bars: pl.DataFrame) -> tuple[dict[str, Task], list[Skipped]]:
@@ -60,6 +61,12 @@ def _plan_gas(bars: pl.DataFrame) -> tuple[dict[str, Task], list[Skipped]]:
         for contract, count in days.items()
         if count < FEWEST_CONTRACT_DAYS
     ]
+
+
+def _plan_power(bars: pl.DataFrame) -> dict[str, Task]:
+    """E1 to E6 were published on months of base load power."""
+    days = bars.group_by("contract").len().sort("contract").filter(pl.col("len") >= FEWEST_POWER_DAYS)
+    return {f"power {contract}": partial(_run_power, bars, contract) for contract in days["contract"]}
 
 
 def _plan_demand(tables: Tables) -> tuple[dict[str, Task], list[Skipped]]:
@@ -96,6 +103,12 @@ def _run_contract(bars: pl.DataFrame, contract: str) -> pl.DataFrame:
     return hold_out(CONTRACTS, models, dataset, days[_training_rows(len(days))], days[-1])
 
 
+def _run_power(bars: pl.DataFrame, contract: str) -> pl.DataFrame:
+    dataset = contract_dataset(bars, contract, POWER_DAYS, "de_power")
+    days, models = dataset.target.times.tolist(), {"naive": Naive(), **all_forward_models()}
+    return hold_out(results.POWER_CONTRACTS, models, dataset, days[_training_rows(len(days))], days[-1])
+
+
 def _run_demand(tables: Tables, experiment: str, inputs: Inputs, start: date, end: date) -> pl.DataFrame:
     models = {"naive_week": NaiveWeek(), **all_systems(inputs)}
     return hold_out(experiment, models, demand_dataset(tables), start, end)
@@ -121,4 +134,4 @@ def hold_out(
     return scored.with_columns(experiment=pl.lit(experiment), series=pl.lit(dataset.series))
 
 
-STUDY = Study(("ttf_bars", *DEMAND_TARGET.tables), ("study_wavelet",), plan)
+STUDY = Study(("ttf_bars", "de_power_bars", *DEMAND_TARGET.tables), ("study_wavelet",), plan)

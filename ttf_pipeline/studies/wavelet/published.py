@@ -1,6 +1,6 @@
 """Improvement ratios in percent, on British data of 2004 to 2008: of RMSE, from Nguyen (2010), unless said.
 
-Those of the forward models E1 to E6 are for electricity forwards, so no row on gas stands beside them.
+Those of the forward models E1 to E6 are for electricity forwards, and stand beside German power alone.
 """
 
 from collections.abc import Mapping
@@ -42,3 +42,11 @@ GAS = _by_name(_GAS_SYSTEMS, _GAS)
 GAS_NMSE = {f"{framing}_{learner}": ratio for framing, ratio in _GAS_2008.items() for learner in _GAS}
 """Of normalised MSE, from Nguyen and Nabney (2008), on six sets of gas forwards: one for each framing."""
 DEMAND = _by_name(_DEMAND_SYSTEMS, _DEMAND)
+POWER = {
+    "forward_e1": 0.51,
+    "forward_e2": -0.17,
+    "forward_e3": -1.80,
+    "forward_e4": -4.55,
+    "forward_e6": 0.18,
+}
+"""With fixed parameters. E5 has no published figure, and the best filtered model had 0.60."""

@@ -15,11 +15,19 @@ from ttf_pipeline.studies.study import on_shared_steps, pooled_labels
 from ttf_pipeline.studies.wavelet import published
 
 GAS, CONTRACTS = "gas", "gas_contracts"
+POWER, POWER_CONTRACTS = "power", "power_contracts"
 DEMAND, DAILY_ONLY, FOLDS = "demand", "demand_daily_only", "demand_training_folds"
 ALL_CONTRACTS = "ttf_contracts"
 
-_EXPERIMENTS = (GAS, DEMAND, DAILY_ONLY, FOLDS, CONTRACTS)
-_PUBLISHED = {GAS: published.GAS, DEMAND: published.DEMAND, DAILY_ONLY: published.DEMAND}
+_EXPERIMENTS = (GAS, DEMAND, DAILY_ONLY, FOLDS, CONTRACTS, POWER, POWER_CONTRACTS)
+_MEANS = {CONTRACTS: (GAS, ALL_CONTRACTS), POWER_CONTRACTS: (POWER, "de_power_contracts")}
+"""For single contracts, the experiment and the series of their mean."""
+_PUBLISHED = {
+    GAS: published.GAS,
+    DEMAND: published.DEMAND,
+    DAILY_ONLY: published.DEMAND,
+    POWER: published.POWER,
+}
 _LEVEL = 0.05
 # Last week's value is a forecast from seven days before, so its errors overlap by a week.
 _DEMAND_LAGS = 7
@@ -39,7 +47,7 @@ def assemble(skipped: Sequence[Skipped], results: Mapping[str, pl.DataFrame]) ->
     everything = pl.concat(results.values()).with_columns(regime=pl.lit(POOLED))
     tables = {}
     for (experiment,), rows in everything.partition_by("experiment", as_dict=True).items():
-        reference, lags = ("naive", 1) if experiment == CONTRACTS else ("naive_week", _DEMAND_LAGS)
+        reference, lags = ("naive", 1) if experiment in _MEANS else ("naive_week", _DEMAND_LAGS)
         scored = on_shared_steps(rows.drop_nulls("error"))
         tables[experiment] = _descriptions(rows)
         if not scored.is_empty():
@@ -48,10 +56,10 @@ def assemble(skipped: Sequence[Skipped], results: Mapping[str, pl.DataFrame]) ->
             scores = score_losses(scored, reference).with_columns(nmse_improvement_pct=of_nmse)
             tested = _with_tests(scores, scored, reference, ["series"], lags)
             tables[experiment] = tables[experiment].join(tested, on=_KEY, how="left")
-            if experiment == CONTRACTS:
-                tables[GAS] = _with_tests(
-                    _mean_scores(scores), _on_one_scale(scored, scores), reference, [], 1
-                )
+            if experiment in _MEANS:
+                pooled, series = _MEANS[experiment]
+                means = _mean_scores(scores, series)
+                tables[pooled] = _with_tests(means, _on_one_scale(scored, scores), reference, [], 1)
     frames = [_labelled(experiment, table) for experiment, table in tables.items()]
     for each in skipped:
         row = pl.DataFrame({"series": [each.series], "model": ["all"], "note": [each.reason]})
@@ -67,12 +75,12 @@ def _descriptions(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.group_by(_KEY, maintain_order=True).agg(pl.col("inputs").last(), notes)
 
 
-def _mean_scores(scores: pl.DataFrame) -> pl.DataFrame:
+def _mean_scores(scores: pl.DataFrame, series: str) -> pl.DataFrame:
     """Each score, and each ratio, is the mean of the contracts' own."""
     return scores.group_by("model", maintain_order=True).agg(
         cs.float().mean(),
         pl.col("n").sum(),
-        series=pl.lit(ALL_CONTRACTS),
+        series=pl.lit(series),
         note=pl.format("the mean of {} contracts; the tests count each day once", pl.len()),
     )
 

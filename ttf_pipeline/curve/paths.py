@@ -1,0 +1,111 @@
+"""The model's scenarios as paths of every product's price: over ten days, or to each month's end."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from ttf_pipeline._arrays import Floats, Times
+from ttf_pipeline.curve.factors import FEWEST_MOVES
+from ttf_pipeline.curve.model import SCENARIO_COUNT, CurveModel
+from ttf_pipeline.errors import MissingInputError, unknown_name
+from ttf_pipeline.market.calendar import Hub
+from ttf_pipeline.market.curve import Curve
+from ttf_pipeline.market.products import LENGTHS, Product, Tenor
+
+PATHS = 4999
+OUTLOOK_MONTHS = 18
+
+_FARTHEST_MONTH = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """Equally likely paths of the curve, in EUR/MWh."""
+
+    origin_date: date
+    target_dates: tuple[date, ...]
+    products: tuple[tuple[str, str], ...]
+    """Each one's hub and name, as `("ttf", "2026-Q3")`."""
+    last_prices: Floats
+    prices: Floats
+    """Scenarios by target dates by products."""
+    means: Floats
+    """Target dates by products."""
+
+    def of(self, product: str, hub: str = "ttf") -> Floats:
+        """Scenarios by target dates for one product, in any spelling."""
+        wanted = (hub.lower(), str(Product.parse(product, self.origin_date)))
+        if wanted not in self.products:
+            raise unknown_name("product", f"{hub} {product}", map(" ".join, self.products))
+        return self.prices[:, :, self.products.index(wanted)]
+
+
+def daily_paths(model: CurveModel) -> Scenarios:
+    """Over the next ten trading days. The paths repeat the model's scenarios five times."""
+    prices = {}
+    for hub in _modelled(model):
+        curve = model.curves[hub]
+        nodes = curve.nodes[-1, curve.nodes[-1] >= 0]
+        prices[hub] = (
+            curve.prices[-1, nodes, None] + model.today(hub)[:, :, np.arange(PATHS) % SCENARIO_COUNT]
+        )
+    return _of_products(model, model.curves.coming_days[-1, 1:], prices)
+
+
+def monthly_paths(model: CurveModel, months: int = OUTLOOK_MONTHS) -> Scenarios:
+    """To the end of each month that has a trading day to come. A price stays where it was at expiry."""
+    curves, prices = model.curves, {}
+    first = curves.coming_days[-1, 1].astype("datetime64[M]")
+    ends = (first + np.arange(1, months + 1)).astype("datetime64[D]") - np.timedelta64(1, "D")
+    for hub in _modelled(model):
+        curve = curves[hub]
+        nodes = curve.nodes[-1, curve.nodes[-1] >= 0]
+        days = curves.trading_days_to(np.minimum(ends[:, None], curve.expiries[nodes]))
+        row, slots = np.array([len(curves.days) - 1]), np.arange(len(nodes))[None]
+        growth = model.long_growth(hub, row, slots, days[:, None], PATHS)
+        prices[hub] = curve.prices[-1, nodes, None] * np.concatenate(growth)
+    return _of_products(model, ends, prices)
+
+
+def _modelled(model: CurveModel) -> list[Hub]:
+    priced = (hub for hub, curve in model.curves.markets.items() if curve.nodes[-1, 0] >= 0)
+    if hubs := [hub for hub in priced if model.is_ready(hub)[-1]]:
+        return hubs
+    raise MissingInputError(f"The curve needs {FEWEST_MOVES} daily changes of a contract that trades.")
+
+
+def _of_products(model: CurveModel, targets: Times, node_prices: dict[Hub, Floats]) -> Scenarios:
+    """`node_prices` are target dates by nodes by scenarios."""
+    products, last_prices, paths = [], [], []
+    for hub, prices in node_prices.items():
+        curve = model.curves[hub]
+        nodes, listed = curve.nodes[-1, : prices.shape[1]], dict(_in_reach(curve))
+        shares = np.array([[legs.get(node, 0.0) for node in nodes] for legs in listed.values()])
+        last = np.array([curve.price(product).value for product in listed])
+        # A quoted product moves in proportion to its legs.
+        shares *= (last / (shares @ curve.prices[-1, nodes]))[:, None]
+        products += [(hub, str(product)) for product in listed]
+        last_prices.append(last)
+        paths.append(shares @ prices)
+    joined = np.concatenate(paths, axis=1)
+    return Scenarios(
+        model.curves.origin,
+        tuple(targets.tolist()),
+        tuple(products),
+        np.concatenate(last_prices),
+        joined.transpose(2, 0, 1),
+        joined.mean(axis=2),
+    )
+
+
+def _in_reach(curve: Curve) -> Iterator[tuple[Product, dict[int, float]]]:
+    """The priced months to M+24, every longer product that is quoted, and what they add up to."""
+    farthest = Tenor("month", _FARTHEST_MONTH).on(curve.days[-1].item()).first
+    priced = [product for product, price in zip(curve.products, curve.prices[-1], strict=False) if price > 0]
+    near = [product for product in priced if product.kind != "month" or product.first <= farthest]
+    offered = {Product.containing(product.first, kind) for product in near for kind in LENGTHS}
+    for product in sorted(offered, key=lambda product: (LENGTHS[product.kind], product.first)):
+        if (product.kind != "month" or product.first <= farthest) and (legs := curve.legs(product)):
+            yield product, legs

@@ -1,0 +1,115 @@
+"""The curves of all markets on the same days, from the lake's tables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from ttf_pipeline._arrays import Ints, Times
+from ttf_pipeline.errors import MissingInputError
+from ttf_pipeline.lake.table import Tables
+from ttf_pipeline.market.calendar import Hub, is_trading_day
+from ttf_pipeline.market.currency import converted
+from ttf_pipeline.market.curve import Curve
+from ttf_pipeline.market.revisions import as_first_known
+from ttf_pipeline.markets import MARKETS
+
+CURVE_TABLES = (*(f"{hub}_{table}" for hub in MARKETS for table in ("bars", "products")), "fx")
+HORIZONS = 10
+
+NO_PRICES = "The curve needs futures prices. Add them with `ttf add ttf FILE`."
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """The first market leads: its days are those of all, and the others add only earlier ones."""
+
+    markets: Mapping[Hub, Curve]
+    lacking_rates: Mapping[Hub, str] = field(default_factory=dict)
+    """Why a market's last prices could not be converted to euros."""
+
+    @classmethod
+    def of(cls, history: pl.DataFrame, lacking_rates: Mapping[Hub, str] | None = None) -> "Curves":
+        """From the rows of `curve_history`."""
+        parts = history.partition_by("hub", as_dict=True)
+        rows = {hub: parts[hub,] for hub in MARKETS if (hub,) in parts}
+        if not rows:
+            raise MissingInputError(" ".join((lacking_rates or {}).values()) or NO_PRICES)
+        own = next(iter(rows.values()))["date"]
+        days = pl.concat([own, history["date"].filter(history["date"] < own.min())]).unique().sort()
+        curves = {hub: Curve.of(hub, quotes, days) for hub, quotes in rows.items()}
+        return cls(curves, lacking_rates or {})
+
+    @classmethod
+    def from_tables(cls, tables: Tables, fx_max_age_days: int) -> "Curves":
+        history = curve_history(tables, fx_max_age_days)
+        return cls.of(history, lacking_rates(tables, history))
+
+    def __getitem__(self, hub: Hub) -> Curve:
+        return self.markets[hub]
+
+    @property
+    def lead(self) -> Curve:
+        return next(iter(self.markets.values()))
+
+    @property
+    def days(self) -> Times:
+        return self.lead.days
+
+    @property
+    def origin(self) -> date:
+        day: date = self.days[-1].item()
+        return day
+
+    def trading_days(self, until: np.datetime64) -> Times:
+        """Of the lead, from the first day on."""
+        every = np.arange(self.days[0], until + np.timedelta64(1, "D"))
+        return every[[is_trading_day(day, self.lead.hub) for day in every.tolist()]]
+
+    def trading_days_to(self, days: Times) -> Ints:
+        """How many lie after the origin, up to each of these days."""
+        trading = self.trading_days(days.max(initial=self.days[-1]))
+        to_then, to_now = trading.searchsorted(days, "right"), trading.searchsorted(self.days[-1], "right")
+        return np.asarray(np.maximum(to_then - to_now, 0))
+
+    @cached_property
+    def coming_days(self) -> Times:
+        """For each day, itself and then the ten trading days after it."""
+        trading = self.trading_days(self.days[-1] + np.timedelta64(3 * HORIZONS, "D"))
+        following = trading.searchsorted(self.days, side="right")[:, None] + np.arange(HORIZONS)
+        return np.column_stack([self.days, trading[following]])
+
+    def rows_of(self, days: Times) -> Ints:
+        """-1 for a day that the curves lack."""
+        found = np.minimum(self.days.searchsorted(days), len(self.days) - 1)
+        return np.where(self.days[found] == days, found, -1)
+
+
+def curve_history(tables: Tables, fx_max_age_days: int) -> pl.DataFrame:
+    """From `CURVE_TABLES`. Each price is converted at its day's rate, so its moves hold the currency's."""
+    quotes = []
+    for hub in MARKETS:
+        bars = as_first_known(tables[f"{hub}_bars"]).rename({"contract": "product"})
+        for rows in (bars, tables[f"{hub}_products"]):
+            in_euros = converted(rows, hub, tables["fx"], fx_max_age_days)
+            quotes.append(in_euros.select("date", "product", "close_eur_mwh", hub=pl.lit(hub)))
+    return pl.concat(quotes)
+
+
+def lacking_rates(tables: Tables, history: pl.DataFrame) -> dict[Hub, str]:
+    """For each market whose last quote is not in `history`, the exchange rate that it lacks."""
+    found = {}
+    for hub, market in MARKETS.items():
+        quoted = pl.concat([tables[f"{hub}_bars"]["date"], tables[f"{hub}_products"]["date"]]).max()
+        if quoted != history.filter(hub=hub)["date"].max():
+            currency = market.unit.currency
+            last = tables["fx"].filter(pl.col("date") <= quoted, currency=currency)["date"].max()
+            state = f"ends on {last!s}" if last else "is missing"
+            found[hub] = (
+                f"{market.label} is quoted to {quoted!s}, but the {market.unit.currency_name}'s rate "
+                f"{state}. Add it with `ttf fetch fx` or `ttf add fx FILE`."
+            )
+    return found
