@@ -13,8 +13,9 @@ dev: install  ## The Dagster UI, on ./data_lake or TTF_LAKE
 # The tests run the real asset graph, and with it every asset check. Those with servers mostly wait, so
 # three workers suit two cores, and the long files, which sort first, start first.
 test: .venv/.dev  ## Every check; all of them run even if one fails
-	@status=0; $(MAKE) --no-print-directory lint || status=1; \
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder || status=1; exit $$status
+	@lint=$$(mktemp); $(MAKE) --no-print-directory lint >"$$lint" 2>&1 & status=0; \
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder || status=1; \
+	wait $$! || status=1; cat "$$lint"; rm "$$lint"; exit $$status
 
 lint: .venv/.dev
 	@status=0; for check in "ruff check" "ruff format --check" mypy lint-imports; do \
@@ -40,6 +41,9 @@ $(BIN)/python:
 	$(INSTALL) --editable .
 	@touch $@
 
+# uv installs in a fraction of pip's time. PyTorch is left to pip, whose configuration may offer a CPU build.
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[dev]'
+	$(INSTALL) --no-compile --no-deps uv torch
+	$(BIN)/uv pip install --quiet --native-tls --python $(BIN)/python --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python -m pip check
 	@touch $@ .venv/.installed

@@ -30,7 +30,8 @@ def job_of(*steps):
 
 
 def run(*steps):
-    job = dg.build_reconstructable_job("ttf_pipeline_tests.end_to_end.small_jobs", "job_of", steps)
+    module, checkout = "ttf_pipeline_tests.end_to_end.small_jobs", str(Path(__file__).parents[2])
+    job = dg.build_reconstructable_job(module, "job_of", steps, None, checkout)
     with dg.DagsterInstance.get() as instance:
         return dg.execute_job(job, instance)
 

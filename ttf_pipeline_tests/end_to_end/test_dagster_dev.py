@@ -3,8 +3,10 @@
 The tests follow one lake from its first visit on, so they run in the order of this file.
 """
 
+import os
 import re
 import sys
+import time
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -26,6 +28,7 @@ SPINE = ["raw_ttf", "ttf_bars", "ttf_rolls", "ttf_month_ahead", "decompositions"
 SPINE += ["predictions", "forecasts", "benchmarks", "report"]
 BARS, LAST_DAY = settlements(), date(2020, 4, 1)
 SETTINGS = 'models = ["naive"]\n[[regimes]]\nname = "winter"\nstart = 2019-12-01\nend = 2020-01-31\n'
+QUICK_QUEUE = "run_queue:\n  dequeue_interval_seconds: 2\n"
 ASSETS = """{ assetNodes {
     assetKey { path }
     staleCauses { reason }
@@ -73,7 +76,18 @@ class Server:
         return [name for name, shown in self.assets().items() if shown["stale"]]
 
     def wait_for(self, condition):
-        return wait_until(condition, 240, lambda: self.log.read_text()[-3000:])
+        # Each look costs the server's processes time that they need.
+        return wait_until(lambda: condition() or time.sleep(1), 240, lambda: self.log.read_text()[-3000:])
+
+    def wait_for_freshness(self, words):
+        """The sensor's verdict would hide a run's own, if it came after the launch and before the step."""
+        key = dg.AssetCheckKey(dg.AssetKey("raw_ttf"), "freshness")
+
+        def is_told():
+            last = self.instance.get_latest_asset_check_evaluation_record(key)
+            return last and words in last.evaluation.description
+
+        self.wait_for(is_told)
 
     def finished_runs(self, count):
         self.wait_for(lambda: sum(run.is_finished for run in self.instance.get_runs()) >= count)
@@ -103,7 +117,7 @@ def server(tmp_path_factory):
     lake, home, log = Lake(folder / "lake"), folder / "home", folder / "log"
     lake.store.write("settings.toml", SETTINGS.encode())
     home.mkdir()
-    (home / "dagster.yaml").write_text((CHECKOUT / "dagster.yaml").read_text())
+    (home / "dagster.yaml").write_text((CHECKOUT / "dagster.yaml").read_text() + QUICK_QUEUE)
     command = [
         str(Path(sys.executable).with_name("dagster")),
         "dev",
@@ -112,7 +126,8 @@ def server(tmp_path_factory):
         "--port",
         str(port),
     ]
-    with running(command, log, CHECKOUT, TTF_LAKE=lake.address, DAGSTER_HOME=str(home)):
+    path = os.pathsep.join([str(Path(__file__).with_name("quick_servers")), str(CHECKOUT)])
+    with running(command, log, CHECKOUT, TTF_LAKE=lake.address, DAGSTER_HOME=str(home), PYTHONPATH=path):
         url = f"http://127.0.0.1:{port}"
         wait_until(lambda: answers(f"{url}/server_info"), 180, log.read_text)
         with dg.DagsterInstance.from_config(str(home)) as instance:
@@ -122,7 +137,7 @@ def server(tmp_path_factory):
 @pytest.fixture(scope="module")
 def page(server, browser):
     """It gathers in `errors` every error of the server's answers."""
-    page = browser.new_page(viewport={"width": 1920, "height": 1080})
+    page = browser.new_page(viewport={"width": 1920, "height": 1080}, reduced_motion="reduce")
     page.route(lambda address: not address.startswith(server.url), lambda route: route.abort())
     page.errors = []
     page.on("console", lambda message: "GraphQL error" in message.text and page.errors.append(message.text))
@@ -153,6 +168,7 @@ def materialise_all(server, page):
 
 
 def test_an_empty_lake_has_one_outcome_which_says_to_add_or_fetch_prices(server, page):
+    server.wait_for_freshness("`ttf fetch`")
     assert materialise_all(server, page) == "COMPLETED_SUCCESS"
     assert all(run.is_success for run in server.instance.get_runs())
     shown = server.assets()
@@ -166,6 +182,7 @@ def test_an_empty_lake_has_one_outcome_which_says_to_add_or_fetch_prices(server,
 def test_after_adding_prices_the_same_button_gives_a_forecast(server, page, tmp_path):
     early = BARS.filter(pl.col("date") < date(2020, 3, 31))
     server.ttf("add", "ttf", write_prices(tmp_path / "prices.csv", early))
+    server.wait_for_freshness("It runs to 2020-03-30")
     assert materialise_all(server, page) == "COMPLETED_SUCCESS"
     assert server.lake.read("ledger")["origin_date"].max() == date(2020, 3, 30)
     assert server.stale() == []
@@ -189,6 +206,7 @@ def test_the_spine_is_green_and_runs_left_to_right_on_one_screen(server, page):
     lefts = [node(page, name).bounding_box()["x"] for name in SPINE]
     assert lefts == sorted(set(lefts))
     assert page.errors == []
+    page.goto("about:blank")
 
 
 def test_tables_that_were_built_elsewhere_show_their_headline_rows(server, page, tmp_path):

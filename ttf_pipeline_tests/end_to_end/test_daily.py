@@ -19,6 +19,8 @@ from ttf_pipeline_tests.fake_services import FakeServices
 from ttf_pipeline_tests.helpers import ttf, webhook, write_prices
 from ttf_pipeline_tests.markets import random_bars
 
+SETTINGS = 'models = ["naive"]\nregimes = []\n[daily]\nwebhook_url = "{}"\n'
+
 
 def tick(definitions, day):
     evening = datetime(day.year, day.month, day.day, 23, 30, tzinfo=ZoneInfo("Europe/Amsterdam"))
@@ -37,7 +39,7 @@ def test_the_schedule_runs_in_amsterdam_time_and_rests_on_good_friday(tmp_path):
 def test_several_days_of_which_one_fails(tmp_path, monkeypatch):
     lake = Lake(tmp_path)
     with FakeServices(datetime(2024, 3, 1, 23, tzinfo=UTC)) as services, webhook() as (url, received):
-        lake.store.write("settings.toml", f'models = ["naive"]\n[daily]\nwebhook_url = "{url}"\n'.encode())
+        lake.store.write("settings.toml", SETTINGS.format(url).encode())
         services.configure(lake, history_start=date(2023, 12, 1))
         fetch(lake, ["ttf", "fx"], services.now)
         definitions = build_definitions(lake)
@@ -71,7 +73,7 @@ def test_several_days_of_which_one_fails(tmp_path, monkeypatch):
 def test_the_morning_issues_the_forecast_again_if_the_settlement_differs(tmp_path, monkeypatch):
     lake, day = Lake(tmp_path), date(2024, 3, 4)
     with FakeServices(datetime(2024, 3, 4, 22, 30, tzinfo=UTC)) as services, webhook() as (url, received):
-        lake.store.write("settings.toml", f'models = ["naive"]\n[daily]\nwebhook_url = "{url}"\n'.encode())
+        lake.store.write("settings.toml", SETTINGS.format(url).encode())
         services.configure(lake, history_start=date(2024, 1, 10))
         settlement, services.last_trade[day] = services.value("TTF=F", day), 0.25
         fetch(lake, ["ttf", "fx"], services.now)

@@ -24,6 +24,7 @@ def forecasts(lake, *options):
 
 def test_revised_prices_and_rates_change_no_earlier_forecast(tmp_path):
     lake, bar = Lake(tmp_path / "lake"), {"date": REVISED, "contract": "2024-03"}
+    lake.store.write("settings.toml", b"regimes = []")
     days = pl.date_range(date(2023, 12, 1), FRIDAY, eager=True)
     nbp = pl.DataFrame({"date": days, "close": 70 + days.dt.day() / 7}).filter(days.dt.weekday() < 6)
     nbp.write_csv(tmp_path / "nbp.csv")

@@ -20,5 +20,7 @@ def release(request):
 def old_lake(release, tmp_path):
     """The folder of a lake that the release wrote in two runs."""
     with tarfile.open(release / "lake.tar.xz") as archive:
-        archive.extractall(tmp_path / "data_lake", filter="data")
+        # Debian's Python 3.11.2 has no filters.
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)
+        archive.extractall(tmp_path / "data_lake")
     return tmp_path / "data_lake"
