@@ -104,3 +104,13 @@ def power_models(power=None):
     """By the names that the power tables show."""
     settings = Settings(power=power or PowerSettings())
     return {shown: make_model(name, settings) for shown, name in REGISTERED_AS.items()}
+
+
+def exaa_prices(hours, markup=3.0):
+    """An earlier auction, `markup` above the main one on average, and noisier for Sunday and Monday."""
+    noise = np.random.default_rng(3).laplace(0, 1, hours.height)
+    size = pl.when(pl.col("date").dt.weekday().is_in([1, 7])).then(4).otherwise(2)
+    return hours.with_columns(
+        pl.col("price_eur_mwh") + markup + size * pl.Series(noise),
+        known_at=on_the_eve(pl.col("time"), time(10, 45)),
+    )

@@ -1,11 +1,14 @@
 """The one path of every target: its audit, decompositions, fits, predictions, forecasts and scores."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import date
+from typing import TypeVar
 
 import dagster as dg
 import polars as pl
 
+from ttf_pipeline._progress import reporting_to, track
 from ttf_pipeline.assets.inputs import step_regimes
 from ttf_pipeline.assets.options import RunOptions
 from ttf_pipeline.assets.results import Result, Rows, for_each_series
@@ -36,12 +39,14 @@ from ttf_pipeline.lake.tables.thesis import CAUSAL_DECOMPOSITIONS, DECOMPOSITION
 from ttf_pipeline.report.wording import headline_scores
 from ttf_pipeline.targets.from_bars import before_rolling
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD, NBP_MONTH_AHEAD
+from ttf_pipeline.targets.power import POWER
 from ttf_pipeline.targets.registry import TARGETS
 
 PRICES = [name for target in TARGETS for name in target.prices]
 _WITH_DRIVERS = [name for target in TARGETS for name in target.tables]
 _DECOMPOSED = (MONTH_AHEAD, NBP_MONTH_AHEAD, "storage", "revisions")
 _Context = dg.AssetExecutionContext
+_Made = TypeVar("_Made")
 
 
 def tasks_of(tables: Tables, options: RunOptions) -> list[SeriesTask]:
@@ -56,6 +61,27 @@ def _without_drivers(prices: Tables, options: RunOptions) -> list[SeriesTask]:
     ]
 
 
+def _counting_zones(
+    work: str, tasks: Sequence[SeriesTask], compute: Callable[[SeriesTask], _Made]
+) -> Callable[[SeriesTask], _Made]:
+    """With several power zones, one progress line for all of them replaces those of each zone's models."""
+    zones = [task for task in tasks if task.target is POWER]
+    progress = track(zones, f"{work} power zones", len(zones))
+
+    def counted(task: SeriesTask) -> _Made:
+        if task not in zones or len(zones) == 1:
+            return compute(task)
+        if task is zones[0]:
+            next(progress)
+        try:
+            with reporting_to(None):
+                return compute(task)
+        finally:
+            next(progress, None)
+
+    return counted
+
+
 def is_scored(options: RunOptions) -> pl.Expr:
     return (pl.col("target_date") <= (options.until or date.max)) & pl.col("regime").is_in(
         options.scored_regimes
@@ -65,7 +91,8 @@ def is_scored(options: RunOptions) -> pl.Expr:
 @table_asset(AUDITS, group=GAS, inputs=[*_WITH_DRIVERS, *before_rolling(_WITH_DRIVERS)])
 def audits(context: _Context, options: RunOptions, **tables: pl.DataFrame) -> list[Result]:
     earlier, tasks = options.lake.read_if_intact(AUDITS.name), tasks_of(tables, options)
-    return for_each_series(context, options, [AUDITS], tasks, lambda task: audit_series(task, earlier))
+    audited = _counting_zones("auditing", tasks, lambda task: audit_series(task, earlier))
+    return for_each_series(context, options, [AUDITS], tasks, audited)
 
 
 @table_asset(DECOMPOSITIONS, group=GAS, inputs=_DECOMPOSED)
@@ -118,7 +145,9 @@ def trained_models(
         refuse_failed(audits.filter(series=task.series, models_version=task.models_version))
         return walk_forward(task, regimes, decompositions, causal_decompositions, options.store, *earlier)
 
-    return for_each_series(context, options, [TRAINED_MODELS, PREDICTIONS], tasks_of(tables, options), train)
+    tasks = tasks_of(tables, options)
+    trained = _counting_zones("training", tasks, train)
+    return for_each_series(context, options, [TRAINED_MODELS, PREDICTIONS], tasks, trained)
 
 
 @table_asset(FORECASTS, group=GAS, inputs=PRICES)

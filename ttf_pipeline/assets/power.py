@@ -17,13 +17,20 @@ from ttf_pipeline.forecasting.power_products import next_base_and_peak, next_qua
 from ttf_pipeline.forecasting.task import SeriesTask
 from ttf_pipeline.lake.chunks import Chunk
 from ttf_pipeline.lake.table import Table, Tables
-from ttf_pipeline.lake.tables.power import POWER_NEXT_FORECAST, POWER_NEXT_INPUTS, POWER_QUARTER_HOURLY
+from ttf_pipeline.lake.tables.power import (
+    EXAA_QUARTER_HOURLY,
+    POWER_NEXT_FORECAST,
+    POWER_NEXT_INPUTS,
+    POWER_QUARTER_HOURLY,
+)
 from ttf_pipeline.lake.tables.power_results import (
     POWER_NEXT_BASE_PEAK,
     POWER_NEXT_QUARTER_HOURS,
     POWER_RECENT_FORECASTS,
     POWER_SCORES,
 )
+from ttf_pipeline.market.delivery import exaa_market
+from ttf_pipeline.models.power.after_exaa import EXAA_MODELS
 from ttf_pipeline.targets.power import POWER, known_at_the_gate, power_markets
 from ttf_pipeline.targets.registry import is_power, is_power_market
 
@@ -80,17 +87,19 @@ def power_recent_forecasts(
             raise MissingInputError(f"There is no hourly forecast of {task.series}.")
         every = every_forecast(LiveForecasts(task, predictions, options.store))
         earlier = every.filter(pl.col("target_date") < issued["target_date"][0])
-        models = issued.partition_by("model", as_dict=True).items()
-        return pl.concat(part for (model,), own in models for part in (earlier.filter(model=model), own))
+        # The models of EXAA keep their past while they wait for the day's prices.
+        models = dict.fromkeys([*issued["model"], *EXAA_MODELS])
+        return pl.concat(rows.filter(model=model) for model in models for rows in (earlier, issued))
 
     return for_each_series(context, options, [POWER_RECENT_FORECASTS], _markets(prices, options), recent)
 
 
 def _from_hours(
-    table: Table, derive: Callable[[pl.DataFrame, pl.DataFrame], pl.DataFrame]
+    table: Table, derive: Callable[[pl.DataFrame, pl.DataFrame, pl.DataFrame], pl.DataFrame]
 ) -> dg.AssetsDefinition:
-    """`derive` gets one market's recent hours, and the quarters' prices that were known at its last gate."""
-    inputs = ["power_quarter_hourly"] if table is not POWER_NEXT_BASE_PEAK else []
+    """`derive` gets one market's recent hours, the quarters' prices known at its last gate, and EXAA's."""
+    of_quarters = (POWER_QUARTER_HOURLY, EXAA_QUARTER_HOURLY)
+    inputs = [own.name for own in of_quarters] if table is not POWER_NEXT_BASE_PEAK else []
 
     @table_asset(table, group="power", inputs=inputs, needs=POWER_SOURCES)
     def from_hours(
@@ -98,10 +107,9 @@ def _from_hours(
     ) -> list[Result]:
         def of_market(task: SeriesTask) -> pl.DataFrame:
             hours = power_recent_forecasts.filter(series=task.series)
-            quarters = prices.get("power_quarter_hourly", POWER_QUARTER_HOURLY.empty()).filter(
-                market=task.series
-            )
-            return derive(hours, known_at_the_gate(quarters, hours["origin_date"][-1]))
+            main, exaa = (prices.get(own.name, own.empty()) for own in of_quarters)
+            known = known_at_the_gate(main.filter(market=task.series), hours["origin_date"].sort()[-1])
+            return derive(hours, known, exaa.filter(market=exaa_market(task.series, markets.to_list())))
 
         if (markets := power_recent_forecasts["series"].unique(maintain_order=True)).is_empty():
             raise MissingInputError("There is no hourly power forecast.")
@@ -112,5 +120,5 @@ def _from_hours(
 
 
 power_next_quarter_hours = _from_hours(POWER_NEXT_QUARTER_HOURS, next_quarter_hours)
-power_next_base_peak = _from_hours(POWER_NEXT_BASE_PEAK, lambda hours, _: next_base_and_peak(hours))
-power_scores = _from_hours(POWER_SCORES, product_scores)
+power_next_base_peak = _from_hours(POWER_NEXT_BASE_PEAK, lambda hours, *_: next_base_and_peak(hours))
+power_scores = _from_hours(POWER_SCORES, lambda hours, main, exaa: product_scores(hours, main, exaa=exaa))

@@ -17,6 +17,7 @@ from ttf_pipeline.curve.risk import as_forecasts
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.forecasting import ledger as entries
 from ttf_pipeline.lake.tables.results import LEDGER, POWER_LEDGER, TRACK_RECORD
+from ttf_pipeline.models.power.after_exaa import AFTER_EXAA, EXAA_MODELS
 from ttf_pipeline.report.wording import forecast_sentence, power_sentence, recommended
 from ttf_pipeline.sources.guard.warnings import guard_warnings
 from ttf_pipeline.targets.from_bars import before_rolling
@@ -35,11 +36,19 @@ def power_ledger(
     power_next_forecast: pl.DataFrame, suspect_prices: pl.DataFrame, options: RunOptions
 ) -> Result:
     (new, _), trouble = entries.record(options.lake, power_next_forecast, table=POWER_LEDGER), []
-    if new.height:
-        text = _with_warnings(power_sentence(power_next_forecast, _today(options)), POWER, suspect_prices)
-        hours = _sent(pl.concat(recommended(power_next_forecast)))
-        trouble = _announce(options, "power_forecast", text, forecasts=hours)
-    elif _lost_its_newest(power_next_forecast, suspect_prices):
+    of_exaa = pl.col("model").is_in(EXAA_MODELS)
+    corrected = new.filter(model=AFTER_EXAA)["series"].implode()
+    messages = {
+        "power_forecast": power_next_forecast.filter(~of_exaa, new.filter(~of_exaa).height > 0),
+        "after_exaa_forecast": power_next_forecast.filter(
+            pl.col("series").is_in(corrected), model=AFTER_EXAA
+        ),
+    }
+    for event, hours in messages.items():
+        if hours.height:
+            text = _with_warnings(power_sentence(hours, _today(options)), POWER, suspect_prices)
+            trouble += _announce(options, event, text, forecasts=_sent(pl.concat(recommended(hours))))
+    if new.is_empty() and _lost_its_newest(power_next_forecast, suspect_prices):
         text = _with_warnings("There is no new power forecast.", POWER, suspect_prices)
         trouble = _announce(options, "input_failed", text)
     result = Result(entries.as_chunks(options.lake, POWER_LEDGER), warnings=trouble)

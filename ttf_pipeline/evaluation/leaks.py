@@ -1,8 +1,8 @@
 """The look-ahead audit: change everything after an origin, and no forecast up to it may move."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 
 import numpy as np
 import polars as pl
@@ -13,7 +13,7 @@ from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.evaluation.backtest import backtest
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS
-from ttf_pipeline.models.forecaster import Model
+from ttf_pipeline.models.forecaster import Model, forecasters
 from ttf_pipeline.targets.dataset import Dataset
 
 AUDITED_ORIGINS = 26
@@ -21,6 +21,7 @@ AUDITED_ORIGINS = 26
 
 _AFTER_THE_LAST_CUT = 2
 _TOLERANCE = 1e-9
+_LONG_AGO = datetime(1970, 1, 1, tzinfo=UTC)
 _KEY = ("model", "origin_date", "horizon", "target_time")
 
 
@@ -42,11 +43,13 @@ def audit(
     *,
     start: date | None = None,
     origins: int = AUDITED_ORIGINS,
+    reserved: Collection[str] = (),
 ) -> Audit:
     """Forecast a stretch of origins, then again with the future scrambled, and with it removed.
 
     The dataset is rebuilt from its tables each time, so rolls, conversions and joins are audited too. The
     cuts are the first origin, where every model is fitted, and the day before a roll or else a late origin.
+    Each `reserved` table is then scrambled whole, which may move only the models that need it.
     """
     if dataset.recipe is None:
         raise ValueError("This dataset does not know its tables, so the audit cannot change them.")
@@ -55,7 +58,7 @@ def audit(
     fitted, late = stretch.row(0, named=True), _late_cut(dataset, stretch)
     trials = [("scrambled", fitted), ("scrambled", late), ("removed", late)]
 
-    def forecasts(data: Dataset) -> pl.DataFrame:
+    def forecasts(data: Dataset, models: Mapping[str, Model] = models) -> pl.DataFrame:
         with reporting_to(None):
             return backtest(models, data, start=first, end=last).forecasts
 
@@ -68,9 +71,20 @@ def audit(
         movement = _movement(baseline, changed, cut["origin_date"]).with_columns(change=described)
         # The day of the cut can hold later origins too.
         found.append(movement.join(later, on=_KEY[1:], how="anti", nulls_equal=True, maintain_order="left"))
+    for table in reserved:
+        others = {name: model for name, model in models.items() if not _needs(model, table)}
+        if others and table in dataset.feeds:
+            altered = scrambled({table: dataset.recipe.tables[table]}, _LONG_AGO)
+            changed = forecasts(dataset.recipe.build({**dataset.recipe.tables, **altered}), others)
+            movement = _movement(baseline.filter(pl.col("model").is_in(list(others))), changed, date.max)
+            found.append(movement.with_columns(change=pl.lit(f"scrambled all of `{table}`")))
     moved = pl.concat(found)
     leaks = moved.filter(pl.col("moved_by") > _TOLERANCE).select(*_KEY, "change", "moved_by")
     return Audit({name: moved.filter(model=name).height for name in models}, leaks)
+
+
+def _needs(model: Model, driver: str) -> bool:
+    return any(driver in fitted.needs for fitted in forecasters({"": model}).values())
 
 
 def audited_stretch(

@@ -33,7 +33,9 @@ def audit_series(task: SeriesTask, earlier: pl.DataFrame) -> pl.DataFrame:
     if rows.is_empty():
         models = replace(task, settings=target.audit_settings(task.settings)).models
         audited, origins = {name: models[name] for name in task.runnable}, target.audited_origins
-        rows = audit_rows(series, lambda: audit(audited, _auditable(task), origins=origins))
+        rows = audit_rows(
+            series, lambda: audit(audited, _auditable(task), origins=origins, reserved=target.reserved)
+        )
         if not rows["compared"].sum():
             nothing = f"The look-ahead audit of {series} had no forecast to compare, so none is issued."
             rows = rows.with_columns(pl.col("failure").fill_null(nothing))

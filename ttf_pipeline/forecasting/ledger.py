@@ -20,7 +20,7 @@ from ttf_pipeline.lake.raw import raw_files
 from ttf_pipeline.lake.table import UTC_TIME, Table, Tables
 from ttf_pipeline.lake.tables.results import LEDGER, QUANTILE_COLUMNS, TRACK_RECORD
 from ttf_pipeline.lake.tables.storage import HORIZONS
-from ttf_pipeline.market.calendar import MARKET_CLOSE, published_at
+from ttf_pipeline.market.calendar import MARKET_CLOSE, TRADING_OPENS, published_at
 from ttf_pipeline.market.delivery import GATE_CLOSURE
 from ttf_pipeline.sources.power.zones import power_market
 from ttf_pipeline.sources.storage import fill_published_at
@@ -33,7 +33,6 @@ _ENTRIES_A_CHUNK = 20
 _LOSSES = "track_record"
 _STEP = ("series", "model", "origin_date", "horizon", "target_time")
 _OUTCOME = ("series", "target_date", "contract", "target_time")
-_MARKET_OPEN = time(1, 50)
 _NUMBERS = [pl.col(name).cast(pl.Float32) for name in ("mean", "q05", "q95")]
 
 
@@ -144,7 +143,7 @@ def track_record(
     ledger = entries.drop({*QUANTILE_COLUMNS} - {"q05", "q95"}).collect().with_row_index("entry")
     power, issued = is_power(), pl.col("issued_at")
     gate, next_day = published_at(pl.col("origin_date"), GATE_CLOSURE), pl.col("target_date").min()
-    opening = published_at(next_day.over("series", "origin_date", "target_time"), _MARKET_OPEN)
+    opening = published_at(next_day.over("series", "origin_date", "target_time"), TRADING_OPENS)
     next_fill = fill_published_at(pl.col("origin_date") + timedelta(days=1))
     close = published_at(pl.col("target_date"), MARKET_CLOSE)
     outcome_known = pl.coalesce(pl.col("target_time") + timedelta(hours=1), close)

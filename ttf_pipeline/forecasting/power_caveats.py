@@ -1,7 +1,7 @@
 """What the next day's power forecast had to do without, as rows of `power_next_inputs` and in words."""
 
 from collections.abc import Iterator
-from datetime import timedelta
+from datetime import date, timedelta
 
 import polars as pl
 
@@ -9,12 +9,13 @@ from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.forecasting.task import SeriesTask
 from ttf_pipeline.lake.tables.power import FUNDAMENTALS, POWER_NEXT_INPUTS
 from ttf_pipeline.models.power.day_model import input_label
-from ttf_pipeline.models.power.days import NEIGHBOUR, RENEWABLES
-from ttf_pipeline.targets.power import POWER, late_renewables
+from ttf_pipeline.models.power.days import EXAA, NEIGHBOUR, RENEWABLES
+from ttf_pipeline.targets.power import POWER, exaa_prices, known_at_the_gate, late_renewables
 from ttf_pipeline.targets.power_inputs import (
     NOT_ADDED,
     NOT_KNOWN,
     WEATHER_FORECASTS,
+    Reasons,
     feed_reasons,
     input_reasons,
 )
@@ -30,14 +31,30 @@ def next_inputs(task: SeriesTask) -> pl.DataFrame:
         for n in late["item"].unique().sort()
         if feeds.get(n, NOT_KNOWN) == NOT_KNOWN
     }
-    rows = [(task.series, day, name, why is None, why) for name, why in input_reasons(feeds).items()]
+    reasons = {**input_reasons(feeds), **_exaa_reason(task, day)}
+    rows = [(task.series, day, name, why is None, why) for name, why in reasons.items()]
     return pl.DataFrame(rows, POWER_NEXT_INPUTS.dtypes, orient="row")
+
+
+def _exaa_reason(task: SeriesTask, day: date) -> Reasons:
+    """Empty for a market without any of EXAA's prices."""
+    if (prices := exaa_prices(task.tables, task.series)).is_empty():
+        return {}
+    if (own := prices.filter(date=day)).is_empty():
+        return {EXAA: NOT_KNOWN}
+    if own.height < task.dataset.plan.filter(target_date=day).height:
+        return {EXAA: "hours are missing"}
+    return {
+        EXAA: None
+        if known_at_the_gate(own, day - timedelta(1)).height == own.height
+        else "came after the gate"
+    }
 
 
 def caveats(task: SeriesTask, inputs: pl.DataFrame) -> Iterator[str]:
     """From one market's rows of `power_next_inputs`."""
     name, forecast = pl.col("input"), f"The {task.series} forecast for {inputs['target_date'].first()!s}"
-    minor = [input_label(f"{NEIGHBOUR}:{market}") for market in POWER.series(task.tables)]
+    minor = [EXAA, *(input_label(f"{NEIGHBOUR}:{market}") for market in POWER.series(task.tables))]
     minor += RENEWABLES if WEATHER_FORECASTS in inputs.filter("used")["input"] else ()
     # Fuels and weather add so little that their absence is news only where the lake has them.
     news = (name.is_in(FUNDAMENTALS) | (pl.col("reason") != NOT_ADDED)) & ~name.is_in(minor)

@@ -3,6 +3,7 @@
 Each function takes days of forecasts, oldest first, and uses for a day only the outcomes of earlier ones.
 """
 
+from collections.abc import Iterator
 from datetime import date
 
 import numpy as np
@@ -11,11 +12,14 @@ import polars as pl
 from ttf_pipeline._arrays import Floats, Ints
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.evaluation.scores import losses
+from ttf_pipeline.lake.tables.power import EXAA_QUARTER_HOURLY
 from ttf_pipeline.lake.tables.power_results import BASE, HOUR, PEAK, QUARTER, REPEATED_HOUR
 from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS
-from ttf_pipeline.market.delivery import HOURS, clock_hour
+from ttf_pipeline.market.delivery import GATE_CLOSURE, HOURS, clock_hour, on_the_eve
 from ttf_pipeline.models.calibration import sliding_quantiles
 from ttf_pipeline.models.ensembling import LEAST_ERROR_EUR_MWH, daily_decay
+from ttf_pipeline.models.power.after_exaa import EXAA_MODELS
+from ttf_pipeline.models.power.days import EXAA
 
 NUMBERS = ("mean", *QUANTILE_COLUMNS)
 
@@ -27,12 +31,21 @@ _WEIGHT_HALF_LIFE_DAYS = 60
 _FIRST_WEIGHTS = np.array([[-3, 0, 0, 4], [-1, 0, 0, 4], [0, 1, 0, 4], [0, 3, 0, 4]]) / 8 * [0.5, 0.5, 1, 1]
 """For each quarter, before any outcome: half a straight line between the hours, and half the usual shape."""
 _FIRST_WEIGHTS_COUNT = 300.0
+_FIRST_EXAA_SHARE = 0.5
+_NO_EXAA = EXAA_QUARTER_HOURLY.empty()
+_READS_EXAA = pl.col("model").is_in(EXAA_MODELS)
 
 
-def product_scores(hours: pl.DataFrame, quarter_prices: pl.DataFrame, start: date = date.min) -> pl.DataFrame:
-    """Rows of `power_scores`, for any number of models, on the steps from `start` that all forecast."""
-    forecasts = pl.concat(_every_product(own, quarter_prices) for own in hours.partition_by("model"))
-    everyone = pl.len().over("product", "target_time") == pl.col("model").n_unique().over("product")
+def product_scores(
+    hours: pl.DataFrame, quarter_prices: pl.DataFrame, start: date = date.min, exaa: pl.DataFrame = _NO_EXAA
+) -> pl.DataFrame:
+    """Rows of `power_scores`, for any number of models, on the steps from `start` that all forecast.
+
+    The models that read EXAA are compared among themselves, so that its gaps take no day from the others.
+    """
+    forecasts = pl.concat(_every_product(*own) for own in _hours_and_quarters(hours, quarter_prices, exaa))
+    group = ("product", _READS_EXAA)
+    everyone = pl.len().over(*group, "target_time") == pl.col("model").n_unique().over(*group)
     return (
         losses(forecasts.filter(pl.col("target_date") >= start))
         .filter(everyone)
@@ -49,10 +62,12 @@ def product_scores(hours: pl.DataFrame, quarter_prices: pl.DataFrame, start: dat
     )
 
 
-def next_quarter_hours(hours: pl.DataFrame, prices: pl.DataFrame) -> pl.DataFrame:
+def next_quarter_hours(
+    hours: pl.DataFrame, prices: pl.DataFrame, exaa: pl.DataFrame = _NO_EXAA
+) -> pl.DataFrame:
     """Rows of `power_next_quarter_hours`, from one market's recent hours of every model."""
-    quarters = pl.concat(quarter_hours(own, prices) for own in hours.partition_by("model"))
-    if (coming := quarters.filter(target_date=hours["target_date"][-1])).is_empty():
+    quarters = pl.concat(own for _, own in _hours_and_quarters(hours, prices, exaa))
+    if (coming := quarters.filter(target_date=hours["target_date"].max())).is_empty():
         raise MissingInputError(f"{hours['series'][0]} has no recent day of prices in quarters of an hour.")
     return coming
 
@@ -60,20 +75,37 @@ def next_quarter_hours(hours: pl.DataFrame, prices: pl.DataFrame) -> pl.DataFram
 def next_base_and_peak(hours: pl.DataFrame) -> pl.DataFrame:
     """Rows of `power_next_base_peak`, from the same."""
     return pl.concat(map(base_and_peak, hours.partition_by("model"))).filter(
-        target_date=hours["target_date"][-1]
+        target_date=hours["target_date"].max()
     )
 
 
-def _every_product(hours: pl.DataFrame, quarter_prices: pl.DataFrame) -> pl.DataFrame:
-    quarters = quarter_hours(hours, quarter_prices)
+def _hours_and_quarters(
+    hours: pl.DataFrame, prices: pl.DataFrame, exaa: pl.DataFrame
+) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
+    """For each model. On the days without EXAA, its models learn the shapes from the first model's hours."""
+    first = hours.filter(model=hours["model"][0])
+    for (model,), own in hours.partition_by("model", as_dict=True).items():
+        if model in EXAA_MODELS:
+            every_day = pl.concat([own, first.join(own, on="target_date", how="anti")]).sort("target_time")
+            yield own, quarter_hours(every_day, prices, exaa, model == EXAA).filter(model=model)
+        else:
+            yield own, quarter_hours(own, prices)
+
+
+def _every_product(hours: pl.DataFrame, quarters: pl.DataFrame) -> pl.DataFrame:
     parts = {HOUR: hours, QUARTER: quarters, REPEATED_HOUR: _repeated(hours, quarters)}
     return pl.concat(
         [*(rows.with_columns(product=pl.lit(name)) for name, rows in parts.items()), base_and_peak(hours)]
     )
 
 
-def quarter_hours(hours: pl.DataFrame, prices: pl.DataFrame) -> pl.DataFrame:
-    """Four rows an hour, whose mean is the hour's, after the first day that has quarters' `prices`."""
+def quarter_hours(
+    hours: pl.DataFrame, prices: pl.DataFrame, exaa: pl.DataFrame = _NO_EXAA, exaa_alone: bool = False
+) -> pl.DataFrame:
+    """Four rows an hour, whose mean is the hour's, after the first day that has quarters' `prices`.
+
+    On a day that has `exaa`'s quarters, the shape moves towards theirs, or with `exaa_alone` is theirs.
+    """
     quarter = pl.col("quarter")
     rows = (
         hours.filter(pl.col("target_date") >= pl.lit(prices["date"].min(), pl.Date))
@@ -94,13 +126,20 @@ def quarter_hours(hours: pl.DataFrame, prices: pl.DataFrame) -> pl.DataFrame:
     )
     numbers = rows.select(NUMBERS).to_numpy(writable=True)
     clock, actual = rows["clock"].to_numpy(), rows["actual"].to_numpy()
-    shapes, issued = _Shapes(), np.full(rows.height, False)
+    in_time = exaa.filter(pl.col("known_at") <= on_the_eve(pl.col("time"), GATE_CLOSURE))
+    earlier = rows.select(time="target_time").join(in_time, on="time", how="left", maintain_order="left")
+    exaa_shapes = _within_hours(earlier["price_eur_mwh"].to_numpy())
+    shapes, blend, issued = _Shapes(), _ExaaBlend(exaa_alone), np.full(rows.height, False)
     for day in np.split(np.arange(rows.height), np.flatnonzero(rows["horizon"] == 1))[1:]:
         own, inputs = numbers[day], shapes.inputs(numbers[day, 0], clock[day])
         shape, median, issued[day] = shapes.forecast(inputs), own[:, 50:51], shapes.days > 0
+        misses = shapes.misses[clock[day]]
+        if np.isfinite(gap := exaa_shapes[day] - shape).all():
+            usual, shape, misses = shape, shape + blend.share * gap, misses * blend.error_ratio
+            blend.learn(gap, _within_hours(actual[day]) - usual)
         # The hour's error and the shape's are about independent, so their sizes add up as squares.
         size = np.maximum(np.abs(own[:, 1:] - median).mean(axis=1), LEAST_ERROR_EUR_MWH)
-        wider = np.hypot(1, shapes.misses[clock[day]] / size)[:, None]
+        wider = np.hypot(1, misses / size)[:, None]
         numbers[day] = np.hstack([own[:, :1], median + (own[:, 1:] - median) * wider]) + shape[:, None]
         shapes.learn(inputs, clock[day], actual[day])
     return _with_numbers(rows, numbers).filter(issued).select(hours.columns)
@@ -175,6 +214,35 @@ class _Shapes:
         rates = np.array([max(1 - daily_decay(days), 1 / self.days) for days in _SHAPE_HALF_LIVES_DAYS])
         self.usual[clock] += rates * (shape[:, None] - self.usual[clock])
         self.misses[clock] += rates[-1] * (misses - self.misses[clock])
+
+
+class _ExaaBlend:
+    """How far to move from the usual shape to that of EXAA's quarters, and what that does to the errors."""
+
+    def __init__(self, exaa_alone: bool) -> None:
+        self.exaa_alone = exaa_alone
+        self.product = self.moment = self.usual_misses = self.blended_misses = 0.0
+
+    @property
+    def share(self) -> float:
+        prior = _FIRST_WEIGHTS_COUNT
+        learned = (self.moment + prior * _FIRST_EXAA_SHARE) / (self.product + prior)
+        return 1.0 if self.exaa_alone else min(max(learned, 0.0), 1.0)
+
+    @property
+    def error_ratio(self) -> float:
+        return (self.blended_misses + _FIRST_WEIGHTS_COUNT) / (self.usual_misses + _FIRST_WEIGHTS_COUNT)
+
+    def learn(self, gap: Floats, usual_error: Floats) -> None:
+        """Both are measured from the usual shape: EXAA's shape, and the main auction's."""
+        if np.isnan(usual_error).any():
+            return
+        misses, kept = np.abs(usual_error - self.share * gap), daily_decay(_WEIGHT_HALF_LIFE_DAYS)
+        weighted = gap / np.maximum(misses, max(np.median(misses), LEAST_ERROR_EUR_MWH))
+        self.product = kept * self.product + float(weighted @ gap)
+        self.moment = kept * self.moment + float(weighted @ usual_error)
+        self.usual_misses = kept * self.usual_misses + np.abs(usual_error).sum()
+        self.blended_misses = kept * self.blended_misses + misses.sum()
 
 
 def _within_hours(quarters: Floats) -> Floats:

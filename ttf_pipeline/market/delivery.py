@@ -1,5 +1,6 @@
 """Delivery days of the coupled European power markets, which all run on Central European time."""
 
+from collections.abc import Collection
 from datetime import date, time
 
 import polars as pl
@@ -12,8 +13,15 @@ PRICES_PUBLISHED = time(13)
 LOAD_FORECAST_DUE = time(10)
 RENEWABLES_FORECAST_DUE = time(18)
 """All on the day before delivery. The last two are the deadlines of Regulation (EU) 543/2013."""
+EXAA_PUBLISHED = time(10, 45)
+"""When a backtest knows EXAA's 10:15 auction, on the day before delivery. It is matched by 10:30."""
 QUARTERS_FROM = date(2025, 10, 1)
 """The first day that the auction priced in quarters of an hour."""
+
+
+def exaa_market(market: str, markets: Collection[str]) -> str:
+    """Whose EXAA prices a market reads. The one without a zone counts as Germany, unless another is."""
+    return "power_de" if market == "power" and "power_de" not in markets else market
 
 
 def delivery_day(hour: pl.Expr) -> pl.Expr:

@@ -49,7 +49,7 @@ class PowerSettings(Section):
     run_at: str = Field(default="10:30", pattern=r"^(0\d|1[01]):[0-5]\d$")
     """When the schedule issues tomorrow's forecast: Amsterdam time, before the gate closes at 12:00."""
     models: tuple[str, ...] = Field(default=("ensemble", "lear", "sarimax", "naive"), min_length=1)
-    """The models of `power_next_forecast`."""
+    """The models of `power_next_forecast`. `after_exaa` and `exaa` join them where EXAA has prices."""
     renewables_before_gate: bool = False
     """Takes all wind and solar forecasts as known at 10:00. For a grid operator's, that looks ahead."""
     chronos_in_ensemble: bool = False

@@ -33,7 +33,10 @@ _FLAGS_AS_FOLDERS = (
     "\nIn the inbox a flag is a folder, as in inbox/storage/region=DE/ or inbox/ttf/day-first/."
 )
 _SWITCHES = {"day-first": ("day_first", True), "month-first": ("day_first", False)}
-_PICKS = {"fx": "currency", **dict.fromkeys(("storage", "temperature", "power", "dk1", "weather"), "region")}
+_PICKS = {
+    "fx": "currency",
+    **dict.fromkeys(("storage", "temperature", "power", "dk1", "exaa", "weather"), "region"),
+}
 """The flag that a bare folder's name stands for."""
 
 

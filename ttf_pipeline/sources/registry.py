@@ -2,6 +2,7 @@
 
 from ttf_pipeline.errors import unknown_name
 from ttf_pipeline.sources import (
+    exaa,
     fuels,
     futures,
     fx,
@@ -15,7 +16,19 @@ from ttf_pipeline.sources import (
 )
 from ttf_pipeline.sources.source import Source
 
-_MODULES = (fuels, futures, fx, gb_demand, positions, power, storage, temperature, weather, weather_forecasts)
+_MODULES = (
+    exaa,
+    fuels,
+    futures,
+    fx,
+    gb_demand,
+    positions,
+    power,
+    storage,
+    temperature,
+    weather,
+    weather_forecasts,
+)
 
 
 def all_sources() -> dict[str, Source]:

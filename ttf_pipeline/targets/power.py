@@ -19,12 +19,14 @@ from ttf_pipeline.market.delivery import (
     RENEWABLES_FORECAST_DUE,
     clock_slot,
     delivery_day,
+    exaa_market,
     hours_of,
     on_the_eve,
 )
 from ttf_pipeline.models.history import Observations
 from ttf_pipeline.models.power import REGISTERED_AS
-from ttf_pipeline.models.power.days import NEIGHBOUR, PUBLISHED, WEATHER_FORECAST
+from ttf_pipeline.models.power.after_exaa import EXAA_MODELS
+from ttf_pipeline.models.power.days import EXAA, NEIGHBOUR, PUBLISHED, WEATHER_FORECAST
 from ttf_pipeline.settings import Settings
 from ttf_pipeline.settings.power import PowerSettings
 from ttf_pipeline.targets.dataset import Dataset, Recipe, make_plan, observations
@@ -34,7 +36,7 @@ from ttf_pipeline.targets.target import Target
 PRICE_TABLES = ("dk1", "power_hourly")
 FUNDAMENTAL_TABLES = ("dk1_fundamentals", "power_fundamentals")
 _SHARED_TABLES = ("weather", "ttf_month_ahead", "brent")
-POWER_TABLES = (*PRICE_TABLES, *FUNDAMENTAL_TABLES, "weather_forecasts", *_SHARED_TABLES)
+POWER_TABLES = (*PRICE_TABLES, *FUNDAMENTAL_TABLES, "weather_forecasts", EXAA, *_SHARED_TABLES)
 
 _FUELS = {"ttf": ("ttf_month_ahead", "close_eur_mwh"), "brent": ("brent", "close_usd_bbl")}
 _WEATHER_COLUMNS = dict(
@@ -81,8 +83,14 @@ def power_dataset(tables: Tables, market: str, renewables_before_gate: bool = Fa
         "neighbours": hourly_prices(tables).filter(pl.col("market") != market),
         "fundamentals": fundamentals,
         "weather_forecasts": _joined(tables, ("weather_forecasts",)).filter(market=market),
+        EXAA: exaa_prices(tables, market),
     }
     return Recipe(lambda given: _build(given, market), own).dataset()
+
+
+def exaa_prices(tables: Tables, market: str) -> pl.DataFrame:
+    markets = set(hourly_prices(tables)["market"].unique())
+    return _joined(tables, (EXAA,)).filter(market=exaa_market(market, markets))
 
 
 def known_at_the_gate(frame: pl.DataFrame, day: date) -> pl.DataFrame:
@@ -148,6 +156,7 @@ def _feeds(tables: Tables) -> dict[str, Observations]:
                 "known_at", on_the_eve(pl.col("time"), RENEWABLES_FORECAST_DUE)
             )
             feeds[f"{PUBLISHED}:{item}"] = observations(hours.with_columns(known_at=after_the_gate), "time")
+    feeds[EXAA] = observations(_hourly(_whole_days(tables[EXAA]), value=pl.col("price_eur_mwh")), "time")
     feeds |= _feeds_by("market", tables["neighbours"], {NEIGHBOUR: pl.col("price_eur_mwh")})
     forecast = {kind: pl.col(column) for kind, column in _WEATHER_COLUMNS.items()}
     feeds |= _feeds_by("place", tables["weather_forecasts"], forecast)
@@ -157,6 +166,12 @@ def _feeds(tables: Tables) -> dict[str, Observations]:
     if "weather" in tables:
         feeds |= _weather_feeds(tables["weather"])
     return {name: feed for name, feed in feeds.items() if len(feed)}
+
+
+def _whole_days(hours: pl.DataFrame) -> pl.DataFrame:
+    """The days that have all their hours, each known when its last price is."""
+    whole = pl.len().over("date") == hours_of(pl.col("date")).list.len()
+    return hours.filter(whole).with_columns(pl.col("known_at").max().over("date"))
 
 
 def _weather_feeds(weather: pl.DataFrame) -> dict[str, Observations]:
@@ -209,12 +224,12 @@ class _PowerTarget(Target):
         }
 
     def model_names(self, chosen: Sequence[str], settings: Settings) -> Sequence[str]:
-        """Those of its own setting, whatever was chosen for gas."""
-        offered = (*REGISTERED_AS, "chronos_2")
+        """Those of its own setting, whatever was chosen for gas. Those of EXAA run where it has prices."""
+        offered = (*REGISTERED_AS, *EXAA_MODELS, "chronos_2")
         for name in settings.power.models:
             if name not in offered:
                 raise unknown_name("power model", name, offered)
-        return settings.power.models
+        return list(dict.fromkeys([*settings.power.models, *EXAA_MODELS]))
 
     def with_usable_inputs(self, dataset: Dataset) -> Dataset:
         return with_usable_inputs(dataset)
@@ -238,7 +253,12 @@ class _PowerTarget(Target):
             else "Also changed, as they came out after the gate"
         )
         late = late_renewables(tables, series).height
-        return f"{how}: each day's own wind and solar forecasts of {series}." if late else None
+        caveats = [f"{how}: each day's own wind and solar forecasts of {series}."] if late else []
+        if exaa_prices(tables, series).height:
+            caveats.append(
+                f"Also changed: EXAA's prices of {series}, which only `after_exaa` and `exaa` may read."
+            )
+        return " ".join(caveats) or None
 
 
 POWER = _PowerTarget(
@@ -249,6 +269,7 @@ POWER = _PowerTarget(
     _outcomes,
     models=PowerSettings().models,
     drivers=POWER_TABLES[len(PRICE_TABLES) :],
+    reserved=(EXAA,),
     calendar="every_day",
     horizons=25,
     variants={"ensemble": "power_ensemble", "naive_week": "power_naive_week"},

@@ -5,7 +5,16 @@ from dataclasses import replace
 
 from ttf_pipeline.lake.tables.power import FUNDAMENTALS
 from ttf_pipeline.models.power.day_model import input_label, well_covered
-from ttf_pipeline.models.power.days import FUELS, HUB_WIND, NEIGHBOUR, PUBLISHED, RENEWABLES, kind_of, lay_out
+from ttf_pipeline.models.power.days import (
+    EXAA,
+    FUELS,
+    HUB_WIND,
+    NEIGHBOUR,
+    PUBLISHED,
+    RENEWABLES,
+    kind_of,
+    lay_out,
+)
 from ttf_pipeline.models.power.regressors import EXOGENOUS
 from ttf_pipeline.targets.dataset import Dataset
 
@@ -19,9 +28,10 @@ _COVERAGE_DAYS = 1456
 
 
 def feed_reasons(dataset: Dataset) -> Reasons:
+    """EXAA is not among them, as the models that read it cannot do without it."""
     history = dataset.history(dataset.origins.height - 1)
     days = lay_out(history, _COVERAGE_DAYS, (*EXOGENOUS, NEIGHBOUR, PUBLISHED))
-    reasons: dict[str, str | None] = dict.fromkeys(dataset.feeds, NOT_KNOWN)
+    reasons: dict[str, str | None] = {name: NOT_KNOWN for name in dataset.feeds if name != EXAA}
     for name in (name for name, present in days.present.items() if present[-1]):
         reasons[name] = None if well_covered(days, [name], days.priced) else "too short a history"
     return reasons
@@ -51,4 +61,4 @@ def with_usable_inputs(dataset: Dataset) -> Dataset:
     teach = WEATHER_FORECASTS in used
     usable = [name for name, why in feeds.items() if why is None or (teach and kind_of(name) == PUBLISHED)]
     variant = "+".join(name for name in used if name in (*FUNDAMENTALS, WEATHER_FORECASTS))
-    return replace(dataset.narrowed(usable), variant=variant or "prices")
+    return replace(dataset.narrowed([*usable, EXAA]), variant=variant or "prices")

@@ -53,6 +53,8 @@ class Target:
     """With fewer, not even the benchmark has a forecast before the audit's last cut."""
     audited_origins: int = 26
     """Enough to hold a roll and a monthly refit."""
+    reserved: tuple[str, ...] = ()
+    """The drivers that only a model that `needs` them may read. The audit checks that."""
 
     @property
     def tables(self) -> tuple[str, ...]:

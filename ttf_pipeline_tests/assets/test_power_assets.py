@@ -1,3 +1,4 @@
+import os
 from datetime import date, datetime
 from zoneinfo import ZoneInfo
 
@@ -13,7 +14,7 @@ from ttf_pipeline.lake import Lake
 from ttf_pipeline.settings import Settings
 from ttf_pipeline.targets import power
 from ttf_pipeline_tests.helpers import shown, ttf, webhook
-from ttf_pipeline_tests.power_markets import after_the_gate, power_tables, quarter_prices
+from ttf_pipeline_tests.power_markets import after_the_gate, exaa_prices, power_tables, quarter_prices
 
 
 @pytest.fixture
@@ -114,3 +115,40 @@ def test_the_power_job_needs_no_partition_and_issues_without_a_word_of_gas(lake)
         assert job.execute_in_process(run_config(scheduled=True, stale_only=True)).success
     assert [message["event"] for message in received] == ["power_forecast"]
     assert Lake(lake).read("power_ledger").height == Lake(lake).read("ledger").height == 48
+
+
+def test_exaa_in_the_inbox_adds_an_entry_and_changes_no_other_forecast(tmp_path):
+    lake, hours = Lake(tmp_path / "lake"), power_tables(76)["power_hourly"]
+    hours.filter(pl.col("date") < hours["date"].max()).select("time", "price_eur_mwh").write_csv(
+        tmp_path / "de.csv"
+    )
+    ttf("add", "power", tmp_path / "de.csv", "--region", "DE", lake=lake.address)
+    tables = (
+        "forecasts",
+        "benchmarks",
+        "power_next_forecast",
+        "power_next_base_peak",
+        "power_scores",
+        "ledger",
+    )
+    with webhook() as (url, received):
+        (tmp_path / "lake/settings.toml").write_text(
+            f'[power]\nmodels = ["naive"]\n[daily]\nwebhook_url = "{url}"\n'
+        )
+        ttf("run", lake=lake.address)
+        before, file = {name: lake.read(name) for name in tables}, tmp_path / "lake/inbox/exaa_today.csv"
+        file.parent.mkdir(exist_ok=True)
+        exaa_prices(hours).tail(24 * 10).select("time", "price_eur_mwh").write_csv(file)
+        os.utime(file, (0, 0))
+        said = " ".join(ttf("run", lake=lake.address).stdout.split())
+    for name, rows in before.items():
+        assert lake.read(name).filter(model="naive").equals(rows), name
+    entries = (
+        lake.read("ledger").group_by("issued_at", maintain_order=True).agg(pl.col("model").unique().sort())
+    )
+    assert entries["model"].to_list() == [["naive"], ["after_exaa", "exaa"]]
+    assert [message["event"] for message in received] == ["power_forecast", "after_exaa_forecast"]
+    ours, peer = lake.read("power_next_base_peak").filter(product="base").tail(2).rows(named=True)
+    spread, low = (ours[name] - peer["mean"] for name in ("mean", "q05"))
+    assert f"{spread:+.2f} on EXAA's {peer['mean']:.2f}, 90 % interval {low:+.2f}" in said
+    assert "Expected difference" in (tmp_path / "lake/out/report.html").read_text()

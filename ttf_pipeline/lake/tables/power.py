@@ -1,5 +1,7 @@
 """The tables of the power markets."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from ttf_pipeline.lake.table import DATE, KNOWN_AT, UTC_TIME, Column, Table
@@ -69,6 +71,24 @@ POWER_QUARTER_HOURLY = Table(
     key=("market", "time"),
     rules={"times are whole quarters": pl.col("time") == pl.col("time").dt.truncate("15m")},
 )
+
+
+def _of_exaa(main: Table, name: str, description: str) -> Table:
+    known_at = Column(
+        "known_at",
+        UTC_TIME,
+        "10:45 on the day before delivery; or when it was added, if that was earlier, or between that day's "
+        "gate and its midnight.",
+    )
+    return replace(main, name=name, description=description, columns=[*main.columns[:-1], known_at])
+
+
+EXAA = _of_exaa(POWER_HOURLY, "exaa", "The price of each hour in EXAA's 10:15 auction.")
+EXAA_QUARTER_HOURLY = _of_exaa(
+    POWER_QUARTER_HOURLY,
+    "exaa_quarter_hourly",
+    "The price of each quarter of an hour in EXAA's 10:15 auction.",
+)
 WEATHER_FORECASTS = Table(
     "weather_forecasts",
     "core",
@@ -118,7 +138,9 @@ POWER_NEXT_INPUTS = Table(
     [
         SERIES,
         Column("target_date", pl.Date, "The delivery day."),
-        Column("input", pl.String, "A forecast of load, wind or solar power, a fuel, or the weather."),
+        Column(
+            "input", pl.String, "A forecast of load, wind or solar power, a fuel, the weather, or `exaa`."
+        ),
         Column("used", pl.Boolean, "Whether the models had it."),
         Column("reason", pl.String, "Why not.", True),
     ],
@@ -157,6 +179,8 @@ TABLES = (
     POWER_HOURLY,
     POWER_FUNDAMENTALS,
     POWER_QUARTER_HOURLY,
+    EXAA,
+    EXAA_QUARTER_HOURLY,
     WEATHER,
     WEATHER_FORECASTS,
     POWER_NEXT_FORECAST,

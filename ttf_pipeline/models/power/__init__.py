@@ -5,7 +5,9 @@ from dataclasses import replace
 from ttf_pipeline.models.calibration import Calibrated, HourlyErrors
 from ttf_pipeline.models.ensembling import AbsoluteErrorWeights, Ensemble, EqualWeights
 from ttf_pipeline.models.forecaster import forecasters
+from ttf_pipeline.models.power.after_exaa import AFTER_EXAA, EXAA_MODELS, AfterExaa
 from ttf_pipeline.models.power.arx import Arx
+from ttf_pipeline.models.power.days import EXAA
 from ttf_pipeline.models.power.kernel import KernelRidge
 from ttf_pipeline.models.power.last_week import LastWeek
 from ttf_pipeline.models.power.lear import WINDOWS, Lear
@@ -53,6 +55,7 @@ MODELS: dict[str, Maker] = {
     "lear": lambda _: Calibrated(Ensemble(_LEARS, EqualWeights()), HourlyErrors()),
     "unranked_ensemble": lambda settings: _ensemble(_UNRANKED, settings),
     "power_ensemble": _recommended,
+    **fixed({AFTER_EXAA: AfterExaa(), EXAA: AfterExaa(corrects=False)}),
 }
-REGISTERED_AS = {name.removeprefix("power_"): name for name in ("naive", *MODELS)}
-"""For each name in the power tables and settings, the name that `make_model` takes."""
+REGISTERED_AS = {name.removeprefix("power_"): name for name in ("naive", *MODELS) if name not in EXAA_MODELS}
+"""For each name in the power tables and settings, the name that `make_model` takes. Without EXAA's."""

@@ -21,6 +21,8 @@ NEIGHBOUR = "price"
 """Another market's prices, as `price:dk1`."""
 PUBLISHED = "published"
 """A grid operator's forecast as it comes out after the gate, as `published:solar`."""
+EXAA = "exaa"
+"""The delivery day's own prices in EXAA's earlier auction."""
 WIND = ("wind", "wind_onshore", "wind_offshore")
 RENEWABLES = (*WIND, "solar", "wind_and_solar")
 WEEK = 7

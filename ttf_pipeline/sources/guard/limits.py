@@ -105,4 +105,6 @@ GUARDS = {
     "power_hourly": _AUCTION,
     "power_quarter_hourly": _AUCTION,
     "dk1": _AUCTION,
+    # The last auction before Christmas can cover six days.
+    **dict.fromkeys(("exaa", "exaa_quarter_hourly"), replace(_AUCTION, days_ahead=6)),
 }

@@ -16,6 +16,7 @@ from ttf_pipeline.lake.tables.power import (
 from ttf_pipeline.market.calendar import published_at
 from ttf_pipeline.market.delivery import PRICES_PUBLISHED, clock_hour, delivery_day, hours_of, on_the_eve
 from ttf_pipeline.sources.power import hours
+from ttf_pipeline.sources.power.auctions import admit_main_auction
 from ttf_pipeline.sources.power.columns import Content, contents, type_column
 from ttf_pipeline.sources.power.issued import due, issue_column
 from ttf_pipeline.sources.power.joining import joined
@@ -164,5 +165,6 @@ SOURCES = (
         revisions_are_news=False,
         whole_rows=True,
         join_parts=joined,
+        admit=admit_main_auction,
     ),
 )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from ttf_pipeline.errors import InputError
+from ttf_pipeline.sources.power.auctions import is_exaa
 from ttf_pipeline.sources.power.issued import issue_column
 from ttf_pipeline.sources.power.publishers import subject_of
 from ttf_pipeline.sources.power.zones import is_known, is_within, zone_in, zone_key
@@ -68,13 +69,13 @@ class Content:
         return measure == "price" if measure else mentions(self.label, *_PRICE_WORDS)
 
 
-def contents(sheet: Sheet, zone: str | None) -> tuple[list[Content], list[Content]]:
+def contents(sheet: Sheet, zone: str | None, of_exaa: bool = False) -> tuple[list[Content], list[Content]]:
     """The columns of the price, and those of the forecasts. Raises if there are neither."""
     chosen = sheet.chosen(sheet.file.options.column) if sheet.file.options.column else None
     apart = (issue_column(sheet), sheet.find("sequence"))
     columns = [column for column in sheet.numeric_columns() if column not in apart]
     every = [_content(sheet, column) for column in dict.fromkeys([*columns, *filter(None, [chosen])])]
-    own = _of_zone(sheet, every, zone, chosen)
+    own = _of_zone(sheet, _of_auction(sheet, every, of_exaa, chosen), zone, chosen)
     forecasts = _forecasts(sheet, own)
     if chosen:
         own = [content for content in own if content.column == chosen]
@@ -117,6 +118,17 @@ def _content(sheet: Sheet, column: str) -> Content:
         by_name = measure_of(column) or (mentions(name, *_FORECAST) and not mentions(name, *_PRICE_WORDS))
         said.append(subject_of(sheet) or (by_name and _item_in(name)) or "")
     return Content(column, " ".join([column, *said]).strip())
+
+
+def _of_auction(sheet: Sheet, every: list[Content], of_exaa: bool, chosen: str | None) -> list[Content]:
+    """Without the columns of the other auction, where some are named as EXAA's."""
+    named = [content for content in every if is_exaa(content.column)]
+    if of_exaa:
+        return every if chosen or not named else named
+    others = [content for content in every if content not in named]
+    if named and (chosen in [c.column for c in named] or not others):
+        raise sheet.file.error(f"{quoted(chosen or named[0].column)} is EXAA's price. Use `ttf add exaa`")
+    return others
 
 
 def _of_zone(sheet: Sheet, every: list[Content], wanted: str | None, chosen: str | None) -> list[Content]:

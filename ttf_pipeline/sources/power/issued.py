@@ -45,7 +45,9 @@ def due() -> pl.Expr:
     return pl.when(pl.col("item") == "load").then(load).otherwise(others)
 
 
-def as_known(rows: pl.DataFrame, key: Sequence[str], values: Sequence[str]) -> tuple[pl.DataFrame, list[str]]:
+def as_known(
+    rows: pl.DataFrame, key: Sequence[str], values: Sequence[str], noun: str = "forecast"
+) -> tuple[pl.DataFrame, list[str]]:
     """Joins the files' rows. A value is known at the latest from the first file that had it."""
     issued = pl.col("issued_at") if "issued_at" in rows.columns else pl.lit(None, UTC_TIME)
     rows = rows.with_columns(known_at=pl.min_horizontal(issued.fill_null(pl.col("known_at")), "added_at"))
@@ -54,7 +56,7 @@ def as_known(rows: pl.DataFrame, key: Sequence[str], values: Sequence[str]) -> t
     rows = rows.with_columns(pl.col("known_at").min().over(*key, *values))
     in_time = pl.col("known_at") <= _GATE
     kept = rows.filter(in_time | ~in_time.any().over(key))
-    late = counted(rows.height - kept.height, "forecast")
+    late = counted(rows.height - kept.height, noun)
     warning = f"Left out {late} from after the gate, for hours that have one from before it."
     return kept, [warning] if kept.height < rows.height else []
 

@@ -17,10 +17,10 @@ def joined(rows: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
     )
     if "item" in rows.columns:
         return as_known(rows.with_columns(known_at=due()), ("market", "item", "time"), ("forecast_mw",))
-    return (_prefer_true_prices(rows), []) if "time" in rows.columns else _of_first_market(rows)
+    return (prefer_true_prices(rows), []) if "time" in rows.columns else _of_first_market(rows)
 
 
-def _prefer_true_prices(rows: pl.DataFrame) -> pl.DataFrame:
+def prefer_true_prices(rows: pl.DataFrame) -> pl.DataFrame:
     """A copied price gives way to another file's own for its time, whichever came later."""
     if "copied" not in rows.columns:
         return rows

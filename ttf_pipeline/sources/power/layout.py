@@ -8,6 +8,7 @@ import polars as pl
 
 from ttf_pipeline.errors import InputError
 from ttf_pipeline.market.calendar import MARKET_ZONE
+from ttf_pipeline.sources.power.auctions import one_auction
 from ttf_pipeline.sources.power.columns import is_by_type, type_column
 from ttf_pipeline.sources.power.hours import is_hourly
 from ttf_pipeline.sources.power.issued import issue_column
@@ -41,16 +42,16 @@ _CLOCK_NAMES = (
 _END_WORDS = ("end", "ending", "bis", "ende", "until")
 _CLOCK_SPAN = r"^(\d\d?)(?::(\d\d))?\D{0,3}[-\u2013]\D{0,3}\d\d?(?::\d\d)?$"
 _CLOCKS = {r"\bEES?T\b": "Europe/Helsinki", r"\bWES?T\b": "Europe/Lisbon", r"\bCES?T\b": MARKET_ZONE}
-_MOST_SEQUENCES = 4
-"""With more values, a column of that name counts the rows."""
 
 
-def power_sheet(file: InputFile, wanted: str | None, zone: str | None = None) -> tuple[Sheet, str | None]:
+def power_sheet(
+    file: InputFile, wanted: str | None, zone: str | None = None, of_exaa: bool = False
+) -> tuple[Sheet, str | None]:
     """With the name of its bidding zone, if anything gives one. `zone` is that of its bare times."""
     if file.options.stamps == "end":
         raise file.error("power needs the start of each row's delivery, so --stamps end does not apply")
     sheet, area = _select_area(_in_its_notation(_with_clock(with_hours_down(by_delivery(file)))), wanted)
-    sheet = with_numbered_times(_main_auction(sheet), zone)
+    sheet = with_numbered_times(one_auction(sheet, of_exaa), zone)
     sheet.use(*filter(None, (issue_column(sheet), type_column(sheet) if is_by_type(sheet) else None)))
     # Beside an hour's price, `peak` only says which part of the day it lies in.
     others = ("future", "within-day") if is_hourly(sheet) else ("future", "within-day", "shaped")
@@ -145,22 +146,3 @@ def _named_area(sheet: Sheet) -> str | None:
     names = [name for column in sheet.columns for name in re.findall(r"BZN\|([\w-]+)", column)]
     names += [note.split()[-1] for note in sheet.notes if re.fullmatch(r"(bidding_zone|country) \S+", note)]
     return names[0] if len(set(map(zone_key, names))) == 1 else None
-
-
-def _main_auction(sheet: Sheet) -> Sheet:
-    """Some zones have a second day-ahead auction, and some exports hold the intraday ones too."""
-    column = sheet.find("contract type")
-    if column and (others := [kind for kind in sheet.distinct(column) if mentions(kind, "intraday")]):
-        sheet.file.say(f"Left out the rows of {listed(others)}.")
-        sheet = sheet.filter(~sheet.text(column).is_in(others).fill_null(False))
-    if (column := sheet.find("sequence")) and sheet.text(column).n_unique() <= _MOST_SEQUENCES:
-        sheet.use(column)
-        is_later = sheet.text(column).str.contains(r"\b[23]$").fill_null(False)
-        if is_later.all():
-            raise sheet.file.error("holds no prices of sequence 1, which is the coupled day-ahead auction")
-        if is_later.any():
-            sheet.file.say(
-                "Took sequence 1, the coupled day-ahead auction, and left out the other sequences."
-            )
-            sheet = sheet.filter(~is_later)
-    return sheet

@@ -1,0 +1,107 @@
+"""EXAA's 10:15 auction of German and Austrian power, from the user's own files."""
+
+from collections.abc import Callable
+from datetime import time
+
+import polars as pl
+
+from ttf_pipeline.lake.table import Tables
+from ttf_pipeline.lake.tables.power import EXAA, EXAA_QUARTER_HOURLY, POWER_HOURLY
+from ttf_pipeline.market.calendar import published_at
+from ttf_pipeline.market.delivery import EXAA_PUBLISHED, GATE_CLOSURE, delivery_day, exaa_market, on_the_eve
+from ttf_pipeline.settings import Settings
+from ttf_pipeline.sources.power import hours
+from ttf_pipeline.sources.power.auctions import refuse_copied_days
+from ttf_pipeline.sources.power.columns import contents
+from ttf_pipeline.sources.power.issued import as_known
+from ttf_pipeline.sources.power.joining import prefer_true_prices
+from ttf_pipeline.sources.power.layout import power_sheet
+from ttf_pipeline.sources.power.values import prices_in_eur_mwh
+from ttf_pipeline.sources.power.zones import power_market, zone_key
+from ttf_pipeline.sources.reading.file import InputFile
+from ttf_pipeline.sources.reading.names import quoted
+from ttf_pipeline.sources.reading.rows import sound_rows
+from ttf_pipeline.sources.source import Source
+
+_ZONES = ("de", "at")
+_TIME, _ADDED_AT = pl.col("time"), pl.col("added_at")
+
+
+def _read(file: InputFile) -> Tables:
+    sheet, area = power_sheet(file, file.options.region, of_exaa=True)
+    if not hours.is_hourly(sheet):
+        raise file.error(
+            "has no more than one row a day, and EXAA's prices are needed by the hour or quarter"
+        )
+    priced, _ = contents(sheet, area or _ZONES[0], of_exaa=True)
+    if not priced:
+        raise file.error("holds forecasts, and no price")
+    if zone_key(zone := area or priced[0].zone or _ZONES[0]) not in _ZONES:
+        raise file.error(f"is of {quoted(zone)}, and EXAA's 10:15 auction is of Germany and Austria")
+    market = power_market(zone)
+    file.say(f"Took it as EXAA's auction for '{market}'" + ("." if area else "; --region AT is Austria's."))
+    price = pl.select(pl.coalesce(prices_in_eur_mwh(sheet, content) for content in priced)).to_series()
+    rows = hours.timed_rows(sheet, {"price": price}, None).rename({"value": "price_eur_mwh"})
+    rows = sound_rows(file, EXAA_QUARTER_HOURLY, rows).rename({"price_eur_mwh": "value"})
+    blank = sheet.block.rows.filter(price.is_null())
+    rows = hours.with_omitted_repeats(file, rows, [*blank, *file.progress.aside])
+    return {
+        table.name: frame.select(
+            "row",
+            "time",
+            "copied",
+            market=pl.lit(market),
+            date=delivery_day(_TIME),
+            price_eur_mwh="value",
+            known_at=on_the_eve(_TIME, EXAA_PUBLISHED),
+        )
+        for table, frame in (
+            (EXAA, hours.whole_hours(file, rows)),
+            (EXAA_QUARTER_HOURLY, hours.true_quarters(rows)),
+        )
+    }
+
+
+def _by_arrival(rows: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
+    """A price that arrives between its gate and its delivery day is late. From that day on it is history."""
+    if rows.is_empty():
+        return rows, []
+    gate, delivery = on_the_eve(_TIME, GATE_CLOSURE), published_at(pl.col("date"), time(0))
+    arrival = pl.when(_ADDED_AT.is_between(gate, delivery, closed="none")).then(_ADDED_AT)
+    rows, warnings = as_known(
+        prefer_true_prices(rows).with_columns(issued_at=arrival),
+        ("market", "time"),
+        ("price_eur_mwh",),
+        "price",
+    )
+    late = rows.filter(pl.col("known_at") > gate)["date"].unique().sort()
+    return rows, warnings + [
+        f"EXAA's prices for {day} came after the gate, so `after_exaa` does not forecast that day."
+        for day in late
+    ]
+
+
+def _admit(file: InputFile, tables: Tables, clean: Callable[[str], pl.DataFrame], _: Settings) -> None:
+    main = clean(POWER_HOURLY.name)
+    refuse_copied_days(file, tables[EXAA.name], main, "the main auction's")
+    market, markets = tables[EXAA.name]["market"][0], set(main["market"].unique())
+    if market not in {exaa_market(name, markets) for name in markets}:
+        file.warn(f"The lake has no main auction's prices of '{market}' yet, and `after_exaa` needs them.")
+    elif market not in markets:
+        file.warn("Took the market 'power', which names no zone, to be Germany.")
+
+
+SOURCES = (
+    Source(
+        "exaa",
+        "EXAA's 10:15 auction of German or Austrian power. It has no free, timely feed to fetch.",
+        (EXAA.name, EXAA_QUARTER_HOURLY.name),
+        stale_after_days=1,
+        read=_read,
+        revisions_are_news=False,
+        whole_rows=True,
+        details=(EXAA_QUARTER_HOURLY.name,),
+        join_parts=_by_arrival,
+        admit=_admit,
+    ),
+)

@@ -1,0 +1,93 @@
+"""Telling the main auction's prices from EXAA's, so that neither passes for the other."""
+
+from collections.abc import Callable
+
+import polars as pl
+
+from ttf_pipeline.lake.table import Tables
+from ttf_pipeline.lake.tables.power import EXAA, POWER_HOURLY
+from ttf_pipeline.settings import Settings
+from ttf_pipeline.sources.reading.file import InputFile
+from ttf_pipeline.sources.reading.names import counted, listed, mentions
+from ttf_pipeline.sources.reading.sheet import Sheet
+
+_MOST_SEQUENCES = 4
+"""With more values, a column of that name counts the rows."""
+_SAME_WITHIN_EUR_MWH = 0.011
+_FEWEST_DISTINCT_PRICES = 12
+"""Two auctions can both clear at zero for hours, but never at this many different prices of one day."""
+
+
+def one_auction(sheet: Sheet, of_exaa: bool) -> Sheet:
+    """ENTSO-E lists EXAA's auction as the second sequence, and some exports hold the intraday ones too."""
+    column = sheet.find("contract type")
+    if column and (others := [kind for kind in sheet.distinct(column) if mentions(kind, "intraday")]):
+        sheet.file.say(f"Left out the rows of {listed(others)}.")
+        sheet = sheet.filter(~sheet.text(column).is_in(others).fill_null(False))
+    if (column := sheet.find("sequence")) and sheet.text(column).n_unique() <= _MOST_SEQUENCES:
+        number = sheet.text(column).str.extract(r"\b([23])$")
+        return _only(sheet, column, number.eq_missing("2") if of_exaa else number.is_null(), of_exaa)
+    if column := sheet.find("auction", "exchange"):
+        is_exaa = sheet.text(column).str.contains("(?i)exaa").fill_null(False)
+        return _only(sheet, column, is_exaa == of_exaa, of_exaa) if is_exaa.any() else sheet
+    return sheet
+
+
+def _only(sheet: Sheet, column: str, wanted: pl.Series, of_exaa: bool) -> Sheet:
+    sheet.use(column)
+    own = (
+        "sequence 2, which is EXAA's auction"
+        if of_exaa
+        else "sequence 1, which is the coupled day-ahead auction"
+    )
+    other = (
+        "`ttf add power` takes the main auction's" if of_exaa else "`ttf add exaa` takes EXAA's, sequence 2"
+    )
+    if not wanted.any():
+        raise sheet.file.error(f"holds no prices of {own}. {other}")
+    if wanted.all():
+        return sheet
+    sheet.file.say(f"Took {own}, and left out the other rows. {other}.")
+    return sheet.filter(wanted)
+
+
+def refuse_copied_days(file: InputFile, own: pl.DataFrame, other: pl.DataFrame, whose: str) -> None:
+    """Raises if a day's hourly prices are the same as some market's in the `other` auction's table."""
+    price = pl.col("price_eur_mwh")
+    days = (
+        own.join(other, on="time")
+        .group_by("date", "market_right")
+        .agg(
+            pl.min("row"),
+            is_copy=((price - pl.col("price_eur_mwh_right")).abs() <= _SAME_WITHIN_EUR_MWH).all()
+            & (price.n_unique() >= _FEWEST_DISTINCT_PRICES),
+        )
+    )
+    if (copies := days.filter("is_copy").sort("date")).height:
+        dates = copies["date"]
+        raise file.error(
+            f"its prices are {whose} on {counted(dates.n_unique(), 'day')}, first {dates[0]}. "
+            "One auction cannot stand in for the other. If the lake's are the wrong ones, `ttf remove` them",
+            copies["row"][0],
+        )
+
+
+def admit_main_auction(
+    file: InputFile, tables: Tables, clean: Callable[[str], pl.DataFrame], _: Settings
+) -> None:
+    """A file named after EXAA must show, or be told by --column, where the main auction's price is."""
+    if file.fetched_at is not None or POWER_HOURLY.name not in tables:
+        return
+    refuse_copied_days(file, tables[POWER_HOURLY.name], clean(EXAA.name), "EXAA's")
+    if mentions(file.name, EXAA.name) and not file.options.column:
+        sheet = Sheet.whole(file)
+        if not sheet.find("sequence", "auction", "exchange") and not any(map(is_exaa, sheet.columns)):
+            raise file.error(
+                "is named after EXAA, whose prices go to `ttf add exaa`. If it holds the main auction's, "
+                "name them with --column"
+            )
+
+
+def is_exaa(label: str) -> bool:
+    """Whether a column's name speaks of EXAA's auction."""
+    return mentions(label, EXAA.name, "sequence 2")
