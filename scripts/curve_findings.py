@@ -52,7 +52,9 @@ def risk_scores(history: pl.DataFrame, books: dict[str, dict[str, float]]) -> pl
         for text, mwh in legs.items()
     ]
     names = ("book", "file_name", "file_row", "hub", "product", "quantity", "unit")
-    desk = Desk.of(pl.DataFrame(rows, names, orient="row"), CurveModel(Curves.of(history)))
+    desk = Desk.of(
+        pl.DataFrame(rows, names, orient="row").with_columns(trade_date=None), CurveModel(Curves.of(history))
+    )
     past = backtest({book: desk.books[book] for book in books}, desk.model)
     profit = pl.col("profit_eur")
     losses = ((profit - pl.col(q)) * (level - (profit < pl.col(q))) for q, level in BACKTEST_LEVELS.items())

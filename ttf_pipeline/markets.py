@@ -69,6 +69,7 @@ class Market:
     name: str
     label: str
     description: str
+    commodity: Literal["gas", "power"] = "gas"
     unit: Unit = Unit("EUR/MWh", "eur_mwh", "EUR", "euro", 1.0)
     usual_prices: tuple[float, float] = (3.0, 350.0)
     """A file whose median lies outside these is probably in another unit."""
@@ -92,7 +93,7 @@ MARKETS = {
             "nbp",
             "NBP",
             "British NBP gas futures",
-            Unit("p/therm", "p_therm", "GBP", "pound", 2.93071),
+            unit=Unit("p/therm", "p_therm", "GBP", "pound", 2.93071),
             usual_prices=(8.0, 800.0),
             lot=Lot(MWH_IN_1000_THERMS, "day"),
             holidays=english_holidays,
@@ -102,7 +103,7 @@ MARKETS = {
             "henry_hub",
             "Henry Hub",
             "American Henry Hub gas futures",
-            Unit("USD/MMBtu", "usd_mmbtu", "USD", "dollar", MWH_IN_MMBTU),
+            unit=Unit("USD/MMBtu", "usd_mmbtu", "USD", "dollar", MWH_IN_MMBTU),
             usual_prices=(1.0, 16.0),
             lot=Lot(10_000 * MWH_IN_MMBTU, "month"),
             holidays=_new_york_holidays,
@@ -117,6 +118,7 @@ MARKETS = {
             "de_power",
             "German power",
             "German base load power futures",
+            commodity="power",
             usual_prices=(15.0, 1100.0),
             holidays=_eex_holidays,
             expiry_days=1,

@@ -67,7 +67,13 @@ def desk_of(model, *rows, unit="mwh", drop_expired=False):
     """Each row is a book, a product and a quantity, and then a hub if that is not TTF."""
     positions = [
         {"book": book, "product": str(Tenor.parse(product) or Product.parse(product)), "quantity": quantity}
-        | {"hub": hub[0] if hub else "ttf", "unit": unit, "file_name": "book.csv", "file_row": row}
+        | {
+            "hub": hub[0] if hub else "ttf",
+            "unit": unit,
+            "file_name": "book.csv",
+            "file_row": row,
+            "trade_date": None,
+        }
         for row, (book, product, quantity, *hub) in enumerate(rows, 2)
     ]
     return Desk.of(pl.DataFrame(positions, infer_schema_length=None), model, drop_expired)

@@ -5,22 +5,27 @@ import polars as pl
 from ttf_pipeline.assets.options import RunOptions
 from ttf_pipeline.assets.results import Result
 from ttf_pipeline.assets.table_asset import table_asset
+from ttf_pipeline.book.entries import last_held
+from ttf_pipeline.book.profit import held_before
 from ttf_pipeline.curve.audit import audit_model
 from ttf_pipeline.curve.backtest import backtest
 from ttf_pipeline.curve.breaches import breaches
+from ttf_pipeline.curve.changes import change_rows
 from ttf_pipeline.curve.forecast import product_facts, product_rows, spread_rows
 from ttf_pipeline.curve.model import CurveModel
 from ttf_pipeline.curve.outlook import outlook_rows, score_rows
 from ttf_pipeline.curve.paths import daily_paths
 from ttf_pipeline.curve.risk import Desk
 from ttf_pipeline.curve.stress import Stress
-from ttf_pipeline.errors import MissingInputError, UserError
+from ttf_pipeline.errors import InputError, MissingInputError, UserError
 from ttf_pipeline.forecasting.auditing import FailedAuditError, audit_rows, refuse_failed
 from ttf_pipeline.lake.tables import curve as tables
+from ttf_pipeline.lake.tables.book import RISK_CHANGES
 from ttf_pipeline.market import curves as market
+from ttf_pipeline.market.positions import traded_by
 from ttf_pipeline.markets import MARKETS
 
-_BOOK, _PRICES = ("positions",), tuple(MARKETS)
+BOOK, _PRICES = ("positions",), tuple(MARKETS)
 
 
 @table_asset(tables.CURVE_HISTORY, group="curve", inputs=market.CURVE_TABLES, needs=_PRICES)
@@ -56,12 +61,18 @@ def curve_outlook(curve_history: pl.DataFrame, risk_audit: pl.DataFrame) -> tupl
 
 @table_asset(
     *(tables.RISK, tables.RISK_SHARES, tables.RISK_WORST_DAYS, tables.RISK_BACKTEST, tables.RISK_BREACHES),
+    RISK_CHANGES,
     group="curve",
-    needs=_BOOK,
+    needs=BOOK,
     audits=(tables.RISK_BACKTEST.name, lambda inputs: inputs["risk_audit"]),
 )
-def risk(positions: pl.DataFrame, curve_history: pl.DataFrame, risk_audit: pl.DataFrame) -> list[Result]:
-    desk = _desk(positions, _audited_model(curve_history, risk_audit))
+def risk(
+    positions: pl.DataFrame,
+    held_positions: pl.DataFrame,
+    curve_history: pl.DataFrame,
+    risk_audit: pl.DataFrame,
+) -> list[Result]:
+    desk = Desk.of(require_positions(positions), _audited_model(curve_history, risk_audit))
     figures, past = desk.risk, backtest(desk.distinct_books, desk.model.in_single_precision())
     too_short = "A backtest needs three months of prices of every leg."
     return [
@@ -70,12 +81,16 @@ def risk(positions: pl.DataFrame, curve_history: pl.DataFrame, risk_audit: pl.Da
         Result(Stress(desk.books, desk.curves).worst_days()),
         _or_why(past, too_short),
         _or_why(breaches(past), too_short),
+        _changes(desk, positions, held_positions),
     ]
 
 
-@table_asset(tables.STRESS, group="curve", needs=_BOOK)
+@table_asset(tables.STRESS, group="curve", needs=BOOK)
 def stress(options: RunOptions, positions: pl.DataFrame, curve_history: pl.DataFrame) -> Result:
-    desk, own = _desk(positions, CurveModel(market.Curves.of(curve_history))), options.settings.stress
+    desk, own = (
+        Desk.of(require_positions(positions), CurveModel(market.Curves.of(curve_history))),
+        options.settings.stress,
+    )
     try:
         rows, notes = Stress(desk.books, desk.curves).table(own.replay, own.shift, with_defaults=True)
     except UserError as error:
@@ -91,10 +106,23 @@ def _audited_model(curve_history: pl.DataFrame, risk_audit: pl.DataFrame) -> Cur
     return CurveModel(curves)
 
 
-def _desk(positions: pl.DataFrame, model: CurveModel) -> Desk:
+def require_positions(positions: pl.DataFrame) -> pl.DataFrame:
     if positions.is_empty():
         raise MissingInputError("There are no positions. Add yours with `ttf add positions FILE`.")
-    return Desk.of(positions, model)
+    return positions
+
+
+def _changes(desk: Desk, positions: pl.DataFrame, held: pl.DataFrame) -> Result:
+    """Since the last day that was run. Before any, only a book with trade dates has a past."""
+    recorded = last_held(held.filter(pl.col("date") < desk.curves.origin))
+    day = recorded["date"][0] if recorded.height else desk.curves.days[-2].item()
+    earlier = traded_by(held_before(positions, recorded), day).with_columns(file_name=pl.lit(""), file_row=0)
+    if not recorded.height and not set(positions["book"]) <= set(positions.drop_nulls("trade_date")["book"]):
+        return Result(RISK_CHANGES.empty(), skipped="It starts with the second day that is run.")
+    try:
+        return Result(change_rows(desk, earlier, day))
+    except InputError as error:
+        return Result(RISK_CHANGES.empty(), skipped=f"The book of {day} cannot be priced: {error.cause}")
 
 
 def _or_why(rows: pl.DataFrame, reason: str) -> Result:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import dagster as dg
 
 from ttf_pipeline.assets import (
+    book,
     curve,
     exploration,
     forecasting,
@@ -18,7 +19,7 @@ from ttf_pipeline.assets import (
 from ttf_pipeline.assets.staleness import by_regime, code_version, needed_regimes
 from ttf_pipeline.settings import Settings
 
-_MODULES = (sources, market, forecasting, exploration, power, storage, curve, record, report)
+_MODULES = (sources, market, forecasting, exploration, power, storage, curve, book, record, report)
 ASSETS = [asset for asset in dg.load_assets_from_modules(_MODULES) if isinstance(asset, dg.AssetsDefinition)]
 SPECS = {spec.key.path[-1]: spec for asset in ASSETS for spec in asset.specs}
 

@@ -13,10 +13,12 @@ from ttf_pipeline.assets.options import RunOptions
 from ttf_pipeline.assets.power import POWER_SOURCES
 from ttf_pipeline.assets.results import Result
 from ttf_pipeline.assets.table_asset import GAS, table_asset
+from ttf_pipeline.book.entries import profits_made
 from ttf_pipeline.curve.risk import as_forecasts
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.forecasting import ledger as entries
 from ttf_pipeline.lake.tables.results import LEDGER, POWER_LEDGER, TRACK_RECORD
+from ttf_pipeline.market.curves import CURVE_TABLES, trading_days_of
 from ttf_pipeline.models.power.after_exaa import AFTER_EXAA, EXAA_MODELS
 from ttf_pipeline.report.wording import forecast_sentence, power_sentence, recommended
 from ttf_pipeline.sources.guard.warnings import guard_warnings
@@ -88,11 +90,21 @@ def ledger(
     return result if result.height else replace(result, skipped="There is no forecast to issue.")
 
 
-@table_asset(TRACK_RECORD, group=GAS, inputs=PRICES)
-def track_record(ledger: pl.LazyFrame, options: RunOptions, **prices: pl.DataFrame) -> pl.DataFrame:
-    if (
-        scored := entries.track_record(ledger, entries.outcomes(prices), options.until, options.store)
-    ).is_empty():
+@table_asset(TRACK_RECORD, group=GAS, inputs=(*PRICES, *CURVE_TABLES))
+def track_record(
+    ledger: pl.LazyFrame,
+    held_positions: pl.DataFrame,
+    curve_history: pl.DataFrame,
+    options: RunOptions,
+    **prices: pl.DataFrame,
+) -> pl.DataFrame:
+    profits = (
+        profits_made(held_positions, prices, *trading_days_of(curve_history))
+        if held_positions.height
+        else None
+    )
+    scored = entries.track_record(ledger, entries.outcomes(prices), options.until, options.store, profits)
+    if scored.is_empty():
         raise MissingInputError(
             "No issued forecast has an outcome yet. The record starts with the next day's price."
         )

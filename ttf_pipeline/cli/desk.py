@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
     from ttf_pipeline.curve.risk import Desk
     from ttf_pipeline.lake import Lake
+    from ttf_pipeline.market.curves import Curves
     from ttf_pipeline.sources.options import AddOptions
 
 BookFile = Annotated[
@@ -33,17 +34,19 @@ DayFirst = Annotated[
 Sheet = Annotated[str | None, typer.Option(help="A workbook's sheet, by name or number.")]
 
 
-def read_positions(file: Path, options: "AddOptions") -> "pl.DataFrame":
+def read_positions(file: Path, options: "AddOptions", curves: "Curves") -> "pl.DataFrame":
     import polars as pl
 
     from ttf_pipeline.cli.text_table import wrapped
     from ttf_pipeline.lake.tables.curve import POSITIONS
-    from ttf_pipeline.sources.parsing import parse
+    from ttf_pipeline.market.positions import holdings
+    from ttf_pipeline.sources.parsing import parse, with_later_faults
     from ttf_pipeline.sources.reading.file import InputFile
     from ttf_pipeline.sources.registry import source_named
 
     typed = InputFile(file, file.name, str(file), options)
-    positions = parse(source_named("positions"), typed)["positions"]
+    with with_later_faults(typed, lambda sound: holdings(sound["positions"], curves, drop_expired=False)):
+        positions = parse(source_named("positions"), typed)["positions"]
     for note in typed.notes:
         tell(wrapped(note))
     warn(typed.warnings)
@@ -62,12 +65,12 @@ def open_desk(lake: "Lake", file: Path | None, options: "AddOptions", until: dat
     from ttf_pipeline.sources.guard.warnings import guard_warnings
 
     day = until.date() if until else None
-    positions = read_positions(file, options) if file else clean_table(lake, "positions")
-    if positions.is_empty():
-        raise UserError("There is no stored book. Name a FILE, or add one with `ttf add positions FILE`.")
     screened = {name: screened_table(lake, name, day) for name in CURVE_TABLES}
     prices = {name: table.rows for name, table in screened.items()}
     curves = Curves.from_tables(prices, lake.settings().fx_max_age_days)
+    positions = read_positions(file, options, curves) if file else clean_table(lake, "positions")
+    if positions.is_empty():
+        raise UserError("There is no stored book. Name a FILE, or add one with `ttf add positions FILE`.")
     desk = Desk.of(positions, CurveModel(curves), drop_expired=file is None)
     unheld = MARKETS.keys() - set(positions["hub"])
     read = (table for name, table in screened.items() if name.rpartition("_")[0] not in unheld)

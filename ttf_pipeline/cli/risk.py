@@ -51,9 +51,11 @@ def risk(
     options = AddOptions(column=column, day_first=day_first, decimal=decimal, sheet=sheet)
     before = after = shared.open_desk(opened, file, options, until)
     if what_if:
-        after = after.with_trades(
-            shared.read_positions(what_if, AddOptions(day_first=day_first, decimal=decimal))
+        trades = shared.read_positions(
+            what_if, AddOptions(day_first=day_first, decimal=decimal), after.curves
         )
+        # They count whatever their dates say.
+        after = after.with_trades(trades.with_columns(trade_date=None))
     if hedge is not None:
         from ttf_pipeline.curve.hedge import best_hedge
 

@@ -46,17 +46,26 @@ def demo(
     models: Annotated[str | None, typer.Option(metavar="A,B", help="These models, and naive.")] = None,
 ) -> None:
     """Run everything on a simulated market, in a lake of its own."""
+    from ttf_pipeline.assets.options import Launchpad, RunOptions
     from ttf_pipeline.cli.warm_up import warming_up
-    from ttf_pipeline.lake import Lake
+    from ttf_pipeline.lake.lake import SETTINGS_KEY, Lake
+    from ttf_pipeline.market.calendar import add_trading_days
     from ttf_pipeline.sources.ingest import add_files
-    from ttf_pipeline.sources.simulated import write_simulated_market
+    from ttf_pipeline.sources.simulated import DESK_LIMITS, LAST_DAY, write_simulated_market
 
+    is_new = not Lake(lake).exists
     Lake(lake).create(simulated=True)
     opened = open_lake(lake)
+    if is_new and not opened.settings().limits:
+        opened.store.write(SETTINGS_KEY, (opened.store.read(SETTINGS_KEY) or b"") + DESK_LIMITS.encode())
     with nullcontext() if models else warming_up():
         with tempfile.TemporaryDirectory() as folder:
             for source, file in write_simulated_market(Path(folder), desk=True).items():
                 add_files(opened, source, [file], simulated=True)
+        if is_new:
+            # What is issued the day before gives the page a track record.
+            eve = Launchpad(until=str(add_trading_days(LAST_DAY, -1)), models=_names(models) or [])
+            _end_with(opened, bring_up_to_date(RunOptions.of(opened, eve), ["ledger"]))
         _run(opened, None, _names(models), None, None)
     tell(f"Look further with `ttf report --open --lake {lake}` or `ttf dev --lake {lake}`.")
 

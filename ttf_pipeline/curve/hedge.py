@@ -24,7 +24,7 @@ def best_hedge(desk: Desk, products: Sequence[str]) -> pl.DataFrame:
     named = dict.fromkeys(named_product(text, desk.curves) for text in products)
     rows = [(str(n), "--hedge", n, hub, str(p), 1.0, "lots") for n, (hub, p) in enumerate(named, 1)]
     names = ("book", "file_name", "file_row", "hub", "product", "quantity", "unit")
-    one_lot_each = pl.DataFrame(rows, names, orient="row")
+    one_lot_each = pl.DataFrame(rows, names, orient="row").with_columns(trade_date=pl.lit(None, pl.Date))
     try:
         of_a_lot = Desk.of(one_lot_each, desk.model, drop_expired=False).profits[1][:-1]
     except RowsError as error:

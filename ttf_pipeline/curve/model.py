@@ -78,12 +78,15 @@ class CurveModel:
             growth *= prices.astype(self.precision)[:, :, None]
             yield growth
 
-    def today(self, hub: Hub) -> Floats:
-        """The last day's `changes` at all ten horizons, for each of the market's nodes in turn."""
-        nodes = self.curves[hub].nodes
-        row, slots = np.array([len(nodes) - 1]), np.flatnonzero(nodes[-1] >= 0)[None]
+    def of_day(self, hub: Hub, row: int = -1) -> Floats:
+        """One day's `changes` at all ten horizons, for each of the market's nodes in turn."""
+        rows, slots = (
+            np.array([row % len(self.curves.days)]),
+            np.flatnonzero(self.curves[hub].nodes[row] >= 0),
+        )
+        every = range(1, HORIZONS + 1)
         return self._once(
-            ("today", hub), lambda: np.concatenate([*self.changes(hub, row, slots, range(1, HORIZONS + 1))])
+            ("day", hub, row), lambda: np.concatenate([*self.changes(hub, rows, slots[None], every)])
         )
 
     def long_growth(self, hub: Hub, rows: Ints, slots: Ints, days: Ints, count: int) -> list[Floats]:

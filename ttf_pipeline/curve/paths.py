@@ -49,7 +49,7 @@ def daily_paths(model: CurveModel) -> Scenarios:
         curve = model.curves[hub]
         nodes = curve.nodes[-1, curve.nodes[-1] >= 0]
         prices[hub] = (
-            curve.prices[-1, nodes, None] + model.today(hub)[:, :, np.arange(PATHS) % SCENARIO_COUNT]
+            curve.prices[-1, nodes, None] + model.of_day(hub)[:, :, np.arange(PATHS) % SCENARIO_COUNT]
         )
     return _of_products(model, model.curves.coming_days[-1, 1:], prices)
 

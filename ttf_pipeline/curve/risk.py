@@ -27,23 +27,27 @@ _PRODUCTS_NAMED = 6
 
 @dataclass(frozen=True, eq=False)
 class Desk:
-    """All books on the curves' last day, and then their total."""
+    """All books on one day, and then their total."""
 
     model: CurveModel
     books: Mapping[str, Sequence[Holding]]
     notes: Sequence[str]
+    row: int = -1
+    """Of that day in the curves. Only `profits` and `value_at_risk` hold for another than the last."""
 
     @classmethod
-    def of(cls, positions: pl.DataFrame, model: CurveModel, drop_expired: bool = True) -> "Desk":
-        return cls(model, {TOTAL: []}, []).with_trades(positions, drop_expired)
+    def of(
+        cls, positions: pl.DataFrame, model: CurveModel, drop_expired: bool = True, row: int = -1
+    ) -> "Desk":
+        return cls(model, {TOTAL: []}, [], row).with_trades(positions, drop_expired)
 
     def with_trades(self, positions: pl.DataFrame, drop_expired: bool = False) -> "Desk":
-        held, notes = holdings(positions, self.curves, drop_expired)
+        held, notes = holdings(positions, self.curves, drop_expired, self.row)
         books = {name: list(book) for name, book in self.books.items() if name != TOTAL}
         books |= {name: [] for name in positions["book"] if name not in books}
         for holding in held:
             books[holding.book].append(holding)
-        return Desk(self.model, books | {TOTAL: [*self.books[TOTAL], *held]}, [*self.notes, *notes])
+        return Desk(self.model, books | {TOTAL: [*self.books[TOTAL], *held]}, [*self.notes, *notes], self.row)
 
     @property
     def curves(self) -> Curves:
@@ -62,6 +66,13 @@ class Desk:
         nodes, mwh = netted_legs(self.books.values())
         changes = {h: [self._changes(hub, h)[leg] for hub, leg in nodes] for h in RISK_HORIZONS}
         return {h: mwh @ np.reshape(changes[h], (-1, SCENARIO_COUNT)) for h in RISK_HORIZONS}
+
+    @property
+    def value_at_risk(self) -> dict[str, float]:
+        """Each book's, at 99 % over one day."""
+        return dict(
+            zip(self.books, (0 - quantiles_of(self.profits[1], PERCENTILES[:1])[:, 0]).tolist(), strict=True)
+        )
 
     @cached_property
     def risk(self) -> pl.DataFrame:
@@ -118,15 +129,16 @@ class Desk:
 
     def _changes(self, hub: Hub, horizon: int) -> dict[int, Floats]:
         """The scenarios of each node's price change, by its column."""
-        return dict(
-            zip(self.curves[hub].nodes[-1].tolist(), self.model.today(hub)[horizon - 1], strict=False)
-        )
+        nodes = self.curves[hub].nodes[self.row].tolist()
+        return dict(zip(nodes, self.model.of_day(hub, self.row)[horizon - 1], strict=False))
 
     def _support(self, held: Holding) -> int:
         return self.model.factors(held.hub).support_of(held.legs)
 
     def _require_history(self) -> None:
-        young = {hub for hub in {held.hub for held in self.books[TOTAL]} if not self.model.is_ready(hub)[-1]}
+        young = {
+            hub for hub in {held.hub for held in self.books[TOTAL]} if not self.model.is_ready(hub)[self.row]
+        }
         if held := [each for each in self.books[TOTAL] if each.hub in young]:
             cause = f"the risk of {{}} needs {FEWEST_MOVES} recent daily changes. Add earlier prices."
             raise RowsError(held[0].file, {each.row: cause.format(MARKETS[each.hub].label) for each in held})

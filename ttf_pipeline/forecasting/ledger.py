@@ -132,13 +132,17 @@ def outcomes(prices: Tables) -> pl.DataFrame:
 
 
 def track_record(
-    entries: pl.LazyFrame, outcomes: pl.DataFrame, until: date | None = None, store: ModelStore | None = None
+    entries: pl.LazyFrame,
+    outcomes: pl.DataFrame,
+    until: date | None = None,
+    store: ModelStore | None = None,
+    profits: pl.DataFrame | None = None,
 ) -> pl.DataFrame:
     """Of several entries for one step, the last counts whose inputs could not have known a later trade.
 
     They arrived before the exchange opened again: for power before the gate, and for storage before the
     next day's fill came out. If no entry's did, the first counts, so that no correction made with hindsight
-    improves the record.
+    improves the record. A book's outcome is among `profits`: that of what it held when the entry was issued.
     """
     ledger = entries.drop({*QUANTILE_COLUMNS} - {"q05", "q95"}).collect().with_row_index("entry")
     power, issued = is_power(), pl.col("issued_at")
@@ -163,8 +167,17 @@ def track_record(
         outcomes,
         on=_OUTCOME,
         nulls_equal=True,
+        how="left",
         maintain_order="left",
     )
+    if profits is not None:
+        happened = happened.join_asof(
+            profits.sort("recorded_at"),
+            left_on="issued_at",
+            right_on="recorded_at",
+            by=["series", "origin_date", "horizon"],
+            check_sortedness=False,
+        ).with_columns(pl.coalesce("actual", "actual_right"))
     scored = _with_losses(happened.drop_nulls("actual"), entries, store)
     return TRACK_RECORD.conform(scored).sort("origin_date", maintain_order=True)
 

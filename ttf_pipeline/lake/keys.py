@@ -36,7 +36,7 @@ def code_key(without: tuple[str, ...] = _PRESENTATION) -> str:
 
 def reader_version() -> str:
     """A hash of the code that parses files: the sources, and every folder that they may import."""
-    above_sources = ("studies", "forecasting", "curve", "evaluation", "targets", "models")
+    above_sources = ("studies", "forecasting", "curve", "book", "evaluation", "targets", "models")
     return code_key((*_PRESENTATION, *above_sources))[:12]
 
 

@@ -17,7 +17,7 @@ from ttf_pipeline.errors import UserError
 LOCK_WAIT_SECONDS = 1800.0
 _PARTIAL = ".partial"
 _MADE_AGAIN_IF_DAMAGED = ("out/stamps/", "out/models/")
-_IRREPLACEABLE = ("raw/", "out/ledger_entries/", "lake.json", "settings.toml")
+_IRREPLACEABLE = ("raw/", "out/ledger_entries/", "out/book_entries/", "lake.json", "settings.toml")
 
 
 class Store(ABC):

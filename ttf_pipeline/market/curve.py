@@ -16,7 +16,7 @@ from ttf_pipeline.market.products import LENGTHS, Kind, Product
 OLDEST_PRICE_DAYS = 31
 """A product whose last quote is older has no price."""
 
-_MADE_OF: dict[Kind, Kind] = {"quarter": "month", "season": "quarter", "year": "quarter"}
+MADE_OF: dict[Kind, Kind] = {"quarter": "month", "season": "quarter", "year": "quarter"}
 
 
 class Price(NamedTuple):
@@ -109,7 +109,7 @@ class Curve:
         """
         priced = self.prices > 0
         spans = priced.copy()
-        for kind, part in _MADE_OF.items():
+        for kind, part in MADE_OF.items():
             own = [place for place, product in enumerate(self.products) if product.kind == kind]
             firsts = np.array([self.products[place].first.number for place in own], np.int64)
             starts = range(0, LENGTHS[kind], LENGTHS[part])
@@ -148,7 +148,7 @@ class Curve:
         priced = self.prices[rows, own] > 0
         if kind == "month":
             return own[:, None], priced[:, None].astype(np.float64)
-        part, hours = _MADE_OF[kind], self._hours(kind, firsts)
+        part, hours = MADE_OF[kind], self._hours(kind, firsts)
         starts = [firsts + start for start in range(0, length, LENGTHS[part])]
         parts = [self.legs_by_day(part, start, rows, rolled) for start in starts]
         covered = np.all([shares.any(axis=1) for _, shares in parts], axis=0)

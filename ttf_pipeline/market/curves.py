@@ -34,13 +34,10 @@ class Curves:
     @classmethod
     def of(cls, history: pl.DataFrame, lacking_rates: Mapping[Hub, str] | None = None) -> "Curves":
         """From the rows of `curve_history`."""
-        parts = history.partition_by("hub", as_dict=True)
-        rows = {hub: parts[hub,] for hub in MARKETS if (hub,) in parts}
-        if not rows:
+        if history.is_empty():
             raise MissingInputError(" ".join((lacking_rates or {}).values()) or NO_PRICES)
-        own = next(iter(rows.values()))["date"]
-        days = pl.concat([own, history["date"].filter(history["date"] < own.min())]).unique().sort()
-        curves = {hub: Curve.of(hub, quotes, days) for hub, quotes in rows.items()}
+        parts, days = history.partition_by("hub", as_dict=True), trading_days_of(history)[1]
+        curves = {hub: Curve.of(hub, parts[hub,], days) for hub in MARKETS if (hub,) in parts}
         return cls(curves, lacking_rates or {})
 
     @classmethod
@@ -86,6 +83,15 @@ class Curves:
         """-1 for a day that the curves lack."""
         found = np.minimum(self.days.searchsorted(days), len(self.days) - 1)
         return np.where(self.days[found] == days, found, -1)
+
+
+def trading_days_of(history: pl.DataFrame) -> tuple[Hub, pl.Series]:
+    """The market that leads in these rows of `curve_history`, and the days of their curves."""
+    if history.is_empty():
+        raise MissingInputError(NO_PRICES)
+    lead = min(history["hub"].unique(), key=list(MARKETS).index)
+    own = history.filter(hub=lead)["date"]
+    return lead, pl.concat([own, history["date"].filter(history["date"] < own.min())]).unique().sort()
 
 
 def curve_history(tables: Tables, fx_max_age_days: int) -> pl.DataFrame:

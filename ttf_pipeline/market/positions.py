@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from functools import cache, partial
 from typing import NamedTuple, TypeVar
 
@@ -20,6 +21,7 @@ from ttf_pipeline.markets import MARKETS
 STRIP = ".."
 """Between the first and last month of a delivery that is no one product, as in 2027-01..2027-02."""
 
+_DELIVERED = "Expired months are fixed at their last settlement, and gas in delivery is not covered"
 _ROUNDING_ERROR = 1e-12
 _Key = TypeVar("_Key", bound=Hashable)
 
@@ -51,28 +53,47 @@ class _Delivery(NamedTuple):
     fault: str = ""
 
 
-def holdings(positions: pl.DataFrame, curves: Curves, drop_expired: bool) -> tuple[list[Holding], list[str]]:
-    """What is held at the curves' last day, and notes on what has expired or rests on a stale price."""
-    delivery_of = cache(partial(_delivery, curves, drop_expired))
+def holdings(
+    positions: pl.DataFrame, curves: Curves, drop_expired: bool, on_row: int = -1
+) -> tuple[list[Holding], list[str]]:
+    """What is held on one of the curves' days, and notes on what does not count or rests on a stale price.
+
+    A trade list keeps its old trades, so with a trade date an expired product is never an error.
+    """
+    day, delivery_of = curves.days[on_row].item(), cache(partial(_delivery, curves, on_row))
     held, notes, faults = [], dict[str, list[int]](), dict[str, dict[int, str]]()
-    columns = positions.select("book", "file_name", "file_row", "hub", "product", "quantity", "unit")
-    for book, file, row, hub, text, quantity, unit in columns.iter_rows():
-        delivery = delivery_of(hub, text)
-        if delivery.fault:
+    names = ("book", "file_name", "file_row", "hub", "product", "quantity", "unit", "trade_date")
+    for book, file, row, hub, text, quantity, unit, traded in positions.select(names).iter_rows():
+        if traded and traded > day:
+            notes.setdefault(f"Trades after {day}, the last day with prices, do not count yet", []).append(
+                row
+            )
+            continue
+        if (delivery := delivery_of(drop_expired or traded is not None, hub, text)).fault:
             faults.setdefault(file, {})[row] = delivery.fault
         if delivery.note:
-            notes.setdefault(delivery.note, []).append(row)
+            notes.setdefault(_DELIVERED if traded and "+" not in text else delivery.note, []).append(row)
         for part, legs in delivery.parts.items():
-            hours = part.hours(hub)
-            each = part.lot_mwh(hub) if unit == "lots" else hours if unit == "mw" else hours / delivery.hours
-            held.append(Holding(book, file, row, hub, part, quantity * each, legs))
+            mwh = quantity * energy(hub, part, unit, delivery.hours)
+            held.append(Holding(book, file, row, hub, part, mwh, legs))
     for file, causes in faults.items():
         raise RowsError(file, causes)
     texts = [f"{text} ({_rows(rows)})." for text, rows in notes.items()]
-    if stale := [h.name for h in distinct(held) if curves[h.hub].stale[-1, list(h.legs)].any()]:
+    if stale := [h.name for h in distinct(held) if curves[h.hub].stale[on_row, list(h.legs)].any()]:
         texts.append(f"Stale prices, whose moves are taken from their neighbours: {', '.join(stale)}.")
     hubs = {each.hub for each in held}
     return held, texts + [cause for hub, cause in curves.lacking_rates.items() if hub in hubs]
+
+
+def traded_by(positions: pl.DataFrame, day: date) -> pl.DataFrame:
+    return positions.filter(pl.col("trade_date").fill_null(day) <= day)
+
+
+def energy(hub: Hub, part: Product, unit: str, whole_hours: int) -> float:
+    """The MWh that one unit of a position has in one part of its delivery."""
+    if unit == "lots":
+        return part.lot_mwh(hub)
+    return {"mw": part.hours(hub), "mwh": part.hours(hub) / whole_hours, "mwh_a_day": part.days}[unit]
 
 
 def distinct(held: Iterable[Holding]) -> list[Holding]:
@@ -112,10 +133,10 @@ def named_product(text: str, curves: Curves) -> tuple[Hub, Product]:
     return hub or curves.lead.hub, product
 
 
-def _delivery(curves: Curves, drop_expired: bool, hub: Hub, text: str) -> _Delivery:
+def _delivery(curves: Curves, row: int, drop_expired: bool, hub: Hub, text: str) -> _Delivery:
     """An expired quarter, season or year lives on in those of its months that still trade."""
-    day, tenor = curves.origin, Tenor.parse(text)
-    whole = [tenor.on(day)] if tenor else _products(text)
+    day, tenor = curves.days[row].item(), Tenor.parse(text)
+    whole = [tenor.on(day)] if tenor else products_in(text)
     name = f"{MARKETS[hub].label} " + (f"{whole[0]} ({tenor})" if tenor else text)
     parts, hours, note = whole, sum(product.hours(hub) for product in whole), ""
     rolled = bool(tenor and tenor.ahead)
@@ -131,22 +152,23 @@ def _delivery(curves: Curves, drop_expired: bool, hub: Hub, text: str) -> _Deliv
                 advice = " List the months that still trade." if parts else ""
                 return _Delivery(hours, {}, fault=f"{note}prices run to {day}.{advice}")
             note += f"only its months from {parts[0]} on still count" if parts else "no longer counts"
-    legs = {part: curves[hub].legs(part, rolled=rolled) if hub in curves.markets else {} for part in parts}
+    legs = {part: curves[hub].legs(part, row, rolled) if hub in curves.markets else {} for part in parts}
     if unpriced := [part for part in parts if not legs[part]]:
         return _Delivery(
-            hours, {}, fault=f"{name} has no price on {day}: {_lacking(curves, hub, unpriced[0])}"
+            hours, {}, fault=f"{name} has no price on {day}: {_lacking(curves, row, hub, unpriced[0])}"
         )
     return _Delivery(hours, legs, note)
 
 
-def _products(text: str) -> list[Product]:
+def products_in(text: str) -> list[Product]:
+    """A fixed product, or the months of a strip."""
     if STRIP not in text:
         return [Product.from_text(text)]
     first, last = map(Contract.from_text, text.split(STRIP))
     return [Product(Contract.from_number(month)) for month in range(first.number, last.number + 1)]
 
 
-def _lacking(curves: Curves, hub: Hub, product: Product) -> str:
+def _lacking(curves: Curves, row: int, hub: Hub, product: Product) -> str:
     if hub in curves.lacking_rates:
         return curves.lacking_rates[hub]
     market, advice = MARKETS[hub], f"Add prices with `ttf add {hub} FILE`."
@@ -154,7 +176,7 @@ def _lacking(curves: Curves, hub: Hub, product: Product) -> str:
         advice += f" They need the {market.unit.currency_name}'s rate too: `ttf fetch fx`."
     if hub not in curves.markets:
         return f"the lake has no prices of {market.label} in euros. {advice}"
-    month = next(month for month in product.months if not curves[hub].legs(Product(month)))
+    month = next(month for month in product.months if not curves[hub].legs(Product(month), row))
     return f"{month} was not quoted in the last {OLDEST_PRICE_DAYS} days. {advice}"
 
 

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, ValidationError
 from ttf_pipeline.errors import InputError
 from ttf_pipeline.settings.accept import Days
 from ttf_pipeline.settings.hybrid import HybridSettings
+from ttf_pipeline.settings.limits import Limits
 from ttf_pipeline.settings.power import PowerSettings
 from ttf_pipeline.settings.regimes import DEFAULT_REGIMES, OTHER, POOLED, Regime, check_apart
 from ttf_pipeline.settings.section import Section
@@ -74,6 +75,8 @@ class Settings(Section):
     """Named stretches of days, each scored apart. A list of your own replaces the whole default one."""
     accept: dict[str, tuple[Days, ...]] = Field(default_factory=dict)
     """For each source, the days whose prices the guard lets pass."""
+    limits: dict[str, Limits] = Field(default_factory=dict)
+    """For each book, and for `total`: any of `var_99_eur`, `stress_loss_eur` and `net_mwh`."""
     hybrid: HybridSettings = HybridSettings()
     power: PowerSettings = PowerSettings()
     storage: StorageSettings = StorageSettings()

@@ -14,12 +14,13 @@ import polars as pl
 from ttf_pipeline.errors import UserError, unknown_name
 from ttf_pipeline.lake import Lake, raw
 from ttf_pipeline.lake.raw import RawFile, raw_files
+from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables import table_named
 from ttf_pipeline.sources.changes import AddReport
 from ttf_pipeline.sources.clean import clean_table
 from ttf_pipeline.sources.merging import FileRows, MergedTable, value_columns
 from ttf_pipeline.sources.options import AddOptions
-from ttf_pipeline.sources.parsing import parse
+from ttf_pipeline.sources.parsing import parse, with_later_faults
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.registry import source_named
 from ttf_pipeline.sources.source import Source
@@ -54,15 +55,21 @@ def add_files(
 def add_inputs(
     lake: Lake, source: Source, files: Sequence[InputFile], simulated: bool = False
 ) -> list[AddReport]:
-    parsed_files = [_read(source, file) for file in files]
+    def admit(file: InputFile, frames: Tables) -> None:
+        if source.admit:
+            source.admit(file, frames, partial(clean_table, lake), lake.settings())
+
+    parsed_files = []
+    for file in files:
+        with with_later_faults(file, partial(admit, file)):
+            parsed_files.append(_read(source, file))
     if not parsed_files:
         return []
     if source.is_snapshot and len(files) > 1:
         raise UserError(f"The newest {source.name} file stands for all of them, so add one file at a time.")
     restored = [_restore_originals(lake, parsed) for parsed in parsed_files]
-    if source.admit:
-        for parsed in parsed_files:
-            source.admit(parsed.file, parsed.frames, partial(clean_table, lake), lake.settings())
+    for parsed in parsed_files:
+        admit(parsed.file, parsed.frames)
     current_files(lake)
     with lake.store.lock(raw.LOCK):
         lake.create(simulated)

@@ -3,13 +3,15 @@
 import re
 import stat
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import PurePosixPath
 
 import polars as pl
 
+from ttf_pipeline.errors import RowsError
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables import table_named
 from ttf_pipeline.sources.merging import value_columns
@@ -51,6 +53,21 @@ def parse(source: Source, file: InputFile, numbered: bool = False) -> dict[str, 
         raise no_rows
     dropped = [] if numbered else ["row"]
     return {name: frame.drop(dropped, strict=False) for name, frame in frames.items() if frame.height}
+
+
+@contextmanager
+def with_later_faults(file: InputFile, check: Callable[[Tables], object]) -> Iterator[None]:
+    """If reading refuses some rows, the error also names those of the others that `check` would refuse."""
+    try:
+        yield
+    except RowsError as error:
+        causes = dict(error.causes)
+        for tables in file.sound_tables:
+            try:
+                check(tables)
+            except RowsError as later:
+                causes = {**later.causes, **causes}
+        raise (RowsError(error.file, causes) if causes != error.causes else error) from None
 
 
 def _read(source: Source, file: InputFile) -> dict[str, pl.DataFrame]:

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import cache
 from typing import Any
 
 import polars as pl
@@ -14,10 +15,12 @@ from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.curve import POSITIONS, TOTAL
 from ttf_pipeline.market.curves import CURVE_TABLES, Curves
 from ttf_pipeline.market.positions import holdings
+from ttf_pipeline.markets import MWH_IN_1000_THERMS, MWH_IN_MMBTU
 from ttf_pipeline.settings import Settings
 from ttf_pipeline.sources.books.delivery import PRODUCT_NAMES, Delivery, product_in
 from ttf_pipeline.sources.books.meaning import DEFAULT_HUB, Cells, Meaning
 from ttf_pipeline.sources.books.snapshots import last_snapshot, refuse_copies, refuse_versions
+from ttf_pipeline.sources.books.trades import in_market_units, trade_terms
 from ttf_pipeline.sources.reading.faults import CellError
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import counted, listed, mentions, quoted, spaced_name, words
@@ -36,6 +39,10 @@ _AMOUNT = {
     *("leistung", "volumen", "netto", "hoeveelheid", "vermogen", "positie", "aantal"),
 }
 _UNITS = {"mwh": "mwh", "mw": "mw", "mwh h": "mw", "lots": "lots", "lot": "lots", "contracts": "lots"}
+_ENERGIES = {"therm": MWH_IN_1000_THERMS / 1000, "mmbtu": MWH_IN_MMBTU, "kwh": 1e-3, "mwh": 1.0, "gwh": 1e3}
+_OTHER_UNIT = re.compile(rf"({'|'.join(_ENERGIES)})s?(?: (?:(?:per|pro|a) )?(d|day|tag|dag))?")
+_READ = {"row": pl.Int64, "book": pl.String, "hub": pl.String, "product": pl.String}
+_READ |= {"quantity": pl.Float64, "unit": pl.String}
 _SUMS = re.compile(r"(?i)(.*\b(sub)?total|sum|totaal|summe|gesamt)\W*")
 _RATE_NAMES = re.compile(r"per|frequency|periodicity|(?:volume|quantity|qty) (?:type|basis|per|frequency)")
 _RATES = ("day", "daily", "hour", "hourly", "month", "monthly", "tag", "taglich", "stunde", "dag", "uur")
@@ -53,17 +60,18 @@ class _Columns:
 
 
 def _read(file: InputFile) -> Tables:
-    rows = _rows(Sheet.whole(replace(file, header_names=PRODUCT_NAMES)))
-    if file.progress.aside:
-        raise file.faulty_rows()
-    if not rows:
-        raise file.error("holds no positions. For an empty book, give one position of 0")
-    frame = pl.DataFrame(rows).with_columns(
+    rows, faults = _rows(Sheet.whole(replace(file, header_names=PRODUCT_NAMES)))
+    frame = rows.with_columns(
         file_name=pl.lit(file.name),
         file_row="row",
         date=file.added_on,
         known_at=datetime.fromtimestamp(0, UTC),
     )
+    if faults or file.progress.aside:
+        file.sound_tables[:] = [{POSITIONS.name: POSITIONS.conform(frame)}] if frame.height else []
+        raise RowsError(file.shown, faults) if faults else file.faulty_rows()
+    if frame.is_empty():
+        raise file.error("holds no positions. For an empty book, give one position of 0")
     spellings: dict[str, set[str]] = {}
     for book in frame["book"].unique().sort():
         spellings.setdefault("".join(words(book)), set()).add(book)
@@ -74,7 +82,8 @@ def _read(file: InputFile) -> Tables:
     return {POSITIONS.name: frame}
 
 
-def _rows(sheet: Sheet) -> list[dict[str, Any]]:
+def _rows(sheet: Sheet) -> tuple[pl.DataFrame, dict[int, str]]:
+    """The positions that can be read, and the causes of the other rows."""
     file, currency = sheet.file, sheet.find("currency", "ccy", "wahrung", "valuta")
     columns = _Columns(Delivery.of(sheet), _amounts(sheet), sheet.find(*_BOOK), sheet.find(*_UNIT), currency)
     sheet.use(*filter(None, (columns.book, columns.unit)), *columns.amounts)
@@ -91,8 +100,10 @@ def _rows(sheet: Sheet) -> list[dict[str, Any]]:
             rows.append({"row": row} | _position(columns, cells, meaning, given))
         except CellError as error:
             faults[row] = error.cause
+    terms = trade_terms(sheet, currency).cast({"row": pl.Int64})
+    read = in_market_units(pl.DataFrame(rows, _READ).join(terms, on="row", maintain_order="left"), sheet)
     if faults:
-        raise RowsError(file.shown, faults)
+        return read, faults
     if cancelled:
         file.warn(f"Left out {counted(len(cancelled), 'cancelled row')}: {', '.join(cancelled)}.")
     holding = [columns.book, columns.delivery.product, *(t.column for t in telling if t.topic == "market")]
@@ -102,7 +113,7 @@ def _rows(sheet: Sheet) -> list[dict[str, Any]]:
     _check_sides(sheet, telling, numbers)
     _check_markets(sheet, telling)
     file.progress.is_accounted = True
-    return rows
+    return read, {}
 
 
 def _cells(sheet: Sheet) -> Iterator[tuple[int, Cells]]:
@@ -185,15 +196,26 @@ def _quantity(columns: _Columns, cells: Cells, sign: int | None, given: dict[str
         advice = ". If they are one position in two units, choose with --column" if given else ""
         raise CellError(f"it has {counted(len(given), 'amount')}, and needs one, in mwh, mw or lots{advice}")
     ((column, quantity),), stated = given.items(), cells[columns.unit] if columns.unit else None
-    unit = columns.amounts[column] or _UNITS.get(" ".join(words(stated or "")))
-    if unit is None or _UNITS.get(" ".join(words(stated or unit))) != unit:
-        raise CellError(f"the unit is {quoted(stated or '')}, and must be {unit or 'mwh, mw or lots'}")
+    named = [_unit(text) for text in (columns.amounts[column], stated) if text]
+    if not named or named[0] is None or named[0] != named[-1]:
+        wanted = columns.amounts[column] or "MWh, MW, lots, therms, MMBtu, or an energy a day"
+        raise CellError(f"the unit is {quoted(stated or '')}, and must be {wanted}")
+    unit, factor = named[0]
     for name, text in cells.items() if unit == "mwh" else ():
         if text and _RATE_NAMES.fullmatch(spaced_name(name)) and mentions(text, *_RATES):
             raise CellError(f"{quoted(name)} is {quoted(text)}. Give the MWh of the whole delivery, or MW")
     if sign == 1 and quantity < 0:
         raise CellError(f"the side is buy, and the amount is {quantity:g}. The side must fit the sign")
-    return {"quantity": sign * abs(quantity) if sign else quantity, "unit": unit}
+    return {"quantity": factor * (sign * abs(quantity) if sign else quantity), "unit": unit}
+
+
+@cache
+def _unit(text: str) -> tuple[str, float] | None:
+    """A unit of the table `positions`, and the factor to it."""
+    name = " ".join(words(text))
+    if found := _OTHER_UNIT.fullmatch(name):
+        return "mwh_a_day" if found[2] else "mwh", _ENERGIES[found[1]]
+    return (_UNITS[name], 1.0) if name in _UNITS else None
 
 
 def _check_sides(sheet: Sheet, telling: list[Teller], numbers: dict[str, pl.Series]) -> None:
@@ -233,6 +255,7 @@ def _amounts(sheet: Sheet) -> dict[str, str]:
     # `Position` may as well hold long or short.
     bare = [c for c, rest in rests.items() if not rest and sheet.has_numbers(c)] if sheet.find(*_UNIT) else []
     found = {column: _UNITS[rest] for column, rest in rests.items() if rest in _UNITS}
+    found = found or {column: rest for column, rest in rests.items() if _unit(rest)}
     if sheet.file.options.column:
         chosen = sheet.chosen(sheet.file.options.column)
         found = {chosen: found.get(chosen, "")} if chosen in (*found, *bare) else {}

@@ -13,6 +13,7 @@ from ttf_pipeline._arrays import Floats
 from ttf_pipeline.market.calendar import MARKET_ZONE, Hub, front_contract, is_trading_day
 from ttf_pipeline.market.contract import MONTH_CODES, Contract
 from ttf_pipeline.market.nbp import PENCE_PER_THERM_IN_A_POUND_PER_MWH
+from ttf_pipeline.market.products import Product
 
 FIRST_DAY, LAST_DAY = date(2019, 1, 2), date(2023, 9, 29)
 
@@ -22,19 +23,26 @@ _ROOTS: dict[Hub, str] = {"ttf": "TFM", "nbp": "GWM"}
 _OPEN_SECONDS, _SLOTS = 10 * 3600, 60
 _TRADES_A_DAY = (70, 40, 10)
 _USUAL_PRICE, _MONTHS_QUOTED = 22.0, 25
-_BOOK = pl.DataFrame(
-    [
-        ("supply", "ttf", "Q+2", 20),
-        ("supply", "ttf", "Y+1", 10),
-        ("supply", "ttf", "M+2", -15),
-        ("storage", "ttf", "S+2", 25),
-        ("storage", "ttf", "S+3", -25),
-        ("basis", "nbp", "M+2", 30),
-        ("basis", "ttf", "M+2", -30),
-    ],
-    ["book", "hub", "product", "mw"],
-    orient="row",
+_DESK = (
+    ("supply", "ttf", "Q+2", 20, 40),
+    ("supply", "ttf", "Y+1", 10, 25),
+    ("supply", "ttf", "M+0", 15, 30),
+    ("supply", "ttf", "M+2", -15, 0),
+    ("storage", "ttf", "S+2", 25, 12),
+    ("storage", "ttf", "S+3", -25, 12),
+    ("basis", "nbp", "M+2", 30, 5),
+    ("basis", "ttf", "M+2", -30, 5),
 )
+"""Each trade's book, market, product as of the last day and MW, and how many trading days ago it was done."""
+DESK_LIMITS = """
+[limits.supply]
+var_99_eur = 150_000
+net_mwh = 100_000
+
+[limits.total]
+var_99_eur = 250_000
+stress_loss_eur = 2_500_000
+"""
 _CAPACITY_TWH = {"EU": 1100.0, "AT": 95.0, "DE": 245.0, "FR": 130.0, "IT": 195.0, "NL": 140.0}
 
 
@@ -43,7 +51,7 @@ def write_simulated_market(
 ) -> dict[str, Path]:
     """Write one file for each source, as a user would bring it, and return them by source.
 
-    With `desk`, TTF has a close for every month to two years ahead, and there is a small book.
+    With `desk`, TTF has a close for every month to two years ahead, and there is a small list of trades.
     """
     random = np.random.default_rng(seed)
     days: list[date] = pl.date_range(first_day, last_day, eager=True).to_list()
@@ -60,10 +68,8 @@ def write_simulated_market(
     }
     if desk:
         far = _far_closes(open_days, log_ttf[:, -1], random)
-        frames |= {
-            "ttf": pl.concat([frames["ttf"], far]).sort("timestamp", maintain_order=True),
-            "positions": _BOOK,
-        }
+        frames["ttf"] = pl.concat([frames["ttf"], far]).sort("timestamp", maintain_order=True)
+        frames["positions"] = _trade_list(frames, open_days)
     files = {source: folder / f"simulated_{source}.csv" for source in frames}
     for source, frame in frames.items():
         frame.write_csv(files[source], datetime_format="%Y-%m-%dT%H:%M:%SZ")
@@ -114,6 +120,18 @@ def _trades(hub: Hub, days: list[date], log_prices: Floats, random: np.random.Ge
             "symbol": np.repeat(symbols, [len(part) for part in stamps]),
         }
     ).sort("timestamp", maintain_order=True)
+
+
+def _trade_list(exchanges: dict[str, pl.DataFrame], days: list[date]) -> pl.DataFrame:
+    """Each trade is done at its months' mean price of that day."""
+    rows = []
+    for book, hub, tenor, mw, days_ago in _DESK:
+        product, day = Product.parse(tenor, days[-1]), days[max(len(days) - 1 - days_ago, 0)]
+        symbols = [_symbol(hub, "M", month) for month in (product.months if product else ())]
+        recent = exchanges[hub].filter(pl.col("timestamp").dt.date() <= day, pl.col("symbol").is_in(symbols))
+        price = recent.group_by("symbol").agg(pl.last("price")).select(pl.mean("price").round(2)).item()
+        rows.append((day, book, hub, str(product), mw, price))
+    return pl.DataFrame(rows, ["trade_date", "book", "hub", "product", "mw", "price"], orient="row")
 
 
 def _far_closes(days: list[date], log_closes: Floats, random: np.random.Generator) -> pl.DataFrame:

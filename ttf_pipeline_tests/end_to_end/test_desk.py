@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from ttf_pipeline.assets import book
 from ttf_pipeline.assets import curve as assets
 from ttf_pipeline.curve import scenarios
 from ttf_pipeline.lake import Lake
@@ -19,6 +20,12 @@ from ttf_pipeline_tests.helpers import CHECKOUT, shown, ttf, write_prices
 
 NAME = "=<b>x</b>"
 LOSSES = ["var_95_eur", "var_99_eur", "es_975_eur"]
+SETTINGS = b"""models = ["naive"]
+regimes = []
+stress.shift = ["Win20=3"]
+limits.b = {net_mwh = 6000, stress_loss_eur = 1e6}
+limits.nobody.net_mwh = 1
+"""
 LAST_DAY = date(2020, 4, 1)
 
 
@@ -27,7 +34,7 @@ def desk(tmp_path_factory):
     """Prices to 20 March, and a book of which April is about to expire."""
     folder = tmp_path_factory.mktemp("desk")
     lake, early = Lake(folder / "lake"), settlements().filter(pl.col("date") <= date(2020, 3, 20))
-    lake.store.write("settings.toml", b'models = ["naive"]\nregimes = []\n[stress]\nshift = ["Win20=3"]\n')
+    lake.store.write("settings.toml", SETTINGS)
     (folder / "book.csv").write_text(f"book,product,mw\n{NAME},Q3 20,10\nb,Apr-20,5\nb,Win20,-2\n")
     ttf("add", "ttf", write_prices(folder / "early.csv", early), lake=lake.address)
     ttf("add", "positions", folder / "book.csv", lake=lake.address)
@@ -121,8 +128,22 @@ def test_the_report_keeps_a_books_name_as_text_and_lists_what_it_leaves_out(desk
     assert ">Storage</span>" in page.split('id="left-out"')[1].splitlines()[0]
 
 
-def test_an_expired_position_drops_out_with_a_note(desk, next_week):
+def test_a_week_later_a_position_has_expired_a_limit_is_breached_and_the_risk_is_scored(
+    desk, next_week, monkeypatch
+):
+    sent = []
+    monkeypatch.setattr(book, "notify", lambda _, event, text, **__: sent.append((event, text)))
     assert "TTF 2020-04 expired" in ttf("run", lake=next_week.address).stderr
+    # April's purchase no longer offsets the winter's sale.
+    breach = "the net volume of b is 8,736 MWh, 146 % of its limit of 6,000"
+    assert [(event, breach in text) for event, text in sent] == [("limit_breach", True)]
+    status = " ".join(ttf("status", lake=next_week.address).stdout.split())
+    assert breach in status
+    assert "Unknown book 'nobody'" in status
+    made = next_week.read("pnl").filter(book="b", date=date(2020, 3, 23))["pnl_eur"].item()
+    scored = next_week.read("track_record").filter(series="book:b").row(0, named=True)
+    assert (scored["origin_date"], scored["actual"]) == (date(2020, 3, 20), pytest.approx(made, abs=0.011))
+    assert next_week.read("risk_changes")["previous_date"][0] == date(2020, 3, 20)
     assert set(next_week.read("risk_shares")["product"]) == {"2020-Q3", "2020-WIN"}
     assert next_week.read("ledger").filter(series="book:b", horizon=1).height == 2
     assert (

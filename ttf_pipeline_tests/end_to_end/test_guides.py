@@ -41,7 +41,9 @@ def files(tmp_path_factory):
     power["power_hourly"].select("time", "price_eur_mwh").write_csv(folder / "power_prices.csv")
     wind = power["power_fundamentals"].filter(item="wind")
     wind.select("time", wind_forecast_mw="forecast_mw").write_csv(folder / "wind_forecast.csv")
-    (folder / "book.csv").write_text(blocks((CHECKOUT / "docs/guides/positions.md").read_text(), "csv")[0])
+    books = blocks((CHECKOUT / "docs/guides/positions.md").read_text(), "csv")
+    for name, text in zip(("book", "trades"), books, strict=True):
+        (folder / f"{name}.csv").write_text(text)
     return folder
 
 

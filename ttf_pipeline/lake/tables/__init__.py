@@ -3,6 +3,7 @@
 from ttf_pipeline.errors import unknown_name
 from ttf_pipeline.lake.table import Table
 from ttf_pipeline.lake.tables import (
+    book,
     curve,
     drivers,
     futures,
@@ -17,7 +18,7 @@ from ttf_pipeline.lake.tables import (
 )
 
 _MODULES = (
-    *(curve, drivers, futures, guard, power, power_results),
+    *(curve, book, drivers, futures, guard, power, power_results),
     *(probabilistic, results, storage, thesis, wavelet),
 )
 _TABLES = {table.name: table for module in _MODULES for table in module.TABLES}

@@ -74,11 +74,13 @@ POSITIONS = Table(
             _PRODUCT, description="As 2026-03, 2026-Q3, 2026-SUM or 2027, or relative to the day, as M+2."
         ),
         Column("quantity", pl.Float64, "Short is negative.", within=(-1e12, 1e12)),
-        Column("unit", pl.String, "Of the quantity.", one_of=("mwh", "mw", "lots")),
+        Column("unit", pl.String, "Of the quantity.", one_of=("mwh", "mw", "lots", "mwh_a_day")),
         _FILE,
         _ROW,
         replace(DATE, description="The day that the file was read."),
         replace(KNOWN_AT, description="1970, as the book also holds in a replay of any earlier day."),
+        Column("trade_date", pl.Date, "The day from which it counts.", True),
+        Column("price", pl.Float64, "Its trade price, in its market's own unit.", True),
     ],
     key=("file_name", "file_row"),
 )

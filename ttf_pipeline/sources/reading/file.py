@@ -9,6 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from ttf_pipeline.errors import InputError, RowsError
+from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.market.calendar import MARKET_ZONE
 from ttf_pipeline.sources.options import AddOptions
 from ttf_pipeline.sources.reading import limits
@@ -57,6 +58,8 @@ class InputFile:
     """Set if this is a service's reply."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    sound_tables: list[Tables] = field(default_factory=list)
+    """What a reader could read of a file that it refuses, so that later checks can name their rows too."""
     take_text: Callable[[bytes, str], bool] | None = None
     """Offered each further piece of a text file and its separator, before it is split."""
     header_names: tuple[str, ...] = ()

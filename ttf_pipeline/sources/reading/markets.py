@@ -36,9 +36,9 @@ MARKETS = {
     "coal": Market("API 2 coal", "coal", names="api 2"),
     "other_coal": Market("other coal", "coal", names="api 4, newcastle, richards bay"),
 }
-# A market that is only declared counts as gas, under its own names.
+# A market that is only declared is known by its own names.
 MARKETS |= {
-    name: Market(market.label, "gas", names=f"{name.replace('_', ' ')}, {market.label.lower()}")
+    name: Market(market.label, market.commodity, names=f"{name.replace('_', ' ')}, {market.label.lower()}")
     for name, market in markets.MARKETS.items()
     if name not in MARKETS
 }

@@ -1,0 +1,96 @@
+"""What each book held and made on each day, as it was recorded then. It cannot be built again."""
+
+from datetime import UTC, date, datetime
+
+import numpy as np
+import polars as pl
+
+from ttf_pipeline.book.marks import Marks
+from ttf_pipeline.book.profit import VALUATIONS, new_valuations, pnl_rows
+from ttf_pipeline.errors import InputError
+from ttf_pipeline.lake import Lake
+from ttf_pipeline.lake.table import UTC_TIME, Tables
+from ttf_pipeline.lake.tables.book import HELD_POSITIONS
+from ttf_pipeline.lake.tables.curve import BOOK_SERIES, RISK_HORIZONS, TOTAL
+from ttf_pipeline.market.calendar import Hub, add_trading_days
+from ttf_pipeline.market.positions import traded_by
+
+_HELD, _VALUATIONS = "out/book_entries/held.parquet", "out/book_entries/valuations.parquet"
+_PRODUCT = ("hub", "product", "unit")
+
+
+def record_day(
+    lake: Lake, prices: Tables, days: pl.Series, positions: pl.DataFrame
+) -> tuple[pl.DataFrame, pl.DataFrame, list[str]]:
+    """Value the books up to the last of the days. Returns `pnl`, `held_positions` and warnings.
+
+    The last recorded day can still change. A run up to an earlier day only reads.
+    """
+    today, day = days[-1], pl.col("date")
+    with lake.store.lock("book"):
+        held = _read(lake, _HELD, HELD_POSITIONS.empty())
+        valuations, warnings = _read(lake, _VALUATIONS, pl.DataFrame(schema=VALUATIONS)), list[str]()
+        if not (valuations["date"] > today).any():
+            earlier, now = valuations.filter(day < today), _netted(positions, today)
+            last = earlier.filter(day == day.max())
+            recorded = last_held(held.filter(day < today))
+            new, warnings = new_valuations(prices, days, positions, recorded, last)
+            if not now.drop("recorded_at").equals(last_held(held).drop("recorded_at")):
+                lake.write_frame(_HELD, held := pl.concat([held, now]))
+            lake.write_frame(_VALUATIONS, valuations := pl.concat([earlier, new]))
+    return pnl_rows(valuations.filter(day <= today)), held.filter(day <= today), warnings
+
+
+def last_held(held: pl.DataFrame) -> pl.DataFrame:
+    return held.filter(pl.col("recorded_at") == pl.col("recorded_at").max())
+
+
+def profits_made(held: pl.DataFrame, prices: Tables, lead: Hub, days: pl.Series) -> pl.DataFrame:
+    """The outcomes of the issued risk: the `actual` profit of each recorded book, at each horizon."""
+    days = days.filter(days >= held["date"].min())
+    marks, origins = Marks(prices, days), held["date"].unique().to_list()
+    steps = pl.DataFrame(
+        [(day, h, add_trading_days(day, h, lead)) for day in origins for h in RISK_HORIZONS],
+        {"date": pl.Date, "horizon": pl.Int32, "target": pl.Date},
+        orient="row",
+    ).filter(pl.col("date").is_in(days.implode()), pl.col("target").is_in(days.implode()))
+    start, end = (days.search_sorted(steps[name]).to_numpy().astype(np.int64) for name in ("date", "target"))
+    of_one = pl.concat(
+        steps.with_columns(
+            hub=pl.lit(hub),
+            product=pl.lit(product),
+            unit=pl.lit(unit),
+            made=marks.profits(hub, product, unit, start, end),
+        )
+        for hub, product, unit in held.select(_PRODUCT).unique().rows()
+    )
+    rows = held.join(of_one, on=["date", *_PRODUCT]).select(
+        "book", "recorded_at", "horizon", origin_date="date", actual=pl.col("quantity") * pl.col("made")
+    )
+    both = pl.concat([rows, rows.with_columns(book=pl.lit(TOTAL))])
+    keys = ((pl.lit(BOOK_SERIES) + pl.col("book")).alias("series"), "origin_date", "horizon", "recorded_at")
+    # A held product that was never priced has expired before the lake's first prices, and moves no more.
+    return both.group_by(keys).agg(pl.col("actual").fill_nan(0).sum().round(2))
+
+
+def _netted(positions: pl.DataFrame, today: date) -> pl.DataFrame:
+    """Purchases and sales stay apart, so that each has an average price."""
+    quantity, price = pl.col("quantity"), pl.col("price")
+    groups = traded_by(positions, today).group_by(
+        "book", *_PRODUCT, is_sale=quantity < 0, is_priced=price.is_not_null(), maintain_order=True
+    )
+    average = ((price * quantity).sum() / quantity.sum()).fill_nan(0)
+    rows = groups.agg(quantity.sum(), price=pl.when(price.count() > 0).then(average))
+    return HELD_POSITIONS.conform(
+        rows.with_columns(date=today, recorded_at=pl.lit(datetime.now(UTC), UTC_TIME))
+    )
+
+
+def _read(lake: Lake, key: str, empty: pl.DataFrame) -> pl.DataFrame:
+    try:
+        rows = lake.read_frame(key)
+    except InputError:
+        folder = lake.store.locate(key.rpartition("/")[0])
+        cause = f"is damaged. Restore it from a backup, or delete {folder} to value the books anew"
+        raise InputError(lake.store.locate(key), cause) from None
+    return empty if rows is None else rows
