@@ -175,7 +175,7 @@ def _lacking(curves: Curves, row: int, hub: Hub, product: Product) -> str:
     if market.unit.currency != "EUR":
         advice += f" They need the {market.unit.currency_name}'s rate too: `ttf fetch fx`."
     if hub not in curves.markets:
-        return f"the lake has no prices of {market.label} in euros. {advice}"
+        return f"the lake has no usable prices of {market.label}. {advice}"
     month = next(month for month in product.months if not curves[hub].legs(Product(month), row))
     return f"{month} was not quoted in the last {OLDEST_PRICE_DAYS} days. {advice}"
 

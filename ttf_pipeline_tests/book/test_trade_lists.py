@@ -49,4 +49,4 @@ def test_rows_that_cannot_be_read_and_rows_that_cannot_be_priced_are_named_toget
     with pytest.raises(RowsError) as refused:
         add_files(lake, "positions", [file])
     assert "is an option" in refused.value.causes[3]
-    assert "the lake has no prices of THE" in refused.value.causes[4]
+    assert "the lake has no usable prices of THE" in refused.value.causes[4]
