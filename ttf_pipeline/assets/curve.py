@@ -3,12 +3,12 @@
 import polars as pl
 
 from ttf_pipeline.assets.options import RunOptions
-from ttf_pipeline.assets.results import Result
+from ttf_pipeline.assets.results import Result, Rows
 from ttf_pipeline.assets.table_asset import table_asset
 from ttf_pipeline.book.entries import last_held
 from ttf_pipeline.book.profit import held_before
 from ttf_pipeline.curve.audit import audit_model
-from ttf_pipeline.curve.backtest import backtest
+from ttf_pipeline.curve.backtest import backtest_chunks
 from ttf_pipeline.curve.breaches import breaches
 from ttf_pipeline.curve.changes import change_rows
 from ttf_pipeline.curve.forecast import product_facts, product_rows, spread_rows
@@ -19,6 +19,7 @@ from ttf_pipeline.curve.risk import Desk
 from ttf_pipeline.curve.stress import Stress
 from ttf_pipeline.errors import InputError, MissingInputError, UserError
 from ttf_pipeline.forecasting.auditing import FailedAuditError, audit_rows, refuse_failed
+from ttf_pipeline.lake.chunks import scan_chunks
 from ttf_pipeline.lake.tables import curve as tables
 from ttf_pipeline.lake.tables.book import RISK_CHANGES
 from ttf_pipeline.market import curves as market
@@ -67,20 +68,26 @@ def curve_outlook(curve_history: pl.DataFrame, risk_audit: pl.DataFrame) -> tupl
     audits=(tables.RISK_BACKTEST.name, lambda inputs: inputs["risk_audit"]),
 )
 def risk(
+    options: RunOptions,
     positions: pl.DataFrame,
     held_positions: pl.DataFrame,
     curve_history: pl.DataFrame,
     risk_audit: pl.DataFrame,
 ) -> list[Result]:
     desk = Desk.of(require_positions(positions), _audited_model(curve_history, risk_audit))
-    figures, past = desk.risk, backtest(desk.distinct_books, desk.model.in_single_precision())
+    figures, books, built = (
+        desk.risk,
+        desk.distinct_books,
+        options.lake.incremental(tables.RISK_BACKTEST.name),
+    )
+    past = backtest_chunks(books, desk.model.in_single_precision(), curve_history, built)
     too_short = "A backtest needs three months of prices of every leg."
     return [
         Result(figures, {"total var_99_eur": figures.filter(horizon=1)["var_99_eur"][-1]}, desk.warnings),
         Result(desk.shares()),
         Result(Stress(desk.books, desk.curves).worst_days()),
         _or_why(past, too_short),
-        _or_why(breaches(past), too_short),
+        _or_why(breaches(scan_chunks(tables.RISK_BACKTEST, past), list(books)), too_short),
         _changes(desk, positions, held_positions),
     ]
 
@@ -125,5 +132,5 @@ def _changes(desk: Desk, positions: pl.DataFrame, held: pl.DataFrame) -> Result:
         return Result(RISK_CHANGES.empty(), skipped=f"The book of {day} cannot be priced: {error.cause}")
 
 
-def _or_why(rows: pl.DataFrame, reason: str) -> Result:
-    return Result(rows, skipped="" if rows.height else reason)
+def _or_why(rows: Rows, reason: str) -> Result:
+    return Result(rows, skipped="" if Result(rows).height else reason)

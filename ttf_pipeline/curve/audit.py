@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from ttf_pipeline._arrays import Floats, Times
-from ttf_pipeline.curve.backtest import MODELS, limits
+from ttf_pipeline.curve.backtest import MODELS, Replay
 from ttf_pipeline.curve.model import CurveModel
 from ttf_pipeline.curve.tenors import TenorBooks
 from ttf_pipeline.evaluation.leaks import Audit, scrambled
@@ -36,9 +36,9 @@ def audit_model(curves: Curves, tables: Tables, fx_max_age_days: int) -> Audit:
 
     def issued(given: Tables) -> tuple[Times, Floats]:
         rebuilt = Curves.from_tables(given, fx_max_age_days)
-        up_to_the_cut = rebuilt.days <= np.datetime64(cut)
-        found = limits(TenorBooks(rebuilt, tenors, np.eye(len(tenors))), CurveModel(rebuilt))
-        return rebuilt.days[up_to_the_cut], found[:, :, up_to_the_cut]
+        rows = np.flatnonzero(rebuilt.days <= np.datetime64(cut))
+        replay = Replay(TenorBooks(rebuilt, tenors, np.eye(len(tenors))), CurveModel(rebuilt))
+        return rebuilt.days[rows], replay.limits(rows)
 
     (days, baseline), leaks = issued(stretch), []
     for change, given in (("scrambled", changed), ("removed", thinned)):

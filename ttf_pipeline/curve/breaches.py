@@ -1,22 +1,34 @@
 """Whether a backtest's limits were passed as often as they promise, and as independently."""
 
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
 import numpy as np
 import polars as pl
 from scipy.special import bdtr, chdtrc, xlogy
 
 from ttf_pipeline._arrays import Bools
-from ttf_pipeline.lake.tables.curve import BACKTEST_LEVELS, RISK_BREACHES
+from ttf_pipeline.curve.backtest import MODELS
+from ttf_pipeline.lake.tables.curve import BACKTEST_LEVELS, RISK_BREACHES, RISK_HORIZONS
 
 _BASEL_DAYS = 250
 
 
-def breaches(backtest: pl.DataFrame) -> pl.DataFrame:
-    """Rows of `risk_breaches`. The tests take outcomes as independent, so of ten-day ones every tenth."""
-    rows = []
-    for (book, model, horizon), days in backtest.group_by("book", "model", "horizon", maintain_order=True):
-        apart = days.sort("origin_date").gather_every(horizon)
-        for name, level in BACKTEST_LEVELS.items():
-            above = (apart["profit_eur"] - apart[name]).to_numpy()
+def breaches(backtest: pl.LazyFrame, books: Sequence[str]) -> pl.DataFrame:
+    """Rows of `risk_breaches`, from rows in the order of their days.
+
+    The tests take outcomes as independent, so of ten-day ones they count every tenth.
+    """
+    margins = [(pl.col("profit_eur") - pl.col(name)).alias(name) for name in BACKTEST_LEVELS]
+    rows: list[dict[str, Any]] = []
+    # One method at a time, as a large desk's backtest has millions of rows.
+    for model, horizon in product(MODELS, RISK_HORIZONS):
+        own = backtest.filter(model=model, horizon=horizon).select("book", *margins).collect()
+        for ((book,), days), (name, level) in product(
+            own.partition_by("book", as_dict=True).items(), BACKTEST_LEVELS.items()
+        ):
+            above = days[name].to_numpy()[::horizon]
             hits, promised = (above < 0, level) if level < 0.5 else (above > 0, 1 - level)
             rows.append(
                 {
@@ -33,6 +45,8 @@ def breaches(backtest: pl.DataFrame) -> pl.DataFrame:
                     "pinball_eur": np.maximum(level * above, (level - 1) * above).mean(),
                 }
             )
+    places = {book: place for place, book in enumerate(books)}
+    rows.sort(key=lambda row: (places[row["book"]], row["horizon"]))
     return RISK_BREACHES.conform(pl.DataFrame(rows, infer_schema_length=None))
 
 

@@ -8,7 +8,8 @@ import polars as pl
 
 from ttf_pipeline.curve.risk import Desk
 from ttf_pipeline.lake.tables.book import RISK_CHANGES
-from ttf_pipeline.market.positions import Holding
+from ttf_pipeline.lake.tables.curve import TOTAL
+from ttf_pipeline.market.positions import Holding, distinct
 
 
 def change_rows(desk: Desk, earlier: pl.DataFrame, day: date) -> pl.DataFrame:
@@ -16,8 +17,13 @@ def change_rows(desk: Desk, earlier: pl.DataFrame, day: date) -> pl.DataFrame:
     model, row = desk.model, int(desk.curves.days.searchsorted(np.datetime64(day)))
     then, rolled = Desk.of(earlier, model, row=row), Desk.of(earlier, model)
 
+    legs = {
+        (h.hub, h.product): desk.curves[h.hub].legs(h.product, rolled=True)
+        for h in distinct(then.books[TOTAL])
+    }
+
     def at_todays_prices(held: Holding) -> Holding:
-        return replace(held, legs=desk.curves[held.hub].legs(held.product, rolled=True))
+        return replace(held, legs=legs[held.hub, held.product])
 
     unrolled = Desk(model, {name: [*map(at_todays_prices, book)] for name, book in then.books.items()}, [])
     steps = [each.value_at_risk for each in (then, unrolled, rolled, desk)]

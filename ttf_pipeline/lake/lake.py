@@ -97,7 +97,8 @@ class Lake:
                 continue
             found += self._intact(table, listed, intact_only)
             # An earlier release wrote no chunks. A table of its own rows is taken as one for each series.
-            for (series,), own in rows.partition_by("series", as_dict=True).items():
+            parts = rows.partition_by("series", as_dict=True) if "series" in rows.columns else {}
+            for (series,), own in parts.items():
                 found.append(Chunk.of(table, own, regime, series, "", ""))
         return found
 

@@ -89,6 +89,7 @@ def traded_by(positions: pl.DataFrame, day: date) -> pl.DataFrame:
     return positions.filter(pl.col("trade_date").fill_null(day) <= day)
 
 
+@cache
 def energy(hub: Hub, part: Product, unit: str, whole_hours: int) -> float:
     """The MWh that one unit of a position has in one part of its delivery."""
     if unit == "lots":

@@ -28,7 +28,7 @@ def scores(bars):
     ]
     books = desk_of(model, ("M+2", "M+2", 1), *spreads, *(("strip", f"M+{n}", 1) for n in range(2, 8))).books
     rows = backtest(books, model).filter(pl.col("origin_date").dt.year() >= 2020, pl.col("book") != "total")
-    return breaches(rows).filter(horizon=1)
+    return breaches(rows.lazy(), list(books)).filter(horizon=1)
 
 
 def test_the_limits_beat_the_peers(scores):

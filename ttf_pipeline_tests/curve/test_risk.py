@@ -5,15 +5,19 @@ import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from polars.testing import assert_frame_equal
 from scipy.stats import chi2_contingency, norm, power_divergence
 
 from ttf_pipeline.curve import averages, factors
 from ttf_pipeline.curve.audit import audit_model
-from ttf_pipeline.curve.backtest import backtest
+from ttf_pipeline.curve.backtest import backtest, backtest_chunks
 from ttf_pipeline.curve.breaches import christoffersen, kupiec, traffic_light
 from ttf_pipeline.curve.paths import daily_paths
 from ttf_pipeline.curve.stress import Stress
 from ttf_pipeline.errors import InputError
+from ttf_pipeline.lake.chunks import Incremental, scan_chunks
+from ttf_pipeline.lake.tables.curve import RISK_BACKTEST
+from ttf_pipeline.market.curves import curve_history
 from ttf_pipeline.market.products import Tenor
 from ttf_pipeline_tests.curves import LEVEL_MOVE, close, desk_of, front_months, model_of, prices, settlements
 from ttf_pipeline_tests.markets import table
@@ -154,6 +158,26 @@ def test_a_relative_product_that_has_expired_is_held_as_the_next():
     desk = desk_of(model, ("a", "M+1", 1))
     np.testing.assert_allclose(losses(desk), losses(desk_of(model, ("a", "May-20", 1))))
     assert "is held as the nearest product that still trades" in desk.notes[0]
+
+
+def test_a_new_day_keeps_the_closed_months_and_a_corrected_price_or_book_does_not():
+    def built(bars, earlier=(), mwh=1):
+        desk, history = desk_of(model_of(bars), ("a", "Jul-20", mwh)), curve_history(prices(bars), 7)
+        return backtest_chunks(desk.distinct_books, desk.model, history, Incremental(RISK_BACKTEST, earlier))
+
+    def new_months(chunks):
+        return [chunk.period for chunk in chunks if not any(chunk is old for old in first)]
+
+    until = settlements().filter(pl.col("date") <= date(2020, 3, 20))
+    first = built(until.filter(pl.col("date") < pl.max("date")))
+    second = built(until, first)
+    assert new_months(second) == ["2020-02", "2020-03"]
+    whole = backtest(desk_of(model_of(until), ("a", "Jul-20", 1)).distinct_books, model_of(until))
+    stored = scan_chunks(RISK_BACKTEST, second).collect().with_columns(whole["simulated"])
+    assert_frame_equal(stored, whole, check_row_order=False, rel_tol=1e-9)
+    corrected = until.with_columns(CLOSE + (pl.col("date") == date(2020, 1, 2)))
+    assert new_months(built(corrected, first))[0] == "2019-12"
+    assert len(new_months(built(until, first, mwh=2))) == len(second)
 
 
 def test_the_peers_are_the_textbook_methods():

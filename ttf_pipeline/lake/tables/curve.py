@@ -253,6 +253,7 @@ RISK_BACKTEST = Table(
         SIMULATED,
     ],
     key=("book", "model", "origin_date", "horizon"),
+    in_chunks=True,
 )
 RISK_BREACHES = Table(
     "risk_breaches",
