@@ -59,7 +59,8 @@ def released_code() -> Path:
     if not folder.exists():
         archive = subprocess.run(["git", "archive", RELEASE], cwd=CHECKOUT, capture_output=True, check=True)
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(folder, filter="data")
+            files.extraction_filter = getattr(tarfile, "data_filter", None)
+            files.extractall(folder)
     return folder
 
 

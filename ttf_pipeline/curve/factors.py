@@ -28,6 +28,7 @@ SUPPORT_DAYS = 250
 
 _BREAK_EXPONENT, _LONGEST_BREAK_DAYS = 0.15, 5
 _LARGEST_CORRELATED_MOVE = 3
+_PARENT_SHARE, _WELL_KNOWN_DAYS = 0.8, 200
 _RIDGE = 1e-6
 _PRIOR_STEP_SIZE, _PRIOR_STEP_DECAY = 0.25, 0.3
 """The first step's size over the front's, and the power of their distance by which later ones fall."""
@@ -40,7 +41,7 @@ _PRIOR_LONG_RUN_SIZE, _PRIOR_LONG_RUN_DAYS = 0.022, 250
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    """Arrays are days by factors, unless they say otherwise. Factor k is the step up to node k.
+    """Arrays are days by factors, unless they say otherwise. Factor k is the step to node k from its parent.
 
     A size is a mean absolute daily move. A scaled move is a move over the size that was known before it.
     """
@@ -55,6 +56,8 @@ class Factors:
     long_run_sizes: Floats
     support: Ints
     """For each column of the curve, the days among the last `SUPPORT_DAYS` on which it had a real move."""
+    _parents: Ints
+    """The slot of the node that each step starts from."""
     _series: Ints
     """Each factor's place among all that there have been."""
     _trust: Floats
@@ -69,7 +72,8 @@ class Factors:
         front_sizes = np.hstack([recent_mean(np.abs(front), [memory]) for memory in MEMORIES])
         front_sizes[recent_count(front)[:, 0] < FEWEST_MOVES] = np.nan
 
-        nearer, farther, series = _pairs(nodes)
+        parents = _parents(np.take_along_axis(recent_count(moves), nodes, 1))
+        nearer, farther, series = _pairs(nodes, parents)
         # Before it was quoted, a front contract has the past of the earlier front contracts.
         own = np.where(np.isnan(moves[:, farther]) & (nearer < 0), front, moves[:, farther])
         own -= np.where(nearer < 0, 0.0, moves[:, nearer])
@@ -92,6 +96,7 @@ class Factors:
             front_sizes,
             long_run / (np.cumsum(np.isfinite(front)) + _PRIOR_LONG_RUN_DAYS),
             support,
+            parents,
             series,
             by_factor(weights, 0.0),
             windows(_clipped(np.where(np.isnan(scaled), 0.0, scaled)), DAYS_WEIGHED, 0.0),
@@ -113,7 +118,9 @@ class Factors:
         past = self._past[rows[:, None], self._series[rows, :count]]
         recent = _with_prior(_correlations(past * np.sqrt(day_weights())), self._trust[rows, :count])
         roots = np.linalg.cholesky(recent), np.linalg.cholesky(_correlations(_clipped(drawn)))
-        nodes = np.cumsum(np.nan_to_num(self.sizes[rows, :count, None]) * roots[0], axis=1)
+        nodes, places = np.nan_to_num(self.sizes[rows, :count, None]) * roots[0], np.arange(len(rows))
+        for slot in range(1, count):
+            nodes[:, slot] += nodes[places, self._parents[rows, slot]]
         on_front = nodes[:, :, 0] / np.where(nodes[:, :1, 0] > 0, nodes[:, :1, 0], 1)
         return nodes @ np.linalg.inv(roots[1]), on_front
 
@@ -128,9 +135,22 @@ def break_sizes(breaks: np.ndarray) -> Floats:
     return np.asarray(np.clip(breaks.astype(np.int64), 1, _LONGEST_BREAK_DAYS) ** _BREAK_EXPONENT)
 
 
-def _pairs(nodes: Ints) -> tuple[Ints, Ints, Ints]:
-    """The distinct pairs of a node and the one before it, which is -1 for a front; and each node's pair."""
-    before = np.where(nodes < 0, -1, np.pad(nodes, ((0, 0), (1, 0)), constant_values=-1)[:, :-1])
+def _parents(counts: Ints) -> Ints:
+    """For each node, the nearest earlier one with about as many real moves, or else the front.
+
+    So a month that was listed last week does not stand between two years with long histories.
+    """
+    parents, wanted = np.zeros_like(counts), _PARENT_SHARE * np.minimum(counts, _WELL_KNOWN_DAYS)
+    for slot in range(1, counts.shape[1] - 1):
+        later = slice(slot + 1, None)
+        parents[:, later] = np.where(counts[:, slot, None] >= wanted[:, later], slot, parents[:, later])
+    return parents
+
+
+def _pairs(nodes: Ints, parents: Ints) -> tuple[Ints, Ints, Ints]:
+    """The distinct pairs of a node's parent, which is -1 for a front, and the node; and each node's pair."""
+    is_step = (nodes >= 0) & (np.arange(nodes.shape[1]) > 0)
+    before = np.where(is_step, np.take_along_axis(nodes, parents, 1), -1)
     base = nodes.max() + 2
     codes, places = np.unique((before + 1) * base + nodes + 1, return_inverse=True)
     return codes // base - 1, codes % base - 1, places.reshape(nodes.shape)

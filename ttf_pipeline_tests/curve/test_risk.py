@@ -108,6 +108,14 @@ def test_three_days_of_the_curve_give_a_spread_a_cautious_risk_that_fades_and_sa
     assert 4 * figures[321] > figures[3] > figures[30] > 0.8 * figures[321]
 
 
+def test_a_newly_listed_month_does_not_widen_the_month_behind_it():
+    new = settlements().filter((pl.col("contract") != "2020-08") | (pl.col("date") > date(2020, 3, 27)))
+    with_it, plain = (
+        losses(desk_of(model, ("a", "Jul-20", 1), ("a", "Sep-20", -1))) for model in (model_of(new), MODEL)
+    )
+    np.testing.assert_allclose(with_it, plain, rtol=0.3)
+
+
 def test_the_risk_of_normal_moves_is_near_the_textbook_figure_and_a_hedge_has_a_negative_share():
     desk = desk_of(MODEL, ("a", "M+2", 1000), ("b", "M+3", -400))
     value = 1000 * settlements().filter(date=ORIGIN, contract="2020-06")["close_eur_mwh"].item()

@@ -71,6 +71,12 @@ def test_no_figure_of_electricity_forwards_stands_beside_gas(gas):
     assert forward["published"].null_count() == forward.height > 0
 
 
+def test_the_forward_models_on_power_stand_beside_the_published_figures():
+    rows = run(de_power_bars=random_bars(175, legs=9).filter(contract="2019-09")).filter(experiment="power")
+    assert set(rows["n"]) == {32}
+    assert dict(rows.drop_nulls("published").select("model", "published").rows()) == published.POWER
+
+
 def test_nothing_beats_a_random_walk(gas):
     assert gas["improvement_pct"].max() > 0
     assert "better" not in gas["verdict"]
