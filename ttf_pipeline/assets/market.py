@@ -42,12 +42,12 @@ def ttf_intraday(ttf_intraday_bars: pl.DataFrame, options: RunOptions) -> pl.Dat
     return hours
 
 
-@table_asset(futures.NBP_ROLLS, group=GAS, needs=["nbp"])
+@table_asset(futures.NBP_ROLLS, group="nbp", needs=["nbp"])
 def nbp_rolls(nbp_bars: pl.DataFrame, fx: pl.DataFrame, options: RunOptions) -> Result:
     return _rolls(find_nbp_rolls(_priced(nbp_bars, fx, options.settings), options.settings.gap_day))
 
 
-@table_asset(futures.NBP_MONTH_AHEAD, group=GAS, needs=["nbp"])
+@table_asset(futures.NBP_MONTH_AHEAD, group="nbp", needs=["nbp"])
 def nbp_month_ahead(
     nbp_bars: pl.DataFrame, fx: pl.DataFrame, nbp_rolls: pl.DataFrame, options: RunOptions
 ) -> Result:

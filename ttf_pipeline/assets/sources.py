@@ -35,7 +35,10 @@ SETTLING_TAG = "ttf/settling"
 
 _GROUPS = {
     **dict.fromkeys(("positions", *MARKETS, *(f"{hub}_products" for hub in MARKETS)), "curve"),
-    **dict.fromkeys(("ttf", "nbp", "fx", "storage"), GAS),
+    "ttf": GAS,
+    "nbp": "nbp",
+    "fx": "nbp",
+    "storage": "storage",
     **dict.fromkeys(("dk1", "power", "exaa", "weather", "weather_forecasts", "gb_demand"), "power"),
     "ttf_intraday_bars": "intraday",
 }

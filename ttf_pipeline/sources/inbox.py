@@ -16,6 +16,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from ttf_pipeline.errors import InputError, UserError, unknown_name
 from ttf_pipeline.lake import Lake
+from ttf_pipeline.lake.raw import raw_files
 from ttf_pipeline.lake.store import LocalStore
 from ttf_pipeline.markets import MARKETS
 from ttf_pipeline.sources.futures.symbols import read_symbol
@@ -108,6 +109,10 @@ def take_inbox(lake: Lake) -> list[InboxOutcome]:
             reports = add_files(lake, source, [file], _flags_of(file, folder, source))
             outcome = InboxOutcome(True, "\n".join(map(str, reports)))
         except UserError as error:
+            # A full disk or a damaged lake is not the file's fault, so it stays for the next run.
+            raw_files(lake)
+            if isinstance(error.__cause__, OSError):
+                raise
             outcome = InboxOutcome(False, str(error) + (_FLAGS_AS_FOLDERS if " --" in str(error) else ""))
         moved = folder / (_ADDED if outcome.ok else _REFUSED) / f"{datetime.now(UTC):%Y%m%dT%H%M%S.%f}"
         moved = moved.with_name(f"{moved.name}_{file.name}")

@@ -4,6 +4,7 @@ from datetime import date
 
 import pytest
 
+from ttf_pipeline.errors import UserError
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.raw import raw_files
 from ttf_pipeline.sources import inbox
@@ -23,6 +24,15 @@ def take(tmp_path, monkeypatch):
         return inbox.take_inbox(Lake(tmp_path))
 
     return taking
+
+
+def test_a_good_file_waits_while_the_lake_is_damaged(tmp_path, take):
+    take("storage/DE", STORAGE)
+    for manifest in tmp_path.glob("raw/manifest*.json"):
+        manifest.write_text("")
+    with pytest.raises(UserError, match="manifest"):
+        take("storage/NL", STORAGE)
+    assert (tmp_path / "inbox/storage/NL/export.csv").exists()
 
 
 def test_a_folder_names_the_country(tmp_path, take):
