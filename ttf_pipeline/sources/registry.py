@@ -17,13 +17,13 @@ from ttf_pipeline.sources import (
 from ttf_pipeline.sources.source import Source
 
 _MODULES = (
-    exaa,
     fuels,
     futures,
     fx,
     gb_demand,
     positions,
     power,
+    exaa,
     storage,
     temperature,
     weather,

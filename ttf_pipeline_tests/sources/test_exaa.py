@@ -105,3 +105,10 @@ def test_a_file_from_after_the_gate_changes_nothing_that_came_before_it(lake, ad
     changed = MONDAY.with_columns(pl.col(PRICE) + (pl.col("time").dt.hour() > 12))
     add("exaa", changed, "later.csv", at=datetime(2023, 10, 29, 14, tzinfo=UTC))
     assert clean_table(lake, "exaa").equals(before)
+
+
+def test_one_copied_day_among_several_is_named_and_kept(add):
+    add("power", MAIN, region="DE")
+    report = add("exaa", pl.concat([MAIN.head(24), EXAA.slice(24)]))
+    assert report.added
+    assert "the main auction's on 1 day, first 2023-10-28" in str(report)

@@ -13,6 +13,7 @@ from ttf_pipeline.sources.reading.sheet import Sheet
 
 _MOST_SEQUENCES = 4
 """With more values, a column of that name counts the rows."""
+_AUCTIONS = (("sequence 1, the coupled day-ahead auction", "power"), ("sequence 2, EXAA's auction", "exaa"))
 _SAME_WITHIN_EUR_MWH = 0.011
 _FEWEST_DISTINCT_PRICES = 12
 """Two auctions can both clear at zero for hours, but never at this many different prices of one day."""
@@ -28,31 +29,25 @@ def one_auction(sheet: Sheet, of_exaa: bool) -> Sheet:
         number = sheet.text(column).str.extract(r"\b([23])$")
         return _only(sheet, column, number.eq_missing("2") if of_exaa else number.is_null(), of_exaa)
     if column := sheet.find("auction", "exchange"):
-        is_exaa = sheet.text(column).str.contains("(?i)exaa").fill_null(False)
-        return _only(sheet, column, is_exaa == of_exaa, of_exaa) if is_exaa.any() else sheet
+        named = sheet.peek(column).str.contains("(?i)exaa").fill_null(False)
+        return _only(sheet, column, named == of_exaa, of_exaa) if named.any() else sheet
     return sheet
 
 
 def _only(sheet: Sheet, column: str, wanted: pl.Series, of_exaa: bool) -> Sheet:
     sheet.use(column)
-    own = (
-        "sequence 2, which is EXAA's auction"
-        if of_exaa
-        else "sequence 1, which is the coupled day-ahead auction"
-    )
-    other = (
-        "`ttf add power` takes the main auction's" if of_exaa else "`ttf add exaa` takes EXAA's, sequence 2"
-    )
+    (own, _), (other, source) = _AUCTIONS[of_exaa], _AUCTIONS[not of_exaa]
+    advice = f"`ttf add {source}` takes {other}"
     if not wanted.any():
-        raise sheet.file.error(f"holds no prices of {own}. {other}")
+        raise sheet.file.error(f"holds no prices of {own}. {advice}")
     if wanted.all():
         return sheet
-    sheet.file.say(f"Took {own}, and left out the other rows. {other}.")
+    sheet.file.say(f"Took {own}, and left out the other rows. {advice}.")
     return sheet.filter(wanted)
 
 
 def refuse_copied_days(file: InputFile, own: pl.DataFrame, other: pl.DataFrame, whose: str) -> None:
-    """Raises if a day's hourly prices are the same as some market's in the `other` auction's table."""
+    """Raises if most shared days' prices are some market's in the `other` auction's table. Warns of fewer."""
     price = pl.col("price_eur_mwh")
     days = (
         own.join(other, on="time")
@@ -63,13 +58,16 @@ def refuse_copied_days(file: InputFile, own: pl.DataFrame, other: pl.DataFrame, 
             & (price.n_unique() >= _FEWEST_DISTINCT_PRICES),
         )
     )
-    if (copies := days.filter("is_copy").sort("date")).height:
-        dates = copies["date"]
-        raise file.error(
-            f"its prices are {whose} on {counted(dates.n_unique(), 'day')}, first {dates[0]}. "
-            "One auction cannot stand in for the other. If the lake's are the wrong ones, `ttf remove` them",
-            copies["row"][0],
+    if (copies := days.filter("is_copy").sort("date")).is_empty():
+        return
+    count = copies["date"].n_unique()
+    cause = f"prices are {whose} on {counted(count, 'day')}, first {copies['date'][0]}"
+    if 2 * count > days["date"].n_unique():
+        advice = (
+            "One auction cannot stand in for the other. If the lake's are the wrong ones, `ttf remove` them"
         )
+        raise file.error(f"its {cause}. {advice}", copies["row"][0])
+    file.warn(f"Its {cause}. One of the two files may have filled its gaps from the other auction.")
 
 
 def admit_main_auction(
