@@ -48,5 +48,8 @@ class ProgressLines:
         if now - self.printed < _SECONDS_BETWEEN_LINES or (done == 0 and total):
             return
         self.printed = now
-        left = (now - self.started) * (total - done) / done if done else 0
-        tell(f"{name}: {done}/{total}, about {left:.0f} s left" if total else f"building {name}")
+        if not total:
+            tell(f"building {name}")
+            return
+        left = round((now - self.started) * (total - done) / done)
+        tell(f"{name}: {done}/{total}" + (f", about {left} s left" if left else ""))

@@ -1,6 +1,7 @@
 """Tables as files for other programs. Users' text never becomes a formula."""
 
 import io
+import re
 from pathlib import Path
 from typing import IO
 
@@ -10,12 +11,13 @@ import polars.selectors as cs
 from ttf_pipeline.errors import UserError, unknown_name
 from ttf_pipeline.lake.store import LocalStore
 from ttf_pipeline.lake.table import Tables
+from ttf_pipeline.report.workbook import write_workbook
 
 FORMATS = ("csv", "parquet", "xlsx")
 
 _STARTS_A_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 _ISO_TIME = "%Y-%m-%dT%H:%M:%S%.f%:z"
-_SHEET_ROWS, _SHEET_NAME = 1_048_575, 31
+_FILE_TYPE = r"[a-z][a-z0-9]*"
 
 
 def write_csv(frame: pl.DataFrame, stream: IO[bytes]) -> None:
@@ -34,6 +36,11 @@ def export_tables(
     chosen = (file_format or (suffix if suffix in FORMATS else "csv")).lower()
     if chosen not in FORMATS:
         raise unknown_name("format", chosen, FORMATS)
+    if suffix not in FORMATS and re.fullmatch(_FILE_TYPE, suffix) and not to.is_dir():
+        raise UserError(
+            f"{to} looks like a file, but .{suffix} is none of {', '.join(FORMATS)}. "
+            "For a folder of that name, make the folder first."
+        )
     if simulated:
         tables = {name: frame.with_columns(simulated=True) for name, frame in tables.items()}
     if suffix not in FORMATS:
@@ -56,28 +63,7 @@ def _content(tables: Tables, file_format: str) -> bytes:
     elif file_format == "parquet":
         first.write_parquet(content)
     else:
-        _write_workbook(tables, content)
+        # A cell cannot hold a time zone.
+        times_as_text = cs.datetime().dt.to_string(_ISO_TIME)
+        write_workbook({name: frame.with_columns(times_as_text) for name, frame in tables.items()}, content)
     return content.getvalue()
-
-
-def _write_workbook(tables: Tables, stream: IO[bytes]) -> None:
-    from xlsxwriter import Workbook
-
-    # Row by row in constant memory: `forecasts` has ten million cells.
-    options = {"strings_to_formulas": False, "strings_to_urls": False, "default_date_format": "yyyy-mm-dd"}
-    with Workbook(stream, options | {"constant_memory": True}) as workbook:
-        bold = workbook.add_format({"bold": True})
-        for name, frame in tables.items():
-            if frame.height > _SHEET_ROWS:
-                raise UserError(f"{name} has more rows than a sheet holds. Use --where, or another format.")
-            sheet = workbook.add_worksheet(name[:_SHEET_NAME])
-            # The library takes `{=...}` for an array formula whatever the options say.
-            sheet.add_write_handler(str, lambda to, *cell: to.write_string(*cell))
-            sheet.freeze_panes(1, 0)
-            sheet.set_column(0, frame.width - 1, 16)
-            sheet.write_row(0, 0, frame.columns, bold)
-            # A cell cannot hold a time zone.
-            for number, row in enumerate(
-                frame.with_columns(cs.datetime().dt.to_string(_ISO_TIME)).iter_rows(), 1
-            ):
-                sheet.write_row(number, 0, row)

@@ -18,6 +18,8 @@ class Freshness:
     last_day: date | None
     stale: bool = False
     advice: str = ""
+    stale_from: date | None = None
+    """The first day on which it is stale, if nothing is added. None if it never is."""
 
 
 def how_to_add(source: str) -> str:
@@ -41,13 +43,11 @@ def freshness(files: Sequence[RawFile], source: str, today: date, simulated: boo
     # Power is priced a day ahead; but a replay knows of no later day.
     last = max(days) if today >= date.today() else min(max(days), today)
     # Every forecast starts from TTF, so there a single missed close counts.
-    late = (
-        add_trading_days(last, 1) < today
-        if source == "ttf"
-        else (today - last).days > all_sources()[source].stale_after_days
-    )
+    allowed = timedelta(days=all_sources()[source].stale_after_days)
+    stale_from = (add_trading_days(last, 1) if source == "ttf" else last + allowed) + timedelta(days=1)
+    late = today >= stale_from and not simulated
     advice = f"It is {(today - last).days} days old. {how_to_add(source).replace('Add it', 'Update it')}"
-    return Freshness(source, last, late and not simulated, advice if late and not simulated else "")
+    return Freshness(source, last, late, advice if late else "", None if simulated else stale_from)
 
 
 def all_freshness(files: Sequence[RawFile], today: date, simulated: bool = False) -> list[Freshness]:

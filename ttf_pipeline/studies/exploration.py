@@ -106,14 +106,22 @@ def histograms(explored: Sequence[Sample]) -> pl.DataFrame:
     rows: list[_Row] = []
     for sample in (sample for sample in explored if sample.varies):
         values = sample.known
-        density, edges = np.histogram(values, min(_BINS, len(values) // 4), density=True)
-        centres, spread = (edges[1:] + edges[:-1]) / 2, values.std(ddof=1)
+        (centres, density), spread = _binned(values), values.std(ddof=1)
         normal = np.exp(-0.5 * ((centres - values.mean()) / spread) ** 2) / (spread * np.sqrt(2 * np.pi))
         rows += [
             {**sample.labels, "bin": number, "centre": centre, "density": own, "normal_density": other}
             for number, (centre, own, other) in enumerate(zip(centres, density, normal, strict=True), start=1)
         ]
     return _table(HISTOGRAM, rows)
+
+
+def _binned(values: Floats) -> tuple[Floats, Floats]:
+    """Centres and densities. Zero is an edge, so that no bin holds both rises and falls."""
+    width = np.ptp(values) / min(_BINS, len(values) // 4)
+    # A value on an edge, such as a day without a change, counts half on either side.
+    bins = np.concatenate([np.floor(values / width), np.ceil(values / width) - 1]).astype(np.int64)
+    counts = np.bincount(bins - bins.min())
+    return (bins.min() + np.arange(len(counts)) + 0.5) * width, counts / (len(bins) * width)
 
 
 def _series(tables: Tables) -> Iterator[tuple[str, pl.DataFrame]]:

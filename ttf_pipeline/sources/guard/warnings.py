@@ -1,5 +1,6 @@
 """The guard's findings in words: the recent ones each with its remedy, and the older ones in one line."""
 
+import re
 import shlex
 from typing import Any
 
@@ -9,6 +10,10 @@ from ttf_pipeline.lake.tables.guard import CAUSES
 from ttf_pipeline.market.calendar import MARKET_ZONE
 from ttf_pipeline.sources.reading.names import counted
 
+OLDER_PRICES = r"Set aside [\d,]+ older price"
+"""A regular expression for the start of the line on older prices."""
+
+_UNIT = r"_(eur|usd|gbp|p)_[a-z]+$"
 _SHOWN, _STRETCH_GAP_DAYS = 3, 5
 _SHUT = pl.col("cause") == "closed_day"
 _LISTED = "`ttf show suspect_prices` lists them all."
@@ -55,7 +60,8 @@ def _what(part: pl.DataFrame) -> str:
     first = part.with_columns(pl.col("time").dt.convert_time_zone(MARKET_ZONE)).row(0, named=True)
     when = f"{first['time']:%Y-%m-%d %H:%M}" if first["time"] else first["date"]
     value = "" if first["value"] is None else f"{first['value']:g}"
-    price = f"{first['item']} {first['column']} {value}".strip()
+    column = re.sub(_UNIT, "", first["column"]).replace("_", " ")
+    price = f"{first['item']} {column} {value}".strip()
     place = first["file"] + (f", row {first['row']}" if first["row"] else "")
     against = "" if first["expected"] is None else f", against {first['expected']:.5g},"
     more = (
