@@ -55,11 +55,15 @@ def read_positions(file: Path, options: "AddOptions", curves: "Curves") -> "pl.D
 
 def open_desk(lake: "Lake", file: Path | None, options: "AddOptions", until: datetime | None) -> "Desk":
     """From the files that were added, so it needs no run before it. An expired row of a file is an error."""
+    from ttf_pipeline.cli.text_table import wrapped
     from ttf_pipeline.curve.model import CurveModel
     from ttf_pipeline.curve.risk import Desk
     from ttf_pipeline.lake.raw import raw_files
+    from ttf_pipeline.lake.stamps import StatusRow
     from ttf_pipeline.market.curves import CURVE_TABLES, Curves
     from ttf_pipeline.markets import MARKETS
+    from ttf_pipeline.report.names import source_name
+    from ttf_pipeline.report.notices import notices
     from ttf_pipeline.sources.clean import clean_table, screened_table
     from ttf_pipeline.sources.freshness import freshness
     from ttf_pipeline.sources.guard.warnings import guard_warnings
@@ -73,10 +77,14 @@ def open_desk(lake: "Lake", file: Path | None, options: "AddOptions", until: dat
         raise UserError("There is no stored book. Name a FILE, or add one with `ttf add positions FILE`.")
     desk = Desk.of(positions, CurveModel(curves), drop_expired=file is None)
     unheld = MARKETS.keys() - set(positions["hub"])
-    read = (table for name, table in screened.items() if name.rpartition("_")[0] not in unheld)
-    warn(text for table in read for text in guard_warnings(table.suspects))
+    read = (name for name in screened if name.rpartition("_")[0] not in unheld)
+    found = (
+        StatusRow(name, "warning", text) for name in read for text in guard_warnings(screened[name].suspects)
+    )
+    for line in notices(found, curves.origin).lines():
+        tell(wrapped(line))
     state = freshness(raw_files(lake), curves.lead.hub, day or date.today(), lake.simulated)
-    warn([f"{state.source} runs to {state.last_day}. {state.advice}"] * state.stale)
+    warn([f"{source_name(state.source)} runs to {state.last_day}. {state.advice}"] * state.stale)
     return desk
 
 

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 
 def export(
     tables: Annotated[
-        list[str] | None, typer.Argument(metavar="[TABLE]...", help="By default all; in a workbook, the morning's.")
+        list[str] | None,
+        typer.Argument(metavar="[TABLE]...", help="By default all; in a workbook, the morning's."),
     ] = None,
     to: Annotated[
         Path, typer.Option("--to", "--out", "-o", metavar="PATH", help="A folder, or a file.")

@@ -2,7 +2,9 @@
 
 from datetime import date
 from textwrap import fill
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from ttf_pipeline.cli.common import LakeOption, open_lake, say
 
@@ -17,13 +19,18 @@ _REMEDIES = {
 }
 
 
-def status(lake: LakeOption = None) -> None:
+def status(
+    lake: LakeOption = None,
+    unfolded: Annotated[bool, typer.Option("--all", help="Also list the older notes.")] = False,
+) -> None:
     """Say how fresh each input is, what went wrong, and what to do next."""
     import polars as pl
 
     from ttf_pipeline.cli.text_table import text_table, wrapped
+    from ttf_pipeline.curve.limits import breach_sentences
     from ttf_pipeline.lake.raw import raw_files
-    from ttf_pipeline.lake.stamps import status_rows, warning_texts
+    from ttf_pipeline.lake.stamps import StatusRow, status_rows
+    from ttf_pipeline.report.notices import notices
     from ttf_pipeline.sources.clean import holes, screened_table
     from ttf_pipeline.sources.freshness import all_freshness
     from ttf_pipeline.sources.guard.warnings import guard_warnings
@@ -39,23 +46,25 @@ def status(lake: LakeOption = None) -> None:
     ]
     schema = pl.Schema({"source": pl.String, "last_day": pl.Date, "days_old": pl.Int64, "state": pl.String})
     say(f"Lake: {opened.address}\n\n{text_table(pl.DataFrame(rows, schema, orient='row'))}\n")
+    breaches = breach_sentences(opened.read_if_intact("risk_limits"))
+    for breach in breaches:
+        say(wrapped(f"!! {breach}") + "\n")
     tables = {name: screened_table(opened, name) for s in all_sources().values() for name in s.tables}
-    for state in (state for state in inputs if state.last_day):
-        days = pl.concat(tables[name].rows.select("date") for name in all_sources()[state.source].tables)
-        for first, last in holes(days)[-3:]:
-            say(f"{state.source} has a hole from {first} to {last}.")
-    # The guard speaks of the files as they are now, and not as the last run found them.
-    warnings = [
-        f"{name}: {text}" for name, table in tables.items() for text in guard_warnings(table.suspects)
-    ]
+    # The holes and the guard's findings are of the files as they are now, not as the last run found them.
+    warnings = [(name, text) for name, table in tables.items() for text in guard_warnings(table.suspects)]
+    for own in (all_sources()[state.source].tables for state in inputs if state.last_day):
+        days = pl.concat(tables[name].rows.select("date") for name in own)
+        warnings += [(own[0], f"It has a hole from {first} to {last}.") for first, last in holes(days)[-3:]]
     last_run = status_rows(opened)
     damage = _damage(opened)
     still_true = (row for row in last_run if row.table not in tables and row.text not in damage)
-    for warning in (*warning_texts(still_true), *warnings):
-        say(wrapped(f"Warning, {warning}") + "\n")
+    current = (StatusRow(table, "warning", text) for table, text in warnings)
+    for line in notices((*current, *still_true), inputs[0].last_day, said=breaches).lines(unfolded):
+        say(wrapped(line) + "\n")
     overdue = _print_forecasts(opened, None if opened.simulated else today)
     failures = {row.text: _REMEDIES[row.user_error] for row in last_run if row.failed}
     steps = [*damage, *(f"The last run failed: {text} {remedy}" for text, remedy in failures.items())]
+    steps += ["A limit is breached. `ttf risk` shows which positions cause the risk."] * bool(breaches)
     steps += _next_steps(opened, inputs, {name: t.rows for name, t in tables.items()})
     say("What to do next:")
     otherwise = "Add newer prices, and run `ttf run`." if overdue else "Nothing: the forecast is up to date."

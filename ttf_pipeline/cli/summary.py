@@ -10,21 +10,29 @@ from ttf_pipeline.cli.common import say, tell
 from ttf_pipeline.cli.show import why_empty
 from ttf_pipeline.cli.text_table import risk_table, wrapped
 from ttf_pipeline.cli.views import scores_table
+from ttf_pipeline.curve.limits import breach_sentences
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.lake import REPORT_KEY
 from ttf_pipeline.lake.raw import raw_files
-from ttf_pipeline.lake.stamps import status_rows, warning_texts
+from ttf_pipeline.lake.stamps import status_rows
 from ttf_pipeline.lake.tables.curve import TOTAL
 from ttf_pipeline.lake.tables.results import FAILED_FIT, WALK_FORWARD
 from ttf_pipeline.report import wording
+from ttf_pipeline.report.book import last_day
+from ttf_pipeline.report.names import source_name
+from ttf_pipeline.report.notices import notices
 from ttf_pipeline.report.power import power_sentences
 from ttf_pipeline.report.storage import outlook_sentences
-from ttf_pipeline.sources.freshness import all_freshness
+from ttf_pipeline.sources.freshness import all_freshness, freshness
 from ttf_pipeline.sources.registry import all_sources
 from ttf_pipeline.targets.registry import TARGETS, is_power, is_series_of
 from ttf_pipeline.targets.storage import STORAGE
 
 _RISK_ROWS = 12
+_PROFIT = (
+    "Profit on {date}: {pnl_eur:+z,.0f} EUR (market {market_eur:+z,.0f}, new trades {new_trades_eur:+z,.0f}, "
+    "other {other_eur:+z,.0f})."
+)
 
 
 def print_summary(lake: Lake, today: date, held_back: Collection[str]) -> bool:
@@ -41,19 +49,21 @@ def print_summary(lake: Lake, today: date, held_back: Collection[str]) -> bool:
     if coming.is_empty() and power.is_empty() and not storage:
         for reason in lake.skip_reasons("storage_outlook"):
             tell(wrapped(reason))
-        _tell_warnings(lake)
+        _tell_warnings(lake, today)
         return False
     for state in all_freshness(raw_files(lake), today, lake.simulated):
         if state.stale:
-            tell(wrapped(f"Warning: {state.source} runs to {state.last_day}. {state.advice}"))
+            tell(wrapped(f"Warning: {source_name(state.source)} runs to {state.last_day}. {state.advice}"))
     _print_skipped(lake)
     if (scores := wording.headline_scores(lake.read("benchmarks"))).height:
         say(f"\nNext-day scores, walking forward over all regimes\n{scores_table(scores)}")
         say(wrapped(wording.verdict_sentence(scores)))
     if (risk := lake.read("risk")).height:
         say("\n" + risk_table(risk if risk.height <= _RISK_ROWS else risk.filter(book=TOTAL)))
+    for row in last_day(lake.read("pnl")).filter(book=TOTAL).drop_nulls("pnl_eur").rows(named=True):
+        say(wrapped(_PROFIT.format(**row)))
     say(f"\nReport: {lake.store.locate(REPORT_KEY)}\n")
-    _tell_warnings(lake)
+    _tell_warnings(lake, today)
     mark = "SIMULATED. " if lake.simulated else ""
     if storage:
         first, *others = storage
@@ -74,10 +84,12 @@ def print_selected(lake: Lake, names: Sequence[str]) -> None:
             say(wrapped(" ".join([f"{name}: {lake.read(name).height:,} rows.", *why_empty(lake, name)])))
 
 
-def _tell_warnings(lake: Lake) -> None:
+def _tell_warnings(lake: Lake, today: date) -> None:
     sys.stdout.flush()
-    for warning in warning_texts(status_rows(lake)):
-        tell(wrapped(f"Warning, {warning}") + "\n")
+    breaches = breach_sentences(lake.read("risk_limits"))
+    found = notices(status_rows(lake), freshness(raw_files(lake), "ttf", today).last_day, said=breaches)
+    for line in (*found.lines(), *breaches):
+        tell(wrapped(line) + "\n")
 
 
 def _print_skipped(lake: Lake) -> None:

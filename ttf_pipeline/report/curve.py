@@ -1,47 +1,82 @@
-"""The forward curve, its spreads, and each book's risk."""
+"""The forward curve, its moves and its spreads."""
 
 import polars as pl
 
-from ttf_pipeline.lake.tables.curve import SCENARIOS, TOTAL
 from ttf_pipeline.markets import MARKETS
-from ttf_pipeline.report.figures import GREY, INK, ORANGE, PRICE, VERMILION, band, bars, dots, figure, line
-from ttf_pipeline.report.parts import Chart, Grid, Reading, Section, grid
+from ttf_pipeline.report.figures import GREY, INK, ORANGE, PRICE, VERMILION, band, dots, figure, line
+from ttf_pipeline.report.names import product_name, short_day
+from ttf_pipeline.report.parts import MOVE, QUOTE, Chart, Grid, Reading, Section, grid
 
-CURVE_REPORT_TABLES = (
-    *("curve_forecast", "curve_spreads", "curve_outlook", "curve_outlook_scores", "stress"),
-    *("risk", "risk_shares", "risk_worst_days", "risk_backtest", "risk_breaches"),
-)
+TABLES = ("curve_forecast", "curve_spreads", "curve_outlook", "curve_outlook_scores")
 
 MARKET = pl.col("hub").replace({hub: market.label for hub, market in MARKETS.items()})
+PRODUCT = pl.col("product").map_elements(product_name, pl.String)
+CONTRACT = pl.format("{} {}", MARKET, PRODUCT)
 
-_DAYS_DRAWN, _BOOKS_DRAWN, _POSITIONS_LISTED = 250, 12, 50
+_IS_MONTH = pl.col("tenor").str.starts_with("M")
+_OF_THE_LEAD = pl.col("hub") == pl.col("hub").first()
+_FORMS = {"Last": QUOTE, "Day": MOVE, "Week": MOVE, "Month": MOVE}
+
+
+def _change(span: str) -> pl.Expr:
+    """A stale price has none, as it would read as a market that stood still."""
+    return pl.when(~pl.col("stale")).then(pl.col("last_price") - pl.col(f"price_{span}_ago"))
+
+
+def main_products(forecast: pl.DataFrame) -> pl.DataFrame:
+    """Each market's front month; of the first also the second, and the next quarter, seasons and year."""
+    kind = pl.col("product").str.replace_all(r"\d", "")
+    place = pl.col("product").rank("ordinal").over("hub", kind)
+    wanted = pl.when(_OF_THE_LEAD).then(place <= 1 + _IS_MONTH).otherwise(_IS_MONTH & (place == 1))
+    return forecast.filter(horizon=1).filter(wanted).with_columns(name=CONTRACT, day_change=_change("day"))
+
+
+def moves_card(reading: Reading) -> Grid | None:
+    if (rows := main_products(reading["curve_forecast"])).is_empty():
+        return None
+    shown = rows.select(
+        Product=pl.when("stale").then(pl.format("{} (stale)", "name")).otherwise("name"),
+        Last="last_price",
+        Day="day_change",
+        Week=_change("week"),
+    )
+    return grid(f"Moves to {short_day(rows['origin_date'][0])} ({PRICE})", shown, forms=_FORMS)
 
 
 def curve(reading: Reading) -> Section:
     rows = reading["curve_forecast"]
     if rows["product"].n_unique() < 2:
         return Section("curve", "Curve", missing="Add several contracts with `ttf add ttf FILE`.")
-    months = rows.filter(pl.col("tenor").str.starts_with("M"), hub=rows["hub"][0])
+    months = rows.filter(_IS_MONTH, _OF_THE_LEAD)
     parts: list[Chart | Grid] = [_curve_chart(months)] if months.height else []
+    if (strips := rows.filter(~_IS_MONTH, _OF_THE_LEAD)).height:
+        parts.append(grid(f"Quarters, seasons and years ({PRICE})", _products(strips), forms=_FORMS))
     if (spreads := reading["curve_spreads"]).height:
+        legs = pl.col("spread").str.extract_groups(r"^(.*) (\S+) less (.*) (\S+)$").struct
+        first, second = (legs[place].map_elements(product_name, pl.String) for place in (1, 3))
         shown = _with_intervals(spreads, "spread").select(
-            pl.col("spread").alias("Spread"), pl.col("last_price").alias("Last"), "^90 %.*$", Stale="stale"
+            pl.format("{} {} less {} {}", legs[0], first, legs[2], second).alias("Spread"),
+            pl.col("last_price").alias("Last"),
+            "^90 %.*$",
+            Stale="stale",
         )
-        parts.append(grid("The main spreads (EUR/MWh)", shown))
+        parts.append(grid(f"The main spreads ({PRICE})", shown, forms=_FORMS))
+    if (others := rows.filter(_IS_MONTH | ~_OF_THE_LEAD)).height:
+        parts.append(grid(f"Every other product ({PRICE})", _products(others), folded=True, forms=_FORMS))
+    return Section("curve", "Curve", f"From the prices of {short_day(rows['origin_date'][0])}.", parts)
+
+
+def _products(rows: pl.DataFrame) -> pl.DataFrame:
     shown = _with_intervals(rows, "hub", "product").select(
-        MARKET.alias("Hub"),
-        *(pl.col(name).alias(name.capitalize()) for name in ("product", "tenor")),
+        CONTRACT.alias("Product"),
+        pl.col("tenor").alias("Tenor"),
         pl.col("last_price").alias("Last"),
-        *(
-            (pl.col("last_price") - pl.col(f"price_{span}_ago")).alias(f"Change in a {span}")
-            for span in ("week", "month")
-        ),
+        *(_change(span).alias(span.capitalize()) for span in ("day", "week", "month")),
         "^90 %.*$",
         pl.col("priced_from").alias("Priced from"),
         pl.when("stale").then(pl.format("since {}", "price_date")).alias("Stale"),
     )
-    parts.append(grid("Every product (EUR/MWh)", shown, folded=True))
-    return Section("curve", "Curve", f"From the prices of {rows['origin_date'][0]}.", parts)
+    return shown.select(column for column in shown if column.count())
 
 
 def _curve_chart(months: pl.DataFrame) -> Chart:
@@ -74,78 +109,3 @@ def _with_intervals(rows: pl.DataFrame, *key: str) -> pl.DataFrame:
     return listed.with_columns(interval(1).alias("90 %, next day"), interval(10).alias("90 %, 10 days")).sort(
         "index"
     )
-
-
-def risk(reading: Reading) -> Section:
-    figures, backtest = reading["risk"], reading["risk_backtest"].filter(model=SCENARIOS, horizon=1)
-    if figures.is_empty():
-        return Section("risk", "Risk", missing="Add your book with `ttf add positions FILE`.")
-    losses = {"var_95_eur": "Value at risk, 95 %", "var_99_eur": "Value at risk, 99 %"}
-    shown = figures.select(
-        pl.col("book").alias("Book"),
-        pl.col("horizon").alias("Days"),
-        *(pl.col(name).alias(title) for name, title in losses.items()),
-        pl.col("es_975_eur").alias("Expected shortfall, 97.5 %"),
-        pl.col("support_days").alias("Days of support"),
-    )
-    parts: list[Chart | Grid] = [grid("What each book can lose (EUR)", shown)]
-    if (stress := reading["stress"]).height:
-        worst = stress.group_by("book", maintain_order=True).agg(pl.all().get(pl.col("profit_eur").arg_min()))
-        columns = {"book": "Book", "scenario": "Scenario", "profit_eur": "Profit"}
-        for title, rows in (("Each book's worst stress scenario", worst), ("Every stress scenario", stress)):
-            parts.append(grid(f"{title} (EUR)", rows.select(*columns).rename(columns), folded=rows is stress))
-    lights = reading["risk_breaches"].filter(model=SCENARIOS).drop_nulls("traffic_light")
-    books = backtest.partition_by("book", maintain_order=True)
-    parts += [
-        _profit_chart(
-            days.tail(_DAYS_DRAWN), dict(lights.select("book", "traffic_light").rows()), len(books) > 1
-        )
-        for days in books[: _BOOKS_DRAWN - 1] + books[_BOOKS_DRAWN - 1 :][-1:]
-    ]
-    intro = f"From the prices of {figures['origin_date'][0]}. The charts hold each book at its tenors."
-    if len(books) > _BOOKS_DRAWN:
-        intro += f" They show {_BOOKS_DRAWN} of {len(books)}; `ttf show risk_backtest` has all."
-    return Section("risk", "Risk", intro, [*parts, *_details(reading)])
-
-
-def _profit_chart(days: pl.DataFrame, lights: dict[str, str], half: bool) -> Chart:
-    day, book = days["target_date"], days["book"][0]
-    passed = days.filter(pl.col("profit_eur") < pl.col("q01"))
-    traces = [
-        *band(day, days["q01"], days["q99"], "1 to 99 %", 0.12),
-        *band(day, days["q05"], days["q95"], "5 to 95 %", 0.2),
-        bars(day, days["profit_eur"], "Profit", INK),
-        dots(passed["target_date"], passed["profit_eur"], "Breach", VERMILION, size=8),
-    ]
-    caption = f"The loss passed the 99 % value at risk on {passed.height} of these {days.height} days."
-    caption += f" Basel traffic light: {lights[book]}." if book in lights else ""
-    return Chart(f"{book}: daily profit against its limits", figure(traces, "EUR", height=300), caption, half)
-
-
-def _details(reading: Reading) -> list[Grid]:
-    shares = reading["risk_shares"].filter(book=TOTAL, horizon=1).sort(-pl.col("es_975_eur").abs())
-    tables = {
-        "The largest shares of the total's one-day shortfall": shares.head(_POSITIONS_LISTED).select(
-            Row="file_row",
-            Hub=MARKET,
-            Product="product",
-            MWh="mwh",
-            EUR="es_975_eur",
-            **{"Share (%)": 100 * pl.col("share")},
-        ),
-        "The worst past days (EUR)": reading["risk_worst_days"].select(
-            Book="book", Day="date", **{"Loss at today's prices": "loss_eur", "Loss then": "loss_then_eur"}
-        ),
-        "Breaches of the one-day value at risk, beside three textbook methods": reading["risk_breaches"]
-        .filter(pl.col("quantile").is_in(["q01", "q05"]), horizon=1)
-        .select(
-            Book="book",
-            Method="model",
-            Level=pl.col("quantile").replace({"q01": "99 %", "q05": "95 %"}),
-            Days="n",
-            Breaches="breaches",
-            **{"Rate (%)": 100 * pl.col("breach_rate"), "Kupiec p": pl.col("kupiec_p_value")},
-            **{"Christoffersen p": "christoffersen_p_value", "Traffic light": "traffic_light"},
-        ),
-    }
-    return [grid(title, frame, folded=True) for title, frame in tables.items() if frame.height]

@@ -13,6 +13,19 @@ INK, GREY = "#1c2733", "#7b8794"
 PALETTE = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, INK, GREY)
 DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
 PRICE = "EUR/MWh"
+_GRID, _AXIS, _PAPER, _BAND = "#e8ecf0", "#c5ccd3", "#ffffff", "0,114,178"
+_BRIEF_DAYS, _DAY_IN_MILLISECONDS = 10, 86_400_000
+DARK_COLOURS = {
+    INK: "#e3e8ed",
+    GREY: "#98a4b1",
+    BLUE: "#3a9ad9",
+    VERMILION: "#ff7a3d",
+    _GRID: "#2c3743",
+    _AXIS: "#4a5765",
+    _PAPER: "#1b232c",
+    _BAND: "86,180,233",
+}
+"""What the page draws in place of each, on a dark ground."""
 
 Trace = dict[str, Any]
 
@@ -61,7 +74,7 @@ def bars(x: pl.Series, y: pl.Series, name: str, colour: str = BLUE) -> Trace:
 
 
 def band(
-    x: pl.Series, low: pl.Series, high: pl.Series, name: str, opacity: float = 0.18, rgb: str = "0,114,178"
+    x: pl.Series, low: pl.Series, high: pl.Series, name: str, opacity: float = 0.18, rgb: str = _BAND
 ) -> list[Trace]:
     filled = {
         "fill": "tonexty",
@@ -95,11 +108,19 @@ def level(y: float) -> dict[str, Any]:
 def axis(title: str = "", **more: Any) -> dict[str, Any]:
     return {
         "title": {"text": title, "standoff": 8 if title else 0, "font": {"size": 12}},
-        "gridcolor": "#e8ecf0",
+        "gridcolor": _GRID,
+        "zerolinecolor": _AXIS,
         "zeroline": False,
         "automargin": True,
         **more,
     }
+
+
+def trading_day_axis(days: pl.Series) -> dict[str, Any]:
+    """Without weekends. On a span of a few days Plotly would mark the hours."""
+    brief = {"dtick": _DAY_IN_MILLISECONDS} if (days[-1] - days[0]).days < _BRIEF_DAYS else {}
+    formats = {"tickformat": "%e %b", "hoverformat": "%a %e %b %Y"}
+    return {"rangebreaks": [{"bounds": ["sat", "mon"]}], **formats, **brief}
 
 
 def figure(
@@ -112,8 +133,10 @@ def figure(
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
         "showlegend": len(data) > 1,
         "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
+        "paper_bgcolor": _PAPER,
+        "plot_bgcolor": _PAPER,
         "hovermode": "x unified",
-        "xaxis": axis(x_title, showgrid=False, showline=True, linecolor="#c5ccd3"),
+        "xaxis": axis(x_title, showgrid=False, showline=True, linecolor=_AXIS),
         "yaxis": axis(y_title),
     }
     for name, given in layout.items():

@@ -1,4 +1,4 @@
-"""The first screen: the forecast, the regime, the state of the inputs, and whether any model has skill."""
+"""The first screen: the forecast, the regime, and whether any model has skill."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,7 +6,8 @@ from typing import Any
 import polars as pl
 
 from ttf_pipeline.report import wording
-from ttf_pipeline.report.figures import BLUE, GREY, INK, PRICE, fan, figure, line, span
+from ttf_pipeline.report.figures import BLUE, GREY, INK, PRICE, fan, figure, line, span, trading_day_axis
+from ttf_pipeline.report.names import product_name
 from ttf_pipeline.report.parts import Chart, Reading
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD, TARGET_PRICE
 
@@ -21,8 +22,6 @@ class Headline:
     contract: str
     origin: str
     regime: str | None
-    overdue: bool
-    """Its day has passed, so newer prices exist than the lake holds."""
     verdict: str
     fan: Chart
 
@@ -37,10 +36,9 @@ def headline(reading: Reading) -> Headline | None:
     return Headline(
         row,
         wording.day_name(row["target_date"]),
-        wording.contract_name(row["contract"]),
+        product_name(row["contract"]),
         wording.day_name(row["origin_date"]),
         None if chance is None else wording.regime_name(chance),
-        not reading.simulated and row["target_date"] < reading.today,
         wording.verdict_sentence(scores) if scores.height else "No forecast has been scored yet.",
         _fan(reading["ttf_month_ahead"], coming.filter(series=row["series"], model=row["model"])),
     )
@@ -64,13 +62,8 @@ def _fan(series: pl.DataFrame, steps: pl.DataFrame) -> Chart:
     rolls = followed.filter(pl.col("contract") != pl.col("contract").shift()).rows()
     label = {"textposition": "end", "textangle": 0, "yanchor": "top"}
     dotted = {"color": GREY, "width": 1, "dash": "dot"}
-    marks = [span(day, day, contract, label, type="line", line=dotted) for day, contract in rolls]
-    weekdays = {
-        "rangebreaks": [{"bounds": ["sat", "mon"]}],
-        "tickformat": "%e %b",
-        "hoverformat": "%a %e %b %Y",
-    }
-    caption = "Dotted uprights mark the first day on a contract."
-    return Chart(
-        "The coming trading days", figure(traces, PRICE, height=330, shapes=marks, xaxis=weekdays), caption
-    )
+    marks = [
+        span(day, day, product_name(contract), label, type="line", line=dotted) for day, contract in rolls
+    ]
+    drawing = figure(traces, PRICE, height=240, shapes=marks, xaxis=trading_day_axis(followed["date"]))
+    return Chart("The coming trading days", drawing, "Dotted uprights mark the first day on a contract.")

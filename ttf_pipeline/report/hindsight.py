@@ -7,6 +7,7 @@ import polars as pl
 from ttf_pipeline.evaluation.hindsight import FEWEST_DAYS
 from ttf_pipeline.lake.tables.results import LOOK_AHEAD, WALK_FORWARD
 from ttf_pipeline.report.figures import BLUE, GREY, INK, ORANGE, PALETTE, PRICE, axis, bars, figure, line
+from ttf_pipeline.report.names import dated_regime, regime_title
 from ttf_pipeline.report.parts import Chart, Grid, Reading, Section, grid
 from ttf_pipeline.report.research import study_grids
 from ttf_pipeline.report.skill import score_grid
@@ -17,19 +18,21 @@ _PANEL_HEIGHT = 56
 
 
 def look_ahead(reading: Reading) -> Section:
-    parts: list[Chart | Grid] = [*_premium(reading["look_ahead_premium"].filter(series=MONTH_AHEAD))]
-    parts += _against_outcomes(reading["forecasts"].filter(series=MONTH_AHEAD, horizon=1))
+    titles = {regime.name: regime_title(regime) for regime in reading.settings.regimes}
+    titled = pl.col("regime").replace(titles | {POOLED: "All days"})
+    dated = pl.col("regime").replace({name: dated_regime(name, reading.settings) for name in titles})
+    premium = reading["look_ahead_premium"].filter(series=MONTH_AHEAD)
+    parts: list[Chart | Grid] = [*_premium(premium.with_columns(titled, dated=dated))]
+    parts += _against_outcomes(reading["forecasts"].filter(series=MONTH_AHEAD, horizon=1).with_columns(dated))
     scores = reading["benchmarks"].filter(pl.col("regime") != POOLED, protocol=LOOK_AHEAD, horizon=1)
-    for (regime,), group in scores.filter(series=MONTH_AHEAD).group_by("regime", maintain_order=True):
-        parts.append(
-            score_grid(f"Look-ahead scores, regime {regime} ({group['n'].max()!s} test days)", group, True)
-        )
+    for (regime,), group in scores.filter(series=MONTH_AHEAD).group_by(dated, maintain_order=True):
+        parts.append(score_grid(f"Look-ahead scores: {regime} ({group['n'].max()!s} test days)", group, True))
     parts += study_grids(reading, look_ahead=True)
     missing = "" if parts else "The scores need a regime of 120 days or more, and the model vmd_ica_gru."
     modes = reading["decompositions"].filter(series=MONTH_AHEAD)
     apart = [regime.name for regime in reading.settings.regimes if not regime.spans_others]
     parts += [
-        _panels(own, *shown)
+        _panels(own.with_columns(dated), *shown)
         for name in apart
         if (own := modes.filter(regime=name))["date"].n_unique() >= FEWEST_DAYS
         for shown in (
@@ -38,7 +41,7 @@ def look_ahead(reading: Reading) -> Section:
         )
     ]
     if (errors := reading["reconstruction_error"]).height:
-        parts.append(_reconstruction(errors))
+        parts.append(_reconstruction(errors.with_columns(titled)))
     intro = (
         "The published method decomposes a whole regime, test days included, so each day's modes already "
         "hold the next day's price. The premium is the accuracy that this buys, and that is gone live."
@@ -60,7 +63,7 @@ def _premium(premium: pl.DataFrame) -> list[Chart | Grid]:
         bars(labels, premium["naive_mape"], "No change", GREY),
     ]
     shown = every.select(
-        pl.col("regime").alias("Regime"),
+        pl.col("dated").alias("Regime"),
         pl.col("model").alias("Model"),
         pl.col("n").alias("Days"),
         pl.col("look_ahead_mape").alias("Look-ahead MAPE (%)"),
@@ -90,7 +93,7 @@ def _against_outcomes(forecasts: pl.DataFrame) -> list[Chart]:
             line(days, actual + own["error"], "With look-ahead", ORANGE, 1.3, "dash"),
             line(days, own["live"], "Live", BLUE, 1.3),
         ]
-        title = f"Look-ahead and live: {model} in regime {own['regime'][0]}"
+        title = f"Look-ahead and live, {model}: {own['regime'][0]}"
         charts.append(
             Chart(title, figure(traces, PRICE, height=290), "Next-day forecasts, as traded.", half=True)
         )
@@ -111,7 +114,7 @@ def _panels(modes: pl.DataFrame, column: str, method: str, part: str, unit: str)
         axes[f"yaxis{name}"] = axis(unit if number == len(panels) // 2 else "", domain=domain, nticks=3)
     height = 40 + _PANEL_HEIGHT * max(len(panels), 6)
     drawn = figure(traces, "", height=height, showlegend=False, xaxis={"anchor": f"y{len(panels)}"}, **axes)
-    return Chart(f"Look-ahead: the {method} {part}s of regime {modes['regime'][0]}", drawn, half=True)
+    return Chart(f"Look-ahead {method} {part}s: {modes['regime'][0]}", drawn, half=True)
 
 
 def _reconstruction(errors: pl.DataFrame) -> Chart:

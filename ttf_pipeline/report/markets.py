@@ -1,5 +1,6 @@
 """The markets themselves: prices, rolls and regimes; day-ahead gas; NBP."""
 
+from datetime import date
 from functools import partial
 from itertools import cycle
 from typing import Any
@@ -8,9 +9,9 @@ import polars as pl
 
 from ttf_pipeline.report import wording
 from ttf_pipeline.report.figures import BLUE, INK, ORANGE, PRICE, dots, fan, figure, line, span, values
+from ttf_pipeline.report.names import dated_regime, regime_title, series_name
 from ttf_pipeline.report.parts import Chart, Reading, Section
 from ttf_pipeline.settings import Regime
-from ttf_pipeline.targets.registry import target_of
 
 _RECENT_DAYS = 30
 _OTHER_SERIES = ("ttf_day_ahead", "nbp_month_ahead")
@@ -31,9 +32,8 @@ def other_forecasts(reading: Reading) -> Section:
             line(day, steps["mean"], "Forecast", BLUE, 2, "dot"),
         ]
         drawn = figure(traces, PRICE, height=300, xaxis={"rangebreaks": [{"bounds": ["sat", "mon"]}]})
-        parts.append(
-            Chart(target_of(series).title, drawn, wording.forecast_sentence(steps), len(forecasts) > 1)
-        )
+        caption = wording.forecast_sentence(steps, reading.now)
+        parts.append(Chart(series_name(series), drawn, caption, len(forecasts) > 1, day[0]))
     missing = "" if parts else "Add prices with `ttf add ttf_day_ahead FILE` or `ttf add nbp FILE`."
     return Section("other-forecasts", title, parts=parts, missing=missing)
 
@@ -68,13 +68,16 @@ def prices(reading: Reading) -> Section:
         "margin": {"l": 56},
     }
     named = [regime for regime in reading.settings.regimes if not regime.spans_others]
-    caption = "Shading marks the named regimes, whose bounds were drawn with hindsight."
+    first, last = series["date"][0], series["date"][-1]
+    named = sorted((r for r in named if r.start <= last and r.last_day >= first), key=lambda r: r.start)
+    listed = "; ".join(dated_regime(regime.name, reading.settings) for regime in named)
+    caption = listed and f"Shading marks the regimes, whose bounds were drawn with hindsight. {listed}."
     if unknown:
         caption += f" {unknown} of {rolls.height} gaps are unknown, and adjust nothing."
     parts = [
         Chart(
             "TTF month-ahead",
-            figure(traces, PRICE, height=400, shapes=_shading(named, series), **aligned),
+            figure(traces, PRICE, height=400, shapes=_shading(named, first, last), **aligned),
             caption,
         )
     ]
@@ -92,15 +95,13 @@ def _broken_at_holes(series: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([series, holes], how="diagonal").sort("date")
 
 
-def _shading(regimes: list[Regime], series: pl.DataFrame) -> list[dict[str, Any]]:
-    first, last = series["date"][0], series["date"][-1]
-    shown = [r for r in sorted(regimes, key=lambda r: r.start) if r.start <= last and r.last_day >= first]
+def _shading(regimes: list[Regime], first: date, last: date) -> list[dict[str, Any]]:
     label = {"textposition": "top left", "textangle": 90, "padding": 10}
     style = {"type": "rect", "layer": "below", "line": {"width": 0}}
     shades = cycle(("rgba(123,135,148,0.06)", "rgba(123,135,148,0.16)"))
     return [
-        span(max(r.start, first), min(r.last_day, last), r.name, label, fillcolor=shade, **style)
-        for r, shade in zip(shown, shades, strict=False)
+        span(max(r.start, first), min(r.last_day, last), regime_title(r), label, fillcolor=shade, **style)
+        for r, shade in zip(regimes, shades, strict=False)
     ]
 
 

@@ -47,7 +47,11 @@ def series_name(series: str) -> str:
 def product_name(text: str) -> str:
     """As `Nov 2026`, `Q1 2027`, `Summer 2027`, `Winter 2027/28` or `Cal 2028`."""
     first, kind = Product.from_text(text)
-    season = f"Summer {first.year}" if text.endswith("SUM") else f"Winter {first.year}/{(first.year + 1) % 100:02d}"
+    season = (
+        f"Summer {first.year}"
+        if text.endswith("SUM")
+        else f"Winter {first.year}/{(first.year + 1) % 100:02d}"
+    )
     return {
         "month": f"{first.first_day:%b %Y}",
         "quarter": f"{text[-2:]} {first.year}",

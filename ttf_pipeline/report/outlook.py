@@ -4,9 +4,10 @@ import polars as pl
 
 from ttf_pipeline.lake.tables.curve import SCENARIOS
 from ttf_pipeline.markets import MARKETS
-from ttf_pipeline.report.curve import MARKET
+from ttf_pipeline.report.curve import MARKET, PRODUCT
 from ttf_pipeline.report.figures import INK, PRICE, fan, figure, line
-from ttf_pipeline.report.parts import Chart, Grid, Reading, Section, grid
+from ttf_pipeline.report.names import short_day
+from ttf_pipeline.report.parts import QUOTE, Chart, Grid, Reading, Section, grid
 
 _SEASONS = {"SUM": "summer", "WIN": "winter"}
 _TITLES = {"product": "Product", "target_date": "On", "q05": "5 %", "q50": "Median", "q95": "95 %"}
@@ -26,15 +27,21 @@ def outlook(reading: Reading) -> Section:
     parts: list[Chart | Grid] = [
         _chart(each) for each in sorted(nearest, key=lambda each: each["product"][0])
     ]
-    shown = pl.concat(nearest).select(
-        *(pl.col(name).alias(title) for name, title in _TITLES.items()),
-        (100 * pl.col("coverage_90")).alias("Such ranges held (%)"),
+    shown = (
+        pl.concat(nearest)
+        .with_columns(PRODUCT)
+        .select(
+            *(pl.col(name).alias(title) for name, title in _TITLES.items()),
+            (100 * pl.col("coverage_90")).alias("Such ranges held (%)"),
+        )
     )
-    parts.append(grid("The 90 % range at each month's end (EUR/MWh)", shown, folded=True))
+    forms = dict.fromkeys(shown.columns, QUOTE) | {shown.columns[-1]: "{:.0f}"}
+    parts.append(grid("The 90 % range at each month's end (EUR/MWh)", shown, folded=True, forms=forms))
     if (scores := reading["curve_outlook_scores"]).height:
         parts.append(grid("The record of the outlook", _record(scores), _CAVEAT, folded=True))
     intro = (
-        f"From the prices of {rows['origin_date'][0]}. The mean stays at today's price, and the median falls."
+        f"Where each season's price may stand until it expires, from the prices of "
+        f"{short_day(rows['origin_date'][0])}. The mean stays at today's price, and the median falls."
     )
     return Section("outlook", "Months ahead", intro, parts, missing)
 
@@ -51,7 +58,9 @@ def _chart(rows: pl.DataFrame) -> Chart:
     held = "Such ranges have no record here yet."
     if last["coverage_90"] is not None:
         held = f"That far ahead, such ranges have held {100 * last['coverage_90']:.0f} % of the time."
-    caption = f"By {last['target_date']}: 90 % range {last['q05']:.2f} to {last['q95']:.2f}. {held}"
+    caption = (
+        f"By {short_day(last['target_date'])}: 90 % range {last['q05']:.2f} to {last['q95']:.2f}. {held}"
+    )
     title = f"{MARKETS[last['hub']].label} {_SEASONS[code]} {year}"
     return Chart(title, figure(traces, PRICE, height=300), caption, half=True)
 

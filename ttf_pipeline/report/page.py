@@ -2,17 +2,33 @@
 
 import re
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 from importlib.resources import files
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
+from ttf_pipeline.curve.limits import breach_sentences
 from ttf_pipeline.lake.lake import REPORT_KEY, Lake
 from ttf_pipeline.lake.raw import raw_files
-from ttf_pipeline.lake.stamps import StatusRow, failure_texts, warning_texts
-from ttf_pipeline.report import curve, hindsight, markets, outlook, power, research, skill, storage
+from ttf_pipeline.lake.stamps import StatusRow, failure_texts
+from ttf_pipeline.report import (
+    book,
+    curve,
+    hindsight,
+    markets,
+    outlook,
+    power,
+    research,
+    risk,
+    skill,
+    storage,
+)
+from ttf_pipeline.report.figures import DARK_COLOURS
+from ttf_pipeline.report.glance import tiles
 from ttf_pipeline.report.headline import headline
+from ttf_pipeline.report.names import short_day, source_name
+from ttf_pipeline.report.notices import notices
 from ttf_pipeline.report.parts import Chart, Reading
 from ttf_pipeline.report.wording import COMING_TABLES, LOOK_AHEAD_LABEL, overdue_sentences
 from ttf_pipeline.sources.freshness import all_freshness
@@ -23,24 +39,25 @@ REPORT_TABLES = (
     *("next_forecast", "forecasts", "benchmarks", "track_record"),
     *power.TABLES,
     *("ttf_month_ahead", "ttf_rolls", "nbp_month_ahead", *storage.TABLES, "regime_probability"),
-    *("ttf_day_ahead", *curve.CURVE_REPORT_TABLES),
+    *("ttf_day_ahead", *curve.TABLES, *risk.TABLES, *book.TABLES),
     *("look_ahead_premium", "decompositions", "reconstruction_error"),
     *(f"exploration_{name}" for name in ("statistics", "weekdays", "acf", "histogram")),
     *(f"study_{name}" for name in STUDIES),
 )
 
 _SECTIONS = (
+    book.profit,
+    risk.risk,
     curve.curve,
-    curve.risk,
     outlook.outlook,
     markets.other_forecasts,
+    power.power,
     storage.storage,
     skill.track_record,
     skill.benchmarks,
     skill.calibration,
     markets.prices,
     markets.nbp,
-    power.power,
     research.exploration,
     research.studies,
     hindsight.look_ahead,
@@ -51,11 +68,11 @@ def write_report(lake: Lake, today: date, status: Sequence[StatusRow]) -> None:
     """From the tables as they stand, whether or not they are up to date."""
     tables = lake.read_many(name for name in REPORT_TABLES if name != "forecasts")
     tables["forecasts"] = lake.scan("forecasts").filter(horizon=1, series=MONTH_AHEAD).collect()
-    coming = [] if lake.simulated else [tables[name] for name in COMING_TABLES]
-    overdue = dict.fromkeys(text for frame in coming for text in overdue_sentences(frame, today))
     inputs = all_freshness(raw_files(lake), today, lake.simulated)
-    troubles = [*overdue, *failure_texts(status), *warning_texts(status)]
-    page = render(Reading(tables, lake.settings(), today, lake.simulated, inputs, troubles))
+    warnings = notices(status, inputs[0].last_day, said=breach_sentences(tables["risk_limits"]))
+    page = render(
+        Reading(tables, lake.settings(), today, lake.simulated, inputs, failure_texts(status), warnings)
+    )
     lake.store.write(REPORT_KEY, page.encode())
 
 
@@ -64,16 +81,25 @@ def render(reading: Reading) -> str:
         loader=PackageLoader("ttf_pipeline.report"), autoescape=True, undefined=StrictUndefined
     )
     pages.tests["chart"] = lambda part: isinstance(part, Chart)
-    pages.filters["commands"] = _commands_as_code
+    pages.filters |= {"commands": _commands_as_code, "day": short_day, "source": source_name}
+    pages.filters["day_after"] = lambda day: day + timedelta(days=1)
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     sections = [make(reading) for make in _SECTIONS]
+    cards = (curve.moves_card(reading), book.profit_card(reading), book.risk_card(reading))
+    overdue = (text for name in COMING_TABLES for text in overdue_sentences(reading[name], reading.now))
     return pages.get_template("report.html").render(
         headline=headline(reading),
         no_forecast="Build it with `ttf run`, which says what it lacks."
         if reading.inputs[0].last_day
         else NO_PRICES,
+        tiles=tiles(reading),
+        cards=[card for card in cards if card],
         inputs=reading.inputs,
-        troubles=reading.troubles,
+        breaches=breach_sentences(reading["risk_limits"]),
+        failures=reading.failures,
+        warnings=[*reading.notices.news, *dict.fromkeys(overdue)],
+        notes=reading.notices.standing,
+        dark_colours=DARK_COLOURS,
         sections=[section for section in sections if section.parts],
         left_out=[section for section in sections if not section.parts],
         simulated=reading.simulated,

@@ -1,6 +1,7 @@
 """The parts that a report is made of, and the tables that it is made from."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from typing import Any
@@ -8,8 +9,12 @@ from typing import Any
 import polars as pl
 
 from ttf_pipeline.lake.table import Tables
+from ttf_pipeline.report.notices import Notices
 from ttf_pipeline.settings import Settings
 from ttf_pipeline.sources.freshness import Freshness
+
+AMOUNT, CHANGE = "{:z,.0f}", "{:+z,.0f}"
+QUOTE, MOVE = "{:z.2f}", "{:+z.2f}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +26,13 @@ class Reading:
     today: date
     simulated: bool
     inputs: Sequence[Freshness]
-    troubles: Sequence[str]
+    failures: Sequence[str] = ()
+    notices: Notices = field(default_factory=Notices)
+
+    @property
+    def now(self) -> date | None:
+        """The day against which a forecast is out of date. A simulated market has none."""
+        return None if self.simulated else self.today
 
     def __getitem__(self, name: str) -> pl.DataFrame:
         return self.tables[name]
@@ -34,6 +45,8 @@ class Chart:
     caption: str = ""
     half: bool = False
     """It shares its row with another on a wide screen."""
+    last_day: date | None = None
+    """After this day, the page marks the forecast that it draws as out of date."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +57,8 @@ class Grid:
     rows: Sequence[Sequence[str]]
     caption: str = ""
     folded: bool = False
+    alarms: frozenset[int] = frozenset()
+    """The rows that must stand out."""
 
 
 @dataclass(frozen=True)
@@ -57,15 +72,25 @@ class Section:
     hindsight: bool = False
 
 
-def grid(title: str, frame: pl.DataFrame, caption: str = "", folded: bool = False) -> Grid:
-    """A frame as text, with its column names as headings."""
+def grid(
+    title: str,
+    frame: pl.DataFrame,
+    caption: str = "",
+    folded: bool = False,
+    forms: Mapping[str, str] | str | None = None,
+    alarms: Iterable[bool | None] = (),
+) -> Grid:
+    """A frame as text, with its column names as headings. `forms` formats all floats, or some columns'."""
     numeric = [dtype.is_numeric() for dtype in frame.dtypes]
-    return Grid(
-        title, frame.columns, numeric, [[_cell(v) for v in row] for row in frame.rows()], caption, folded
-    )
+    own = [forms if isinstance(forms, str) else (forms or {}).get(name) for name in frame.columns]
+    rows = [list(map(_cell, row, own)) for row in frame.rows()]
+    marked = frozenset(row for row, alarm in enumerate(alarms) if alarm)
+    return Grid(title, frame.columns, numeric, rows, caption, folded, marked)
 
 
-def _cell(value: object) -> str:
+def _cell(value: object, form: str | None) -> str:
+    if form and isinstance(value, float):
+        return re.sub(r"^\+(?=[0.]+$)", "", form.format(value))
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):

@@ -10,6 +10,13 @@ from ttf_pipeline.settings import POOLED
 from ttf_pipeline.studies.runner import STUDIES
 
 _WEEKDAYS = {1: "Mon", 2: "Tue", 3: "Wed", 4: "Thu", 5: "Fri", 6: "Sat", 7: "Sun"}
+_SERIES = {
+    "ttf_close": "TTF close",
+    "ttf_vwap": "TTF VWAP",
+    "nbp_close": "NBP close",
+    "nbp_vwap": "NBP VWAP",
+    "storage_eu": "EU storage",
+}
 _STUDY_COLUMNS = ("series", "regime", "model", "n", "mae", "rmse", "crps", "metric", "ours", "published")
 _STUDY_EXTRAS = (
     "mape_std",
@@ -35,7 +42,7 @@ def exploration(reading: Reading) -> Section:
     if changes("histogram").filter(series="ttf_close").is_empty():
         return Section("exploration", title, missing="Add some months of TTF prices, then run `ttf run`.")
     shown = statistics.select(
-        Series="series",
+        Series=pl.col("series").replace(_SERIES),
         Of="transform",
         Days="n",
         Mean="mean",
@@ -75,7 +82,7 @@ def _weekdays(days: pl.DataFrame) -> Chart:
 def _autocorrelation(lags: pl.DataFrame) -> Chart:
     colours = {"ttf_close": BLUE, "ttf_vwap": INK, "nbp_close": ORANGE, "storage_eu": GREEN}
     traces = [
-        line(own["lag"], own["acf"], series, colour)
+        line(own["lag"], own["acf"], _SERIES[series], colour)
         for series, colour in colours.items()
         if (own := lags.filter(series=series).sort("lag")).height
     ]

@@ -4,6 +4,7 @@ import polars as pl
 
 from ttf_pipeline.evaluation.diagnostics import coverage_by_year, pit_histogram
 from ttf_pipeline.forecasting.ledger import summarise
+from ttf_pipeline.lake.tables.curve import BOOK_SERIES, TOTAL
 from ttf_pipeline.lake.tables.results import WALK_FORWARD
 from ttf_pipeline.report import wording
 from ttf_pipeline.report.figures import (
@@ -21,17 +22,19 @@ from ttf_pipeline.report.figures import (
     figure,
     level,
     line,
+    trading_day_axis,
 )
-from ttf_pipeline.report.parts import Chart, Grid, Reading, Section, grid
-from ttf_pipeline.settings import OTHER, POOLED
+from ttf_pipeline.report.names import dated_regime, series_name
+from ttf_pipeline.report.parts import CHANGE, Chart, Grid, Reading, Section, grid
+from ttf_pipeline.settings import OTHER, POOLED, Settings
 from ttf_pipeline.targets.intraday import INTRADAY
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD
 from ttf_pipeline.targets.registry import is_power_market, is_series_of
 from ttf_pipeline.targets.storage import STORAGE
 
 _NO_SCORES = "There are no scored forecasts yet. Add TTF prices, then run `ttf run`."
+_ISSUED = pl.when("live").then(pl.lit("live")).otherwise(pl.lit("replayed"))
 _PIT_BINS = 10
-_BRIEF_DAYS = 10
 _FEWEST_DAYS_A_YEAR = 20
 
 
@@ -43,10 +46,12 @@ def track_record(reading: Reading) -> Section:
             title,
             missing="It starts once an issued forecast has an outcome: add the next price and run again.",
         )
+    of_a_book = pl.col("series").str.starts_with(BOOK_SERIES)
+    record, books = record.filter(~of_a_book), record.filter(of_a_book, horizon=1)
     summary = summarise(record).select(
-        Series="series",
+        Series=pl.col("series").map_elements(series_name, pl.String),
         Model="model",
-        Issued=pl.when("live").then(pl.lit("live")).otherwise(pl.lit("replayed")),
+        Issued=_ISSUED,
         Forecasts="n",
         MAE="mae",
         CRPS="crps",
@@ -55,7 +60,9 @@ def track_record(reading: Reading) -> Section:
     caption = "A replayed forecast was issued after its outcome was public."
     if record.filter(is_series_of(STORAGE)).height:
         caption += " Storage is scored a week ahead, in points of fill."
-    parts: list[Chart | Grid] = [grid("Next-day forecasts", summary, caption)]
+    parts: list[Chart | Grid] = [grid("Next-day forecasts", summary, caption)] if summary.height else []
+    if books.height:
+        parts.append(_risk_record(books))
     if (gas := record.filter(series=MONTH_AHEAD, horizon=1)).height > 1:
         days = gas.filter(model=gas["model"][0]).tail(250)
         missed = days.filter(~pl.col("covered_90"))
@@ -64,14 +71,26 @@ def track_record(reading: Reading) -> Section:
             dots(days["target_date"], days["actual"], "Outcome", INK, size=5),
             dots(missed["target_date"], missed["actual"], "Outside the interval", VERMILION, "x", 9),
         ]
-        # On a span of a few days Plotly would mark the hours.
-        brief = (days["target_date"][-1] - days["target_date"][0]).days < _BRIEF_DAYS
-        drawn = figure(
-            traces, PRICE, xaxis={"dtick": 24 * 3600 * 1000, "tickformat": "%e %b"} if brief else {}
-        )
+        drawn = figure(traces, PRICE, xaxis=trading_day_axis(days["target_date"]))
         parts.insert(0, Chart(f"What {gas['model'][0]} said, and what happened", drawn))
     return Section(
         "record", title, "Forecasts as they were issued, from a ledger that is never rewritten.", parts
+    )
+
+
+def _risk_record(books: pl.DataFrame) -> Grid:
+    name = pl.col("series").str.strip_prefix(BOOK_SERIES)
+    shown = books.group_by(name.alias("Book"), _ISSUED.alias("Issued"), maintain_order=True).agg(
+        pl.len().alias("Days"),
+        (pl.col("actual") < pl.col("q05")).sum().alias("Losses past the 95 % value at risk"),
+        (100 * pl.col("covered_90").mean()).alias("In the 90 % interval (%)"),
+        pl.min("actual").alias("Worst day (EUR)"),
+    )
+    return grid(
+        "The issued one-day risk, against what the held book then made",
+        shown.sort(pl.col("Book") == TOTAL, maintain_order=True),
+        "A loss should pass the 95 % value at risk on one day in twenty.",
+        forms={"Worst day (EUR)": CHANGE},
     )
 
 
@@ -82,14 +101,11 @@ def benchmarks(reading: Reading) -> Section:
     if scores.is_empty():
         return Section("benchmarks", "Benchmarks", missing=_NO_SCORES)
     order = [POOLED, *reading.settings.partition_keys[1:], OTHER]
-    names = {POOLED: "All days", OTHER: "Days outside the named regimes"}
     parts: list[Chart | Grid] = []
     for series in sorted(scores["series"].unique(), key=lambda name: (name != MONTH_AHEAD, name)):
         for regime in order:
             if (group := scores.filter(series=series, regime=regime, horizon=1)).height:
-                title = names.get(regime, f"Regime {regime}") + (
-                    "" if series == MONTH_AHEAD else f", {series}"
-                )
+                title = f"{series_name(series)}: {dated_regime(regime, reading.settings)}"
                 steps = "next hours" if series == INTRADAY.name else "days"
                 parts.append(
                     score_grid(
@@ -98,7 +114,7 @@ def benchmarks(reading: Reading) -> Section:
                 )
     main = scores.filter(pl.col("regime").is_in(order[1:-1]), series=MONTH_AHEAD, horizon=1)
     if main["model"].n_unique() > 1:
-        parts.insert(1, _across_regimes(main, order))
+        parts.insert(1, _across_regimes(main, order, reading.settings))
     intro = (
         "Next-day forecasts, each made only from what was known at the time, and scored on traded prices. "
         "Lower is better. 'Better' and 'worse' mean a Diebold-Mariano test at 5 %, shared among the models."
@@ -106,12 +122,12 @@ def benchmarks(reading: Reading) -> Section:
     return Section("benchmarks", "Benchmarks", intro, parts)
 
 
-def _across_regimes(scores: pl.DataFrame, order: list[str]) -> Grid:
+def _across_regimes(scores: pl.DataFrame, order: list[str], settings: Settings) -> Grid:
     rows = []
     for regime in order:
         if (group := scores.filter(regime=regime)).height:
             level_ = wording.significance_level(group)
-            row: dict[str, object] = {"Regime": regime, "Days": group["n"].max()}
+            row: dict[str, object] = {"Regime": dated_regime(regime, settings), "Days": group["n"].max()}
             others = group.filter(pl.col("model") != pl.col("strongest_naive")).select(
                 "model", "crps_ratio", "dm_crps_p_value"
             )

@@ -9,6 +9,7 @@ import polars as pl
 from ttf_pipeline.lake.tables.storage import FILL, OUTLOOK, PEER, REACHES, WINTER_LOW
 from ttf_pipeline.report import wording
 from ttf_pipeline.report.figures import BLUE, INK, ORANGE, Trace, band, fan, figure, line
+from ttf_pipeline.report.names import short_day
 from ttf_pipeline.report.parts import Chart, Grid, Reading, Section, grid
 from ttf_pipeline.targets.storage import NO_FILL_LEVELS
 
@@ -16,6 +17,7 @@ TABLES = ("storage", "storage_outlook", "storage_milestones", "storage_scores")
 
 _EARLIER_YEARS = 5
 _SHOWN_BEFORE, _SHOWN_AHEAD = timedelta(days=150), timedelta(days=365)
+_SAME_TIME = timedelta(days=7)
 _GREY = "123,135,148"
 _SURE = 0.01
 """The paths stay within the 1 and 99 % quantiles, so they tell no smaller chance."""
@@ -28,12 +30,16 @@ def storage(reading: Reading) -> Section:
         return section(missing=NO_FILL_LEVELS)
     regions = sorted(levels["region"].unique(), key=lambda region: (region != "EU", region))
     outlook, scores = reading["storage_outlook"], reading["storage_scores"]
-    sentences = outlook_sentences(
-        reading["storage_milestones"], scores, None if reading.simulated else reading.today
-    )
+    sentences = outlook_sentences(reading["storage_milestones"], scores, reading.now)
+    priced = reading["ttf_month_ahead"]["date"].max()
+    prices_end = priced if isinstance(priced, date) else None
     parts: list[Chart | Grid] = [
         _chart(
-            levels.filter(region=name), outlook.filter(region=name), sentences.get(name, ""), len(regions) > 1
+            levels.filter(region=name),
+            outlook.filter(region=name),
+            sentences.get(name, ""),
+            len(regions) > 1,
+            prices_end,
         )
         for name in regions
     ]
@@ -46,7 +52,13 @@ def storage(reading: Reading) -> Section:
         f"No outlook for {lacking}: it needs a month of a region's own, and three unbroken years of any."
     )
     intro = "Data: GIE AGSI+. It revises its history, so the record is of days as they are known today."
-    return section("" if reading.simulated else intro, parts, missing if lacking else "")
+    intro = "" if reading.simulated else intro
+    if prices_end and abs(gap := levels["date"][-1] - prices_end) > _SAME_TIME:
+        intro = (
+            f"Storage runs to {short_day(levels['date'][-1])}, {abs(gap.days)} days "
+            f"{'after' if gap.days > 0 else 'before'} the prices on this page. {intro}"
+        )
+    return section(intro, parts, missing if lacking else "")
 
 
 def outlook_sentences(milestones: pl.DataFrame, scores: pl.DataFrame, today: date | None) -> dict[str, str]:
@@ -88,7 +100,9 @@ def _record(scores: pl.DataFrame, leads: list[timedelta]) -> str:
     )
 
 
-def _chart(levels: pl.DataFrame, outlook: pl.DataFrame, sentence: str, half: bool) -> Chart:
+def _chart(
+    levels: pl.DataFrame, outlook: pl.DataFrame, sentence: str, half: bool, prices_end: date | None
+) -> Chart:
     region, last, fill = levels.select("region", "date", "full_pct").row(-1)
     recent = levels.filter(pl.col("date") >= last - _SHOWN_BEFORE)
     traces = [*_earlier_years(levels, last), line(recent["date"], recent["full_pct"], "Fill", INK, 2.4)]
@@ -96,7 +110,15 @@ def _chart(levels: pl.DataFrame, outlook: pl.DataFrame, sentence: str, half: boo
         day = outlook["target_date"]
         traces += [*fan(day, outlook), line(day, outlook["mean"], "Outlook", BLUE, 2, "dot")]
     drawn = figure(traces, "Full (%)", height=320, xaxis={"tickformat": "%b %Y", "hoverformat": "%e %b %Y"})
-    return Chart(f"{region}: {fill:.1f} % on {last}", drawn, sentence, half)
+    title = f"{region}: {fill:.1f} % on {short_day(last)}"
+    if prices_end and last - prices_end > _SAME_TIME:
+        # The page is read as of its prices' day, so that day's fill heads the chart.
+        then = levels.filter(pl.col("date").is_between(prices_end - _SAME_TIME, prices_end)).tail(1)
+        for day, earlier in then.select("date", "full_pct").rows():
+            title = (
+                f"{region}: {earlier:.1f} % on {short_day(day)}, and later {fill:.1f} % on {short_day(last)}"
+            )
+    return Chart(title, drawn, sentence, half)
 
 
 def _earlier_years(levels: pl.DataFrame, last: date) -> list[Trace]:

@@ -7,8 +7,8 @@ import polars as pl
 
 from ttf_pipeline.lake.tables.results import WALK_FORWARD
 from ttf_pipeline.market.calendar import MARKET_ZONE
-from ttf_pipeline.market.contract import Contract
 from ttf_pipeline.market.session import HOUR
+from ttf_pipeline.report.names import series_name, source_name
 from ttf_pipeline.settings import POOLED
 from ttf_pipeline.sources.reading.names import counted
 from ttf_pipeline.targets.registry import is_series_of, target_of
@@ -33,10 +33,6 @@ def day_name(day: date) -> str:
     return f"{day:%A} {day.day} {day:%B %Y}"
 
 
-def contract_name(contract: str) -> str:
-    return f"{Contract.from_text(contract).first_day:%B %Y}"
-
-
 def regime_name(volatile_probability: float) -> str:
     return "volatile" if volatile_probability >= 0.5 else "calm"
 
@@ -53,9 +49,10 @@ def overdue_sentences(coming: pl.DataFrame, today: date | None) -> list[str]:
     """
     series = next(name for name in ("series", "hub") if name in coming.columns)
     coming = coming.filter(~is_series_of(STORAGE)) if series == "series" else coming
+    named = series_name if series == "series" else lambda hub: f"the {source_name(hub)} curve"
     days = coming.group_by(series, maintain_order=True).agg(pl.col("target_date").min())
     return [
-        f"The forecast of {name} is {late}: it was for {day}."
+        f"The forecast of {named(name)} is {late}: it was for {day}."
         for name, day in days.rows()
         if (late := out_of_date(day, today))
     ]

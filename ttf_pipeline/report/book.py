@@ -1,0 +1,144 @@
+"""What each book made, and how its risk stands against its limits."""
+
+from datetime import date
+
+import polars as pl
+
+from ttf_pipeline.lake.tables.curve import TOTAL
+from ttf_pipeline.report.figures import BLUE, GREY, INK, ORANGE, bars, figure, line, trading_day_axis
+from ttf_pipeline.report.names import short_day
+from ttf_pipeline.report.parts import AMOUNT, CHANGE, Chart, Grid, Reading, Section, grid
+
+TABLES = ("pnl", "risk_limits", "risk_changes")
+MEASURES = {"var_99_eur": "value at risk", "stress_loss_eur": "stress loss", "net_mwh": "net volume"}
+BREACHED = pl.col("used_pct") > 100
+NOT_COVERED = "Gas in delivery is not covered: an expired month is fixed at its last settlement."
+
+_PARTS = {"market_eur": "Market", "new_trades_eur": "New trades", "other_eur": "Other"}
+_BOOKS_ON_TOP, _DAYS_DRAWN = 5, 40
+
+
+def last_day(pnl: pl.DataFrame) -> pl.DataFrame:
+    return pnl.filter(pl.col("date") == pl.max("date"))
+
+
+def profit_card(reading: Reading) -> Grid | None:
+    rows = last_day(reading["pnl"])
+    if not rows["pnl_eur"].count():
+        return None
+    shown, more = _leading(rows, pl.col("pnl_eur").abs(), "Profit")
+    columns = {"book": "Book", "pnl_eur": "Profit", **_PARTS}
+    title = f"Profit on {short_day(rows['date'][0])} (EUR)"
+    return grid(title, shown.select(*columns).rename(columns), NOT_COVERED + more, forms=CHANGE)
+
+
+def risk_card(reading: Reading) -> Grid | None:
+    if (figures := reading["risk"].filter(horizon=1)).is_empty():
+        return None
+    # A table that failed today keeps an earlier day's rows, which must not pass for today's.
+    origin = figures["origin_date"][0]
+    limits, changes = (reading[name].filter(origin_date=origin) for name in ("risk_limits", "risk_changes"))
+    tightest = limits.sort("used_pct").unique("book", keep="last").select("book", "measure", "used_pct")
+    rows = figures.select("book", "var_99_eur")
+    for more_columns in (tightest, changes.select("book", "previous_var_99_eur")):
+        rows = rows.join(more_columns, on="book", how="left", maintain_order="left")
+    rows, more = _leading(rows.sort("var_99_eur", descending=True), pl.col("used_pct"), "Risk")
+    columns = {
+        "Book": pl.col("book"),
+        "Value at risk": pl.col("var_99_eur"),
+        "Change": pl.col("var_99_eur") - pl.col("previous_var_99_eur"),
+        "Limit used": pl.col("used_pct"),
+        "On": pl.col("measure").replace(MEASURES),
+    }
+    shown = rows.select(**columns)
+    caption = _why_it_changed(changes) + ("" if limits.height else " No limit is checked.") + more
+    return grid(
+        f"Risk on {short_day(origin)} (EUR, 99 %, one day)",
+        shown.select(column for column in shown if column.count()),
+        caption.strip(),
+        forms={"Value at risk": AMOUNT, "Change": CHANGE, "Limit used": "{:.0f} %"},
+        alarms=rows.select(BREACHED).to_series(),
+    )
+
+
+def _leading(rows: pl.DataFrame, weight: pl.Expr, section: str) -> tuple[pl.DataFrame, str]:
+    """The books of most weight and the total, and a sentence on any others."""
+    books, total = rows.filter(pl.col("book") != TOTAL), rows.filter(book=TOTAL)
+    leading = books.sort(weight, descending=True, nulls_last=True, maintain_order=True).head(_BOOKS_ON_TOP)
+    more = f" {section} below has all {books.height} books." if leading.height < books.height else ""
+    return pl.concat([leading, total]), more
+
+
+def _why_it_changed(changes: pl.DataFrame) -> str:
+    return "".join(
+        f"The total's change since {short_day(row['previous_date'])}: "
+        f"positions {row['positions_eur']:+z,.0f}, roll {row['roll_eur']:+z,.0f}, market {row['market_eur']:+z,.0f}."
+        for row in changes.filter(book=TOTAL).rows(named=True)
+    )
+
+
+def profit(reading: Reading) -> Section:
+    if (pnl := reading["pnl"].sort("date", maintain_order=True)).is_empty():
+        return Section("profit", "Profit", missing="Add your trades with `ttf add positions FILE`.")
+    first, day = pnl["date"][0], pnl["date"][-1]
+    starts = {"This month": day.replace(day=1), "This year": date(day.year, 1, 1)}
+    sums = pnl.group_by("book").agg(
+        pl.when(pl.col("pnl_eur").count() > 0)
+        .then(pl.col("pnl_eur").filter(pl.col("date") >= start).sum())
+        .alias(title)
+        for title, start in starts.items()
+    )
+    columns = {"book": "Book", "value_eur": "Value", "pnl_eur": "The day", **_PARTS}
+    rows = last_day(pnl).join(sums, on="book", maintain_order="left")
+    caption = (
+        "Value is against the trade prices, and blank for a book without them. "
+        f"Other is exchange rates and corrections. The sums count no day before {short_day(first)}."
+    )
+    shown = rows.select(*columns, *starts).rename(columns)
+    parts: list[Chart | Grid] = [grid(f"Each book on {short_day(day)} (EUR)", shown, caption, forms=CHANGE)]
+    if (days := pnl.filter(book=TOTAL).drop_nulls("pnl_eur").tail(_DAYS_DRAWN)).height > 1:
+        parts.append(_daily_chart(days))
+    return Section("profit", "Profit", NOT_COVERED, parts)
+
+
+def _daily_chart(days: pl.DataFrame) -> Chart:
+    traces = [
+        bars(days["date"], days[column], name, colour)
+        for (column, name), colour in zip(_PARTS.items(), (BLUE, ORANGE, GREY), strict=True)
+    ]
+    traces.append(line(days["date"], days["pnl_eur"].cum_sum(), "Sum of these days", INK))
+    drawn = figure(traces, "EUR", height=300, barmode="relative", xaxis=trading_day_axis(days["date"]))
+    return Chart("The total's profit, day by day", drawn)
+
+
+def limit_grids(reading: Reading) -> list[Grid]:
+    """Every limit's use, and why each book's risk changed."""
+    grids = []
+    if (limits := reading["risk_limits"]).height:
+        unit = pl.when(pl.col("measure") == "net_mwh").then(pl.lit("MWh")).otherwise(pl.lit("EUR"))
+        shown = limits.select(
+            Book="book",
+            Measure=pl.format("{} ({})", pl.col("measure").replace(MEASURES), unit),
+            Figure="value",
+            Limit="limit",
+            Used="used_pct",
+        )
+        forms = {"Figure": AMOUNT, "Limit": AMOUNT, "Used": "{:.0f} %"}
+        title, alarms = (
+            f"Limits on {short_day(limits['origin_date'][0])}",
+            limits.select(BREACHED).to_series(),
+        )
+        grids.append(grid(title, shown, forms=forms, alarms=alarms))
+    if (changes := reading["risk_changes"]).height:
+        causes = {"positions_eur": "Positions", "roll_eur": "Roll", "market_eur": "Market"}
+        columns = {"book": "Book", "previous_var_99_eur": "Before", **causes, "var_99_eur": "After"}
+        before, after = map(short_day, changes.select("previous_date", "origin_date").row(0))
+        grids.append(
+            grid(
+                f"Why the one-day 99 % value at risk changed from {before} to {after} (EUR)",
+                changes.select(*columns).rename(columns),
+                "Roll is relative products that moved on, and products that expired.",
+                forms=dict.fromkeys(causes.values(), CHANGE) | {"Before": AMOUNT, "After": AMOUNT},
+            )
+        )
+    return grids
