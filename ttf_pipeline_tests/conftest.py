@@ -1,5 +1,6 @@
 import gc
 import os
+import shutil
 import sys
 from functools import cache
 from pathlib import Path
@@ -59,3 +60,20 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the real market data is not beside this checkout, in ../shared/data")
     return folder
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("google-chrome")
+    if chromium is None:
+        pytest.skip("no Chromium is installed")
+    from playwright.sync_api import sync_playwright
+
+    quiet = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-quic",
+    ]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=quiet)

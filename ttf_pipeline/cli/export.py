@@ -46,7 +46,7 @@ def export(
     from ttf_pipeline.report.workbook import MORNING_TABLES
 
     opened = open_lake(lake)
-    morning = [name for name in MORNING_TABLES if name in all_tables() and to.suffix.lower() == ".xlsx"]
+    morning = MORNING_TABLES if to.suffix.lower() == ".xlsx" else ()
     names = tables or _with_rows(opened, morning) or _with_rows(opened, all_tables())
     if not names:
         raise UserError("There is no table to export yet. Build them with `ttf run`.")

@@ -15,6 +15,7 @@ BREACHED = pl.col("used_pct") > 100
 NOT_COVERED = "Gas in delivery is not covered: an expired month is fixed at its last settlement."
 
 _PARTS = {"market_eur": "Market", "new_trades_eur": "New trades", "other_eur": "Other"}
+_CAUSES = {"positions_eur": "Positions", "roll_eur": "Roll", "market_eur": "Market"}
 _BOOKS_ON_TOP, _DAYS_DRAWN = 5, 40
 
 
@@ -72,7 +73,8 @@ def _leading(rows: pl.DataFrame, weight: pl.Expr, section: str) -> tuple[pl.Data
 def _why_it_changed(changes: pl.DataFrame) -> str:
     return "".join(
         f"The total's change since {short_day(row['previous_date'])}: "
-        f"positions {row['positions_eur']:+z,.0f}, roll {row['roll_eur']:+z,.0f}, market {row['market_eur']:+z,.0f}."
+        + ", ".join(f"{name.lower()} {CHANGE.format(row[column])}" for column, name in _CAUSES.items())
+        + "."
         for row in changes.filter(book=TOTAL).rows(named=True)
     )
 
@@ -130,15 +132,14 @@ def limit_grids(reading: Reading) -> list[Grid]:
         )
         grids.append(grid(title, shown, forms=forms, alarms=alarms))
     if (changes := reading["risk_changes"]).height:
-        causes = {"positions_eur": "Positions", "roll_eur": "Roll", "market_eur": "Market"}
-        columns = {"book": "Book", "previous_var_99_eur": "Before", **causes, "var_99_eur": "After"}
+        columns = {"book": "Book", "previous_var_99_eur": "Before", **_CAUSES, "var_99_eur": "After"}
         before, after = map(short_day, changes.select("previous_date", "origin_date").row(0))
         grids.append(
             grid(
                 f"Why the one-day 99 % value at risk changed from {before} to {after} (EUR)",
                 changes.select(*columns).rename(columns),
                 "Roll is relative products that moved on, and products that expired.",
-                forms=dict.fromkeys(causes.values(), CHANGE) | {"Before": AMOUNT, "After": AMOUNT},
+                forms=dict.fromkeys(_CAUSES.values(), CHANGE) | {"Before": AMOUNT, "After": AMOUNT},
             )
         )
     return grids

@@ -13,6 +13,7 @@ MARKET = pl.col("hub").replace({hub: market.label for hub, market in MARKETS.ite
 PRODUCT = pl.col("product").map_elements(product_name, pl.String)
 CONTRACT = pl.format("{} {}", MARKET, PRODUCT)
 
+_MONTHS_MARKED = 9
 _IS_MONTH = pl.col("tenor").str.starts_with("M")
 _OF_THE_LEAD = pl.col("hub") == pl.col("hub").first()
 _FORMS = {"Last": QUOTE, "Day": MOVE, "Week": MOVE, "Month": MOVE}
@@ -93,7 +94,7 @@ def _curve_chart(months: pl.DataFrame) -> Chart:
         traces.append(
             dots(delivery.filter(stale), soon["last_price"].filter(stale), "Stale", VERMILION, "x", 10)
         )
-    ticks = {"tickformat": "%b %Y", "hoverformat": "%B %Y"}
+    ticks = {"tickformat": "%b %Y", "hoverformat": "%B %Y", "nticks": min(soon.height, _MONTHS_MARKED)}
     return Chart(
         f"{MARKETS[months['hub'][0]].label} months",
         figure(traces, PRICE, "Delivery month", height=400, xaxis=ticks),

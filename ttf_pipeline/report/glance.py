@@ -57,7 +57,5 @@ def _risk(reading: Reading) -> list[Tile]:
             limits.tail(1).select("book", pl.col("measure").replace(book.MEASURES), "used_pct").rows()
         ):
             detail = f"{'Breached' if breached else 'Nearest limit'}: {measure} of {name}, {used:.0f} %"
-        found.append(
-            Tile("risk", "Value at risk, 99 %, one day", AMOUNT.format(loss), "EUR", detail, breached)
-        )
+        found.append(Tile("risk", "One-day 99 % value at risk", AMOUNT.format(loss), "EUR", detail, breached))
     return found

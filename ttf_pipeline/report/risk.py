@@ -61,7 +61,7 @@ def _contributors(shares: pl.DataFrame) -> list[Grid]:
     products = (
         shares.filter(horizon=1)
         .group_by("book", "hub", "product", maintain_order=True)
-        .agg(pl.sum("mwh", "es_975_eur"), pl.when(pl.col("share").count() > 0).then(100 * pl.sum("share")))
+        .agg(pl.sum("mwh", "es_975_eur"), pl.when(pl.col("share").count() > 0).then(pl.sum("share") * 100))
         .select(
             pl.col("book").alias("Book"),
             CONTRACT.alias("Product"),

@@ -82,9 +82,9 @@ def materialise(lake, *names):
 
 def test_the_report_does_not_pass_off_the_first_hour_of_power_as_its_days_score(built):
     assert "power" in built.read("benchmarks")["series"]
-    titles = re.findall(r"All days, (\w+)", built.store.read("out/report.html").decode())
-    assert "nbp_month_ahead" in titles
-    assert titles == sorted({*titles} - {"power"})
+    titles = re.findall(r"<summary>([^<]+): All days", built.store.read("out/report.html").decode())
+    assert "NBP month-ahead" in titles
+    assert len(titles) == len({*titles} - {"Power"})
 
 
 def test_the_graph_holds_the_spine():

@@ -1,5 +1,3 @@
-import shutil
-
 import pytest
 
 from ttf_pipeline_tests.helpers import ttf, write_prices
@@ -24,20 +22,3 @@ def small_lake(tmp_path):
     ttf("add", "ttf", write_prices(tmp_path / "prices.csv", random_bars(300)), lake=lake)
     (lake / "settings.toml").write_text(f'models = ["naive"]\n{REGIMES}')
     return lake
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium") or shutil.which("google-chrome")
-    if chromium is None:
-        pytest.skip("no Chromium is installed")
-    from playwright.sync_api import sync_playwright
-
-    quiet = [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--disable-quic",
-    ]
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=quiet)

@@ -121,7 +121,7 @@ def test_the_long_paths_are_those_of_the_outlook(desk):
 
 def test_the_report_keeps_a_books_name_as_text_and_lists_what_it_leaves_out(desk):
     page = (desk / "lake/out/report.html").read_text()
-    assert "=&lt;b&gt;x&lt;/b&gt;: daily profit against its limits" in page
+    assert "=&lt;b&gt;x&lt;/b&gt;: daily profit against its value at risk" in page
     assert NAME not in page
     assert 'id="curve"' in page
     assert 'id="storage"' not in page

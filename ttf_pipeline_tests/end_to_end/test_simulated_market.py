@@ -94,7 +94,7 @@ def test_the_report_works_offline_and_shows_the_forecast_of_the_table(browser, l
         f"{row[n]:.2f}" for n in ("mean", "q05", "q95")
     ]
     assert page.get_attribute("#target-date", "datetime") == "2020-03-18"
-    assert page.locator(".inputs").bounding_box()["y"] < height
+    assert page.locator("#forecast-tile").bounding_box()["y"] < height
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.locator(".chart.js-plotly-plot").count() == page.locator(".chart").count() > 15
     assert "Power" in page.inner_text("#left-out")

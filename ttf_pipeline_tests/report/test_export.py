@@ -8,7 +8,10 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from ttf_pipeline.errors import UserError
+from ttf_pipeline.lake import Lake
 from ttf_pipeline.report.export import export_tables, write_csv
+from ttf_pipeline_tests.helpers import ttf
+from ttf_pipeline_tests.report.readings import full_reading
 
 TEXTS = ["=1+1", "+cmd", "-2", "@SUM(A1)", "\t=1", " =1", "{=1+1}", "https://example.org", "plain"]
 FRAME = pl.DataFrame(
@@ -35,6 +38,30 @@ def test_a_workbook_holds_text_as_text(tmp_path):
     assert book["one"]["C2"].value == datetime(2021, 2, 3)
 
 
+def test_the_morning_workbook_has_formatted_numbers_and_its_quantiles_apart(tmp_path):
+    lake, forecast = Lake(tmp_path / "lake"), full_reading()["next_forecast"]
+    lake.create()
+    for name in ("next_forecast", "pnl", "ttf_day_ahead"):
+        lake.write(name, full_reading()[name])
+    ttf("export", "--to", tmp_path / "morning.xlsx", lake=lake.address)
+    book = openpyxl.load_workbook(tmp_path / "morning.xlsx")
+    assert book.sheetnames == ["pnl", "next_forecast", "next_forecast quantiles", "about"]
+    profit, main, apart = (
+        {top.value: cell for top, cell in zip(sheet[1], sheet[2], strict=True)}
+        for sheet in book.worksheets[:3]
+    )
+    assert (profit["pnl_eur"].value, profit["pnl_eur"].number_format) == (-1_234_567, "#,##0")
+    assert [name for name in main if name[0] == "q"] == ["q05", "q50", "q95"]
+    assert (apart["series"].value, apart["q37"].number_format) == ("ttf_month_ahead", "#,##0.000")
+    assert apart["q37"].value == pytest.approx(forecast["q37"][0], rel=1e-14)
+
+
+def test_a_folder_may_have_a_dot_in_its_name(tmp_path):
+    (tmp_path / "tables.old").mkdir()
+    for name in ("tables.old", "2024.03.25"):
+        assert export_tables({"one": FRAME}, tmp_path / name) == [tmp_path / name / "one.csv"]
+
+
 def test_simulated_tables_say_so(tmp_path):
     (file,) = export_tables({"one": FRAME}, tmp_path, "parquet", simulated=True)
     assert_frame_equal(pl.read_parquet(file), FRAME.with_columns(simulated=True))
@@ -45,6 +72,8 @@ def test_simulated_tables_say_so(tmp_path):
     [
         ("both.csv", None, "holds one table"),
         ("both.csv", "xlsx", "does not end in"),
+        ("x.duckdb", None, "looks like a file"),
+        ("x.duckdb", "csv", "looks like a file"),
         ("folder", "xslx", "Did you mean"),
     ],
 )

@@ -113,6 +113,15 @@ def test_a_histogram_of_normal_values_follows_the_normal():
     np.testing.assert_allclose(found["density"], found["normal_density"], atol=0.01)
 
 
+def test_a_histogram_weighs_rises_and_falls_as_they_are():
+    values = np.array([*np.linspace(-1, -0.1, 40), *[0.0] * 20, *np.linspace(0.1, 1, 39), 7.3])
+    found = exploration.histograms([exploration.Sample({}, np.empty(0), values)])
+    shares = found["density"] * (found["centre"][1] - found["centre"][0])
+    assert [
+        shares.filter(side).sum() for side in (found["centre"] < 0, found["centre"] > 0)
+    ] == pytest.approx([0.5, 0.5])
+
+
 @pytest.mark.parametrize(
     "values", [np.full(60, 0.1), np.arange(60) / 10, np.repeat([1.0, 2.0], 30), np.eye(60)[-1]]
 )

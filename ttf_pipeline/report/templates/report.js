@@ -8,7 +8,7 @@ setInterval(markWhatHasPassed, 60_000);
 
 const DARK_COLOURS = Object.entries({{ dark_colours | tojson }});
 // In pixels, within the margins of A4. A browser says that it prints before it lays out the paper.
-const PRINTED_WIDTH = { whole: 696, half: 332, first: 450 };
+const PRINTED_WIDTH = { whole: 696, half: 332, first: 620 };
 const charts = document.querySelectorAll(".chart");
 const dark = matchMedia("(prefers-color-scheme: dark)");
 let opened = null;
