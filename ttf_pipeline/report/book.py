@@ -7,13 +7,14 @@ import polars as pl
 from ttf_pipeline.lake.tables.curve import TOTAL
 from ttf_pipeline.report.figures import BLUE, GREY, INK, ORANGE, bars, figure, line, trading_day_axis
 from ttf_pipeline.report.names import short_day
-from ttf_pipeline.report.parts import AMOUNT, CHANGE, Chart, Grid, Reading, Section, grid
+from ttf_pipeline.report.parts import AMOUNT, CHANGE, Chart, Grid, Reading, Section, formatted, grid
 
 TABLES = ("pnl", "risk_limits", "risk_changes")
 MEASURES = {"var_99_eur": "value at risk", "stress_loss_eur": "stress loss", "net_mwh": "net volume"}
 BREACHED = pl.col("used_pct") > 100
 NOT_COVERED = "Gas in delivery is not covered: an expired month is fixed at its last settlement."
 
+_SHORT_MEASURES = {"var_99_eur": "VaR", "stress_loss_eur": "stress", "net_mwh": "volume"}
 _PARTS = {"market_eur": "Market", "new_trades_eur": "New trades", "other_eur": "Other"}
 _CAUSES = {"positions_eur": "Positions", "roll_eur": "Roll", "market_eur": "Market"}
 _BOOKS_ON_TOP, _DAYS_DRAWN = 5, 40
@@ -46,18 +47,18 @@ def risk_card(reading: Reading) -> Grid | None:
     rows, more = _leading(rows.sort("var_99_eur", descending=True), pl.col("used_pct"), "Risk")
     columns = {
         "Book": pl.col("book"),
-        "Value at risk": pl.col("var_99_eur"),
+        "VaR": pl.col("var_99_eur"),
         "Change": pl.col("var_99_eur") - pl.col("previous_var_99_eur"),
         "Limit used": pl.col("used_pct"),
-        "On": pl.col("measure").replace(MEASURES),
+        "On": pl.col("measure").replace(_SHORT_MEASURES),
     }
     shown = rows.select(**columns)
     caption = _why_it_changed(changes) + ("" if limits.height else " No limit is checked.") + more
     return grid(
-        f"Risk on {short_day(origin)} (EUR, 99 %, one day)",
+        f"One-day 99 % VaR on {short_day(origin)} (EUR)",
         shown.select(column for column in shown if column.count()),
         caption.strip(),
-        forms={"Value at risk": AMOUNT, "Change": CHANGE, "Limit used": "{:.0f} %"},
+        forms={"VaR": AMOUNT, "Change": CHANGE, "Limit used": "{:.0f} %"},
         alarms=rows.select(BREACHED).to_series(),
     )
 
@@ -73,7 +74,7 @@ def _leading(rows: pl.DataFrame, weight: pl.Expr, section: str) -> tuple[pl.Data
 def _why_it_changed(changes: pl.DataFrame) -> str:
     return "".join(
         f"The total's change since {short_day(row['previous_date'])}: "
-        + ", ".join(f"{name.lower()} {CHANGE.format(row[column])}" for column, name in _CAUSES.items())
+        + ", ".join(f"{name.lower()} {formatted(row[column], CHANGE)}" for column, name in _CAUSES.items())
         + "."
         for row in changes.filter(book=TOTAL).rows(named=True)
     )

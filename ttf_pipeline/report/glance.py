@@ -7,7 +7,7 @@ import polars as pl
 from ttf_pipeline.lake.tables.curve import TOTAL
 from ttf_pipeline.report import book, curve
 from ttf_pipeline.report.names import short_day
-from ttf_pipeline.report.parts import AMOUNT, CHANGE, Reading
+from ttf_pipeline.report.parts import AMOUNT, CHANGE, Reading, formatted
 
 
 @dataclass(frozen=True)
@@ -40,9 +40,9 @@ def _profit(reading: Reading) -> list[Tile]:
         Tile(
             "profit",
             f"Profit on {short_day(row['date'])}",
-            CHANGE.format(row["pnl_eur"]),
+            formatted(row["pnl_eur"], CHANGE),
             "EUR",
-            f"{CHANGE.format(row['market_eur'])} of it from the market",
+            f"{formatted(row['market_eur'], CHANGE)} of it from the market",
         )
         for row in book.last_day(reading["pnl"]).filter(book=TOTAL).drop_nulls("pnl_eur").rows(named=True)
     ]
@@ -57,5 +57,7 @@ def _risk(reading: Reading) -> list[Tile]:
             limits.tail(1).select("book", pl.col("measure").replace(book.MEASURES), "used_pct").rows()
         ):
             detail = f"{'Breached' if breached else 'Nearest limit'}: {measure} of {name}, {used:.0f} %"
-        found.append(Tile("risk", "One-day 99 % value at risk", AMOUNT.format(loss), "EUR", detail, breached))
+        found.append(
+            Tile("risk", f"Value at risk on {short_day(day)}", AMOUNT.format(loss), "EUR", detail, breached)
+        )
     return found

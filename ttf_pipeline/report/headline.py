@@ -21,6 +21,8 @@ class Headline:
     day: str
     contract: str
     origin: str
+    price: str
+    """Which of a day's prices is forecast."""
     regime: str | None
     verdict: str
     fan: Chart
@@ -32,20 +34,21 @@ def headline(reading: Reading) -> Headline | None:
         return None
     row = coming.row(0, named=True)
     scores = wording.headline_scores(reading["benchmarks"])
+    known = reading["ttf_month_ahead"].filter(pl.col("date") <= row["origin_date"]).tail(_RECENT_DAYS)
     chance = row["volatile_probability"]
     return Headline(
         row,
         wording.day_name(row["target_date"]),
         product_name(row["contract"]),
         wording.day_name(row["origin_date"]),
+        "VWAP" if known["vwap_eur_mwh"].tail(1).count() else "close",
         None if chance is None else wording.regime_name(chance),
         wording.verdict_sentence(scores) if scores.height else "No forecast has been scored yet.",
-        _fan(reading["ttf_month_ahead"], coming.filter(series=row["series"], model=row["model"])),
+        _fan(known, coming.filter(series=row["series"], model=row["model"])),
     )
 
 
-def _fan(series: pl.DataFrame, steps: pl.DataFrame) -> Chart:
-    known = series.filter(pl.col("date") <= steps["origin_date"][0]).tail(_RECENT_DAYS)
+def _fan(known: pl.DataFrame, steps: pl.DataFrame) -> Chart:
     recent = known.select("date", "contract", price=TARGET_PRICE)
     drawn = ("mean", "q05", "q25", "q75", "q95")
     start = recent.tail(1).select("date", *(pl.col("price").alias(name) for name in drawn))

@@ -52,10 +52,10 @@ def look_ahead(reading: Reading) -> Section:
 def _premium(premium: pl.DataFrame) -> list[Chart | Grid]:
     if premium.is_empty():
         return []
-    # A model that decomposes nothing has nothing to gain, so the table alone shows it.
-    every, premium = premium, premium.filter((pl.col("model") != "gru") | (pl.col("model") == "gru").all())
-    several = premium["model"].n_unique() > 1
-    labels = premium["regime"] + (", " + premium["model"] if several else "")
+    # The chart has room for one model, the published one if it ran. The table has all.
+    model = min(premium["model"], key=lambda name: (name != "vmd_ica_gru", name == "gru", name))
+    every, premium = premium, premium.filter(model=model)
+    labels = premium["regime"]
     hatched = {"marker": {"color": ORANGE, "pattern": {"shape": "/", "solidity": 0.25}}}
     traces = [
         bars(labels, premium["look_ahead_mape"], "With look-ahead") | hatched,
@@ -72,8 +72,7 @@ def _premium(premium: pl.DataFrame) -> list[Chart | Grid]:
         pl.col("premium").alias("Premium (points)"),
     )
     drawn = figure(traces, "MAPE on traded prices (%)", height=290, xaxis={"type": "category"})
-    title = "The look-ahead premium" + ("" if several else f" of {premium['model'][0]}")
-    return [Chart(title, drawn), grid("The same days and traded prices", shown)]
+    return [Chart(f"The look-ahead premium of {model}", drawn), grid("The same days and traded prices", shown)]
 
 
 def _against_outcomes(forecasts: pl.DataFrame) -> list[Chart]:

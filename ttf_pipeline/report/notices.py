@@ -16,7 +16,7 @@ _NEWS_FOR = timedelta(days=14)
 _HOLE = re.compile(r"It has a hole from \S+ to (\d{4}-\d\d-\d\d)")
 _STANDING = re.compile(
     rf"{OLDER_PRICES}|Days left out for lack of |In the replay of |\w+ has \d+ \w+, and these need more"
-    r"|No forecast of \w+ from (?!.*\bensemble\b)"
+    r"|No forecast of \w+ from (?!.*\bensemble\b)|Expired months are fixed "
 )
 """What repeats every day and leaves the recommended forecast as it is. Any other warning counts as news."""
 _SERIES = re.compile(r"(?<=^No forecast of )\w+|^\w+(?= has \d+ \w+, and these need more)")

@@ -6,10 +6,10 @@ from ttf_pipeline.lake.tables.curve import SCENARIOS
 from ttf_pipeline.markets import MARKETS
 from ttf_pipeline.report.curve import MARKET, PRODUCT
 from ttf_pipeline.report.figures import INK, PRICE, fan, figure, line
-from ttf_pipeline.report.names import short_day
+from ttf_pipeline.report.names import product_name, short_day
 from ttf_pipeline.report.parts import QUOTE, Chart, Grid, Reading, Section, grid
 
-_SEASONS = {"SUM": "summer", "WIN": "winter"}
+_SEASONS = ("SUM", "WIN")
 _TITLES = {"product": "Product", "target_date": "On", "q05": "5 %", "q50": "Median", "q95": "95 %"}
 _CAVEAT = "Outcomes months apart overlap, so a few years hold few separate ones, and the coverage is rough."
 
@@ -48,7 +48,6 @@ def outlook(reading: Reading) -> Section:
 
 def _chart(rows: pl.DataFrame) -> Chart:
     last = rows.row(-1, named=True)
-    year, code = last["product"].split("-")
     today = rows.head(1).with_columns(
         target_date="origin_date", **dict.fromkeys(("q05", "q25", "q75", "q95"), "last_price")
     )
@@ -61,7 +60,7 @@ def _chart(rows: pl.DataFrame) -> Chart:
     caption = (
         f"By {short_day(last['target_date'])}: 90 % range {last['q05']:.2f} to {last['q95']:.2f}. {held}"
     )
-    title = f"{MARKETS[last['hub']].label} {_SEASONS[code]} {year}"
+    title = f"{MARKETS[last['hub']].label} {product_name(last['product']).lower()}"
     return Chart(title, figure(traces, PRICE, height=300), caption, half=True)
 
 

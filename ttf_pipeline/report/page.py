@@ -86,7 +86,7 @@ def render(reading: Reading) -> str:
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     sections = [make(reading) for make in _SECTIONS]
     cards = (curve.moves_card(reading), book.profit_card(reading), book.risk_card(reading))
-    overdue = (text for name in COMING_TABLES for text in overdue_sentences(reading[name], reading.now))
+    overdue = overdue_sentences((reading[name] for name in COMING_TABLES), reading.now)
     return pages.get_template("report.html").render(
         headline=headline(reading),
         no_forecast="Build it with `ttf run`, which says what it lacks."
@@ -97,7 +97,7 @@ def render(reading: Reading) -> str:
         inputs=reading.inputs,
         breaches=breach_sentences(reading["risk_limits"]),
         failures=reading.failures,
-        warnings=[*reading.notices.news, *dict.fromkeys(overdue)],
+        warnings=[*reading.notices.news, *overdue],
         notes=reading.notices.standing,
         dark_colours=DARK_COLOURS,
         sections=[section for section in sections if section.parts],

@@ -83,12 +83,13 @@ def grid(
     """A frame as text, with its column names as headings. `forms` formats all floats, or some columns'."""
     numeric = [dtype.is_numeric() for dtype in frame.dtypes]
     own = [forms if isinstance(forms, str) else (forms or {}).get(name) for name in frame.columns]
-    rows = [list(map(_cell, row, own)) for row in frame.rows()]
+    rows = [list(map(formatted, row, own)) for row in frame.rows()]
     marked = frozenset(row for row, alarm in enumerate(alarms) if alarm)
     return Grid(title, frame.columns, numeric, rows, caption, folded, marked)
 
 
-def _cell(value: object, form: str | None) -> str:
+def formatted(value: object, form: str | None) -> str:
+    """A zero has no sign."""
     if form and isinstance(value, float):
         return re.sub(r"^\+(?=[0.]+$)", "", form.format(value))
     if isinstance(value, bool):

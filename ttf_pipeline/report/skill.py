@@ -63,8 +63,8 @@ def track_record(reading: Reading) -> Section:
     parts: list[Chart | Grid] = [grid("Next-day forecasts", summary, caption)] if summary.height else []
     if books.height:
         parts.append(_risk_record(books))
-    if (gas := record.filter(series=MONTH_AHEAD, horizon=1)).height > 1:
-        days = gas.filter(model=gas["model"][0]).tail(250)
+    gas = record.filter(series=MONTH_AHEAD, horizon=1)
+    if (days := gas.filter(pl.col("model") == pl.first("model")).tail(250)).height > 1:
         missed = days.filter(~pl.col("covered_90"))
         traces = [
             *band(days["target_date"], days["q05"], days["q95"], "90 % interval"),

@@ -1,5 +1,6 @@
 """The sentences that the report, the terminal and the webhook share, all computed from the tables."""
 
+from collections.abc import Iterable
 from datetime import date
 from zoneinfo import ZoneInfo
 
@@ -42,19 +43,22 @@ def out_of_date(day: date, today: date | None) -> str:
     return f"out of date by {counted((today - day).days, 'day')}" if today and day < today else ""
 
 
-def overdue_sentences(coming: pl.DataFrame, today: date | None) -> list[str]:
-    """For each series of a table of coming forecasts whose first day has passed.
+def overdue_sentences(tables: Iterable[pl.DataFrame] | pl.DataFrame, today: date | None) -> list[str]:
+    """One for each passed day on which forecasts in these tables of coming forecasts began.
 
     Storage has a series for each region, and says so in its own sentence.
     """
-    series = next(name for name in ("series", "hub") if name in coming.columns)
-    coming = coming.filter(~is_series_of(STORAGE)) if series == "series" else coming
-    named = series_name if series == "series" else lambda hub: f"the {source_name(hub)} curve"
-    days = coming.group_by(series, maintain_order=True).agg(pl.col("target_date").min())
+    late: dict[date, dict[str, None]] = {}
+    for coming in [tables] if isinstance(tables, pl.DataFrame) else tables:
+        series = next(name for name in ("series", "hub") if name in coming.columns)
+        own = coming.filter(~is_series_of(STORAGE)) if series == "series" else coming
+        for name, day in own.group_by(series, maintain_order=True).agg(pl.min("target_date")).rows():
+            if out_of_date(day, today):
+                title = series_name(name) if series == "series" else f"the {source_name(name)} curve"
+                late.setdefault(day, {})[title] = None
     return [
-        f"The forecast of {named(name)} is {late}: it was for {day}."
-        for name, day in days.rows()
-        if (late := out_of_date(day, today))
+        f"The forecast for {day} is {out_of_date(day, today)}: {', '.join(names)}."
+        for day, names in late.items()
     ]
 
 

@@ -104,12 +104,11 @@ def test_in_the_dark_every_chart_has_the_contrast_that_wcag_asks(page):
 
 def test_on_paper_the_first_page_stands_alone_and_nothing_is_folded_or_clipped(page):
     pdf = page.pdf(prefer_css_page_size=True, outline=True, tagged=True).decode("latin-1")
-    # The outline gives each heading's page, in the order of the document.
-    marks = re.findall(r"/Title \(((?:\\.|[^)])*)\)\s*/Dest \[(\d+) 0 R", pdf)
-    first_page = [title for title, sheet in marks if sheet == marks[0][1]]
-    assert first_page[0] == "TTF Apr 2024, close"
-    assert first_page[-1].startswith("Inputs")
-    assert [title for title, _ in marks if title in SECTIONS] == SECTIONS
+    # The outline gives each heading's page.
+    sheets = dict(re.findall(r"/Title \(((?:\\.|[^)])*)\)\s*/Dest \[(\d+) 0 R", pdf))
+    first_page = {title for title, sheet in sheets.items() if sheet == sheets["For Tuesday 26 March 2024"]}
+    assert first_page >= {"The coming trading days", "Inputs, when this page was made on 26 Mar 2024"}
+    assert {*SECTIONS} <= sheets.keys() - first_page
     assert not page.is_visible("text=282 older prices")
 
     page.wait_for_selector("body[data-drawn]")

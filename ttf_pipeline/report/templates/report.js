@@ -9,6 +9,7 @@ setInterval(markWhatHasPassed, 60_000);
 const DARK_COLOURS = Object.entries({{ dark_colours | tojson }});
 // In pixels, within the margins of A4. A browser says that it prints before it lays out the paper.
 const PRINTED_WIDTH = { whole: 696, half: 332, first: 620 };
+const PRINTED_FONT = 10;
 const charts = document.querySelectorAll(".chart");
 const dark = matchMedia("(prefers-color-scheme: dark)");
 let opened = null;
@@ -22,7 +23,10 @@ function draw(chart) {
   const { data, layout } = JSON.parse(chart.nextElementSibling.textContent, recolour);
   // On a phone a drag should scroll the page.
   if (matchMedia("(pointer: coarse)").matches) layout.dragmode = false;
-  if (printing) layout.width = PRINTED_WIDTH[chart.closest(".first") ? "first" : chart.closest(".half") ? "half" : "whole"];
+  if (printing) {
+    layout.width = PRINTED_WIDTH[chart.closest(".first") ? "first" : chart.closest(".half") ? "half" : "whole"];
+    layout.font.size = PRINTED_FONT;
+  }
   return Plotly.newPlot(chart, data, layout, { responsive: !printing, displayModeBar: false });
 }
 
