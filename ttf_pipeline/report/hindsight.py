@@ -72,7 +72,10 @@ def _premium(premium: pl.DataFrame) -> list[Chart | Grid]:
         pl.col("premium").alias("Premium (points)"),
     )
     drawn = figure(traces, "MAPE on traded prices (%)", height=290, xaxis={"type": "category"})
-    return [Chart(f"The look-ahead premium of {model}", drawn), grid("The same days and traded prices", shown)]
+    return [
+        Chart(f"The look-ahead premium of {model}", drawn),
+        grid("The same days and traded prices", shown),
+    ]
 
 
 def _against_outcomes(forecasts: pl.DataFrame) -> list[Chart]:

@@ -74,7 +74,7 @@ def _contributors(shares: pl.DataFrame) -> list[Grid]:
 
     def first(count: int, weight: pl.Expr) -> pl.DataFrame:
         leading = pl.all().sort_by(weight, descending=True, maintain_order=True).head(count)
-        return products.group_by("Book", maintain_order=True).agg(leading).explode(pl.exclude("Book"))
+        return products.group_by("Book", maintain_order=True).agg(leading).explode("Product", *_SHARE)
 
     part = pl.col("Shortfall (EUR)")
     caption = "Of the one-day expected shortfall. A hedge's share is negative, so another can pass 100 %."
