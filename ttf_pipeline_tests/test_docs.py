@@ -12,10 +12,9 @@ import typer
 from scripts import write_reference
 from ttf_pipeline.cli import app
 from ttf_pipeline.lake import Lake
-from ttf_pipeline.models import registry
 from ttf_pipeline.settings import Settings
-from ttf_pipeline_tests.helpers import CHECKOUT, blocks, commands, ttf, write_prices
-from ttf_pipeline_tests.markets import random_bars, random_prices, trading_days
+from ttf_pipeline_tests.helpers import CHECKOUT, blocks, commands, ttf
+from ttf_pipeline_tests.markets import random_prices, trading_days
 
 PAGES = sorted([*CHECKOUT.glob("*.md"), *CHECKOUT.glob("docs/**/*.md")])
 GUIDE = (CHECKOUT / "docs/guides/your-own-model.md").read_text()
@@ -35,23 +34,13 @@ def test_the_examples_run(page):
     assert len(names) > 2
 
 
-def test_a_new_model_takes_one_module_and_one_line(tmp_path, monkeypatch):
-    (tmp_path / "guide_drift.py").write_text(example("class Drift"))
-    monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
-    monkeypatch.setattr(registry, "_MODULES", ("guide_drift", *registry._MODULES))
-    lake = tmp_path / "lake"
-    ttf("add", "ttf", write_prices(tmp_path / "prices.csv", random_bars(100)), lake=lake)
-    ttf("run", "--models", "drift", "--select", "next_forecast", lake=lake)
-    assert Lake(lake).read("next_forecast").filter(model="drift").height == 10
-
-
-def test_a_new_target_takes_one_module_and_one_line(tmp_path):
+def test_a_new_target_takes_one_module(tmp_path, monkeypatch):
     lake, file = Lake(tmp_path / "lake"), tmp_path / "eua.csv"
     pl.DataFrame({"date": trading_days(300), "close": random_prices(300, level=60)}).write_csv(file)
     ttf("add", "eua", file, lake=lake.address)
-    register = "from ttf_pipeline.targets.registry import TARGETS\nTARGETS.append(CARBON)"
-    program = f"{example('CARBON')}\n{register}\nfrom ttf_pipeline.cli import main\nmain()"
-    command = [sys.executable, "-c", program, "run", "--lake", lake.address]
+    (tmp_path / "carbon.py").write_text(example("Carbon"))
+    monkeypatch.setenv("TTF_PLUGINS", str(tmp_path / "carbon.py"))
+    command = [sys.executable, "-m", "ttf_pipeline", "run", "--lake", lake.address]
     finished = subprocess.run(command, capture_output=True, text=True, check=False)
     assert re.search(r"Carbon on 2020-03-04 at [\d.]+ EUR/t", finished.stdout), finished.stderr
     for table in ("trained_models", "forecasts", "benchmarks", "next_forecast", "ledger"):
@@ -69,7 +58,7 @@ def test_the_generated_reference_is_up_to_date():
 def test_the_public_names_are_those_that_the_reference_lists():
     page = (CHECKOUT / "docs/reference/python.md").read_text()
     rows = re.findall(r"^\| `(ttf_pipeline\.\w+)` \| (.*) \|$", page, re.MULTILINE)
-    assert len(rows) == 8
+    assert len(rows) == 9
     for module, listed in rows:
         assert set(re.findall(r"`(\w+)`", listed)) == set(importlib.import_module(module).__all__)
 

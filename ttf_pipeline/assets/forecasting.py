@@ -14,8 +14,14 @@ from ttf_pipeline.assets.options import RunOptions
 from ttf_pipeline.assets.results import Result, Rows, for_each_series
 from ttf_pipeline.assets.table_asset import GAS, table_asset
 from ttf_pipeline.errors import MissingInputError
+from ttf_pipeline.evaluation.absent_drivers import with_absence_notes
 from ttf_pipeline.evaluation.scores import benchmarks_of_losses
-from ttf_pipeline.forecasting.auditing import audit_series, refuse_failed, require_pass
+from ttf_pipeline.forecasting.auditing import (
+    audit_series,
+    refuse_failed,
+    require_pass,
+    without_unaudited_plugins,
+)
 from ttf_pipeline.forecasting.decompose import origin_by_origin, whole_regime
 from ttf_pipeline.forecasting.forecast import (
     LiveForecasts,
@@ -36,15 +42,17 @@ from ttf_pipeline.lake.tables.results import (
     TRAINED_MODELS,
 )
 from ttf_pipeline.lake.tables.thesis import CAUSAL_DECOMPOSITIONS, DECOMPOSITIONS
+from ttf_pipeline.models.registry import plugged_models
 from ttf_pipeline.report.wording import headline_scores
+from ttf_pipeline.targets.drivers import DRIVER_TABLES
 from ttf_pipeline.targets.from_bars import before_rolling
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD, NBP_MONTH_AHEAD
 from ttf_pipeline.targets.power import POWER
-from ttf_pipeline.targets.registry import TARGETS
+from ttf_pipeline.targets.registry import TARGETS, plugin_failures
 
 PRICES = [name for target in TARGETS for name in target.prices]
 _WITH_DRIVERS = [name for target in TARGETS for name in target.tables]
-_DECOMPOSED = (MONTH_AHEAD, NBP_MONTH_AHEAD, "storage", "revisions")
+_DECOMPOSED = (MONTH_AHEAD, NBP_MONTH_AHEAD, *DRIVER_TABLES)
 _Context = dg.AssetExecutionContext
 _Made = TypeVar("_Made")
 
@@ -59,6 +67,11 @@ def _without_drivers(prices: Tables, options: RunOptions) -> list[SeriesTask]:
         replace(task, tables={name: rows for name, rows in task.tables.items() if name in task.target.prices})
         for task in tasks_of(prices, options)
     ]
+
+
+def _decomposing(tables: Tables, options: RunOptions) -> list[SeriesTask]:
+    """A plug-in's model makes its own decompositions, so that its failure holds back no shared ones."""
+    return [task.without(plugged_models()) for task in tasks_of(tables, options) if not task.is_plugged]
 
 
 def _counting_zones(
@@ -91,6 +104,7 @@ def is_scored(options: RunOptions) -> pl.Expr:
 @table_asset(AUDITS, group=GAS, inputs=[*_WITH_DRIVERS, *before_rolling(_WITH_DRIVERS)])
 def audits(context: _Context, options: RunOptions, **tables: pl.DataFrame) -> list[Result]:
     earlier, tasks = options.lake.read_if_intact(AUDITS.name), tasks_of(tables, options)
+    tasks[0].failures.update(plugin_failures())
     audited = _counting_zones("auditing", tasks, lambda task: audit_series(task, earlier))
     return for_each_series(context, options, [AUDITS], tasks, audited)
 
@@ -103,13 +117,13 @@ def decompositions(context: _Context, options: RunOptions, **tables: pl.DataFram
     def decompose(task: SeriesTask) -> Rows:
         return [chunk for regime in regimes for chunk in whole_regime(task, regime, earlier)]
 
-    tasks = [task for task in tasks_of(tables, options) if task.target.has_look_ahead]
+    tasks = [task for task in _decomposing(tables, options) if task.target.has_look_ahead]
     return for_each_series(context, options, [DECOMPOSITIONS], tasks, decompose)
 
 
 @table_asset(CAUSAL_DECOMPOSITIONS, group=GAS, inputs=_DECOMPOSED)
 def causal_decompositions(context: _Context, options: RunOptions, **tables: pl.DataFrame) -> list[Result]:
-    regimes, tasks = step_regimes(context), tasks_of(tables, options)
+    regimes, tasks = step_regimes(context), _decomposing(tables, options)
     earlier = options.lake.incremental(CAUSAL_DECOMPOSITIONS.name, regimes)
     return for_each_series(
         context,
@@ -143,6 +157,7 @@ def trained_models(
 
     def train(task: SeriesTask) -> tuple[Rows, Rows]:
         refuse_failed(audits.filter(series=task.series, models_version=task.models_version))
+        task = without_unaudited_plugins(task, audits)
         return walk_forward(task, regimes, decompositions, causal_decompositions, options.store, *earlier)
 
     tasks = tasks_of(tables, options)
@@ -163,6 +178,7 @@ def forecasts(
 
     def forecast(task: SeriesTask) -> Rows:
         require_pass(task, audits)
+        task = without_unaudited_plugins(task, audits)
         return past_forecasts(LiveForecasts(task, predictions, options.store), regimes, earlier)
 
     tasks = [task for task in _without_drivers(prices, options) if task.target.scored_horizons != ()]
@@ -180,18 +196,36 @@ def next_forecast(
 ) -> list[Result]:
     def forecast(task: SeriesTask) -> Rows:
         require_pass(task, audits)
+        task = without_unaudited_plugins(task, audits)
         return coming_forecasts(LiveForecasts(task, predictions, options.store), trained_models)
 
     return for_each_series(context, options, [NEXT_FORECAST], _without_drivers(prices, options), forecast)
 
 
-@table_asset(BENCHMARKS, group=GAS)
-def benchmarks(forecasts: list[Chunk], options: RunOptions) -> Result:
+@table_asset(BENCHMARKS, group=GAS, inputs=PRICES)
+def benchmarks(
+    forecasts: list[Chunk], trained_models: pl.DataFrame, options: RunOptions, **prices: pl.DataFrame
+) -> Result:
     if (scored := losses_of_chunks(forecasts, options.store).filter(is_scored(options))).is_empty():
         raise MissingInputError("No forecast has an outcome.")
     regimes = [regime for regime in options.settings.regimes if regime.name in options.scored_regimes]
-    scores = benchmarks_of_losses(scored, regimes)
+    chosen = options.models or options.settings.models
+    # Only a choice of models needs the prices, to find the days that the default ones would have set.
+    tasks = _without_drivers(prices, options) if chosen else []
+    tasks = [task for task in tasks if task.series in scored["series"].unique() and task.target is not POWER]
+    absent = [model for task in tasks for model in task.absent_defaults()]
+    scores = with_absence_notes(benchmarks_of_losses(scored, regimes, absent), trained_models)
     pooled = headline_scores(scores).rows(named=True)
-    return Result(
-        scores, {f"{r['model']} {n}": r[n] for r in pooled for n in ("mape", "crps", "coverage_90")}
+    facts = {f"{r['model']} {n}": r[n] for r in pooled for n in ("mape", "crps", "coverage_90")}
+    return Result(scores, facts, _dropped_models(tasks, options.lake.read_if_intact(BENCHMARKS.name)))
+
+
+def _dropped_models(tasks: Sequence[SeriesTask], earlier: pl.DataFrame) -> list[str]:
+    dropped = {
+        name for task in tasks for name in {*earlier.filter(series=task.series)["model"]} - {*task.models}
+    }
+    text = (
+        f"This run leaves out {', '.join(sorted(dropped))}, with their past forecasts and scores. "
+        "The ledger keeps what they issued, and a run that includes them computes them again."
     )
+    return [text] if dropped else []

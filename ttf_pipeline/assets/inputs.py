@@ -9,6 +9,7 @@ from ttf_pipeline.assets.staleness import Versions, by_regime
 from ttf_pipeline.errors import UserError
 from ttf_pipeline.lake.raw import raw_files
 from ttf_pipeline.lake.stamps import StatusRow
+from ttf_pipeline.lake.tables import all_tables
 from ttf_pipeline.targets.from_bars import before_rolling
 
 
@@ -23,6 +24,14 @@ def upstream_status(
     """The status rows of a step's inputs, which hold those of their own inputs."""
     stamps = (versions.stamp(*each) for each in _inputs(context, versions, regimes))
     return list(dict.fromkeys(row for stamp in stamps for row in stamp.status))
+
+
+def input_versions(context: dg.AssetExecutionContext, versions: Versions, regime: str) -> dict[str, str]:
+    """For a stamp's `inputs`."""
+    return {
+        f"{name}/{own}": versions.stamp(name, own).version if name in all_tables() else versions.of(name, own)
+        for name, own in _inputs(context, versions, [regime])
+    }
 
 
 def unbuilt_inputs(context: dg.AssetExecutionContext, options: RunOptions) -> list[str]:

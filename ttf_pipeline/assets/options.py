@@ -12,7 +12,7 @@ from pydantic import Field
 from ttf_pipeline.errors import UserError, unknown_name
 from ttf_pipeline.evaluation.model_store import ModelStore
 from ttf_pipeline.lake import Lake
-from ttf_pipeline.models.registry import make_model
+from ttf_pipeline.models.registry import make_model, without_failed_plugins
 from ttf_pipeline.settings import OTHER, Settings
 
 USER_ERROR = "user_error"
@@ -49,7 +49,7 @@ class RunOptions:
             until = date.fromisoformat(given.until) if given.until else None
         except ValueError:
             raise UserError(f"'{given.until}' is no date. Write it as 2023-03-21.") from None
-        for model in given.models or settings.models or ():
+        for model in given.models or without_failed_plugins(settings.models or ()):
             make_model(model)
         return cls(lake, until, given.models, _partitions(given.scored_regimes, settings), given.scheduled)
 

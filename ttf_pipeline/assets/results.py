@@ -20,7 +20,10 @@ from ttf_pipeline.lake.stamps import StatusRow
 from ttf_pipeline.lake.table import Table
 from ttf_pipeline.lake.validation import SchemaError, checked
 from ttf_pipeline.settings import OTHER
+from ttf_pipeline.targets.registry import plugged_targets
 
+PLUGIN = "plug-in "
+"""It starts the name of a failure that holds back a plug-in, and no series."""
 Rows = pl.DataFrame | list[Chunk]
 
 
@@ -75,6 +78,11 @@ def _failure(table: str, series: str, error: Exception) -> StatusRow:
     return StatusRow(table, "failed", text, series, isinstance(error, UserError) or of_the_input)
 
 
+def is_of_a_plugin(series: str) -> bool:
+    """Whether a failure under this name concerns a plug-in alone."""
+    return series.startswith(PLUGIN) or any(target.name == series for target in plugged_targets())
+
+
 def for_each_series(
     context: dg.AssetExecutionContext,
     options: RunOptions,
@@ -102,6 +110,7 @@ def for_each_series(
             errors[task.series] = error
             parts.append([_last_good_rows(options, table, regimes, task.series) for table in tables])
         _hand_back_memory()
+    errors |= {PLUGIN + name: error for task in tasks for name, error in task.failures.items()}
     warnings, results = [text for task in tasks for text in task.warnings], []
     for place, table in enumerate(tables):
         own: list[Any] = [part[place] for part in parts]

@@ -17,11 +17,13 @@ from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.keys import code_key, digest
 from ttf_pipeline.lake.lake import REPORT
 from ttf_pipeline.lake.raw import RawFile
-from ttf_pipeline.lake.stamps import read_stamp
+from ttf_pipeline.lake.stamps import files_version, read_stamp
 from ttf_pipeline.lake.tables import all_tables
-from ttf_pipeline.models.registry import make_model
+from ttf_pipeline.models.registry import make_model, plugged_models, without_failed_plugins
+from ttf_pipeline.plugins import plugins
 from ttf_pipeline.settings import OTHER, Settings
 from ttf_pipeline.sources.stored import current_files
+from ttf_pipeline.targets.registry import plugin_failures
 
 INTAKE = "intake"
 NEEDS = "needs the sources"
@@ -29,6 +31,8 @@ NEEDS = "needs the sources"
 Specs = Mapping[str, dg.AssetSpec]
 
 _READ_FROM_THE_START = ("causal_decompositions", "predictions")
+_FIRST_TO_RUN_MODELS = ("audits", "decompositions", "causal_decompositions")
+"""A change to a plug-in makes these stale, and with them only what follows from them."""
 
 
 def code_version(settings: Settings) -> str:
@@ -74,8 +78,9 @@ class Versions:
     def __init__(self, options: RunOptions) -> None:
         self.options, self.lake, self.settings = options, options.lake, options.settings
         self.of, self.stamp = cache(self._version), cache(partial(read_stamp, self.lake))
-        models = options.models or self.settings.models or ()
-        self._options = (options.until, [(n, model_key(make_model(n, self.settings))) for n in models])
+        models = options.models or without_failed_plugins(self.settings.models or ())
+        ours = (name for name in models if name not in plugged_models())
+        self._options = (options.until, [*models], [model_key(make_model(n, self.settings)) for n in ours])
 
     def regimes(self, name: str) -> Sequence[str]:
         return self.settings.partition_keys if by_regime(name) else [""]
@@ -104,7 +109,17 @@ class Versions:
         scored = self.options.scored_regimes if "forecasts" in parents(spec) else None
         today = self.options.today if name == REPORT else None
         entries = entry_files(self.lake) if name == "ledger" else None
-        return digest(code_version(self.settings), self._options, versions, scored, today, entries)
+        plugged = self._plugins if name in _FIRST_TO_RUN_MODELS else None
+        return digest(code_version(self.settings), self._options, versions, scored, today, entries, plugged)
+
+    @cached_property
+    def _plugins(self) -> list[object]:
+        keys: list[object] = [plugins().sources, sorted(plugin_failures())]
+        for name in plugged_models():
+            # A model that cannot be made is named by the audit.
+            with suppress(Exception):
+                keys.append((name, model_key(make_model(name, self.settings))))
+        return keys
 
     def is_fresh(self, spec: dg.AssetSpec, regime: str) -> bool:
         name = spec.key.path[-1]
@@ -128,9 +143,7 @@ class Versions:
     def _version(self, name: str, regime: str) -> str:
         if not _is_raw(name):
             return self.lake.version(name, regime)
-        return digest(
-            [(f.sha256, f.added_at.timestamp(), f.reader, f.refusal) for f in files_of(self.lake, name)]
-        )
+        return files_version(files_of(self.lake, name))
 
 
 def with_upstream(specs: Specs, names: Iterable[str]) -> list[str]:

@@ -11,10 +11,10 @@ import polars as pl
 
 from ttf_pipeline import _progress
 from ttf_pipeline.assets import checks
-from ttf_pipeline.assets.inputs import step_regimes, unbuilt_inputs, upstream_status
+from ttf_pipeline.assets.inputs import input_versions, step_regimes, unbuilt_inputs, upstream_status
 from ttf_pipeline.assets.metadata import code_reference, column_schema, describe
 from ttf_pipeline.assets.options import USER_ERROR, RunOptions, plain_failures
-from ttf_pipeline.assets.results import Result
+from ttf_pipeline.assets.results import Result, is_of_a_plugin
 from ttf_pipeline.assets.staleness import NEEDS, Versions
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.lake.chunks import Chunk
@@ -156,9 +156,9 @@ def _materialise(
         stored, spec = Versions(options), context.assets_def.specs_by_key[key]
         for regime, content in zip(regimes, contents, strict=True):
             hashes = stored.built_from(spec, regime), stored.of(table.name, regime), version
-            write_stamp(
-                options.lake, table.name, regime, Stamp(*hashes, [*inherited[regime], *status], content)
-            )
+            inputs = input_versions(context, versions, regime)
+            stamp = Stamp(*hashes, [*inherited[regime], *status], content, inputs=inputs)
+            write_stamp(options.lake, table.name, regime, stamp)
         verdicts = [checks.schema_check(table.name, result), checks.status_check(table.name, status)]
         yield from checks.selected(context, verdicts, goes_on=not stopping)
     yield from checks.selected(context, audited, goes_on=not stopping)
@@ -191,4 +191,5 @@ def _stopping(
     if not below:
         return failures + [r for r in inherited if r.failed and r.table in in_run and REPORT not in in_run]
     one_source = len({file.source for file in raw_files(options.lake)}) == 1
+    failures = [row for row in failures if not is_of_a_plugin(row.series)]
     return failures if one_source and GAS in context.assets_def.group_names_by_key.values() else []

@@ -10,11 +10,12 @@ from typing import Annotated
 import typer
 
 from ttf_pipeline._progress import reporting_to
-from ttf_pipeline.cli import fetch, files, regimes, risk, run, serve, show, status
+from ttf_pipeline.cli import fetch, files, helps, regimes, risk, run, serve, show, status
 from ttf_pipeline.cli.common import tell
 from ttf_pipeline.cli.progress import ProgressLines
 from ttf_pipeline.cli.storage_faults import storage_fault, with_its_causes
 from ttf_pipeline.errors import UserError
+from ttf_pipeline.plugins import make_paths_absolute
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
@@ -47,7 +48,7 @@ def _root(
     """
 
 
-for _module in (run, risk, files, fetch, show, status, regimes, serve):
+for _module in (run, helps, risk, files, fetch, show, status, regimes, serve):
     for _name, _command in _module.COMMANDS.items():
         if isinstance(_command, typer.Typer):
             app.add_typer(_command, name=_name)
@@ -58,6 +59,7 @@ for _module in (run, risk, files, fetch, show, status, regimes, serve):
 def main() -> None:
     # Our matrices are small: more threads only spin, and badly so on a busy machine.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    make_paths_absolute()
     # Importing Dagster makes a million objects that stay; collecting often would only scan them again.
     gc.set_threshold(50_000)
     # Likewise on the way out, where a last collection would take over a second.

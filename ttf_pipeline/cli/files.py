@@ -6,10 +6,11 @@ from typing import Annotated, Literal
 import typer
 
 from ttf_pipeline.cli.common import LakeOption, open_lake, say
+from ttf_pipeline.errors import UserError
 
 _SOURCES = (
     "ttf, nbp, fx, storage, ttf_day_ahead, brent, eua, coal, temperature, power, dk1, weather, "
-    "weather_forecasts, gb_demand or positions."
+    "weather_forecasts, gb_demand, series or positions."
 )
 _Source = Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCES)]
 
@@ -45,11 +46,17 @@ def add(
     stamps: Annotated[
         Literal["start", "end"] | None, typer.Option(help="Which edge of an intraday bar its time is.")
     ] = None,
+    name: Annotated[str | None, typer.Option(help="What to call a series of your own, like lng.")] = None,
+    delay_days: Annotated[
+        float | None, typer.Option(help="How long after its date begins a value of that series is known.")
+    ] = None,
 ) -> None:
     """Check files, keep them in the lake, and say what was understood."""
     from ttf_pipeline.sources.ingest import add_files
     from ttf_pipeline.sources.options import AddOptions
 
+    if source != "series" and (name is not None or delay_days is not None):
+        raise UserError("--name and --delay-days are for `ttf add series`. Other sources have their own.")
     options = AddOptions(
         column=column,
         date_column=date_column,
@@ -65,6 +72,8 @@ def add(
         shift_days=shift_days,
         issued_at=issued_at,
         stamps=stamps,
+        name=name,
+        delay_days=delay_days,
     )
     for report in add_files(open_lake(lake), source, files, options):
         say(str(report))

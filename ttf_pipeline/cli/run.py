@@ -124,8 +124,11 @@ def _run(
         print_selected(lake, select)
     elif not print_summary(lake, work.today, {failure.series for failure in failures}) and not failures:
         from ttf_pipeline.cli.show import why_empty
+        from ttf_pipeline.lake.raw import raw_files
 
-        raise UserError(" ".join(why_empty(lake, "ttf_bars") or why_empty(lake, "next_forecast")))
+        only_storage = {file.source for file in raw_files(lake)} == {"storage"}
+        first = "storage_outlook" if only_storage else "ttf_bars"
+        raise UserError(" ".join(why_empty(lake, first) or why_empty(lake, "next_forecast")))
     _end_with(lake, failures)
 
 

@@ -121,12 +121,15 @@ def _read(lake: "Lake", name: str, where: Sequence[str]) -> "pl.DataFrame":
     import polars as pl
 
     from ttf_pipeline.cli.text_table import wrapped
+    from ttf_pipeline.lake.stamps import outdated_warnings
     from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS
 
     if not lake.is_built(name) and not why_empty(lake, name):
         command = f"ttf study {name.split('_')[1]}" if name.startswith("study_") else "ttf run"
         raise UserError(f"{name} is not built yet in {lake.address}. Build it with `{command}`.")
     frame = lake.read(name)
+    for warning in outdated_warnings(lake, name):
+        tell(wrapped(f"Warning: {warning}"))
     if "quantiles" in frame.columns:
         # Neither a terminal nor a spreadsheet has a cell for a list.
         frame = frame.with_columns(pl.col("quantiles").list.to_struct(fields=QUANTILE_COLUMNS)).unnest(
@@ -136,7 +139,10 @@ def _read(lake: "Lake", name: str, where: Sequence[str]) -> "pl.DataFrame":
         column, equals, value = condition.partition("=")
         if not equals:
             raise UserError(f"Write --where as COLUMN=VALUE, not '{condition}'.")
-        frame = frame.filter(pl.col(_column(frame, column)).cast(pl.String) == value)
+        whole, frame = frame, frame.filter(pl.col(_column(frame, column)).cast(pl.String) == value)
+        by_model = column == "horizon" and "model" in frame.columns
+        if by_model and (short := sorted({*whole["model"].unique()} - {*frame["model"].unique()})):
+            tell(wrapped(f"Left out, as they have no horizon {value}: {', '.join(short)}."))
     if frame.is_empty():
         for reason in why_empty(lake, name):
             tell(wrapped(f"Skipped: {reason}"))

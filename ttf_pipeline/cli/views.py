@@ -77,10 +77,15 @@ def last_rows(frame: pl.DataFrame, rows: int | None) -> str:
 
 def scores_table(scores: pl.DataFrame) -> str:
     best_first = ranked(against_the_strongest(scores))
-    table = text_table(best_first.select("model", **{short: name for name, short in _SCORES.items()}))
+    lines = [text_table(best_first.select("model", **{short: name for name, short in _SCORES.items()}))]
     if scores["n"].n_unique() > 1:
-        return f"{table}\nErrors on fewer days (n) do not compare with the others. dm_p is like for like."
-    return table
+        lines.append("Errors on fewer days (n) do not compare with the others. dm_p is like for like.")
+    idle = best_first.filter(pl.col("model").str.contains("gru"), pl.col("no_change_share") > 0)
+    if shares := [f"{m} {100 * share:.0f} %" for m, share in idle.select("model", "no_change_share").rows()]:
+        lines.append(wrapped(f"Days of 'no change' from an untrained network: {', '.join(shares)}."))
+    noted = best_first.drop_nulls("note").group_by("note", maintain_order=True).agg("model")
+    lines += [wrapped(f"{', '.join(models)} ran {note}.") for note, models in noted.rows()]
+    return "\n".join(lines)
 
 
 def _by_horizon(frame: pl.DataFrame) -> str:

@@ -1,7 +1,7 @@
 """Models in, a table of forecasts out."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 
@@ -9,6 +9,8 @@ import numpy as np
 import polars as pl
 
 from ttf_pipeline._arrays import Bools
+from ttf_pipeline._caller import warn_a_user
+from ttf_pipeline.evaluation.absent_drivers import absence_note
 from ttf_pipeline.evaluation.fitting import Fits, Span
 from ttf_pipeline.evaluation.model_store import ModelStore
 from ttf_pipeline.evaluation.online import combine
@@ -60,7 +62,20 @@ def backtest(
         else:
             results[name] = walked[_identity(name, model)]
     fits = {name: result.fits for name, result in (members | results).items()}
+    warn_a_user(lambda: _shortfalls(models, dataset, fits))
     return Backtest(forecast_rows(results, dataset), fits)
+
+
+def _shortfalls(
+    models: Mapping[str, Model], dataset: Dataset, fits: Mapping[str, list[FitRecord]]
+) -> Iterator[str]:
+    asked = dataset.plan["horizon"].n_unique()
+    for name, model in models.items():
+        if model.max_horizon < asked:
+            yield f"{name} gives {model.max_horizon} of the dataset's {asked} horizons."
+    for name, own in fits.items():
+        if note := absence_note((fit.origins, fit.counted_notes) for fit in own):
+            yield f"{name} ran {note}."
 
 
 def _identity(name: str, model: Forecaster) -> str:
@@ -81,6 +96,7 @@ def forecast_rows(
         dataset.plan[np.concatenate(rows)]
         .with_columns(
             series=pl.lit(dataset.series),
+            origin_price="anchor",
             regime=regime_of(pl.col("target_date"), dataset.regimes),
             protocol=pl.lit(dataset.protocol),
             model=pl.Series(list(results)).gather(np.repeat(np.arange(len(rows)), [*map(len, rows)])),

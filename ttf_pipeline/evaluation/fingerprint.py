@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import re
 import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
@@ -17,27 +18,35 @@ from ttf_pipeline._arrays import Times
 from ttf_pipeline.lake.keys import code_key, digest
 from ttf_pipeline.lake.tables.results import LOOK_AHEAD
 from ttf_pipeline.models.history import Observations
+from ttf_pipeline.plugins import plugins
 
 if TYPE_CHECKING:
     from ttf_pipeline.targets.dataset import Dataset
 
+_ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _RUNNING_HASHES: WeakKeyDictionary[Observations, dict[str, NDArray[np.uint64]]] = WeakKeyDictionary()
 """Observations are read-only, and every model of a series asks for the hashes of the same feeds."""
 
 
 def model_key(model: object) -> str:
     """Changes with a model's settings and with its code, also where that is a user's own."""
-    return digest(code_key(), model, list(_foreign_code(model, set())))
+    return digest(code_key(), own_key(model))
 
 
-def _foreign_code(part: Any, seen: set[int]) -> Iterator[object]:
+def own_key(model: object) -> str:
+    """The same without this package's code. An address in memory differs from process to process."""
+    return digest(_ADDRESS.sub("", repr(model)), list(_foreign_code(model, {})))
+
+
+def _foreign_code(part: Any, seen: dict[int, Any]) -> Iterator[object]:
     """The code outside this package and the installed libraries that a model is made of, or calls."""
     if isinstance(part, str | bytes | int | float | None):
         yield part
     elif isinstance(part, np.ndarray):
         yield hashlib.sha256(part.tobytes()).hexdigest()
     elif id(part) not in seen:
-        seen.add(id(part))
+        # Kept alive, so that no later object gets its id.
+        seen[id(part)] = part
         for inner in _parts(part):
             yield from _foreign_code(inner, seen)
 
@@ -57,12 +66,19 @@ def _parts(part: Any) -> list[Any]:
         used = [part.__globals__.get(name) for name in _names(part.__code__)]
         captured = [*used, *(cell.cell_contents for cell in part.__closure__ or ())]
         # A list or a dict that it reaches is taken for scratch space, which changes as it runs.
-        return [part.__code__, part.__defaults__, *(c for c in captured if not isinstance(c, list | dict))]
+        constants = (c for c in captured if not isinstance(c, list | dict))
+        return [part.__code__, part.__defaults__, _plugin_source(part), *constants]
     if inspect.isclass(part) or inspect.ismodule(part):
         owners = [owner for owner in getattr(part, "__mro__", [part]) if _is_foreign(owner)]
-        return [value for owner in owners for name, value in vars(owner).items() if not name.startswith("__")]
+        members = (value for owner in owners for name, value in vars(owner).items() if name[:2] != "__")
+        return [*members, *filter(None, map(_plugin_source, owners))]
+    if hasattr(part, "get_params"):
+        # scikit-learn shortens a long `repr`.
+        return [type(part), type(part).__name__, *part.get_params(deep=False).values()]
+    is_plain = not is_dataclass(part) and _is_foreign(type(part)) and " at 0x" in repr(part)
     return [
         type(part),
+        *(getattr(part, "__dict__", {}).values() if is_plain else ()),
         *(getattr(part, field.name) for field in (fields(part) if is_dataclass(part) else ())),
     ]
 
@@ -74,13 +90,22 @@ def _names(code: CodeType) -> list[str]:
     return [*code.co_names, *inner]
 
 
+def _module_of(thing: Any) -> str:
+    return str(thing.__name__ if inspect.ismodule(thing) else thing.__module__ or "")
+
+
+def _plugin_source(thing: Any) -> str | None:
+    """A hash of the files of the plug-in that it is part of, if it is."""
+    return plugins().sources.get(_module_of(thing).partition(".")[0])
+
+
 def _is_foreign(thing: Any) -> bool:
-    name = thing.__name__ if inspect.ismodule(thing) else thing.__module__ or ""
+    name = _module_of(thing)
     package = name.partition(".")[0]
     file = getattr(sys.modules.get(name), "__file__", None) or ""
-    return (
-        package != "ttf_pipeline" and package not in sys.stdlib_module_names and "site-packages" not in file
-    )
+    if package == "ttf_pipeline" or package in sys.stdlib_module_names:
+        return False
+    return "site-packages" not in file or _plugin_source(thing) is not None
 
 
 def origin_keys(dataset: "Dataset") -> NDArray[np.uint64]:

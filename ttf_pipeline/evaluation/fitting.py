@@ -87,14 +87,17 @@ class Fits:
 
     def _train(self, number: int, previous: Fit | None) -> StoredFit:
         key = self._keys[number]
+        history = self.dataset.history(self.blocks[number].start)
         try:
-            fit = self.model.fit(self.dataset.history(self.blocks[number].start), previous)
+            fit = self.model.fit(history, previous)
         except CannotForecastError as error:
             trained = StoredFit(key, None, (f"no fit: {error}",))
         else:
             # In the layout that a stored fit has, so that both give the very same forecasts.
             arrays = {name: np.asarray(array, order="C") for name, array in fit.arrays.items()}
-            trained = StoredFit(key, Fit(arrays, fit.notes, fit.memo), fit.notes)
+            absent = sorted(history.missed - history.feeds.keys())
+            notes = (*fit.notes, *(f"fitted without {n}" for n in absent if n not in " ".join(fit.notes)))
+            trained = StoredFit(key, Fit(arrays, notes, fit.memo), notes)
         if self.store:
             self.store.save_fit(self.file(number), trained)
         return trained

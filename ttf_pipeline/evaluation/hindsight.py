@@ -79,7 +79,9 @@ def regime_alone(
     alone = regime.model_copy(update={"spans_others": False})
     positive = dataset.positive and bool(np.all(target["value"] > 0))
     feeds = {name: feed for name, feed in feeds.items() if len(feed)}
-    return Dataset(dataset.series, target, plan, feeds, positive, (alone,), LOOK_AHEAD)
+    return Dataset(
+        dataset.series, target, plan, feeds, positive, (alone,), LOOK_AHEAD, readable=dataset.driver_names
+    )
 
 
 def _adjusted(target: Observations, adjustment: np.ndarray) -> Observations:

@@ -1,7 +1,7 @@
 """The look-ahead audit: change everything after an origin, and no forecast up to it may move."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 
 import numpy as np
@@ -60,7 +60,10 @@ def audit(
 
     def forecasts(data: Dataset, models: Mapping[str, Model] = models) -> pl.DataFrame:
         with reporting_to(None):
-            return backtest(models, data, start=first, end=last).forecasts
+            # A series that the audit has removed is absent, and not unknown.
+            return backtest(
+                models, replace(data, readable=dataset.driver_names), start=first, end=last
+            ).forecasts
 
     baseline, found = forecasts(dataset), []
     for change, cut in track(trials, f"look-ahead audit of {dataset.series}", len(trials)):

@@ -1,9 +1,12 @@
 """Scores, with every model of a group measured on the same days."""
 
-from collections.abc import Collection, Mapping, Sequence
+import re
+from collections.abc import Mapping, Sequence
+from datetime import date
 from functools import reduce
 from itertools import groupby
 from operator import add, itemgetter
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -19,10 +22,20 @@ from ttf_pipeline.settings import POOLED, Regime
 from ttf_pipeline.targets.registry import target_of
 
 _GROUP = ("series", "regime", "protocol", "horizon")
-_SCORED = ("actual", "error", "median_error", "crps", "covered")
+_SCORED = ("actual", "error", "median_error", "crps", "covered", "unchanged")
 _POOL = ("series", "protocol", "horizon")
 _FRESHER = "last_close"
+_ROUNDING = 1e-9
 _STEP = ("origin_date", "target_date", "target_time")
+_STAND_IN = "stand-in "
+
+
+class AbsentModel(NamedTuple):
+    """A default model that a run left out, by the steps that it would have forecast."""
+
+    series: str
+    first_origin: date
+    max_horizon: int
 
 
 def losses(forecasts: pl.DataFrame | pl.LazyFrame) -> pl.DataFrame:
@@ -31,6 +44,8 @@ def losses(forecasts: pl.DataFrame | pl.LazyFrame) -> pl.DataFrame:
     misses = zip(QUANTILE_LEVELS.tolist(), (actual - pl.col(name) for name in QUANTILE_COLUMNS), strict=True)
     # Level by level: `pl.sum_horizontal` adds in an order that changes from run to run.
     pinballs = reduce(add, (miss * (level - (miss < 0).cast(pl.Float64)) for level, miss in misses))
+    has_price = "origin_price" in forecasts.collect_schema()
+    price = pl.col("origin_price") if has_price else pl.lit(None, pl.Float64)
     return (
         forecasts.lazy()
         .filter(actual.is_not_null())
@@ -43,6 +58,7 @@ def losses(forecasts: pl.DataFrame | pl.LazyFrame) -> pl.DataFrame:
             # Polars divides one row and many in ways that differ in the last bit.
             crps=pinballs * (2 / len(QUANTILE_LEVELS)),
             covered=actual.is_between(pl.col("q05"), pl.col("q95")),
+            unchanged=((pl.col("mean") - price).abs() <= _ROUNDING * price.abs()).cast(pl.Float32),
         )
         .collect()
     )
@@ -61,11 +77,13 @@ def score_losses(scored: pl.DataFrame, reference: str = "naive") -> pl.DataFrame
     return _scores(_on_shared_days(scored), reference)
 
 
-def _on_shared_days(scored: pl.DataFrame, apart: Collection[str] = ()) -> pl.DataFrame:
-    """Models `apart` keep those of the others' days that they have, and so shorten no one's."""
-    counts, step = ~pl.col("model").is_in(list(apart)), pl.struct(_STEP).rank("dense")
+def _on_shared_days(scored: pl.DataFrame, setting: pl.Expr | None = None) -> pl.DataFrame:
+    """Only the models that `setting` picks set the days. Others keep those of these days that they have."""
+    scored = scored.with_columns(counts=True if setting is None else setting)
+    counts, step = pl.col("counts"), pl.struct(_STEP).rank("dense")
     everyone = counts.sum().over(*_GROUP, "step") == pl.col("model").filter(counts).n_unique().over(_GROUP)
-    return scored.select(*_GROUP, *_STEP, *_SCORED, "model", "simulated", step=step).filter(everyone)
+    labelled = scored.select(*_GROUP, *_STEP, *_SCORED, "model", "simulated", "counts", step=step)
+    return labelled.filter(everyone)
 
 
 def _scores(scored: pl.DataFrame, reference: str | None) -> pl.DataFrame:
@@ -104,13 +122,32 @@ def benchmarks(forecasts: pl.DataFrame, regimes: Sequence[Regime] = ()) -> pl.Da
     return benchmarks_of_losses(losses(forecasts), regimes)
 
 
-def benchmarks_of_losses(scored: pl.DataFrame, regimes: Sequence[Regime]) -> pl.DataFrame:
+def benchmarks_of_losses(
+    scored: pl.DataFrame, regimes: Sequence[Regime], absent: Sequence[AbsentModel] = ()
+) -> pl.DataFrame:
+    """A target's default models set the days, those that are `absent` too, whichever others run."""
     spanning = [regime for regime in regimes if regime.spans_others]
-    apart = [name for name in scored["model"].unique() if _needs_a_driver(name)]
-    warmed_up, scored = (
-        _warmed_up(scored.filter(~pl.col("model").is_in(apart))),
-        _on_shared_days(scored, apart),
+    stand_ins = (
+        scored.filter(
+            pl.col("origin_date") >= each.first_origin,
+            pl.col("horizon") <= each.max_horizon,
+            series=each.series,
+            model=target_of(each.series).benchmark,
+            protocol=WALK_FORWARD,
+        ).with_columns(model=pl.lit(f"{_STAND_IN}{place}"))
+        for place, each in enumerate(absent)
     )
+    scored = pl.concat([scored, *stand_ins])
+    counts = pl.any_horizontal(
+        pl.lit(False),
+        *(
+            (pl.col("series") == series)
+            & pl.col("model").is_in([m for m in own if _sets_the_days(series, m)])
+            for series, own in scored.group_by("series").agg(pl.col("model").unique()).rows()
+        ),
+    )
+    warmed_up = _warmed_up(scored.filter(counts))
+    scored = _on_shared_days(scored, counts).filter(~pl.col("model").str.starts_with(_STAND_IN))
     once = (
         scored.join(warmed_up, on=_POOL, how="left")
         .filter(
@@ -140,11 +177,15 @@ def _warmed_up(scored: pl.DataFrame) -> pl.DataFrame:
     return late.group_by(_POOL).agg(first.max())
 
 
-def _needs_a_driver(name: str) -> bool:
+def _sets_the_days(series: str, name: str) -> bool:
+    """A default model that needs no driver does. So does one that is not in the registry, in Python."""
     try:
-        return any(model.needs for model in forecasters({name: make_model(name)}).values())
+        fitted = forecasters({name: make_model(name)})
     except UserError:
-        return False
+        return True
+    target = target_of(series)
+    is_default = name in (*target.models, target.benchmark) or not re.fullmatch(target.series_pattern, series)
+    return is_default and not any(model.needs for model in fitted.values())
 
 
 class _Errors:
@@ -156,6 +197,7 @@ class _Errors:
         self.losses = {"dm_p_value": np.abs(error), "dm_squared_p_value": error**2, "dm_crps_p_value": crps}
         self.origins = np.cumsum(np.diff(part["origin_date"], prepend=part["origin_date"][0]) != 0)
         mae, rmse = float(np.abs(error).mean()), float(np.sqrt(np.mean(error**2)))
+        unchanged = float(part["unchanged"].mean(dtype=np.float64))
         self.scores: dict[str, float | None] = {
             "n": len(actual),
             "mape": float(100 * np.mean(np.abs(error) / actual)) if actual.min() > 0 else None,
@@ -163,6 +205,7 @@ class _Errors:
             "rmse": rmse,
             "crps": float(crps.mean()),
             "coverage_90": float(part["covered"].mean()),
+            "no_change_share": None if np.isnan(unchanged) else unchanged,
             "median_mae": float(np.abs(part["median_error"]).mean()),
             "nrmse": _ratio(rmse, float(actual.std())),
             "nmae": _ratio(mae, float(np.abs(actual - actual.mean()).mean())),

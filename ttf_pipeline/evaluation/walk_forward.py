@@ -38,6 +38,10 @@ class FitRecord:
     notes: Counter[str]
     file: str | None
 
+    @property
+    def counted_notes(self) -> str:
+        return "; ".join(f"{note} ({n}x)" if n > 1 else note for note, n in sorted(self.notes.items()))
+
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
@@ -123,9 +127,9 @@ class Walk:
         model, dataset, store = self.fits.model, self.fits.dataset, self.fits.store
         if (fit := self.fits.get(number).fit) is None:
             return _Outcome(_NOTHING, ())
-        steps = dataset.steps(origin, model.max_horizon)
+        history, steps = dataset.history(origin), dataset.steps(origin, model.max_horizon)
         try:
-            prediction = model.predict(fit, dataset.history(origin), steps)
+            prediction = model.predict(fit, history, steps)
         except CannotForecastError as error:
             return _Outcome(_NOTHING, (f"no forecast: {error}",))
         values, quantiles = np.array(prediction.mean, dtype=np.float64).reshape(-1, 1), prediction.quantiles
@@ -139,7 +143,7 @@ class Walk:
             values = np.hstack([values, ordered.astype(np.float32) if store and store.compact else ordered])
         if not np.isfinite(values).all():
             return _Outcome(_NOTHING, (*prediction.notes, "no forecast: it was not finite"))
-        return _Outcome(values, prediction.notes)
+        return _Outcome(values, (*prediction.notes, *(f"without {name}" for name in sorted(history.missed))))
 
     def _record(self, number: int, origin: int, outcomes: list[_Outcome]) -> FitRecord:
         fits, trained = self.fits, self.fits.get(number)

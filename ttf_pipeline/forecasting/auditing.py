@@ -13,6 +13,7 @@ from ttf_pipeline.forecasting.task import SeriesTask
 from ttf_pipeline.lake.keys import digest
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.results import AUDITS
+from ttf_pipeline.plugins import described
 from ttf_pipeline.targets.dataset import Dataset
 from ttf_pipeline.targets.from_bars import before_rolling, from_bars
 
@@ -24,25 +25,56 @@ class FailedAuditError(Exception):
 
 
 def audit_series(task: SeriesTask, earlier: pl.DataFrame) -> pl.DataFrame:
-    """A pass among the `earlier` rows stands for as long as the code, the models and the audited days do."""
+    """A pass among the `earlier` rows stands for as long as the code, the models and the audited days do.
+
+    Each model of a plug-in is audited alone, so that it holds back no other and its edits repeat no other's.
+    """
     task.require_history()
     target, series = task.target, task.series
     last = audited_stretch(task.dataset, origins=target.audited_origins)["origin"][-1]
-    version = digest(task.models_version, list(task.runnable), origin_keys(task.dataset)[last])
-    rows = earlier.filter(pl.col("failure").is_null(), series=series, version=version)
-    if rows.is_empty():
-        models = replace(task, settings=target.audit_settings(task.settings)).models
-        audited, origins = {name: models[name] for name in task.runnable}, target.audited_origins
-        rows = audit_rows(
-            series, lambda: audit(audited, _auditable(task), origins=origins, reserved=target.reserved)
-        )
-        if not rows["compared"].sum():
-            nothing = f"The look-ahead audit of {series} had no forecast to compare, so none is issued."
-            rows = rows.with_columns(pl.col("failure").fill_null(nothing))
-    caveat = pl.lit(target.audit_caveat(series, task.tables, task.settings), pl.String)
+    days = origin_keys(task.dataset)[last]
+    ours = [name for name in task.runnable if name not in task.plugged_versions]
+    rows = _audited(task, ours, task.models_version, days, earlier)
+    if rows.height and not rows["compared"].sum():
+        nothing = f"The look-ahead audit of {series} had no forecast to compare, so none is issued."
+        rows = rows.with_columns(pl.col("failure").fill_null(nothing))
+    for name, version in task.plugged_versions.items():
+        own = _audited(task, [name], version, days, earlier).with_columns(model=pl.lit(name))
+        for failure in own["failure"].drop_nulls():
+            task.record_failure(name, failure)
+        rows = pl.concat([rows, own])
     return rows.with_columns(
-        caveat=caveat, models_version=pl.lit(task.models_version), version=pl.lit(version)
+        caveat=pl.lit(target.audit_caveat(series, task.tables, task.settings), pl.String)
     )
+
+
+def _audited(
+    task: SeriesTask, names: list[str], models_version: str, days: object, earlier: pl.DataFrame
+) -> pl.DataFrame:
+    target, version = task.target, digest(models_version, names, days)
+    rows = earlier.filter(
+        pl.col("failure").is_null(), pl.col("model").is_in(names), series=task.series, version=version
+    )
+    if rows.is_empty() and names:
+        alone = task.without(task.models.keys() - names)
+        made = replace(alone, settings=target.audit_settings(task.settings)).models
+        models = {name: made[name] for name in names}
+        rows = audit_rows(
+            task.series,
+            lambda: audit(models, auditable(alone), origins=target.audited_origins, reserved=target.reserved),
+        )
+    return rows.with_columns(models_version=pl.lit(models_version), version=pl.lit(version))
+
+
+def without_unaudited_plugins(task: SeriesTask, audits: pl.DataFrame) -> SeriesTask:
+    own = audits.filter(series=task.series).select("model", "models_version", "failure").rows()
+    failures = {(model, version): failure for model, version, failure in own}
+    for name, version in task.plugged_versions.items():
+        if (name, version) not in failures:
+            task.record_failure(
+                name, "it is not audited as it stands. Materialise `audits`, or run `ttf run`."
+            )
+    return task.without(each[0] for each in task.plugged_versions.items() if failures.get(each, "unaudited"))
 
 
 def audit_rows(series: str, run_audit: Callable[[], Audit]) -> pl.DataFrame:
@@ -51,7 +83,7 @@ def audit_rows(series: str, run_audit: Callable[[], Audit]) -> pl.DataFrame:
         result, failure = run_audit(), None
     except Exception as error:
         result = Audit({}, pl.DataFrame())
-        failure = f"The look-ahead audit of {series} could not run: {type(error).__name__}: {error}"
+        failure = f"The look-ahead audit of {series} could not run: {described(error)}"
     leaks = result.leaks.partition_by("model", as_dict=True) if result.leaks.height else {}
     if leaking := ", ".join(model for (model,) in leaks):
         failure = f"Look-ahead: forecasts of {leaking} moved when only later data changed ({series})."
@@ -91,9 +123,10 @@ def verdict(audits: pl.DataFrame) -> str:
     return " ".join([text, *([f"Gave no forecast to audit: {silent}."] if silent else []), *caveats])
 
 
-def _auditable(task: SeriesTask) -> Dataset:
+def auditable(task: SeriesTask) -> Dataset:
     """The dataset with a recipe that starts from the bars, and covers the rolls and the decompositions."""
-    if task.dataset.recipe:
+    # A plug-in's own recipe could start after the step that leaks.
+    if task.dataset.recipe and not task.is_plugged:
         return task.dataset
     days = audited_stretch(task.dataset, origins=task.target.audited_origins)["origin_date"].implode()
 

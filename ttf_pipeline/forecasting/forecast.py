@@ -82,7 +82,8 @@ class LiveForecasts:
         # A member that has never forecast is left out of its ensemble on every day.
         combined = {n: model for n, model in self.task.models.items() if isinstance(model, Combination)}
         taking_part = [name for name in forecasters(combined) if self._has_forecast(name)]
-        key, keys = digest(self.task.models_version, taking_part, dataset.positive), {}
+        models = self.task.models_version, self.task.plugged_versions
+        key, keys = digest(models, taking_part, dataset.positive), {}
         for month, planned in months.rows():
             versions = sorted(chunk.version for chunk in self._chunks if chunk.period in (month, ""))
             key = keys[month] = digest(key, planned, versions)
@@ -214,14 +215,16 @@ def losses_of_chunks(forecasts: Sequence[Chunk], store: ModelStore) -> pl.DataFr
     labels = pl.Series("chunk", [c.version for c in new], pl.String).gather(
         np.repeat(np.arange(len(new)), [c.height for c in new])
     )
-    made = losses(scan_chunks(FORECASTS, new).with_columns(labels)).drop("mean", "q05", "q95", "contract")
+    made = losses(scan_chunks(FORECASTS, new).with_columns(labels)).drop(
+        "mean", "q05", "q95", "contract", "origin_price"
+    )
     store.save_frame("losses", every := pl.concat([*kept, made]))
     return every
 
 
 def every_forecast(live: LiveForecasts) -> pl.DataFrame:
     """From the first origin to the last, whether or not the outcome is known."""
-    return _rows(live.since(), live.task.dataset)
+    return _rows(live.since(), live.task.dataset).drop("origin_price")
 
 
 def coming_forecasts(live: LiveForecasts, trained_models: pl.DataFrame) -> pl.DataFrame:

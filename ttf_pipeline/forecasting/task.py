@@ -1,22 +1,25 @@
 """A task is one series of a target, with the models that run on it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 
-from ttf_pipeline.errors import MissingInputError
+from ttf_pipeline.errors import MissingInputError, UserError
 from ttf_pipeline.evaluation.fingerprint import model_key
+from ttf_pipeline.evaluation.fitting import Fits, Span
 from ttf_pipeline.evaluation.hindsight import FEWEST_DAYS, regime_alone, to_last_full_month
+from ttf_pipeline.evaluation.scores import AbsentModel
 from ttf_pipeline.lake.keys import digest
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.models.forecaster import Forecaster, Model, forecasters
-from ttf_pipeline.models.registry import make_model
+from ttf_pipeline.models.registry import make_model, plugged_models, without_failed_plugins
+from ttf_pipeline.plugins import described
 from ttf_pipeline.settings import Regime, Settings
 from ttf_pipeline.targets import registry
 from ttf_pipeline.targets.dataset import Dataset
 from ttf_pipeline.targets.from_bars import before_rolling
-from ttf_pipeline.targets.month_ahead import NO_PRICES
+from ttf_pipeline.targets.month_ahead import MONTH_AHEAD, NO_PRICES
 from ttf_pipeline.targets.target import Target
 
 
@@ -30,6 +33,21 @@ class SeriesTask:
     """The models that the user asked for. Without any, the target's own run."""
     warnings: list[str] = field(default_factory=list)
     """Gathers what a user should hear of its results."""
+    left_out: frozenset[str] = frozenset()
+    """The plug-ins' models that have failed."""
+    failures: dict[str, Exception] = field(default_factory=dict)
+    """Gathers why, by their names."""
+
+    @property
+    def is_plugged(self) -> bool:
+        return self.target in registry.plugged_targets()
+
+    def without(self, names: Iterable[str]) -> "SeriesTask":
+        return replace(self, left_out=self.left_out | more) if (more := {*names}) else self
+
+    def record_failure(self, model: str, cause: str) -> None:
+        text = f"The plug-in model {model} is left out of {self.series}: {cause}"
+        self.failures[f"{model} on {self.series}"] = UserError(text)
 
     @cached_property
     def dataset(self) -> Dataset:
@@ -44,11 +62,26 @@ class SeriesTask:
         """The recommended one first."""
         target = self.target
         names = sorted(target.model_names(self.chosen, self.settings), key=lambda n: n != target.models[0])
-        return {name: make_model(target.variants.get(name, name), self.settings) for name in names}
+        names += plugged_models() if target.name == MONTH_AHEAD and not self.chosen else ()
+        models = {}
+        for name in (name for name in names if name not in self.left_out):
+            try:
+                models[name] = make_model(target.variants.get(name, name), self.settings)
+            except Exception as error:
+                if name not in plugged_models():
+                    raise
+                self.record_failure(name, described(error))
+        return models
+
+    @cached_property
+    def plugged_versions(self) -> dict[str, str]:
+        """A hash of the code and settings of each model that comes from a plug-in."""
+        return {name: model_key(model) for name, model in self.models.items() if name in plugged_models()}
 
     @cached_property
     def models_version(self) -> str:
-        return digest({name: model_key(model) for name, model in self.models.items()})
+        """The same of the built-in models, together."""
+        return digest({n: model_key(model) for n, model in self.models.items() if n not in plugged_models()})
 
     @cached_property
     def runnable(self) -> dict[str, Model]:
@@ -59,10 +92,24 @@ class SeriesTask:
             for name, model in self.models.items()
             if (name != "last_close" or has_trades)
             and (
-                name in self.chosen
+                name in (*self.chosen, *self.plugged_versions)
                 or all(d in feeds for f in forecasters({name: model}).values() for d in f.needs)
             )
         }
+
+    def absent_defaults(self) -> list[AbsentModel]:
+        """The default models that the user's choice leaves out, and that would have set the scored days."""
+        usual = replace(self, chosen=self.target.models).models
+        span = Span(self.target.first_target_day(self.dataset))
+        absent = []
+        for name, model in usual.items():
+            fitted = forecasters({name: model})
+            if name in self.models or name not in self.target.models or any(f.needs for f in fitted.values()):
+                continue
+            if all(blocks := [Fits(name, each, self.dataset, span).blocks for each in fitted.values()]):
+                first = self.dataset.origins["origin_date"][max(own[0].start for own in blocks)]
+                absent.append(AbsentModel(self.series, first, model.max_horizon))
+        return absent
 
     def published(self, regime: Regime) -> dict[str, Forecaster]:
         """The models that also run under `look_ahead`, and if there are any, their benchmarks.
@@ -99,7 +146,7 @@ def series_tasks(
             name: tables[name] for name in (*target.tables, *before_rolling(target.tables)) if name in tables
         }
         own = target.replayed(own, until) if until else own
-        chosen = chosen or settings.models or ()
+        chosen = chosen or without_failed_plugins(settings.models or ())
         tasks += [SeriesTask(target, series, own, settings, chosen) for series in target.series(own)]
     if not tasks:
         raise MissingInputError(NO_PRICES)

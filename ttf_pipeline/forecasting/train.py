@@ -21,9 +21,14 @@ from ttf_pipeline.lake.chunks import Chunk, Incremental
 from ttf_pipeline.lake.keys import digest
 from ttf_pipeline.lake.tables.results import LOOK_AHEAD, TRAINED_MODELS, WALK_FORWARD
 from ttf_pipeline.models.forecaster import forecasters
+from ttf_pipeline.plugins import described
 from ttf_pipeline.targets import registry
 
 _FIT = ("protocol", "model", "fit")
+
+
+class _PluginError(Exception):
+    """A plug-in's model, which it names, has raised an error."""
 
 
 def walk_forward(
@@ -51,7 +56,12 @@ def walk_forward(
             continue
         by_name = {(fits.dataset.protocol, fits.name): fits for fits in (*live, *published)}
         own_fits = earlier_fits.filter(regime=regime)
-        rows, own = _walk_regime(task, regime, by_name, schedule, own_fits, predictions)
+        try:
+            rows, own = _walk_regime(task, regime, by_name, schedule, own_fits, predictions)
+        except _PluginError as failed:
+            # The other models' fits are stored by now, so starting again costs little.
+            tables = decompositions, causal_decompositions
+            return walk_forward(task.without(failed.args), regimes, *tables, store, earlier_fits, predictions)
         listed.append(rows)
         chunks += own
     return pl.concat(listed), chunks
@@ -111,7 +121,7 @@ def _walk_regime(
         has_begun = kept.filter(pl.col("fitted_on") < first_day, **of_model)["forecast_days"].sum() > 0
         reusable = None if fits.dataset.variant else earlier.filter(**of_model)
         walks.append(Walk(fits, origins, reusable, has_begun))
-    run_together(walks)
+    _run(task, walks)
 
     def predicted(periods: list[str]) -> pl.DataFrame:
         rows = pl.concat(_with_periods(walk, schedule) for walk in walks)
@@ -128,6 +138,17 @@ def _walk_regime(
     return TRAINED_MODELS.conform(in_order), predictions.refreshed(regime, task.series, keys, predicted)
 
 
+def _run(task: SeriesTask, walks: Sequence[Walk]) -> None:
+    owners = {fitted: n for n in task.plugged_versions for fitted in forecasters({n: task.models[n]})}
+    run_together([walk for walk in walks if walk.fits.name not in owners])
+    for walk in (walk for walk in walks if walk.fits.name in owners):
+        try:
+            run_together([walk])
+        except Exception as error:
+            task.record_failure(owners[walk.fits.name], described(error))
+            raise _PluginError(owners[walk.fits.name]) from error
+
+
 def _with_periods(walk: Walk, schedule: pl.DataFrame) -> pl.DataFrame:
     """A walk's rows with their chunk's `period`. Seeds go with the first forecast, which made them needed."""
     labels = {"protocol": walk.fits.dataset.protocol, "model": walk.fits.name}
@@ -141,8 +162,7 @@ def _with_periods(walk: Walk, schedule: pl.DataFrame) -> pl.DataFrame:
 
 
 def _described(fit: FitRecord) -> tuple[object, ...]:
-    notes = (f"{note} ({count}x)" if count > 1 else note for note, count in sorted(fit.notes.items()))
-    return fit.fitted_on, fit.rows, fit.origins, "; ".join(notes) or None, fit.file
+    return fit.fitted_on, fit.rows, fit.origins, fit.counted_notes or None, fit.file
 
 
 def clear_other_fits(trained: pl.DataFrame, store: ModelStore, replaying: bool) -> None:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import polars as pl
 
+from ttf_pipeline._caller import warn_a_user
 from ttf_pipeline.errors import InputError, UserError
 from ttf_pipeline.lake.chunks import Chunk, Incremental, as_parquet, content_version, scan_chunks
 from ttf_pipeline.lake.store import LocalStore, Store
@@ -70,7 +71,11 @@ class Lake:
         return Settings.from_toml(self.store.read(SETTINGS_KEY) or b"", self.store.locate(SETTINGS_KEY))
 
     def read(self, name: str, regimes: Sequence[str] | None = None) -> pl.DataFrame:
-        """A table, or some of its regimes. One that was not built, or was skipped, is empty."""
+        """A table, or some of its regimes. One that was not built, or was skipped, is empty.
+
+        It warns if the table is older than its inputs.
+        """
+        warn_a_user(lambda: self._outdated([table_named(name).name], regimes))
         try:
             frames = [p.collect() if isinstance(p, pl.LazyFrame) else p for p in self._parts(name, regimes)]
         except pl.exceptions.PolarsError as error:
@@ -113,7 +118,17 @@ class Lake:
         return Incremental(table_named(name), self.chunks(name, regimes, intact_only=True), self.simulated)
 
     def read_many(self, names: Iterable[str]) -> dict[str, pl.DataFrame]:
-        return {name: self.read(name) for name in names}
+        tables = {name: self.read(name) for name in names}
+        warn_a_user(lambda: self._outdated(tables))
+        return tables
+
+    def _outdated(self, names: Iterable[str], regimes: Sequence[str] | None = None) -> list[str]:
+        # The stamps import this module.
+        from ttf_pipeline.lake.stamps import outdated_warnings
+
+        with suppress(InputError):
+            return [text for name in names for text in outdated_warnings(self, name, regimes)]
+        return []
 
     def write(
         self, name: str, rows: pl.DataFrame | Sequence[Chunk], regime: str | None = None, skipped: str = ""

@@ -81,6 +81,11 @@ class Shrunk(Calibration):
         return _ShrunkRule(uncalibrated, np.r_[self.next_day_share, [self.share] * max_horizon])
 
 
+def calibrated(model: Model) -> Calibrated:
+    """With the ensemble's corrections: intervals stretched until they cover, and a shrunk point forecast."""
+    return Calibrated(Calibrated(model, Conformal()), Shrunk())
+
+
 @dataclass(frozen=True)
 class HourlyErrors(Calibration):
     """Quantiles about the mean, where an error is its expected size times a shape that all hours share.

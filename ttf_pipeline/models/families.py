@@ -2,7 +2,7 @@
 
 import re
 
-from ttf_pipeline.models.registry import model_names
+from ttf_pipeline.models.registry import model_names, plugged_models
 
 # A name belongs to the first family whose pattern it matches.
 _FAMILIES = {
@@ -25,5 +25,8 @@ def families() -> dict[str, list[str]]:
     """The names under a line that describes them."""
     grouped: dict[str, list[str]] = {line: [] for line in _FAMILIES.values()}
     for name in model_names():
-        grouped[next(line for pattern, line in _FAMILIES.items() if re.fullmatch(pattern, name))].append(name)
+        lines = (line for pattern, line in _FAMILIES.items() if re.fullmatch(pattern, name))
+        grouped.setdefault("From your plug-ins." if name in plugged_models() else next(lines), []).append(
+            name
+        )
     return {line: names for line, names in grouped.items() if names}

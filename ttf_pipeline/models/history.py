@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ttf_pipeline._arrays import Bools, Floats, Times
+from ttf_pipeline.errors import UserError, unknown_name
 from ttf_pipeline.settings import Regime
 
 
@@ -71,6 +72,10 @@ class History:
     hindsight: "History | None" = None
     decompositions: Mapping[Decomposition, Observations] = field(default_factory=dict)
     """Those that were made ahead of the model, by day."""
+    readable: frozenset[str] | None = None
+    """The drivers that may be asked for, whether or not they are there. None is any."""
+    missed: set[str] = field(default_factory=set, repr=False)
+    """Gathers the drivers that were asked for, and had no value at the origin."""
 
     def __len__(self) -> int:
         return len(self.target)
@@ -128,7 +133,15 @@ class History:
 
     def driver(self, name: str) -> Floats:
         """For each row, a driver's newest value as known at that row; NaN where absent or stale."""
-        return self.column(f"driver:{name}")
+        if self.readable is not None and name not in self.readable:
+            unknown = unknown_name("driver", name, sorted(self.readable) or ["none"])
+            raise UserError(
+                f"{unknown} A model reads those of its `drivers` that are built in or were added."
+            )
+        values = self.column(f"driver:{name}")
+        if np.isnan(values[-1:]).all():
+            self.missed.add(name)
+        return values
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,19 @@
-"""Every model by name. Modules are imported in order, as far as the one that has the name."""
+"""Every model by name. Modules are imported in order, as far as the one that has the name.
 
-from collections.abc import Callable, Mapping
+The plug-ins come last.
+"""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
 from importlib import import_module
 
-from ttf_pipeline.errors import unknown_name
+from ttf_pipeline.errors import UserError, unknown_name
+from ttf_pipeline.lake.tables.drivers import OWN_NAME
+from ttf_pipeline.models.calibration import Calibrated
 from ttf_pipeline.models.forecaster import Model
+from ttf_pipeline.plugins import Plugins, plugins
 from ttf_pipeline.settings import Settings
 
 Maker = Callable[[Settings], Model]
@@ -36,11 +45,56 @@ def _makers(module: str) -> Mapping[str, Maker]:
 
 
 def model_names() -> list[str]:
-    return [name for module in _MODULES for name in _makers(module)]
+    return [*(name for module in _MODULES for name in _makers(module)), *plugged_models()]
 
 
 def make_model(name: str, settings: Settings | None = None) -> Model:
     for module in _MODULES:
         if name in _makers(module):
             return _makers(module)[name](settings or Settings())
-    raise unknown_name("model", name, model_names())
+    if name in plugged_models():
+        return _with_own_member_name(name, plugged_models()[name](settings or Settings()))
+    unknown = unknown_name("model", name, model_names())
+    raise UserError(" ".join(map(str, (unknown, *plugins().failures.values()))))
+
+
+def plugged_models() -> dict[str, Maker]:
+    return _checked_models(plugins())
+
+
+def without_failed_plugins(names: Sequence[str]) -> Sequence[str]:
+    """A lake's settings may name a model whose plug-in has failed, and that must hold back no other."""
+    ours = [name for name in names if any(name in _makers(module) for module in _MODULES)]
+    usable = [name for name in names if name in ours or name in plugged_models()]
+    return usable or ["naive"] if len(usable) < len(names) and plugins().failures else names
+
+
+@cache
+def _checked_models(found: Plugins) -> dict[str, Maker]:
+    makers: dict[str, Maker] = {}
+    for plugin, module in found.modules.items():
+        with found.containing(f"{plugin}'s MODELS"):
+            if not isinstance(given := getattr(module, "MODELS", {}), Mapping):
+                raise UserError("MODELS must map names to models.")
+            for name, model in given.items():
+                with found.containing(f"model {name} of {plugin}"):
+                    if name in makers or any(name in _makers(ours) for ours in _MODULES):
+                        raise UserError("another model has its name.")
+                    makers[name] = _checked_maker(name, model)
+    return makers
+
+
+def _checked_maker(name: str, given: Model | Maker) -> Maker:
+    if not re.fullmatch(OWN_NAME, name):
+        raise UserError("a name takes up to 40 small letters, digits and _.")
+    maker = fixed({name: given})[name] if isinstance(given, Model) else given
+    if isinstance(maker, type) or not callable(maker) or not isinstance(maker(Settings()), Model):
+        raise UserError("give an instance of a Forecaster, or a function from the settings to one.")
+    return maker
+
+
+def _with_own_member_name(name: str, model: Model) -> Model:
+    """Fits are stored by name, so two calibrated models must not both call their member `uncalibrated`."""
+    if not isinstance(model, Calibrated):
+        return model
+    return replace(model, model=_with_own_member_name(name, model.model), name=f"{name}_uncalibrated")

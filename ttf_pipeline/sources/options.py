@@ -6,6 +6,9 @@ from typing import Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from ttf_pipeline.errors import UserError
+from ttf_pipeline.lake.tables.drivers import BUILT_IN_DRIVERS, OWN_NAME
+
+_LONGEST_DELAY_DAYS = 366
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,10 @@ class AddOptions:
     """When a file's forecasts come out on the day before delivery, as 08:30 in Central European time."""
     stamps: Literal["start", "end"] | None = None
     """Whether an intraday bar's time is its start, as by default, or its end."""
+    name: str | None = None
+    """Of a user's own series."""
+    delay_days: float | None = None
+    """How long after its date begins a value of that series is known. Under 0 it is known in advance."""
 
     def __post_init__(self) -> None:
         try:
@@ -44,3 +51,9 @@ class AddOptions:
             raise UserError("--issued-at takes a clock time on the day before delivery, like 08:30.")
         if abs(self.shift_days) > 31:
             raise UserError("--shift-days moves dates by at most 31 days.")
+        if self.delay_days is not None and not abs(self.delay_days) <= _LONGEST_DELAY_DAYS:
+            raise UserError(f"--delay-days is at most {_LONGEST_DELAY_DAYS} days, either way.")
+        if self.name is not None and (not re.fullmatch(OWN_NAME, self.name) or "_with_" in self.name):
+            raise UserError("--name takes up to 40 small letters, digits and _, like lng, and no _with_.")
+        if self.name in (*BUILT_IN_DRIVERS, "price"):
+            raise UserError(f"'{self.name}' is the name of a built-in input. Choose another --name.")

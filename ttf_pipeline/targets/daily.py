@@ -1,6 +1,7 @@
 """Datasets for plain daily series: a day-ahead price, a demand, one contract, or a user's own prices."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
@@ -12,6 +13,7 @@ from ttf_pipeline._arrays import Times
 from ttf_pipeline._pandas import Pandas, is_pandas
 from ttf_pipeline.errors import UserError
 from ttf_pipeline.lake.table import Tables
+from ttf_pipeline.lake.tables.drivers import OWN_SERIES
 from ttf_pipeline.market.calendar import LONGEST_STEP_DAYS, MARKET_CLOSE, Hub, is_trading_day, published_at
 from ttf_pipeline.settings import Regime, Settings
 from ttf_pipeline.targets.dataset import Dataset, Recipe, make_plan, observations
@@ -75,6 +77,48 @@ def daily_target(table: str, column: str, *, title: str, models: tuple[str, ...]
         return tables[table].select(series=pl.lit(table), target_date="date", actual=column)
 
     return Target(table, title, (table,), build, outcomes, models, **{"drivers": DRIVER_TABLES, **more})
+
+
+@dataclass(frozen=True, eq=False)
+class _OwnSeries(Target):
+    def series(self, tables: Tables) -> Sequence[str]:
+        return (
+            [self.name] if OWN_SERIES.name in tables and self.name in tables[OWN_SERIES.name]["name"] else []
+        )
+
+
+def series_target(
+    name: str,
+    *,
+    unit: str,
+    title: str | None = None,
+    models: tuple[str, ...] = ("naive",),
+    positive: bool = True,
+    calendar: Calendar = "every_day",
+    **more: Any,
+) -> Target:
+    """A target that was added with `ttf add series --name NAME`. `more` are fields of `Target`."""
+
+    def build(target: Target, series: str, tables: Tables, settings: Settings) -> Dataset:
+        rows = tables[OWN_SERIES.name].filter(name=name).select("date", "known_at", "value")
+        # Told and not inferred: that no later value is negative would be knowledge of the future.
+        for day, _, value in rows.filter(positive, pl.col("value") <= 0).head(1).rows():
+            raise UserError(f"{name} is {value} on {day}. If that is right, give its target positive=False.")
+        if not rows["known_at"].is_sorted():
+            raise UserError(f"{name} has days that count as known before earlier ones. Use one --delay-days.")
+        steps: dict[str, Any] = {"calendar": target.calendar, "horizons": target.horizons}
+        drivers = driver_frames(tables)
+        return daily_dataset(series, rows, drivers, positive=positive, regimes=settings.regimes, **steps)
+
+    def outcomes(tables: Tables) -> pl.DataFrame:
+        return (
+            tables[OWN_SERIES.name]
+            .filter(name=name)
+            .select(series="name", target_date="date", actual="value")
+        )
+
+    fields = {"drivers": DRIVER_TABLES, "unit": unit, "calendar": calendar, **more}
+    return _OwnSeries(name, title or name, (OWN_SERIES.name,), build, outcomes, tuple(models), **fields)
 
 
 def dataset_from_prices(

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ttf_pipeline._arrays import Ints, Times
 from ttf_pipeline.lake.table import UTC_TIME, Tables
+from ttf_pipeline.lake.tables.drivers import BUILT_IN_DRIVERS
 from ttf_pipeline.lake.tables.results import LOOK_AHEAD, WALK_FORWARD
 from ttf_pipeline.models.history import Decomposition, History, Observations, Steps
 from ttf_pipeline.settings import OTHER, Regime
@@ -88,6 +89,12 @@ class Dataset:
     """What quantiles from past errors stay within, unless the point forecast itself lies beyond."""
     chunk_period: Literal["1mo", "1y"] = "1mo"
     """How much of its results is stored in one chunk. Weekly origins are too few for a chunk a month."""
+    readable: frozenset[str] | None = None
+    """The drivers that a model may ask for. By default they are the built-in ones and the feeds."""
+
+    @cached_property
+    def driver_names(self) -> frozenset[str]:
+        return BUILT_IN_DRIVERS.union(self.feeds) if self.readable is None else self.readable
 
     def month_of(self, day: str) -> pl.Expr:
         """A column of days as the first months of their chunks, such as 2024-03."""
@@ -157,9 +164,11 @@ class Dataset:
                 feeds=feeds,
                 hindsight=self.whole,
                 decompositions={},
+                missed=set(),
             )
         made = {name: rows.known_by(moment) for name, rows in self.decompositions.items()}
-        return History(moment, self._target_at(moment), feeds, None, self.positive, None, made)
+        known = self._target_at(moment)
+        return History(moment, known, feeds, None, self.positive, None, made, self.driver_names)
 
     def _target_at(self, moment: np.datetime64) -> Observations:
         known = self.target.known_by(moment)
@@ -198,6 +207,7 @@ class Dataset:
             self,
             target=replace(self.target, columns=columns),
             feeds={name: feed for name, feed in self.feeds.items() if name in names},
+            readable=self.driver_names if drivers is None else self.driver_names & {*names},
             decompositions={
                 name: rows for name, rows in self.decompositions.items() if name in decompositions
             },
@@ -218,4 +228,5 @@ class Dataset:
         """Every row, the future's too."""
         regime = self.regimes[0] if self.protocol == LOOK_AHEAD else None
         last = self.target.known_at[-1]
-        return History(last, self.target, self.feeds, regime, self.positive, None, self.decompositions)
+        made = self.decompositions
+        return History(last, self.target, self.feeds, regime, self.positive, None, made, self.driver_names)

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import polars as pl
 
 from ttf_pipeline.lake.table import Tables
+from ttf_pipeline.lake.tables.drivers import DRIVER_REGIONS, OWN_SERIES
 from ttf_pipeline.market.revisions import is_credible
 from ttf_pipeline.models.history import Observations
 from ttf_pipeline.targets.dataset import observations
 
 STALE_AFTER_DAYS = 10
-STORAGE_REGIONS = ("EU", "AT", "DE", "FR", "IT", "NL")
-DRIVER_TABLES = ("storage", "brent", "eua", "coal", "power", "temperature", "revisions")
+STORAGE_REGIONS = DRIVER_REGIONS
+DRIVER_TABLES = ("storage", "brent", "eua", "coal", "power", "temperature", "series", "revisions")
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,9 @@ _DRIVERS = {
 def driver_frames(tables: Tables) -> dict[str, pl.DataFrame]:
     """`date`, `known_at` and `value` for each driver that the tables hold, with its superseded values."""
     frames = {name: _values(d, tables) for name, d in _DRIVERS.items() if d.table in tables}
+    if OWN_SERIES.name in tables:
+        own = tables[OWN_SERIES.name].partition_by("name", as_dict=True, include_key=False)
+        frames |= {name: rows for (name,), rows in sorted(own.items())}
     return {name: frame for name, frame in frames.items() if not frame.is_empty()}
 
 
@@ -47,10 +51,12 @@ def join_drivers(
     for name, frame in drivers.items():
         # A revision of an old day is no news about the latest one.
         newest = frame.sort("known_at", "date").filter(pl.col("date") == pl.col("date").cum_max())
+        # A series that is published late is no staler for that.
+        delay = pl.col("delay_days").clip(0) if "delay_days" in frame.columns else pl.lit(0)
         known = rows.select("date", "known_at").join_asof(
-            newest.select("known_at", "value", driver_date="date"), on="known_at"
+            newest.select("known_at", "value", driver_date="date", delay=delay), on="known_at"
         )
-        fresh = (pl.col("date") - pl.col("driver_date")).dt.total_days() <= STALE_AFTER_DAYS
+        fresh = (pl.col("date") - pl.col("driver_date")).dt.total_days() <= STALE_AFTER_DAYS + pl.col("delay")
         rows = rows.hstack(known.select(pl.when(fresh).then(pl.col("value")).alias(f"driver:{name}")))
     return rows, {name: observations(frame) for name, frame in drivers.items()}
 

@@ -26,10 +26,10 @@ def before_rolling(names: Iterable[str]) -> tuple[str, ...]:
 
 def from_bars(build: Callable[[Tables], Dataset], tables: Tables, settings: Settings) -> Dataset:
     """A dataset whose recipe starts from the bars, so that the audit covers the rolls and the pound too."""
-    return Recipe(lambda given: build(_with_rolled_series(given, settings)), tables).dataset()
+    return Recipe(lambda given: build(with_rolled_series(given, settings)), tables).dataset()
 
 
-def _with_rolled_series(tables: Tables, settings: Settings) -> Tables:
+def with_rolled_series(tables: Tables, settings: Settings) -> Tables:
     rolled = dict(tables)
     if (bars := tables.get("ttf_bars")) is not None:
         rolled[TTF_MONTH_AHEAD.name] = month_ahead(bars, find_rolls(bars, "ttf", settings.gap_day))

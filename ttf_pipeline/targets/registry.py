@@ -1,18 +1,79 @@
 """Every target, in the order of the tables' rows."""
 
 import re
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
 
 import polars as pl
 
+from ttf_pipeline.errors import UserError
+from ttf_pipeline.lake.tables import table_named
+from ttf_pipeline.lake.tables.drivers import OWN_NAME
+from ttf_pipeline.models.registry import make_model, plugged_models
+from ttf_pipeline.plugins import Plugins, plugins
 from ttf_pipeline.targets.day_ahead import DAY_AHEAD
 from ttf_pipeline.targets.demand import DEMAND
+from ttf_pipeline.targets.from_bars import before_rolling
 from ttf_pipeline.targets.intraday import INTRADAY
 from ttf_pipeline.targets.month_ahead import NBP, TTF
 from ttf_pipeline.targets.power import POWER
 from ttf_pipeline.targets.storage import STORAGE
 from ttf_pipeline.targets.target import Target
 
-TARGETS: list[Target] = [TTF, DAY_AHEAD, NBP, DEMAND, INTRADAY, POWER, STORAGE]
+_BUILT_IN = (TTF, DAY_AHEAD, NBP, DEMAND, INTRADAY, POWER, STORAGE)
+
+
+class _Targets:
+    """Ours, and then the plug-ins'. Those import this package, so they are loaded on first use."""
+
+    def __iter__(self) -> Iterator[Target]:
+        yield from _BUILT_IN
+        yield from plugged_targets()
+
+
+TARGETS: Iterable[Target] = _Targets()
+
+
+def plugged_targets() -> list[Target]:
+    return _checked_targets(plugins())
+
+
+def plugin_failures() -> dict[str, UserError]:
+    """What is left out of the plug-ins, once their models and targets are checked."""
+    plugged_models()
+    plugged_targets()
+    return plugins().failures
+
+
+@cache
+def _checked_targets(found: Plugins) -> list[Target]:
+    targets: list[Target] = []
+    for plugin, module in found.modules.items():
+        with found.containing(f"{plugin}'s TARGETS"):
+            given = getattr(module, "TARGETS", ())
+            for place, target in enumerate(given.values() if isinstance(given, Mapping) else given, 1):
+                with found.containing(f"target {getattr(target, 'name', place)} of {plugin}"):
+                    _check(target, [*_BUILT_IN, *targets])
+                    targets.append(target)
+    return targets
+
+
+def _check(target: object, others: Iterable[Target]) -> None:
+    """What the steps that all targets share would otherwise fail on."""
+    if not isinstance(target, Target):
+        raise UserError(f"TARGETS holds a {type(target).__name__}, and no Target.")
+    taken = any(re.fullmatch(other.series_pattern, target.name) for other in others if other is not POWER)
+    if taken or target.name == POWER.name or not re.fullmatch(OWN_NAME, target.name):
+        raise UserError("its name is taken, or is not of small letters, digits and _.")
+    empty = {name: table_named(name).empty() for name in target.tables}
+    if results := [name for name in before_rolling(empty) if "known_at" not in table_named(name).dtypes]:
+        raise UserError(f"it reads {results[0]}, which has no `known_at` for the audit.")
+    target.series(empty)
+    target.outcomes(empty).select("series", "target_date", "actual")
+    if not target.models:
+        raise UserError("it names no model.")
+    for name in (*target.models, target.benchmark):
+        make_model(target.variants.get(name, name))
 
 
 def target_of(series: str) -> Target:

@@ -4,16 +4,30 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import zipfile
+from datetime import date
+from itertools import product
 from pathlib import Path
 
 import httpx
+import polars as pl
 import pytest
 
 from scripts.local_cluster import free_port
-from ttf_pipeline_tests.helpers import CHECKOUT, answers, running, wait_until
+from ttf_pipeline.lake import Lake
+from ttf_pipeline_tests.helpers import CHECKOUT, answers, blocks, running, ttf, wait_until, write_prices
+from ttf_pipeline_tests.markets import random_bars, random_prices
 
 EXTRAS = ("boto3", "dagster_celery", "dagster_postgres", "databento_dbn")
+REPOSITORIES = "{ repositoriesOrError { ... on RepositoryConnection { nodes { name location { name } } } } }"
+# The time is the evening of a trading day, 24 June 2019.
+TICK = """mutation($schedule: ScheduleSelector!) {
+  scheduleDryRun(selectorData: $schedule, timestamp: 1561399200) { ... on DryRunInstigationTick {
+    evaluationResult { runRequests { runConfigYaml tags { key value } assetSelection { path } } } } } }"""
+LAUNCH = """mutation($launch: ExecutionParams!) {
+  launchRun(executionParams: $launch) { __typename ... on LaunchRunSuccess { run { runId } } } }"""
+STATUS = "query($run: ID!) { runOrError(runId: $run) { ... on Run { status endTime } } }"
 
 
 def run(*command, cwd, status=0):
@@ -82,19 +96,62 @@ def test_a_git_url_gives_the_same_package_as_the_wheel(folder, tmp_path):
     assert (tmp_path / "bin/ttf").exists()
 
 
-def test_the_demo_runs_and_the_ui_opens_on_it(folder, monkeypatch):
+@pytest.fixture
+def command(folder, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(folder / "cache"))
-    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
-    command, port = folder / "env/bin/ttf", free_port()
+    for name in ("NUMBA_CACHE_DIR", "PYTHONPATH"):
+        monkeypatch.delenv(name, raising=False)
+    return folder / "env/bin/ttf"
+
+
+def test_the_demo_runs(folder, command):
     assert "SIMULATED. Next forecast" in run(command, "demo", "--models", "naive", cwd=folder).stdout
     assert list(folder.glob("cache/numba/**/*.nbc")), "compiled kernels go to the user's cache"
-    with running([str(command), "dev", "--port", str(port), "--lake", "demo_lake"], folder / "log", folder):
+
+
+def install_the_guides_plugin(site):
+    """As pip leaves it: the module, and its entry point."""
+    guide = (CHECKOUT / "docs/guides/your-own-model.md").read_text()
+    (site / "my_models.py").write_text(next(code for code in blocks(guide, "python") if "Drift" in code))
+    (info := site / "my_models-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: my_models\nVersion: 1\n")
+    ((group, points),) = tomllib.loads(blocks(guide, "ini")[0])["project"]["entry-points"].items()
+    (info / "entry_points.txt").write_text("\n".join([f"[{group}]", *map(" = ".join, points.items())]))
+
+
+def test_the_guides_model_series_and_target_run_in_the_daily_job_in_the_ui(folder, command):
+    install_the_guides_plugin(next(folder.glob("env/lib/*/site-packages")))
+    lake, port = Lake(folder / "lake"), free_port()
+    days = pl.date_range(date(2019, 1, 1), date(2019, 6, 30), eager=True)
+    pl.DataFrame({"date": days, "GWh": random_prices(len(days), 1)}).write_csv(folder / "lng.csv")
+    ttf("add", "series", folder / "lng.csv", "--name", "lng", "--delay-days", 1, lake=lake.address)
+    ttf("add", "ttf", write_prices(folder / "ttf.csv", random_bars(120)), lake=lake.address)
+    (folder / "lake/settings.toml").write_text('models = ["ridge_lng", "drift"]\n')
+
+    def ask(query, **variables):
+        body = {"query": query, "variables": variables}
+        reply = httpx.post(f"http://127.0.0.1:{port}/graphql", json=body, timeout=120, trust_env=False).json()
+        assert "errors" not in reply, reply
+        return next(iter(reply["data"].values()))
+
+    with running([str(command), "dev", "--port", str(port), "--lake", "lake"], folder / "log", folder):
         wait_until(lambda: answers(f"http://127.0.0.1:{port}/server_info"), 180, (folder / "log").read_text)
-        query = '{ assetNodes(assetKeys: [{path: ["next_forecast"]}]) { assetMaterializations { runId } } }'
-        reply = httpx.post(
-            f"http://127.0.0.1:{port}/graphql", json={"query": query}, timeout=60, trust_env=False
-        )
-    assert len(reply.json()["data"]["assetNodes"][0]["assetMaterializations"]) == 1
+        (found,) = ask(REPOSITORIES)["nodes"]
+        place = {"repositoryName": found["name"], "repositoryLocationName": found["location"]["name"]}
+        tick = ask(TICK, schedule=place | {"scheduleName": "after_the_close"})
+        (request,) = tick["evaluationResult"]["runRequests"]
+        launch = {
+            "selector": place | {"jobName": "forecast", "assetSelection": request["assetSelection"]},
+            "runConfigData": request["runConfigYaml"],
+            "executionMetadata": {"tags": request["tags"]},
+        }
+        launched = ask(LAUNCH, launch=launch)["run"]["runId"]
+        wait_until(lambda: ask(STATUS, run=launched)["endTime"], 300, (folder / "log").read_text)
+        assert ask(STATUS, run=launched)["status"] == "SUCCESS", (folder / "log").read_text()
+    expected = set(product(("ttf_month_ahead", "lng"), ("ridge_lng", "drift", "naive")))
+    for table in ("audits", "benchmarks", "ledger"):
+        assert set(lake.read(table).select("series", "model").rows()) == expected
+    assert "LNG send-out" in (folder / "lake/out/report.html").read_text()
 
 
 def test_a_missing_extra_gets_its_install_command(folder):

@@ -1,3 +1,4 @@
+import re
 from datetime import date
 
 import polars as pl
@@ -33,7 +34,7 @@ def test_every_published_figure_has_a_row_under_each_protocol(study):
 
 def test_both_protocols_score_the_same_days_over_three_seeds(study):
     scored = study.filter(pl.col("experiment") != "reconstruction").drop_nulls("mape")
-    assert set(scored["model"]) == {entry.model for entry in ENTRIES if "nbp" not in entry.model}
+    assert set(scored["model"]) == {e.model for e in ENTRIES if not re.search("nbp|_with_", e.model)}
     assert set(scored["n"]) == {32}
     assert set(scored.filter(pl.col("model") != "naive")["seeds"]) == {3}
     assert scored.filter(model="vmd_ica_gru_levels")["mape_std"].min() > 0
@@ -54,8 +55,9 @@ def test_more_modes_reconstruct_better(study):
 
 
 def test_a_row_without_scores_says_why(study):
-    assert study.filter(regime="high")["note"].str.contains("has 0 days|no nbp").all()
+    assert study.filter(regime="high")["note"].str.contains("has 0 days|no (nbp|temperature|power)").all()
     assert study.filter(pl.col("model").str.contains("nbp"))["note"].str.contains("ttf add nbp").all()
+    assert study.filter(model="vmd_ica_gru_with_power")["note"].str.contains("ttf add power").all()
 
 
 def test_prices_of_another_period_are_refused():

@@ -4,6 +4,13 @@ import polars as pl
 
 from ttf_pipeline.lake.table import DATE, KNOWN_AT, UTC_TIME, Column, Table
 
+DRIVER_REGIONS = ("EU", "AT", "DE", "FR", "IT", "NL")
+BUILT_IN_DRIVERS = frozenset(
+    ("brent", "eua", "coal", "power", "temperature", "nbp", "month_ahead", "month_ahead_move")
+) | {f"storage_{region.lower()}{unit}" for region in DRIVER_REGIONS for unit in ("", "_pct")}
+OWN_NAME = "[a-z][a-z0-9_]{0,39}"
+"""The pattern of a name that a user gives to a series, a target or a model."""
+
 
 def _daily(name: str, description: str, value: Column) -> Table:
     return Table(name, "core", description, [DATE, value, KNOWN_AT], key=("date",))
@@ -55,6 +62,19 @@ TEMPERATURE = _daily(
     "The daily mean temperature.",
     Column("mean_temperature_c", pl.Float64, "The day's mean.", within=(-60.0, 60.0)),
 )
+OWN_SERIES = Table(
+    "series",
+    "core",
+    "Daily series of your own, as drivers or targets.",
+    [
+        DATE,
+        Column("name", pl.String, "The name that it was added under.", pattern=f"^{OWN_NAME}$"),
+        Column("value", pl.Float64, "In the file's own unit."),
+        Column("delay_days", pl.Float64, "How long after the start of `date` the value was known."),
+        KNOWN_AT,
+    ],
+    key=("date", "name"),
+)
 REVISIONS = Table(
     "revisions",
     "core",
@@ -72,4 +92,4 @@ REVISIONS = Table(
     key=("table", "date", "item", "column", "known_at"),
 )
 
-TABLES = (FX, STORAGE, TTF_DAY_AHEAD, BRENT, EUA, COAL, TEMPERATURE, REVISIONS)
+TABLES = (FX, STORAGE, TTF_DAY_AHEAD, BRENT, EUA, COAL, TEMPERATURE, OWN_SERIES, REVISIONS)

@@ -110,6 +110,10 @@ def study_table(name: str, description: str, extra: Sequence[Column] = ()) -> Ta
 
 FORECASTS = replace(
     forecast_table("forecasts", "Every model's past forecasts, with what happened."),
+    columns=[
+        *FORECAST_COLUMNS,
+        Column("origin_price", pl.Float64, "The last close at the origin, of that contract if priced.", True),
+    ],
     by_regime=True,
     in_chunks=True,
     single_precision=QUANTILE_COLUMNS,
@@ -245,6 +249,12 @@ BENCHMARKS = Table(
         _score("strongest_crps_ratio", "CRPS over that model's."),
         _score("strongest_dm_p_value", "The test on absolute errors against that model.", 1.0),
         _score("strongest_dm_crps_p_value", "The test on CRPS against that model.", 1.0),
+        _score(
+            "no_change_share",
+            "The share of point forecasts that were the price at the origin, as an untrained GRU's are.",
+            1.0,
+        ),
+        Column("note", pl.String, "The drivers that the model asked for and did not get.", True),
     ],
     BENCHMARK_KEY,
 )

@@ -186,6 +186,9 @@ _OVER_SEEDS = (
     Column("seeds", pl.Int32, "The runs that the scores are the mean of; p-values are their largest.", True),
     _size("mape_std", "The standard deviation of `mape` over those runs.", True),
     _size("mape_ratio", "`mape` over naive's.", True),
+    _size(
+        "no_change_share", "The share of forecasts that were 'no change', as untrained networks give.", True
+    ),
 )
 STUDY_THESIS = study_table(
     "thesis",

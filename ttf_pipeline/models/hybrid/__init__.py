@@ -20,15 +20,17 @@ _NAME = re.compile(
     r"(?:(?P<method>vmd|emd|eemd)_ica_)?gru"
     r"(?:_(?P<quantile>quantile)|(?:_(?P<levels>levels|as_written))?(?:_(?P<loss>mse|mape))?"
     r"(?(method)(?:_svr_(?P<svr>plain|weighted|mean)(?P<grid>_grid)?|(?P<regression>_quantile_regression))?))"
+    r"(?P<trained>_trained)?"
     r"(?(method)"
     r"(?:_storage(?:_(?P<region>at|de|fr|it|nl))?_(?P<storage>slow|both))?"
     rf"(?:_nbp(?P<count>[2-9])?_(?P<nbp>{'|'.join(SELECTIONS)})|(?P<best>_nbp_best))?"
+    r"(?P<drivers>_with_[a-z][a-z0-9_]*)?"
     r")"
 )
 _VARIATIONS = (
-    *("quantile", "quantile_regression", "levels", "as_written", "mse", "mape"),
+    *("quantile", "quantile_regression", "levels", "as_written", "mse", "mape", "trained"),
     *("svr_plain", "svr_weighted", "svr_mean", "svr_mean_grid"),
-    *("storage_slow", "storage_both"),
+    *("storage_slow", "storage_both", "with_temperature", "with_power"),
     *(f"nbp_{selection}" for selection in (*SELECTIONS, "best")),
 )
 _LISTED = (
@@ -62,6 +64,7 @@ def _compose(parts: Mapping[str, Any], settings: Settings) -> Hybrid:
         )
     if parts["nbp"]:
         extras.append(ExtraInput("nbp", parts["nbp"], int(parts["count"]) if parts["count"] else None))
+    extras += map(ExtraInput, (parts["drivers"] or "").split("_with_")[1:])
     candidates = SVR_GRID if parts["grid"] else ((own.svr_c, own.svr_epsilon),)
     svr = Svr(parts["svr"], candidates) if parts["svr"] else None
     return (WithBestNbp if parts["best"] else Hybrid)(
@@ -72,6 +75,7 @@ def _compose(parts: Mapping[str, Any], settings: Settings) -> Hybrid:
         extras=tuple(extras),
         settings=own,
         as_written=parts["levels"] == "as_written",
+        always_trained=bool(parts["trained"]),
     )
 
 

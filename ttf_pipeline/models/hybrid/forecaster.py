@@ -1,5 +1,6 @@
 """Decomposition, FastICA and a GRU (Vertregt, 2023), as one forecaster made of replaceable parts."""
 
+import warnings
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -52,6 +53,8 @@ class Hybrid(Forecaster):
     """The signal keeps its mean, and there is one network, all of it drawn at random."""
     look_ahead_validation: float = 5 / 75
     """The thesis validates on 5 of the 75 parts before its test days."""
+    always_trained: bool = False
+    """Every network keeps its best epoch, even if "no change" does better on the validation days."""
 
     min_history = 90
     has_look_ahead = True
@@ -80,6 +83,12 @@ class Hybrid(Forecaster):
         counts = (regime.components,) if regime else (CALM_SETTINGS[0], VOLATILE_SETTINGS[0])
         inputs = [(PRICE, None), *((extra.driver, extra.components) for extra in self.extras)]
         return tuple(Decomposition(name, self.method, own or k) for name, own in inputs for k in counts)
+
+    def with_driver(self, name: str, reads: bool) -> "Hybrid":
+        """One that it reads already keeps its choice of sources."""
+        own = tuple(extra for extra in self.extras if extra.driver == name) or (ExtraInput(name),)
+        others = tuple(extra for extra in self.extras if extra.driver != name)
+        return replace(self, extras=(*others, *own) if reads else others)
 
     @property
     def _reads_sources(self) -> bool:
@@ -126,10 +135,14 @@ class Hybrid(Forecaster):
             signals = np.median(self._signals(arrays, stack, known.take(last_days)), axis=2).T
             missed = (signals - training.outcomes[last_days]) * known.unit[last_days, None]
             arrays[f"{stack}validation_mae"] = np.abs(missed).mean(axis=0)
-        return Fit(arrays, tuple(notes))
+        dense = Architecture.of(arrays).parts(arrays["networks"], arrays["input_scaler"].shape[1])[4]
+        return Fit(arrays, tuple(notes if dense.any() else [*notes, "the network stayed untrained"]))
 
     def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
         arrays, last = fit.arrays, len(history) - 1
+        if len(steps) > self.max_horizon:
+            short = f"This model gives {self.max_horizon} of the {len(steps)} steps. Raise hybrid.horizons."
+            warnings.warn(short, stacklevel=2)
         reader = self._reader(history, arrays["components_and_window"])
         example = self._examples(reader, np.array([last]), (arrays["sources"], int(arrays["first_row"][0])))
         stacks = [stack for stack, ahead in self._stacks.items() if ahead[0] <= len(steps)]
@@ -201,7 +214,12 @@ class Hybrid(Forecaster):
             train,
             seeds=range(own.seed * count, (own.seed + 1) * count),
             schedule=Schedule(
-                self.loss, own.epochs, patience, from_no_change=not self.as_written, margin=margin
+                self.loss,
+                own.epochs,
+                patience,
+                from_no_change=not self.as_written,
+                margin=margin,
+                always_trained=self.always_trained,
             ),
             architecture=Architecture(own.cells, own.layers),
             device=own.device if self._by_torch else None,

@@ -115,9 +115,8 @@ def _best_epoch(
     pupil: Pupil, taught: int, held_out: int, random: np.random.Generator, schedule: Schedule
 ) -> Singles:
     validation, best, best_epoch = np.arange(taught, taught + held_out), pupil.weights(), -1
-    lowest = (
-        (1 - schedule.margin) * pupil.loss(validation) if held_out and schedule.from_no_change else np.inf
-    )
+    may_stay_untrained = held_out and schedule.from_no_change and not schedule.always_trained
+    lowest = (1 - schedule.margin) * pupil.loss(validation) if may_stay_untrained else np.inf
     for epoch in range(schedule.epochs):
         pupil.learn(random.permutation(taught))
         if (reached := pupil.loss(validation) if held_out else -epoch) < lowest:

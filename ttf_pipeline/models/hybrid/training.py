@@ -74,6 +74,8 @@ class Schedule:
     """The dense layer starts at zero, and the untrained network is kept unless an epoch does better."""
     margin: float = 0.0
     """The share of the untrained network's validation loss by which it must do better."""
+    always_trained: bool = False
+    """The best epoch is kept even if the untrained network does better."""
 
 
 @cache

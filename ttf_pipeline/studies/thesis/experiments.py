@@ -82,7 +82,8 @@ def _rivals(name: str, dataset: Dataset, settings: Settings) -> list[dict[str, F
         return [{}]
     models = seeded(name, settings, SEEDS)
     if absent := [driver for driver in models[0].drivers if driver not in dataset.feeds]:
-        remedy = "`ttf add nbp` and `ttf add fx`" if absent[0] == "nbp" else "`ttf add storage`"
+        source = absent[0].partition("_")[0]
+        remedy = "`ttf add nbp` and `ttf add fx`" if source == "nbp" else f"`ttf add {source}`"
         raise MissingInputError(f"There is no {absent[0]} series. It comes with {remedy}.")
     return [{name: model} for model in models]
 

@@ -20,6 +20,7 @@ class Entry:
 _AS_WRITTEN = "As the thesis describes it."
 _LEVELS = "On levels like the thesis, but with the mean removed, and averaging networks that start from zero."
 _RESCALED = "On scaled changes, where the thesis has levels."
+_NEXT_STEP = "The thesis names this input as future work."
 _CHOSEN = "Chosen on the validation days, where the thesis took the best test score."
 
 NAIVE = Entry("main", "naive", (0.56, 3.90, 1.99))
@@ -47,6 +48,9 @@ ENTRIES = (
     Entry("nbp", HYBRID, (0.66, 4.75)),
     Entry("nbp", f"{HYBRID}_nbp_best", (0.48, 3.29), _CHOSEN),
     *(Entry("nbp", f"{HYBRID}_nbp_{selection}") for selection in SELECTIONS),
+    Entry("trained", f"{HYBRID}_trained"),
+    Entry("drivers", HYBRID),
+    *(Entry("drivers", f"{HYBRID}_with_{driver}", note=_NEXT_STEP) for driver in ("temperature", "power")),
 )
 RECONSTRUCTION = {
     "low_1": {3: 0.24, 5: 0.19, 8: 0.14, 10: 0.13},
