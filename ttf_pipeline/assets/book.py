@@ -19,7 +19,8 @@ def pnl(
     options: RunOptions, positions: pl.DataFrame, curve_history: pl.DataFrame, **prices: pl.DataFrame
 ) -> tuple[Result, pl.DataFrame]:
     days = trading_days_of(curve_history)[1]
-    rows, held, warnings = record_day(options.lake, prices, days, require_positions(positions))
+    book, is_replay = require_positions(positions), options.until is not None
+    rows, held, warnings = record_day(options.lake, prices, days, book, is_replay)
     first_day = "A book without trade dates has a profit from its second day on."
     return Result(rows, warnings=warnings, skipped="" if rows.height else first_day), held
 

@@ -20,21 +20,26 @@ _PRODUCT = ("hub", "product", "unit")
 
 
 def record_day(
-    lake: Lake, prices: Tables, days: pl.Series, positions: pl.DataFrame
+    lake: Lake, prices: Tables, days: pl.Series, positions: pl.DataFrame, is_replay: bool = False
 ) -> tuple[pl.DataFrame, pl.DataFrame, list[str]]:
     """Value the books up to the last of the days. Returns `pnl`, `held_positions` and warnings.
 
-    The last recorded day can still change. A run up to an earlier day only reads.
+    The last recorded day can still change. A replay of an earlier day only reads.
     """
     today, day = days[-1], pl.col("date")
     with lake.store.lock("book"):
         held = _read(lake, _HELD, HELD_POSITIONS.empty())
         valuations, warnings = _read(lake, _VALUATIONS, pl.DataFrame(schema=VALUATIONS)), list[str]()
-        if not (valuations["date"] > today).any():
+        is_behind = (valuations["date"] > today).any()
+        if is_behind and not is_replay:
+            warnings.append(_put_aside(lake, today))
+            lake.write_frame(_HELD, held := held.filter(day <= today))
+        if not (is_behind and is_replay):
             earlier, now = valuations.filter(day < today), _netted(positions, today)
             last = earlier.filter(day == day.max())
             recorded = last_held(held.filter(day < today))
-            new, warnings = new_valuations(prices, days, positions, recorded, last)
+            new, caveats = new_valuations(prices, days, positions, recorded, last)
+            warnings += caveats
             if not now.drop("recorded_at").equals(last_held(held).drop("recorded_at")):
                 lake.write_frame(_HELD, held := pl.concat([held, now]))
             lake.write_frame(_VALUATIONS, valuations := pl.concat([earlier, new]))
@@ -83,6 +88,17 @@ def _netted(positions: pl.DataFrame, today: date) -> pl.DataFrame:
     rows = groups.agg(quantity.sum(), price=pl.when(price.count() > 0).then(average))
     return HELD_POSITIONS.conform(
         rows.with_columns(date=today, recorded_at=pl.lit(datetime.now(UTC), UTC_TIME))
+    )
+
+
+def _put_aside(lake: Lake, today: date) -> str:
+    """The prices of later days have been taken back, so their valuations must not be built on."""
+    ending = f".before-{datetime.now(UTC):%Y%m%dT%H%M%S}"
+    for key in (_HELD, _VALUATIONS):
+        lake.store.write(key + ending, lake.store.read(key) or b"")
+    return (
+        f"The prices now end on {today}, so later days will be valued anew. What was recorded is kept in "
+        f"{lake.store.locate(_VALUATIONS + ending)}."
     )
 
 

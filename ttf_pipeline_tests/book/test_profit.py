@@ -105,10 +105,24 @@ def test_one_run_at_the_end_gives_the_same_value_and_an_earlier_day_changes_noth
     lake, trades, pnl, _ = month
     at_once = record_day(Lake(tmp_path), *known_on(DAYS[-1]), trades)[0]
     assert at_once.filter(pl.col("date") > CORRECTED_ON).equals(pnl.filter(pl.col("date") > CORRECTED_ON))
-    assert record_day(lake, *known_on(DAYS[5]), trades.head(1))[0].equals(
+    assert record_day(lake, *known_on(DAYS[5]), trades.head(1), True)[0].equals(
         pnl.filter(pl.col("date") <= DAYS[5])
     )
     assert record_day(lake, *known_on(DAYS[-1]), trades)[0].equals(pnl)
+
+
+def test_a_day_whose_prices_are_taken_back_is_valued_anew(month, tmp_path):
+    lake, (tables, days) = Lake(tmp_path), known_on(DAYS[3])
+    record_day(
+        lake,
+        tables | {"ttf_bars": tables["ttf_bars"].with_columns(CLOSE + 9 * (pl.col("date") == DAYS[3]))},
+        days,
+        month[1],
+    )
+    assert "is kept in" in record_day(lake, *known_on(DAYS[2]), month[1])[2][0]
+    assert record_day(lake, *known_on(DAYS[4]), month[1])[0].equals(
+        month[2].filter(pl.col("date") <= DAYS[4])
+    )
 
 
 def test_a_book_without_prices_makes_what_it_held_on_each_day(tmp_path):
