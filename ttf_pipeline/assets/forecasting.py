@@ -12,6 +12,7 @@ from ttf_pipeline._progress import reporting_to, track
 from ttf_pipeline.assets.inputs import step_regimes
 from ttf_pipeline.assets.options import RunOptions
 from ttf_pipeline.assets.results import Result, Rows, for_each_series
+from ttf_pipeline.assets.sources import ISSUING
 from ttf_pipeline.assets.table_asset import GAS, table_asset
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.evaluation.absent_drivers import with_absence_notes
@@ -101,7 +102,7 @@ def is_scored(options: RunOptions) -> pl.Expr:
     )
 
 
-@table_asset(AUDITS, group=GAS, inputs=[*_WITH_DRIVERS, *before_rolling(_WITH_DRIVERS)])
+@table_asset(AUDITS, group=GAS, inputs=[*_WITH_DRIVERS, *before_rolling(_WITH_DRIVERS)], op_tags=ISSUING)
 def audits(context: _Context, options: RunOptions, **tables: pl.DataFrame) -> list[Result]:
     earlier, tasks = options.lake.read_if_intact(AUDITS.name), tasks_of(tables, options)
     tasks[0].failures.update(plugin_failures())
@@ -109,7 +110,7 @@ def audits(context: _Context, options: RunOptions, **tables: pl.DataFrame) -> li
     return for_each_series(context, options, [AUDITS], tasks, audited)
 
 
-@table_asset(DECOMPOSITIONS, group=GAS, inputs=_DECOMPOSED)
+@table_asset(DECOMPOSITIONS, group=GAS, inputs=_DECOMPOSED, op_tags=ISSUING)
 def decompositions(context: _Context, options: RunOptions, **tables: pl.DataFrame) -> list[Result]:
     regimes = step_regimes(context)
     earlier = options.lake.incremental(DECOMPOSITIONS.name, regimes)
@@ -121,7 +122,7 @@ def decompositions(context: _Context, options: RunOptions, **tables: pl.DataFram
     return for_each_series(context, options, [DECOMPOSITIONS], tasks, decompose)
 
 
-@table_asset(CAUSAL_DECOMPOSITIONS, group=GAS, inputs=_DECOMPOSED)
+@table_asset(CAUSAL_DECOMPOSITIONS, group=GAS, inputs=_DECOMPOSED, op_tags=ISSUING)
 def causal_decompositions(context: _Context, options: RunOptions, **tables: pl.DataFrame) -> list[Result]:
     regimes, tasks = step_regimes(context), _decomposing(tables, options)
     earlier = options.lake.incremental(CAUSAL_DECOMPOSITIONS.name, regimes)
@@ -143,6 +144,7 @@ def causal_decompositions(context: _Context, options: RunOptions, **tables: pl.D
     inputs=_WITH_DRIVERS,
     chained=True,
     audits=(TRAINED_MODELS.name, lambda inputs: inputs["audits"]),
+    op_tags=ISSUING,
 )
 def trained_models(
     context: _Context,
@@ -165,7 +167,7 @@ def trained_models(
     return for_each_series(context, options, [TRAINED_MODELS, PREDICTIONS], tasks, trained)
 
 
-@table_asset(FORECASTS, group=GAS, inputs=PRICES)
+@table_asset(FORECASTS, group=GAS, inputs=PRICES, op_tags=ISSUING)
 def forecasts(
     context: _Context,
     options: RunOptions,
@@ -185,7 +187,7 @@ def forecasts(
     return for_each_series(context, options, [FORECASTS], tasks, forecast)
 
 
-@table_asset(NEXT_FORECAST, group=GAS, inputs=PRICES)
+@table_asset(NEXT_FORECAST, group=GAS, inputs=PRICES, op_tags=ISSUING)
 def next_forecast(
     context: _Context,
     options: RunOptions,

@@ -8,6 +8,7 @@ import polars as pl
 from ttf_pipeline.assets.forecasting import tasks_of
 from ttf_pipeline.assets.options import RunOptions
 from ttf_pipeline.assets.results import Result, for_each_series
+from ttf_pipeline.assets.sources import ISSUING
 from ttf_pipeline.assets.table_asset import table_asset
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.forecasting.auditing import require_pass
@@ -44,7 +45,7 @@ def _markets(tables: Tables, options: RunOptions) -> list[SeriesTask]:
     return [task for task in tasks_of(tables, options) if task.target is POWER]
 
 
-@table_asset(POWER_NEXT_INPUTS, group="power", inputs=POWER.tables, needs=POWER_SOURCES)
+@table_asset(POWER_NEXT_INPUTS, group="power", inputs=POWER.tables, needs=POWER_SOURCES, op_tags=ISSUING)
 def power_next_inputs(context: _Context, options: RunOptions, **tables: pl.DataFrame) -> list[Result]:
     return for_each_series(context, options, [POWER_NEXT_INPUTS], _markets(tables, options), next_inputs)
 
@@ -55,6 +56,7 @@ def power_next_inputs(context: _Context, options: RunOptions, **tables: pl.DataF
     inputs=POWER.tables,
     needs=POWER_SOURCES,
     audits=(POWER_NEXT_FORECAST.name, lambda inputs: inputs["audits"].filter(is_power_market())),
+    op_tags=ISSUING,
 )
 def power_next_forecast(
     context: _Context,

@@ -12,6 +12,7 @@ from ttf_pipeline.assets.notify import notify
 from ttf_pipeline.assets.options import RunOptions
 from ttf_pipeline.assets.power import POWER_SOURCES
 from ttf_pipeline.assets.results import Result
+from ttf_pipeline.assets.sources import ISSUING
 from ttf_pipeline.assets.table_asset import GAS, table_asset
 from ttf_pipeline.book.entries import profits_made
 from ttf_pipeline.curve.risk import as_forecasts
@@ -33,7 +34,7 @@ POWER_JOB = "power_forecast"
 _SENT = ("series", "model", "origin_date", "target_date", "horizon", "contract", "mean", "q05", "q50", "q95")
 
 
-@table_asset(POWER_LEDGER, group="power", needs=POWER_SOURCES)
+@table_asset(POWER_LEDGER, group="power", needs=POWER_SOURCES, op_tags=ISSUING)
 def power_ledger(
     power_next_forecast: pl.DataFrame, suspect_prices: pl.DataFrame, options: RunOptions
 ) -> Result:

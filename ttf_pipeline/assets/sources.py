@@ -33,6 +33,9 @@ from ttf_pipeline.sources.source import Source
 SETTLING_TAG = "ttf/settling"
 """Marks the morning's run, which fetches only what was provisional the night before."""
 
+ISSUING = {"dagster/priority": 1}
+"""The steps that lead to a power ledger entry go before the others, as the gate does not wait."""
+_CLEANING = {"dagster/priority": 2}
 _GROUPS = {
     **dict.fromkeys(("positions", *MARKETS, *(f"{hub}_products" for hub in MARKETS)), "curve"),
     "ttf": GAS,
@@ -88,6 +91,7 @@ def _raw_asset(source: Source) -> dg.AssetsDefinition:
         description=f"{source.description} The files as received. {how_to_add(source.name)}",
         group_name=_GROUPS.get(source.name, "drivers"),
         deps=[INTAKE],
+        op_tags=_CLEANING,
         kinds={"file"},
         metadata={"dagster/column_schema": schema, "dagster/code_references": code_reference(raw_files)},
         check_specs=[checks.check_spec(name, checks.FRESHNESS)],
@@ -121,7 +125,9 @@ def _clean_asset(table: str) -> dg.AssetsDefinition:
     sources = [name for name, source in all_sources().items() if table in source.tables]
     group = _GROUPS.get(table if table not in all_sources() else "") or _GROUPS.get(sources[0], "drivers")
 
-    @table_asset(table_named(table), group=group, inputs=[f"raw_{name}" for name in sources])
+    @table_asset(
+        table_named(table), group=group, inputs=[f"raw_{name}" for name in sources], op_tags=_CLEANING
+    )
     def clean(options: RunOptions, **raw: Received) -> Result:
         files = [file for received in raw.values() for file in received.files]
         refused = refusal_warnings([file for file in files if file.tables[0] == table])
@@ -156,16 +162,16 @@ def _provisional(rows: pl.DataFrame) -> list[str]:
     return [f"The close of {last['date'][0]} is provisional. A fetch from 06:00 on the next day settles it."]
 
 
-@table_asset(REVISIONS, group="drivers")
+@table_asset(REVISIONS, group="drivers", op_tags=_CLEANING)
 def revisions(intake: Received, options: RunOptions) -> pl.DataFrame:
     if not any(file.fetched for file in intake.files):
         raise MissingInputError("Nothing was fetched, and only a service revises its values.")
     return intake.screened(REVISIONS.name, options.until).rows
 
 
-@table_asset(SUSPECT_PRICES, group=GAS, op_tags={"dagster/priority": -1})
+@table_asset(SUSPECT_PRICES, group=GAS, op_tags=ISSUING)
 def suspect_prices(intake: Received, options: RunOptions) -> pl.DataFrame:
-    """It runs late, as the clean tables leave in the store what the guard found in them."""
+    """It runs after the clean tables, which leave in the store what the guard found in them."""
     found = [SUSPECT_PRICES.empty()]
     for table in (table for table in GUARDS if any(table in file.tables for file in intake.files)):
         # A table that cannot be read fails in its own asset, and holds back no other.
