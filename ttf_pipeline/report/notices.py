@@ -6,14 +6,22 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 from ttf_pipeline.lake.stamps import StatusRow
+from ttf_pipeline.lake.tables.guard import CAUSES
 from ttf_pipeline.markets import MARKETS
 from ttf_pipeline.report.names import series_name, source_name
 from ttf_pipeline.sources.guard.warnings import OLDER_PRICES
 from ttf_pipeline.sources.reading.names import counted
 from ttf_pipeline.sources.registry import all_sources
 
-_NEWS_FOR = timedelta(days=14)
-_HOLE = re.compile(r"It has a hole from \S+ to (\d{4}-\d\d-\d\d)")
+_DAY = r"(\d{4}-\d\d-\d\d)"
+_NEWS_FOR = {
+    re.compile(rf"It has a hole from \S+ to {_DAY}"): timedelta(days=14),
+    # Many files have prices on every weekend and holiday.
+    re.compile(
+        rf"Set aside: .*? on {_DAY} .*{CAUSES['closed_day']}\.(?: The same .*? up to {_DAY})?"
+    ): timedelta(),
+}
+"""Warnings of a certain day, and for how long after it they are news."""
 _STANDING = re.compile(
     rf"{OLDER_PRICES}|Days left out for lack of |In the replay of |\w+ has \d+ \w+, and these need more"
     r"|No forecast of \w+ from (?!.*\bensemble\b)|Expired months are fixed "
@@ -59,8 +67,9 @@ def notices(status: Iterable[StatusRow], last_day: date | None, said: Sequence[s
 
 
 def _is_standing(text: str, last_day: date | None) -> bool:
-    if hole := _HOLE.match(text):
-        return last_day is not None and date.fromisoformat(hole[1]) < last_day - _NEWS_FOR
+    for pattern, span in _NEWS_FOR.items():
+        if last_day and (found := pattern.match(text)):
+            return date.fromisoformat(max(filter(None, found.groups()))) + span < last_day
     return bool(_STANDING.match(text))
 
 

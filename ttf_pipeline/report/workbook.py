@@ -19,6 +19,7 @@ MORNING_TABLES = (
     *("power_next_base_peak", "power_next_forecast", "storage_milestones", "benchmarks"),
 )
 
+_WHOLE_FROM = 1000
 _SHEET_ROWS, _SHEET_NAME = 1_048_575, 31
 _MAIN_QUANTILES = ("q05", "q50", "q95")
 _APART, _DAY = " quantiles", "yyyy-mm-dd"
@@ -84,8 +85,8 @@ def _number_format(column: pl.Series) -> str:
     if column.name in ("share", "coverage_90", "breach_rate") or column.name.endswith("probability"):
         return "0.0%"
     typical = column.abs().median()
-    amount = column.name.endswith("_eur") and "_per_" not in column.name
-    return "#,##0" if amount or (isinstance(typical, float) and typical >= 1000) else "#,##0.000"
+    is_large = isinstance(typical, float) and typical >= _WHOLE_FROM
+    return "#,##0" if is_large or column.name.endswith("_eur") else "#,##0.000"
 
 
 def _width(column: pl.Series) -> int:

@@ -7,9 +7,11 @@ from ttf_pipeline.cli.progress import ProgressLines
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.stamps import StatusRow
 from ttf_pipeline.report.notices import notices
+from ttf_pipeline.sources.guard.warnings import guard_warnings
 from ttf_pipeline_tests.helpers import ttf, write_prices
-from ttf_pipeline_tests.markets import random_bars, rolled_series
+from ttf_pipeline_tests.markets import random_bars, rolled_series, table
 from ttf_pipeline_tests.report.readings import full_reading
+from ttf_pipeline_tests.sources.test_guard import screened
 
 
 def test_a_hole_is_news_for_two_weeks_and_days_left_out_never_are():
@@ -19,6 +21,16 @@ def test_a_hole_is_news_for_two_weeks_and_days_left_out_never_are():
     fresh, later = (notices(status, date(2019, 3, 6) + timedelta(days)) for days in (14, 15))
     assert [text[:37] for text in fresh.news] == ["TTF month-ahead: It has a hole from 2"]
     assert (len(later.news), len(later.standing)) == (0, 2)
+
+
+def test_a_weekends_prices_are_news_until_a_later_day_is_priced():
+    days = [date(2024, 3, day) for day in (21, 22, 23, 24)]
+    rows = table(
+        "ttf_bars", date=days, contract="2024-04", kind="front", close_eur_mwh=[25.0, 25.5, 25.2, 25.1]
+    )
+    (text,) = guard_warnings(screened("ttf_bars", rows).suspects)
+    status = [StatusRow("ttf_bars", "warning", text)]
+    assert [len(notices(status, date(2024, 3, day)).news) for day in (22, 24, 25)] == [1, 1, 0]
 
 
 def test_an_unknown_warning_and_a_missing_ensemble_are_never_folded():
