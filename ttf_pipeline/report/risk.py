@@ -3,7 +3,7 @@
 import polars as pl
 
 from ttf_pipeline.lake.tables.curve import SCENARIOS
-from ttf_pipeline.report.book import limit_grids
+from ttf_pipeline.report.book import NOT_COVERED, limit_grids
 from ttf_pipeline.report.curve import CONTRACT
 from ttf_pipeline.report.figures import INK, VERMILION, band, bars, dots, figure
 from ttf_pipeline.report.names import short_day
@@ -49,7 +49,7 @@ def risk(reading: Reading) -> Section:
         *charts,
         *_past(reading),
     ]
-    intro = f"From the prices of {short_day(figures['origin_date'][0])}."
+    intro = f"From the prices of {short_day(figures['origin_date'][0])}. {NOT_COVERED}"
     intro += " The charts hold today's books, at their tenors, through past days." * bool(books)
     if len(books) > _BOOKS_DRAWN:
         intro += f" They show {_BOOKS_DRAWN} of {len(books)}; `ttf show risk_backtest` has all."

@@ -86,7 +86,8 @@ def _number_format(column: pl.Series) -> str:
         return "0.0%"
     typical = column.abs().median()
     is_large = isinstance(typical, float) and typical >= _WHOLE_FROM
-    return "#,##0" if is_large or column.name.endswith("_eur") else "#,##0.000"
+    in_euros = column.name.endswith("_eur") and not column.name.endswith("_per_eur")
+    return "#,##0" if is_large or in_euros else "#,##0.000"
 
 
 def _width(column: pl.Series) -> int:
