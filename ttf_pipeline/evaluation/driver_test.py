@@ -43,7 +43,7 @@ def with_and_without(
         raise UserError(f"The model forecasts {dataset.series} up to horizon {reach}, and not {horizon}.")
     hidden = replace(dataset.narrowed(dataset.feeds.keys() - {driver}), readable=dataset.driver_names)
     runs = (
-        backtest({"model": _reading(model, driver, reads)}, given)
+        backtest({f"{'with' if reads else 'without'} {driver}": _reading(model, driver, reads)}, given)
         for reads, given in ((True, dataset), (False, hidden))
     )
     own, other = (losses(run.forecasts.filter(horizon=horizon)) for run in runs)

@@ -63,7 +63,7 @@ def test_errors_are_fitted_to_the_residuals():
 def test_the_var_goes_on_without_oil_and_says_so(oil_days, note):
     result = backtest({"var": Var(Normal())}, prices(oil_days), start=DAYS[570], refit="never")
     assert result.forecasts.height == 31
-    assert list(result.notes("var")) == [f"left out: brent {note}"]
+    assert list(result.notes("var")) == [f"left out: brent {note}", "without brent"]
 
 
 @pytest.mark.parametrize("step", [0.25, 0.1])
