@@ -89,12 +89,22 @@ def colours(page, selector, style):
     return set(page.eval_on_selector_all(selector, script, style))
 
 
+def test_a_forced_dark_mode_leaves_the_charts_as_they_are(page):
+    page.locator(".chart").first.scroll_into_view_if_needed()
+    box, session = page.locator(".chart").first.bounding_box(), page.context.new_cdp_session(page)
+    # The edges blend with the card, which does turn dark.
+    inside = {"x": box["x"] + 2, "y": box["y"] + 2, "width": box["width"] - 4, "height": box["height"] - 4}
+    before = page.screenshot(clip=inside)
+    session.send("Emulation.setAutoDarkModeOverride", {"enabled": True})
+    forced = page.screenshot(clip=inside)
+    session.send("Emulation.setAutoDarkModeOverride", {})
+    assert forced == before
+
+
 def test_in_the_dark_every_chart_has_the_contrast_that_wcag_asks(page):
     page.emulate_media(color_scheme="dark")
     wait_until(lambda: page.evaluate("charts[0].layout.paper_bgcolor") != "#ffffff", 60, "a dark chart")
     page.wait_for_selector("body[data-drawn]")
-    # A browser that forces a dark mode leaves alone a page that says it has its own.
-    assert "dark" in page.get_attribute("meta[name=color-scheme]", "content")
     (ground,) = map(luminance, colours(page, "figure", "backgroundColor"))
     texts = colours(page, ".chart text", "fill") | colours(page, "td, h3", "color")
     assert ground < 0.05

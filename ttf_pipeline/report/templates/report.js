@@ -27,7 +27,11 @@ function draw(chart) {
     layout.width = PRINTED_WIDTH[chart.closest(".first") ? "first" : chart.closest(".half") ? "half" : "whole"];
     layout.font.size = PRINTED_FONT;
   }
-  return Plotly.newPlot(chart, data, layout, { responsive: !printing, displayModeBar: false });
+  const drawn = Plotly.newPlot(chart, data, layout, { responsive: !printing, displayModeBar: false });
+  // A forced dark mode darkens a background but no shape, so the chart gets a shape as its ground.
+  const ground = `<rect width="100%" height="100%" fill="${layout.paper_bgcolor}"/>`;
+  chart.querySelector(".main-svg").insertAdjacentHTML("afterbegin", ground);
+  return drawn;
 }
 
 // One chart at a time, from the top, so that the first screen never waits for the rest.
