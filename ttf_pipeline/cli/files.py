@@ -9,8 +9,8 @@ from ttf_pipeline.cli.common import LakeOption, open_lake, say
 from ttf_pipeline.errors import UserError
 
 _SOURCES = (
-    "ttf, nbp, fx, storage, ttf_day_ahead, brent, eua, coal, temperature, power, dk1, weather, "
-    "weather_forecasts, gb_demand, series or positions."
+    "ttf, nbp, the, henry_hub, de_power, fx, storage, ttf_day_ahead, brent, eua, coal, temperature, power, "
+    "exaa, dk1, weather, weather_forecasts, gb_demand, series or positions."
 )
 _Source = Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCES)]
 

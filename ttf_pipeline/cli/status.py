@@ -91,7 +91,8 @@ def _print_forecasts(lake: "Lake", today: date | None) -> bool:
     coming = lake.read_if_intact("next_forecast").filter(~is_power())
     power = lake.read_if_intact("power_next_forecast")
     sentences = [wording.forecast_sentence(steps, today) for steps in wording.recommended(coming)]
-    for sentence in filter(None, (*sentences, wording.power_sentence(power, today))):
+    of_power = (wording.power_sentence(rows, today) for rows in (power, power.filter(model="after_exaa")))
+    for sentence in filter(None, (*sentences, *of_power)):
         say(wrapped(sentence) + "\n")
     return any(wording.overdue_sentences(frame, today) for frame in (coming, power))
 

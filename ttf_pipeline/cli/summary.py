@@ -46,7 +46,9 @@ def print_summary(lake: Lake, today: date, held_back: Collection[str]) -> bool:
     storage = outlook_sentences(
         lake.read("storage_milestones").filter(issued), lake.read("storage_scores"), now
     )
-    if coming.is_empty() and power.is_empty() and not storage:
+    # Without TTF's prices, another market's curve may be all that there is.
+    curves = lake.read("curve_forecast").filter((pl.col("hub") != "ttf").all())
+    if coming.is_empty() and power.is_empty() and not storage and curves.is_empty():
         for reason in lake.skip_reasons("storage_outlook"):
             tell(wrapped(reason))
         _tell_warnings(lake, today)
@@ -65,6 +67,12 @@ def print_summary(lake: Lake, today: date, held_back: Collection[str]) -> bool:
     say(f"\nReport: {lake.store.locate(REPORT_KEY)}\n")
     _tell_warnings(lake, today)
     mark = "SIMULATED. " if lake.simulated else ""
+    if curves.height:
+        say(
+            wrapped(
+                f"{mark}The curve is forecast from {curves['origin_date'][0]}: see `ttf show curve_forecast`."
+            )
+        )
     if storage:
         first, *others = storage
         more = f" `ttf show storage_milestones` also has {', '.join(others)}." if others else ""

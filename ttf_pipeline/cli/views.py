@@ -133,7 +133,7 @@ def _next_forecast(frame: pl.DataFrame, rows: int | None) -> Iterator[str]:
 
 
 def _power_forecast(frame: pl.DataFrame, rows: int | None) -> Iterator[str]:
-    shown = frame if rows == 0 else pl.concat(recommended(frame))
+    shown = frame if rows == 0 else pl.concat([*recommended(frame), frame.filter(model="after_exaa")])
     hour = pl.col("target_time").dt.convert_time_zone(MARKET_ZONE).alias("local_hour")
     return _sections(shown.select("series", "model", hour, "mean", "q05", "q95"), ["series"], rows or 0)
 

@@ -250,6 +250,11 @@ def coming_forecasts(live: LiveForecasts, trained_models: pl.DataFrame) -> pl.Da
 def _name_silent_models(task: SeriesTask, coming: pl.DataFrame, listed: set[str]) -> None:
     days = len(task.dataset.target)
     silent = {name: forecasters({name: m}) for name, m in task.models.items() if name not in coming["model"]}
+    # A model of a reserved driver waits for it each day, which is no fault.
+    reserved = set(task.target.reserved)
+    silent = {
+        n: fitted for n, fitted in silent.items() if not any(reserved & {*f.needs} for f in fitted.values())
+    }
     trained = {name for name, fitted in silent.items() if listed & fitted.keys()}
     needs = {
         name: max(f.min_history for f in fitted.values())

@@ -14,6 +14,7 @@ _FAMILIES = {
     "(arima|var|forest)_.*": "Their benchmarks, with normal or Student-t errors.",
     "(.*emd_ica_|vmd_ica_)?gru.*": "A decomposition, ICA and a GRU, after Vertregt. A name lists its parts.",
     "(power|rank|unranked)_.*|sarimax?|lstm|lear.*|arx|.*_network": "Hourly power, chosen by power.models.",
+    "(after_)?exaa": "Hourly power after EXAA's auction, and its raw price. They run wherever that is added.",
     "storage_outlook|five_year_pace|straight_line": "Gas storage. They run on any lake with fill levels.",
     "(plain|direct|multi|demand)_.*": "Wavelet systems after Nguyen, as FRAMING_LEARNER[_t][_ekf or _pf].",
     "forward_.*": "Forward-price models E1 to E6, from Nguyen's thesis.",

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from datetime import date, timedelta
 from importlib.resources import files
 
+import polars as pl
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
@@ -12,6 +13,7 @@ from ttf_pipeline.curve.limits import breach_sentences
 from ttf_pipeline.lake.lake import REPORT_KEY, Lake
 from ttf_pipeline.lake.raw import raw_files
 from ttf_pipeline.lake.stamps import StatusRow, failure_texts
+from ttf_pipeline.lake.tables.curve import SCENARIOS
 from ttf_pipeline.report import (
     book,
     curve,
@@ -44,6 +46,11 @@ REPORT_TABLES = (
     *(f"exploration_{name}" for name in ("statistics", "weekdays", "acf", "histogram")),
     *(f"study_{name}" for name in STUDIES),
 )
+_DRAWN_ROWS = {
+    "forecasts": (pl.col("horizon") == 1) & (pl.col("series") == MONTH_AHEAD),
+    "risk_backtest": (pl.col("horizon") == 1) & (pl.col("model") == SCENARIOS),
+}
+"""Of the two tables that can have millions of rows."""
 
 _SECTIONS = (
     book.profit,
@@ -66,8 +73,8 @@ _SECTIONS = (
 
 def write_report(lake: Lake, today: date, status: Sequence[StatusRow]) -> None:
     """From the tables as they stand, whether or not they are up to date."""
-    tables = lake.read_many(name for name in REPORT_TABLES if name != "forecasts")
-    tables["forecasts"] = lake.scan("forecasts").filter(horizon=1, series=MONTH_AHEAD).collect()
+    tables = lake.read_many(name for name in REPORT_TABLES if name not in _DRAWN_ROWS)
+    tables |= {name: lake.scan(name).filter(rows).collect() for name, rows in _DRAWN_ROWS.items()}
     inputs = all_freshness(raw_files(lake), today, lake.simulated)
     warnings = notices(status, inputs[0].last_day, said=breach_sentences(tables["risk_limits"]))
     page = render(

@@ -214,7 +214,8 @@ def _read(source: Source, file: InputFile) -> _ParsedFile:
         timezone=file.default_zone,
         **reading_facts(source, frames),
     )
-    if entry.last_date > now.date() + timedelta(days=2):
+    # On a Friday, EXAA's auction already prices Monday.
+    if entry.last_date > now.date() + timedelta(days=3 if source.name == "exaa" else 2):
         file.warn(f"It runs to {entry.last_date}, which is in the future.")
     return _ParsedFile(file, frames, entry, size_and_mtime)
 

@@ -152,6 +152,12 @@ def test_a_week_later_a_position_has_expired_a_limit_is_breached_and_the_risk_is
     )
 
 
+def test_a_lake_with_another_market_alone_gets_its_curve(tmp_path):
+    ttf("add", "the", write_prices(tmp_path / "prices.csv", settlements(40)), lake=tmp_path / "lake")
+    assert "The curve is forecast from 2019-02-26" in ttf("run", lake=tmp_path / "lake").stdout
+    assert set(Lake(tmp_path / "lake").read("curve_outlook")["hub"]) == {"the"}
+
+
 def test_a_broken_curve_holds_back_neither_the_forecast_nor_its_entry(next_week, monkeypatch):
     monkeypatch.setattr(assets, "_audited_model", lambda *_: 1 / 0)
     for file in Path(next_week.address).glob("out/risk.parquet"):
