@@ -1,5 +1,6 @@
 """Issuing forecasts into the ledger, and scoring the ledger."""
 
+import re
 from dataclasses import replace
 from datetime import date
 from itertools import groupby
@@ -22,7 +23,7 @@ from ttf_pipeline.lake.tables.results import LEDGER, POWER_LEDGER, TRACK_RECORD
 from ttf_pipeline.market.curves import CURVE_TABLES, trading_days_of
 from ttf_pipeline.models.power.after_exaa import AFTER_EXAA, EXAA_MODELS
 from ttf_pipeline.report.wording import forecast_sentence, power_sentence, recommended
-from ttf_pipeline.sources.guard.warnings import guard_warnings
+from ttf_pipeline.sources.guard.warnings import OLDER_PRICES, guard_warnings
 from ttf_pipeline.targets.from_bars import before_rolling
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD
 from ttf_pipeline.targets.power import POWER
@@ -124,7 +125,8 @@ def _announce(options: RunOptions, event: str, text: str, **details: object) -> 
 
 def _with_warnings(text: str, target: Target, suspects: pl.DataFrame) -> str:
     own = suspects.filter(pl.col("table").is_in(before_rolling(target.tables)))
-    return "\n".join([text, *(f"Warning: {warning}" for warning in guard_warnings(own))])
+    news = (warning for warning in guard_warnings(own) if not re.match(OLDER_PRICES, warning))
+    return "\n".join([text, *(f"Warning: {warning}" for warning in news)])
 
 
 def _lost_its_newest(steps: pl.DataFrame, suspects: pl.DataFrame) -> bool:

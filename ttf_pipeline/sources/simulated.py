@@ -36,11 +36,11 @@ _DESK = (
 """Each trade's book, market, product as of the last day and MW, and how many trading days ago it was done."""
 DESK_LIMITS = """
 [limits.supply]
-var_99_eur = 150_000
+var_99_eur = 300_000
 net_mwh = 100_000
 
 [limits.total]
-var_99_eur = 250_000
+var_99_eur = 350_000
 stress_loss_eur = 2_500_000
 """
 _CAPACITY_TWH = {"EU": 1100.0, "AT": 95.0, "DE": 245.0, "FR": 130.0, "IT": 195.0, "NL": 140.0}

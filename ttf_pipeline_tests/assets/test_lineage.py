@@ -114,8 +114,9 @@ def test_an_asset_builds_from_its_upstream_assets_alone(everything, asset, tmp_p
     """In a lake that has nothing else: no other table, no stored fit and no cache."""
     lake, names = Lake(tmp_path), [key.path[-1] for key in asset.keys]
     upstream = {parent for name in names for parent in parents(SPECS[name])} - {*names}
-    # A lake is its marker, its settings, the status rows, and the two things that cannot be built again.
+    # A lake is its marker, its settings, the status rows, and the things that cannot be built again.
     own = ["lake.json", "settings.toml", "raw/manifest.json", *everything.store.keys("out/ledger_entries")]
+    own += everything.store.keys("out/book_entries")
     stamps = [
         key for key in everything.store.keys("out/stamps") if Path(key).parts[2].split(".")[0] in upstream
     ]
