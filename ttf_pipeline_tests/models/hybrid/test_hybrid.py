@@ -25,7 +25,7 @@ from ttf_pipeline.models.hybrid.examples import Reader
 from ttf_pipeline.models.hybrid.signals import PRICE, ExtraInput, signal_of
 from ttf_pipeline.settings import Regime, Settings
 from ttf_pipeline.settings.hybrid import HybridSettings
-from ttf_pipeline_tests.markets import random_prices, trading_days
+from ttf_pipeline_tests.markets import random_prices, table, trading_days
 from ttf_pipeline_tests.thesis_market import QUICK, market, quick
 
 ALONE = Settings(hybrid=HybridSettings(networks=1))
@@ -57,6 +57,11 @@ def trained_to_the_end(monkeypatch):
 def test_every_variant_passes_the_audit(name, dataset, monkeypatch):
     monkeypatch.setattr(integrator, "_MOST_SVR_ITERATIONS", 200)
     settings = quick(horizons=2) if "regression" in name or "emd_ica_gru_levels" in name else QUICK
+    if "_with_" in name:
+        days, values = trading_days(130), random_prices(130, 3, 10.0)
+        weather = table("temperature", date=days, mean_temperature_c=values)
+        power = table("power", date=days, price_eur_mwh=values)
+        dataset = month_ahead_dataset(market(130) | {"temperature": weather, "power": power})
     result = audit({name: make_model(name, settings)}, dataset, start=date(2019, 5, 24), origins=5)
     assert result.passed, result.leaks
 
