@@ -49,8 +49,6 @@ def print_summary(lake: Lake, today: date, held_back: Collection[str]) -> bool:
     # Without TTF's prices, another market's curve may be all that there is.
     curves = lake.read("curve_forecast").filter((pl.col("hub") != "ttf").all())
     if coming.is_empty() and power.is_empty() and not storage and curves.is_empty():
-        for reason in lake.skip_reasons("storage_outlook"):
-            tell(wrapped(reason))
         _tell_warnings(lake, today)
         return False
     for state in all_freshness(raw_files(lake), today, lake.simulated):

@@ -190,9 +190,9 @@ class _PendingManifest:
 
 
 def _same_part(one: RawFile, other: RawFile) -> bool:
-    """Another sheet or column of one file adds to it. Any other change of flags corrects it."""
+    """Another sheet, column or series name of one file adds to it. Any other change of flags corrects it."""
     return one.name == other.name and all(
-        one.options.get(k) == other.options.get(k) for k in ("sheet", "column")
+        one.options.get(k) == other.options.get(k) for k in ("sheet", "column", "name")
     )
 
 
