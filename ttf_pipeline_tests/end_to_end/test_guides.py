@@ -13,7 +13,7 @@ from ttf_pipeline.lake import Lake
 from ttf_pipeline.sources.simulated import write_simulated_market
 from ttf_pipeline_tests.fake_services import FakeServices
 from ttf_pipeline_tests.helpers import CHECKOUT, blocks, commands, ttf
-from ttf_pipeline_tests.power_markets import power_tables
+from ttf_pipeline_tests.power_markets import exaa_prices, power_tables
 
 PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/guides/*.md"))]
 FIRST_DAY, LAST_DAY = date.today() - timedelta(170), date.today() - timedelta(1)
@@ -39,6 +39,9 @@ def files(tmp_path_factory):
     bars.filter(pl.col("timestamp") > LAST_DAY - timedelta(30)).write_csv(folder / "bars.csv")
     power = power_tables(70, LAST_DAY - timedelta(70))
     power["power_hourly"].select("time", "price_eur_mwh").write_csv(folder / "power_prices.csv")
+    exaa = exaa_prices(power["power_hourly"]).select("time", "price_eur_mwh")
+    exaa.head(-24).write_csv(folder / "exaa_history.csv")
+    exaa.tail(24).write_csv(folder / "exaa_today.csv")
     wind = power["power_fundamentals"].filter(item="wind")
     wind.select("time", wind_forecast_mw="forecast_mw").write_csv(folder / "wind_forecast.csv")
     books = blocks((CHECKOUT / "docs/guides/positions.md").read_text(), "csv")

@@ -58,7 +58,7 @@ def test_a_days_quarters_average_to_its_hours(day, count):
     assert quarters["target_time"].to_list() == PRICES.filter(date=day)["time"].to_list()
     means = quarters["mean"].to_numpy().reshape(-1, 4).mean(axis=1)
     assert means == pytest.approx(HOURS.filter(target_date=day)["mean"].to_numpy())
-    assert violations(POWER_NEXT_QUARTER_HOURS, quarters) is None
+    assert violations(POWER_NEXT_QUARTER_HOURS, POWER_NEXT_QUARTER_HOURS.conform(quarters)) is None
 
 
 def test_quarters_learn_the_saw_teeth_and_cover_as_they_say():

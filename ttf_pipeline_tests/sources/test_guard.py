@@ -47,7 +47,7 @@ def sound(name, seed=0):
             time=pl.col("known_at"),
             minutes=60,
         )
-        unit = "p_therm" if name == "nbp_bars" else "eur_mwh"
+        unit = {"nbp_bars": "p_therm", "henry_hub_bars": "usd_mmbtu"}.get(name, "eur_mwh")
         return table_named(name).conform(bars.rename(lambda column: column.replace("eur_mwh", unit)))
     prices = random_prices(DAYS, seed, 50) ** (0.1 if name == "fx" else 1)
     labels = {"currency": "GBP", "region": "DE", "product": "2021"}
