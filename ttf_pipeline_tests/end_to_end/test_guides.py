@@ -6,6 +6,7 @@ import sys
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -15,6 +16,7 @@ from ttf_pipeline_tests.fake_services import FakeServices
 from ttf_pipeline_tests.helpers import CHECKOUT, blocks, commands, ttf
 from ttf_pipeline_tests.power_markets import exaa_prices, power_tables
 
+OWN_MODEL = CHECKOUT / "docs/guides/your-own-model.md"
 PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/guides/*.md"))]
 FIRST_DAY, LAST_DAY = date.today() - timedelta(170), date.today() - timedelta(1)
 # Servers and the demo: test_wheel.py runs the first two, and test_cluster.py the others.
@@ -54,7 +56,9 @@ def ttf_commands(page):
     return [w[1:] for w in commands(page.read_text()) if w[0] == "ttf" and w[:2] not in RUN_ELSEWHERE]
 
 
-@pytest.mark.parametrize("page", [*filter(ttf_commands, PAGES)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if ttf_commands(p) and p != OWN_MODEL], ids=lambda p: p.name
+)
 def test_the_ttf_commands_run(page, files, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "desk"))
     monkeypatch.setattr("webbrowser.open", lambda _: True)
@@ -67,6 +71,23 @@ def test_the_ttf_commands_run(page, files, tmp_path, monkeypatch):
         for words in ttf_commands(page):
             finished = ttf(*words)
             assert (finished.stdout + finished.stderr).strip(), words
+
+
+def test_the_commands_for_an_own_series_run_on_a_lake_with_prices(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    first = LAST_DAY - timedelta(520)
+    days, random = pl.date_range(first, LAST_DAY, eager=True), np.random.default_rng(0)
+    pl.DataFrame({"date": days, "lng": random.normal(3000, 100, len(days))}).write_csv("lng.csv")
+    pl.DataFrame({"date": days, "temperature": random.normal(10, 3, len(days))}).write_csv("weather.csv")
+    Lake("data_lake").store.write(
+        "settings.toml", b'models = ["naive", "ridge_lng", "drift"]\nhybrid.epochs = 1\nhybrid.networks = 1\n'
+    )
+    ttf("add", "ttf", write_simulated_market(tmp_path, first, LAST_DAY)["ttf"])
+    ttf("add", "temperature", "weather.csv")
+    Path("my_models.py").write_text(blocks(OWN_MODEL.read_text(), "python")[0])
+    monkeypatch.setenv("TTF_PLUGINS", "my_models.py")
+    said = [ttf(*words).stdout for words in ttf_commands(OWN_MODEL)]
+    assert "ridge_lng" in said[-1]
 
 
 def test_the_installers_take_their_commands(tmp_path):
