@@ -221,12 +221,12 @@ class _ExaaBlend:
 
     def __init__(self, exaa_alone: bool) -> None:
         self.exaa_alone = exaa_alone
-        self.product = self.moment = self.usual_misses = self.blended_misses = 0.0
+        self.gap_squared = self.gap_times_error = self.usual_misses = self.blended_misses = 0.0
 
     @property
     def share(self) -> float:
         prior = _FIRST_WEIGHTS_COUNT
-        learned = (self.moment + prior * _FIRST_EXAA_SHARE) / (self.product + prior)
+        learned = (self.gap_times_error + prior * _FIRST_EXAA_SHARE) / (self.gap_squared + prior)
         return 1.0 if self.exaa_alone else min(max(learned, 0.0), 1.0)
 
     @property
@@ -239,8 +239,8 @@ class _ExaaBlend:
             return
         misses, kept = np.abs(usual_error - self.share * gap), daily_decay(_WEIGHT_HALF_LIFE_DAYS)
         weighted = gap / np.maximum(misses, max(np.median(misses), LEAST_ERROR_EUR_MWH))
-        self.product = kept * self.product + float(weighted @ gap)
-        self.moment = kept * self.moment + float(weighted @ usual_error)
+        self.gap_squared = kept * self.gap_squared + float(weighted @ gap)
+        self.gap_times_error = kept * self.gap_times_error + float(weighted @ usual_error)
         self.usual_misses = kept * self.usual_misses + np.abs(usual_error).sum()
         self.blended_misses = kept * self.blended_misses + misses.sum()
 
