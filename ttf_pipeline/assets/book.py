@@ -8,7 +8,7 @@ from ttf_pipeline.assets.options import RunOptions
 from ttf_pipeline.assets.results import Result
 from ttf_pipeline.assets.table_asset import table_asset
 from ttf_pipeline.book.entries import record_day
-from ttf_pipeline.curve.limits import breach_sentences, limit_rows
+from ttf_pipeline.curve.limits import IS_BREACHED, breach_sentences, limit_rows
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.lake.tables import book as tables
 from ttf_pipeline.market.curves import CURVE_TABLES, trading_days_of
@@ -33,8 +33,8 @@ def risk_limits(
     if not options.settings.limits or risk.is_empty():
         raise MissingInputError("It needs a book, and `[limits.BOOK]` in settings.toml.")
     rows, warnings = limit_rows(options.settings.limits, risk, risk_shares, stress)
-    told = options.lake.read_if_intact(tables.RISK_LIMITS.name).filter(pl.col("used_pct") > 100)
-    new = rows.join(told, on=["book", "origin_date", "measure"], how="anti").filter(pl.col("used_pct") > 100)
+    told = options.lake.read_if_intact(tables.RISK_LIMITS.name).filter(IS_BREACHED)
+    new = rows.join(told, on=["book", "origin_date", "measure"], how="anti").filter(IS_BREACHED)
     # A breach that is replayed with `--until` is no news.
     if new.height and not options.until:
         text, breaches = "\n".join(breach_sentences(new)), new.drop("simulated").to_dicts()

@@ -61,6 +61,6 @@ def _nearest_and_farthest(curves: Curves) -> list[tuple[Hub, Tenor]]:
     """Of each priced market. The farthest but one too, as the farthest is often newly listed."""
     tenors = []
     for hub, curve in curves.markets.items():
-        nodes = curve.nodes[-1, curve.nodes[-1] >= 0].tolist()
+        nodes = curve.last_nodes.tolist()
         tenors += [(hub, Tenor.of(curve.products[node], curves.origin)) for node in nodes[:1] + nodes[-2:]]
     return list(dict.fromkeys(tenors))

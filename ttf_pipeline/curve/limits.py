@@ -10,6 +10,8 @@ from ttf_pipeline.lake.tables.curve import TOTAL
 from ttf_pipeline.markets import MARKETS
 from ttf_pipeline.settings.limits import Limits
 
+IS_BREACHED = pl.col("used_pct") > 100
+
 _WORDS = {
     "var_99_eur": ("value at risk", "EUR"),
     "stress_loss_eur": ("stress loss", "EUR"),
@@ -50,6 +52,6 @@ def breach_sentences(limits: pl.DataFrame) -> list[str]:
     return [
         f"Limit breached on {day}: the {name} of {book} is {value:,.0f} {unit}, "
         f"{used:.0f} % of its limit of {limit:,.0f}."
-        for book, day, measure, value, limit, used, *_ in limits.filter(pl.col("used_pct") > 100).rows()
+        for book, day, measure, value, limit, used, *_ in limits.filter(IS_BREACHED).rows()
         for name, unit in [_WORDS[measure]]
     ]

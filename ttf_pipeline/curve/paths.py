@@ -47,7 +47,7 @@ def daily_paths(model: CurveModel) -> Scenarios:
     prices = {}
     for hub in _modelled(model):
         curve = model.curves[hub]
-        nodes = curve.nodes[-1, curve.nodes[-1] >= 0]
+        nodes = curve.last_nodes
         prices[hub] = (
             curve.prices[-1, nodes, None] + model.of_day(hub)[:, :, np.arange(PATHS) % SCENARIO_COUNT]
         )
@@ -61,7 +61,7 @@ def monthly_paths(model: CurveModel, months: int = OUTLOOK_MONTHS) -> Scenarios:
     ends = (first + np.arange(1, months + 1)).astype("datetime64[D]") - np.timedelta64(1, "D")
     for hub in _modelled(model):
         curve = curves[hub]
-        nodes = curve.nodes[-1, curve.nodes[-1] >= 0]
+        nodes = curve.last_nodes
         days = curves.trading_days_to(np.minimum(ends[:, None], curve.expiries[nodes]))
         row, slots = np.array([len(curves.days) - 1]), np.arange(len(nodes))[None]
         growth = model.long_growth(hub, row, slots, days[:, None], PATHS)

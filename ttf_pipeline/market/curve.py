@@ -101,6 +101,11 @@ class Curve:
         adjacent = self.days - self.days[self.previous_rows] <= np.timedelta64(LONGEST_STEP_DAYS, "D")
         return np.where(adjacent[:, None], own / self.on_previous_day(own) - 1, np.nan)
 
+    @property
+    def last_nodes(self) -> Ints:
+        """The columns that span the curve on its last day."""
+        return np.asarray(self.nodes[-1, self.nodes[-1] >= 0])
+
     @cached_property
     def nodes(self) -> Ints:
         """For each day, the columns that span the curve, and then -1s.
