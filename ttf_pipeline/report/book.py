@@ -4,6 +4,7 @@ from datetime import date
 
 import polars as pl
 
+from ttf_pipeline.curve.limits import IS_BREACHED
 from ttf_pipeline.lake.tables.curve import TOTAL
 from ttf_pipeline.report.figures import BLUE, GREY, INK, ORANGE, bars, figure, line, trading_day_axis
 from ttf_pipeline.report.names import short_day
@@ -11,7 +12,6 @@ from ttf_pipeline.report.parts import AMOUNT, CHANGE, Chart, Grid, Reading, Sect
 
 TABLES = ("pnl", "risk_limits", "risk_changes")
 MEASURES = {"var_99_eur": "value at risk", "stress_loss_eur": "stress loss", "net_mwh": "net volume"}
-BREACHED = pl.col("used_pct") > 100
 NOT_COVERED = "Gas in delivery is not covered: an expired month is fixed at its last settlement."
 
 _SHORT_MEASURES = {"var_99_eur": "VaR", "stress_loss_eur": "stress", "net_mwh": "volume"}
@@ -59,7 +59,7 @@ def risk_card(reading: Reading) -> Grid | None:
         shown.select(column for column in shown if column.count()),
         caption.strip(),
         forms={"VaR": AMOUNT, "Change": CHANGE, "Limit used": "{:.0f} %"},
-        alarms=rows.select(BREACHED).to_series(),
+        alarms=rows.select(IS_BREACHED).to_series(),
     )
 
 
@@ -129,7 +129,7 @@ def limit_grids(reading: Reading) -> list[Grid]:
         forms = {"Figure": AMOUNT, "Limit": AMOUNT, "Used": "{:.0f} %"}
         title, alarms = (
             f"Limits on {short_day(limits['origin_date'][0])}",
-            limits.select(BREACHED).to_series(),
+            limits.select(IS_BREACHED).to_series(),
         )
         grids.append(grid(title, shown, forms=forms, alarms=alarms))
     if (changes := reading["risk_changes"]).height:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from ttf_pipeline.curve.limits import IS_BREACHED
 from ttf_pipeline.lake.tables.curve import TOTAL
 from ttf_pipeline.report import book, curve
 from ttf_pipeline.report.names import short_day
@@ -52,7 +53,7 @@ def _risk(reading: Reading) -> list[Tile]:
     found = []
     for day, loss in reading["risk"].filter(book=TOTAL, horizon=1).select("origin_date", "var_99_eur").rows():
         limits = reading["risk_limits"].filter(origin_date=day).sort("used_pct")
-        detail, breached = "No limit is checked", limits.filter(book.BREACHED).height > 0
+        detail, breached = "No limit is checked", limits.filter(IS_BREACHED).height > 0
         for name, measure, used in (
             limits.tail(1).select("book", pl.col("measure").replace(book.MEASURES), "used_pct").rows()
         ):

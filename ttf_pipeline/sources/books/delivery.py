@@ -141,7 +141,7 @@ class Delivery:
 
     def _contradictions(self, cells: Cells, first: Contract, last: Contract, is_open: bool) -> Iterator[str]:
         """`is_open` says that only the first day of the delivery is given."""
-        count = 12 * (last.year - first.year) + last.month - first.month + 1
+        count = last.number - first.number + 1
         for column in self.others:
             text, key = cells[column] or "", name_key(column).removeprefix("delivery")
             named = None if text.isdigit() or days_in(text) else product_in(text)
