@@ -1,5 +1,6 @@
 """The commands of the README and of each guide, in their order, on generated files and stand-in services."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -84,10 +85,14 @@ def test_the_commands_for_an_own_series_run_on_a_lake_with_prices(tmp_path, monk
     )
     ttf("add", "ttf", write_simulated_market(tmp_path, first, LAST_DAY)["ttf"])
     ttf("add", "temperature", "weather.csv")
+    *without_plugin, run, show = ttf_commands(OWN_MODEL)
+    for words in without_plugin:
+        ttf(*words)
     Path("my_models.py").write_text(blocks(OWN_MODEL.read_text(), "python")[0])
-    monkeypatch.setenv("TTF_PLUGINS", "my_models.py")
-    said = [ttf(*words).stdout for words in ttf_commands(OWN_MODEL)]
-    assert "ridge_lng" in said[-1]
+    # A process builds the asset graph once, so a plug-in's target needs a new one.
+    environment = os.environ | {"TTF_PLUGINS": "my_models.py"}
+    subprocess.run([sys.executable, "-m", "ttf_pipeline", *run], env=environment, check=True)
+    assert "ridge_lng" in ttf(*show).stdout
 
 
 def test_the_installers_take_their_commands(tmp_path):
