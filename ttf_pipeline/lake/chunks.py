@@ -1,4 +1,4 @@
-"""A table that grows every day is stored in chunks, so that a new day rewrites only the open month.
+"""Chunked storage for tables that grow every day, so that a new day rewrites only the open month.
 
 The table's own file then has no rows, and lists the chunks in its metadata. A chunk's file is named after
 its content and is written first, so replacing the list replaces the table in one step.
@@ -17,9 +17,10 @@ from ttf_pipeline.lake.store import Store
 from ttf_pipeline.lake.table import Table
 from ttf_pipeline.lake.validation import checked
 
-_ROWS_DECODED_AT_ONCE = 10_000
-_PERIODS_AT_ONCE = 6
-"""It bounds the memory of a run from nothing."""
+_ROW_GROUP_SIZE = 10_000
+_ZSTD_LEVEL = 6
+_PERIODS_PER_BATCH = 6
+"""The periods that are computed together. The limit bounds the memory of a full rebuild."""
 
 
 @dataclass(frozen=True)
@@ -30,22 +31,25 @@ class Chunk:
     series: str
     period: str
     key: str
-    """A hash of all that its rows depend on."""
+    """A hash of everything that the rows were computed from."""
     version: str
-    """A hash of its file."""
+    """A hash of the chunk's file."""
     size: int
+    """The file's size in bytes, by which a truncated file is detected."""
     height: int
     source: Store | bytes = field(compare=False, repr=False)
-    """The store that holds its file or, until it is stored, that file's content."""
+    """The store that holds the chunk's file or, until the file is stored, its content."""
 
     @classmethod
-    def of(cls, table: Table, rows: pl.DataFrame, regime: str, series: str, period: str, key: str) -> "Chunk":
+    def from_rows(
+        cls, table: Table, rows: pl.DataFrame, regime: str, series: str, period: str, key: str
+    ) -> "Chunk":
         content = as_parquet(table, rows) if rows.height else b""
         return cls(regime, series, period, key, content_version(content), len(content), rows.height, content)
 
     @property
     def listing(self) -> list[Any]:
-        """Its line in the table's list of chunks."""
+        """The chunk's entry in the table's list of chunks."""
         return [self.series, self.period, self.key, self.version, self.size, self.height]
 
     def file(self, table: Table) -> str:
@@ -55,58 +59,62 @@ class Chunk:
 
 @dataclass(frozen=True)
 class Incremental:
-    """The chunks of a table as it was last built, of which the next build keeps those that still hold."""
+    """The chunks of a table as it was last built, of which the next build reuses the unchanged ones."""
 
     table: Table
     earlier: Sequence[Chunk]
     simulated: bool = False
 
     def changed(self, regime: str, series: str, keys: Mapping[str, str]) -> list[str]:
-        """Of these periods, each with its key, those that have no chunk of that key yet."""
-        held = {period: chunk.key for period, chunk in self._of(regime, series).items()}
-        return [period for period, key in keys.items() if held.get(period) != key]
+        """The periods whose key in `keys` differs from their stored chunk's, or that have no chunk yet."""
+        stored_keys = {period: chunk.key for period, chunk in self._by_period(regime, series).items()}
+        return [period for period, key in keys.items() if stored_keys.get(period) != key]
 
     def scan(self, regime: str, series: str, periods: Collection[str]) -> pl.LazyFrame:
-        return scan_chunks(self.table, [c for c in self._of(regime, series).values() if c.period in periods])
+        chunks = self._by_period(regime, series).values()
+        return scan_chunks(self.table, [chunk for chunk in chunks if chunk.period in periods])
 
     def refreshed(
         self, regime: str, series: str, keys: Mapping[str, str], compute: Callable[[list[str]], pl.DataFrame]
     ) -> list[Chunk]:
-        """A chunk for each period. `compute` gives the rows of those that changed, with a column `period`."""
-        chunks, table = self._of(regime, series), self.table
+        """An up-to-date chunk for each period in `keys`.
+
+        `compute` is called with the changed periods, and returns their rows with a column `period`.
+        """
+        table, chunks = self.table, self._by_period(regime, series)
         changed = self.changed(regime, series, keys)
-        for periods in (changed[n : n + _PERIODS_AT_ONCE] for n in range(0, len(changed), _PERIODS_AT_ONCE)):
-            made = compute(periods)
-            rows = checked(table, made, self.simulated)
-            parts = (
-                rows.with_columns(made["period"]).partition_by("period", as_dict=True) if rows.height else {}
-            )
-            for period in periods:
-                own = parts.get((period,), table.empty())
-                chunks[period] = Chunk.of(table, own, regime, series, period, keys[period])
+        for start in range(0, len(changed), _PERIODS_PER_BATCH):
+            batch = changed[start : start + _PERIODS_PER_BATCH]
+            computed = compute(batch)
+            rows, parts = checked(table, computed, self.simulated), {}
+            if rows.height:
+                parts = rows.with_columns(computed["period"]).partition_by("period", as_dict=True)
+            for period in batch:
+                part = parts.get((period,), table.empty())
+                chunks[period] = Chunk.from_rows(table, part, regime, series, period, keys[period])
         return [chunks[period] for period in keys]
 
-    def _of(self, regime: str, series: str) -> dict[str, Chunk]:
+    def _by_period(self, regime: str, series: str) -> dict[str, Chunk]:
         return {
             chunk.period: chunk for chunk in self.earlier if (chunk.regime, chunk.series) == (regime, series)
         }
 
 
 def scan_chunks(table: Table, chunks: Sequence[Chunk]) -> pl.LazyFrame:
-    """Only the rows and columns that are asked for get decoded."""
+    """The chunks' rows in order, as a lazy frame with the table's declared columns and types."""
     sources: list[Any] = [
         chunk.source if isinstance(chunk.source, bytes) else chunk.source.source(chunk.file(table))
         for chunk in chunks
         if chunk.height
     ]
-    scans = (
-        pl.scan_parquet([*alike], glob=False, hive_partitioning=False) for _, alike in groupby(sources, type)
-    )
-    wide = (scan.cast(dict.fromkeys(table.single_precision, pl.Float64)) for scan in scans)
-    # A later release may have more columns than the one that wrote them.
-    return pl.concat(
-        [table.empty().lazy(), *(w.match_to_schema(table.dtypes, missing_columns="insert") for w in wide)]
-    )
+    scans = [table.empty().lazy()]
+    # One scan takes paths or bytes, but not both.
+    for _, same_type in groupby(sources, type):
+        scan = pl.scan_parquet(list(same_type), glob=False, hive_partitioning=False)
+        scan = scan.cast(dict.fromkeys(table.single_precision, pl.Float64))
+        # A later release may have more columns than the one that wrote the chunks.
+        scans.append(scan.match_to_schema(table.dtypes, missing_columns="insert"))
+    return pl.concat(scans)
 
 
 def content_version(content: bytes) -> str:
@@ -114,27 +122,27 @@ def content_version(content: bytes) -> str:
 
 
 def as_parquet(table: Table, frame: pl.DataFrame, metadata: dict[str, str] | None = None) -> bytes:
-    """The same rows give the same bytes, so their hash can serve as the table's version."""
+    """A table's rows as a Parquet file. Equal rows give equal bytes, so a hash can serve as a version."""
     rows = table.conform(frame).cast(dict.fromkeys(table.single_precision, pl.Float32)).rechunk()
-    lists = [f"{name}.list.element" for name, dtype in table.dtypes.items() if dtype == pl.List]
-    content, split = io.BytesIO(), [*table.single_precision, *lists]
-    if not split or rows.is_empty():
+    list_columns = [f"{name}.list.element" for name, dtype in table.dtypes.items() if dtype == pl.List]
+    float32_columns, content = [*table.single_precision, *list_columns], io.BytesIO()
+    if not float32_columns or rows.is_empty():
         rows.write_parquet(content, compression="lz4", statistics=False, metadata=metadata)
         return content.getvalue()
     import pyarrow.parquet
 
-    # Polars cannot split numbers into their bytes, of which the leading ones compress well.
-    narrow = rows.to_arrow()
+    # Polars lacks the byte-stream-split encoding, which makes the quantiles a quarter smaller.
+    arrow_table = rows.to_arrow()
     with pyarrow.parquet.ParquetWriter(
         content,
-        narrow.schema,
+        arrow_table.schema,
         compression="zstd",
-        compression_level=6,
+        compression_level=_ZSTD_LEVEL,
         write_statistics=False,
-        use_dictionary=[name for name in rows.columns if name not in split],
-        use_byte_stream_split=split,
+        use_dictionary=[name for name in rows.columns if name not in float32_columns],
+        use_byte_stream_split=float32_columns,
         store_schema=bool(metadata),
     ) as writer:
-        writer.write_table(narrow, _ROWS_DECODED_AT_ONCE)
+        writer.write_table(arrow_table, _ROW_GROUP_SIZE)
         writer.add_key_value_metadata(metadata or {})
     return content.getvalue()

@@ -27,7 +27,7 @@ def tables_key(tables: Tables) -> str:
 def code_key(without: tuple[str, ...] = _PRESENTATION) -> str:
     """A hash of the package and its libraries, so that an upgrade never serves older results.
 
-    It names the folders to leave out, and not those to take, so that new code is covered unasked.
+    `without` names the folders to exclude, so that a new folder is covered by default.
     """
     files = (file for file in _PACKAGE.rglob("*.py") if file.relative_to(_PACKAGE).parts[0] not in without)
     sources = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()

@@ -1,4 +1,4 @@
-"""The files that a lake was given, as received. A file counts once the manifest lists it."""
+"""The input files of a lake, as received, and their manifest. A file counts once it is listed there."""
 
 import hashlib
 import json
@@ -16,12 +16,15 @@ from ttf_pipeline.errors import InputError, UserError
 from ttf_pipeline.lake.lake import MANIFEST_KEY, Lake
 
 LOCK = "raw"
-"""Held by whoever changes the manifest."""
+"""The name of the lock that guards the manifest."""
 _SPARE_KEY = "raw/manifest.spare.json"
 _ORIGINAL = re.compile(r"raw/[^/]+/[0-9a-f]{12}-[^/]+")
+_LONGEST_STORED_NAME = 60
 
 
 class RawFile(BaseModel):
+    """One entry of the manifest."""
+
     model_config = ConfigDict(frozen=True)
 
     source: str
@@ -29,28 +32,33 @@ class RawFile(BaseModel):
     sha256: str
     added_at: datetime
     fetched: bool
-    """A service's reply, and not a user's file."""
+    """The file is a service's reply, and was not added by the user."""
     options: dict[str, Any]
-    """The flags that it was added with."""
+    """The flags of `ttf add` that the file was added with."""
     timezone: str
-    """The lake's setting at the time, so that the file always reads the same."""
+    """The lake's time zone setting when the file was added, so that it always parses the same."""
     tables: tuple[str, ...]
     rows: int
     first_date: date
     last_date: date
     reader: str = ""
-    """The version of the readers that parsed it. The first release recorded none."""
+    """The version of the readers that parsed the file. The first release recorded none."""
     refused_by: str = ""
-    """A later version that could not parse it, so that its earlier rows stay."""
+    """A later version of the readers that could not parse the file. The earlier rows then stay."""
     refusal: str = ""
+    """Why the file could not be parsed again."""
+
+    @property
+    def fetched_at(self) -> datetime | None:
+        return self.added_at if self.fetched else None
 
     @property
     def key(self) -> str:
-        """Where the original lies."""
-        return f"raw/{self.source}/{self.sha256[:12]}-{_safe(self.name)}"
+        """The store's key of the original."""
+        return f"raw/{self.source}/{self.sha256[:12]}-{_safe_name(self.name)}"
 
     def parsed_key(self, table: str) -> str:
-        """Where its rows for a table lie. They can be made again from the original."""
+        """The store's key of the file's parsed rows for a table, which can be rebuilt from the original."""
         reading = [self.name, self.options, self.timezone, self.fetched and self.added_at.isoformat()]
         reading += [self.reader] if self.reader else []
         tag = hashlib.sha256(json.dumps(reading, sort_keys=True).encode()).hexdigest()[:8]
@@ -63,23 +71,24 @@ class RawFile(BaseModel):
 
 _MANIFEST = TypeAdapter(list[RawFile])
 # A run asks for the files hundreds of times.
-_parsed = lru_cache(maxsize=1)(_MANIFEST.validate_json)
+_parse_manifest = lru_cache(maxsize=1)(_MANIFEST.validate_json)
 
 
 def raw_files(lake: Lake, source: str | None = None) -> list[RawFile]:
-    """Oldest first."""
-    return [file for file in read_manifest(lake)[0] if source in (None, file.source)]
+    """The lake's files, of all sources or of one, oldest first."""
+    files, _ = read_manifest(lake)
+    return [file for file in files if source in (None, file.source)]
 
 
 def read_manifest(lake: Lake) -> tuple[list[RawFile], bool]:
-    """The files, and whether the manifest is damaged, so that they come from its spare copy."""
-    if (files := _listed_in(lake, MANIFEST_KEY)) is not None:
+    """The lake's files, and whether they come from the spare copy because the manifest is damaged."""
+    if (files := _read_copy(lake, MANIFEST_KEY)) is not None:
         return list(files), False
     originals = set(filter(_ORIGINAL.fullmatch, lake.store.keys("raw")))
-    # Another command may have begun the lake meanwhile.
-    if (files := _listed_in(lake, MANIFEST_KEY)) is not None or not originals:
+    # Another command may have created the lake meanwhile.
+    if (files := _read_copy(lake, MANIFEST_KEY)) is not None or not originals:
         return list(files or ()), False
-    if (spare := _listed_in(lake, _SPARE_KEY)) is None:
+    if (spare := _read_copy(lake, _SPARE_KEY)) is None:
         remedy = "or move the folder raw/ out of the lake and add the files in it again"
     elif unlisted := sorted(originals - {file.key for file in spare}):
         remedy = f"or copy {_SPARE_KEY} in its place and add again what that lacks: {', '.join(unlisted)}"
@@ -89,8 +98,8 @@ def read_manifest(lake: Lake) -> tuple[list[RawFile], bool]:
     raise InputError(lake.store.locate(MANIFEST_KEY), cause)
 
 
-def begin(lake: Lake) -> None:
-    """Call this before a file is stored, so that files without a manifest always mean damage."""
+def ensure_manifest(lake: Lake) -> None:
+    """Write an empty manifest before the first file, so that files without one always mean damage."""
     if not lake.store.exists(MANIFEST_KEY) and not raw_files(lake):
         lake.store.write(MANIFEST_KEY, b"[]")
 
@@ -98,7 +107,7 @@ def begin(lake: Lake) -> None:
 def commit(lake: Lake, before: Sequence[RawFile], after: Sequence[RawFile]) -> None:
     """Replace the manifest in one write, then delete what it no longer lists. Hold `LOCK` around this."""
     content, store = _MANIFEST.dump_json(list(after), indent=1), lake.store
-    is_damaged = read_manifest(lake)[1]
+    _, is_damaged = read_manifest(lake)
     if is_damaged:
         if remains := store.read(MANIFEST_KEY):
             store.write(f"{MANIFEST_KEY}.damaged-{datetime.now(UTC):%Y%m%dT%H%M%S}", remains)
@@ -132,16 +141,19 @@ def lost_original(lake: Lake, file: RawFile) -> InputError:
     return InputError(lake.store.locate(file.key), f"is missing or was changed. {remedy}")
 
 
-def _listed_in(lake: Lake, key: str) -> list[RawFile] | None:
+def _read_copy(lake: Lake, key: str) -> list[RawFile] | None:
+    """The files that one copy of the manifest lists; None if that copy is absent or damaged."""
     with suppress(ValidationError):
-        return _parsed(lake.store.read(key) or b"")
+        return _parse_manifest(lake.store.read(key) or b"")
     return None
 
 
 def delete_unlisted(lake: Lake, files: Sequence[RawFile], listed: Sequence[RawFile]) -> None:
-    for key in {key for file in files for key in file.keys} - {key for file in listed for key in file.keys}:
+    in_use = {key for file in listed for key in file.keys}
+    for key in {key for file in files for key in file.keys} - in_use:
         lake.store.delete(key)
 
 
-def _safe(name: str) -> str:
-    return re.sub(r"[^\w.\- ]", "_", name).replace(".partial", "_partial")[-60:].lstrip(". ") or "file"
+def _safe_name(name: str) -> str:
+    safe = re.sub(r"[^\w.\- ]", "_", name).replace(".partial", "_partial")
+    return safe[-_LONGEST_STORED_NAME:].lstrip(". ") or "file"

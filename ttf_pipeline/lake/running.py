@@ -1,6 +1,6 @@
-"""Which runs are under way on a lake, and which were killed.
+"""Tracks the runs in progress on a lake, and detects those that were killed.
 
-A run leaves a note and holds a lock of its own. A note whose lock is free is that of a killed run.
+A run writes a marker file and holds a lock of its own. A marker whose lock is free is a killed run's.
 """
 
 from collections.abc import Iterator
@@ -14,15 +14,15 @@ _FOLDER = ".locks/running"
 
 @contextmanager
 def under_way(lake: Lake, run_id: str, job: str) -> Iterator[None]:
-    note = f"{_FOLDER}/{run_id}"
+    marker = f"{_FOLDER}/{run_id}"
     with lake.store.lock(run_id):
         lake.store.write(
-            note, f"The run of {job} that began at {datetime.now(UTC):%Y-%m-%d %H:%M} UTC".encode()
+            marker, f"The run of {job} that began at {datetime.now(UTC):%Y-%m-%d %H:%M} UTC".encode()
         )
         try:
             yield
         finally:
-            lake.store.delete(note)
+            lake.store.delete(marker)
     lake.store.delete(f".locks/{run_id}")
 
 
@@ -31,15 +31,15 @@ def noted_runs(lake: Lake) -> list[str]:
 
 
 def killed_runs(lake: Lake) -> dict[str, str]:
-    """By run, a sentence for the user."""
-    # The note is read after the lock, so a run that has just ended is not among them.
-    free = [run_id for run_id in noted_runs(lake) if not lake.store.is_locked(run_id)]
-    notes = {run_id: lake.store.read(f"{_FOLDER}/{run_id}") for run_id in free}
+    """A message for the user about each killed run, by run id."""
+    # The marker is read after the lock, so a run that has just ended is not among them.
+    unlocked = [run_id for run_id in noted_runs(lake) if not lake.store.is_locked(run_id)]
+    markers = {run_id: lake.store.read(f"{_FOLDER}/{run_id}") for run_id in unlocked}
     remedy = "was killed. What it finished is kept: start it again, and it goes on from there."
     return {
-        run_id: f"{note.decode(errors='replace') or 'A run'} {remedy}"
-        for run_id, note in notes.items()
-        if note is not None
+        run_id: f"{marker.decode(errors='replace') or 'A run'} {remedy}"
+        for run_id, marker in markers.items()
+        if marker is not None
     }
 
 

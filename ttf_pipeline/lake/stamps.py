@@ -1,4 +1,4 @@
-"""Beside each built table lies a stamp: what it was built from, and status rows that say how that went."""
+"""Build stamps: the record of what each table was built from, and of its failures and warnings."""
 
 import json
 import time
@@ -34,18 +34,18 @@ class Stamp:
     version: str = ""
     """A hash of the stored file, which shows a file that was changed since."""
     data_version: str = ""
-    """The version that Dagster was told. All partitions of one run share it."""
+    """The data version that Dagster shows. All partitions of one run share it."""
     status: Sequence[StatusRow] = ()
-    """The table's own rows, after those that it took over from its inputs."""
+    """The status rows inherited from the table's inputs, and then its own."""
     content: str = ""
     """A hash of the rows alone."""
     built_at: float = field(default_factory=time.time)
     inputs: Mapping[str, str] = field(default_factory=dict)
-    """The version of each asset that it was built from, by name and regime, as in `forecasts/high`."""
+    """The version of each upstream asset, by name and regime, as in `forecasts/high`."""
 
 
 def read_stamp(lake: Lake, name: str, regime: str = "") -> Stamp:
-    """A stamp that is absent or damaged is a blank one, and its table is built again."""
+    """A table's stamp. An absent or damaged stamp reads as blank, so that the table is rebuilt."""
     try:
         found = json.loads(lake.store.read(_key(name, regime)) or b"{}")
         return Stamp(**found | {"status": [StatusRow(**row) for row in found["status"]]})
@@ -60,7 +60,7 @@ def write_stamp(lake: Lake, name: str, regime: str, stamp: Stamp) -> None:
 def status_rows(
     lake: Lake, names: Collection[str] | None = None, regimes: Sequence[str] | None = None
 ) -> list[StatusRow]:
-    """What the last builds of these tables, by default of all, had to say of themselves."""
+    """The tables' own status rows from their last builds, without inherited ones. By default all tables."""
     regimes = regimes or lake.settings().partition_keys
     stamps = (
         (name, read_stamp(lake, name, regime))
@@ -76,31 +76,32 @@ def files_version(files: Iterable[RawFile]) -> str:
 
 
 def outdated_warnings(lake: Lake, name: str, regimes: Sequence[str] | None = None) -> list[str]:
-    """A sentence if an input has changed since a table was built, however far upstream that is."""
-    files, stamp = raw_files(lake), cache(partial(read_stamp, lake))
+    """One warning if any input, however far upstream, has changed since a table was built; else none."""
+    files, stamp_of = raw_files(lake), cache(partial(read_stamp, lake))
 
     @cache
-    def changed(table: str, regime: str) -> frozenset[str]:
-        found: set[str] = set()
-        for key, version in stamp(table, regime).inputs.items():
-            parent, _, own = key.partition("/")
+    def changed_inputs(table: str, regime: str) -> frozenset[str]:
+        changed: set[str] = set()
+        for key, version in stamp_of(table, regime).inputs.items():
+            parent, _, parent_regime = key.partition("/")
             if parent.startswith("raw_"):
                 source = parent.removeprefix("raw_")
-                moved = version != files_version(file for file in files if file.source == source)
-                found |= {f"the {source} files"} if moved else set()
+                if version != files_version(file for file in files if file.source == source):
+                    changed.add(f"the {source} files")
             elif parent not in all_tables():
-                # `intake` holds every file, and most of them bear on nothing that follows from this table.
-                found |= {"the files"} if table == name and version != files_version(files) else set()
-            elif not stamp(parent, own).version:
-                found |= {f"the {file.source} files" for file in files if parent in file.tables}
-            else:
-                found |= changed(parent, own) or (
-                    {parent} if version != stamp(parent, own).version else set()
-                )
-        return frozenset(found)
+                # `intake` holds every file, and most of them bear on nothing downstream of this table.
+                if table == name and version != files_version(files):
+                    changed.add("the files")
+            elif not stamp_of(parent, parent_regime).version:
+                changed |= {f"the {file.source} files" for file in files if parent in file.tables}
+            elif upstream := changed_inputs(parent, parent_regime):
+                changed |= upstream
+            elif version != stamp_of(parent, parent_regime).version:
+                changed.add(parent)
+        return frozenset(changed)
 
     parts = (regimes or lake.settings().partition_keys) if all_tables()[name].by_regime else [""]
-    causes = ", ".join(sorted({cause for regime in parts for cause in changed(name, regime)}))
+    causes = ", ".join(sorted({cause for regime in parts for cause in changed_inputs(name, regime)}))
     return [f"{name} is older than its inputs: {causes} changed. `ttf run` builds it anew."] if causes else []
 
 
@@ -113,4 +114,4 @@ def warning_texts(status: Iterable[StatusRow]) -> list[str]:
 
 
 def _key(name: str, regime: str) -> str:
-    return f"out/stamps/{name}{regime and '/'}{regime}.json"
+    return f"out/stamps/{name}/{regime}.json" if regime else f"out/stamps/{name}.json"

@@ -1,4 +1,4 @@
-"""Where a lake's bytes live. Every write is all or nothing."""
+"""The key-value store under a lake, and its implementation on a local disk. Every write is atomic."""
 
 import hashlib
 import os
@@ -16,8 +16,11 @@ from ttf_pipeline.errors import UserError
 
 LOCK_WAIT_SECONDS = 1800.0
 _PARTIAL = ".partial"
-_MADE_AGAIN_IF_DAMAGED = ("out/stamps/", "out/models/")
+_COPY_BUFFER_BYTES = 1 << 20
+_CACHES = ("out/stamps/", "out/models/")
+"""Files under these keys are rebuilt if damaged, so they are written without an fsync."""
 _IRREPLACEABLE = ("raw/", "out/ledger_entries/", "out/book_entries/", "lake.json", "settings.toml")
+"""Files under these keys cannot be rebuilt, so their folders get an fsync too."""
 
 
 class Store(ABC):
@@ -55,7 +58,7 @@ class Store(ABC):
         return None if content is None else hashlib.sha256(content).hexdigest()
 
     def source(self, key: str) -> Path | bytes:
-        """What polars can scan of a key."""
+        """A key's path or content, for `pl.scan_parquet`."""
         return self.read(key) or b""
 
     @abstractmethod
@@ -64,10 +67,10 @@ class Store(ABC):
 
     @abstractmethod
     def is_locked(self, name: str) -> bool:
-        """Whether a living process holds that lock."""
+        """Whether a running process holds the named lock."""
 
     def clear_partial_files(self) -> None:  # noqa: B027
-        """Delete what killed writers left behind, in a store where they can."""
+        """Delete the temporary files that killed writers left behind, if the store has any."""
 
     def locate(self, key: str) -> str:
         return f"{self.address}/{key}"
@@ -94,7 +97,7 @@ class LocalStore(Store):
     def write_file(self, key: str, file: Path) -> None:
         def copy(stream: BinaryIO) -> None:
             with file.open("rb") as source:
-                shutil.copyfileobj(source, stream, 1 << 20)
+                shutil.copyfileobj(source, stream, _COPY_BUFFER_BYTES)
 
         self._replace(key, copy)
 
@@ -153,6 +156,7 @@ class LocalStore(Store):
             return True
 
     def _replace(self, key: str, fill: Callable[[BinaryIO], object]) -> None:
+        """Let `fill` write a temporary file beside the target, and rename that into place."""
         target = self.root / key
         partial = target.with_name(f".{uuid.uuid4().hex}{_PARTIAL}")
         try:
@@ -162,9 +166,9 @@ class LocalStore(Store):
                     with partial.open("wb") as stream:
                         fill(stream)
                         stream.flush()
-                        if not key.startswith(_MADE_AGAIN_IF_DAMAGED):
+                        if not key.startswith(_CACHES):
                             os.fsync(stream.fileno())
-                    # A run that tidied up meanwhile took it for a killed writer's.
+                    # A concurrent `clear_partial_files` may have deleted the file, which is then rewritten.
                     with suppress(FileNotFoundError):
                         partial.replace(target)
                         break
@@ -174,10 +178,10 @@ class LocalStore(Store):
             raise UserError(f"Cannot write {target}: {error.strerror}. What was stored is intact.") from error
         if key.startswith(_IRREPLACEABLE):
             for folder in Path(key).parents:
-                _flush_names(self.root / folder)
+                _fsync_folder(self.root / folder)
 
 
-def _flush_names(folder: Path) -> None:
+def _fsync_folder(folder: Path) -> None:
     """Until its folder is flushed, a power cut can undo a rename. Windows and some shares cannot do it."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)

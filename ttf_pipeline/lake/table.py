@@ -1,4 +1,4 @@
-"""A table is declared once; its pandera schema, its check and its description in the UI follow from that."""
+"""The declaration of a table, from which its schema, its check and its description in the UI follow."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -22,8 +22,13 @@ class Column:
     above: float | None = None
     """Values must be greater than this."""
     within: tuple[float, float] | None = None
+    """The lowest and the highest value allowed."""
     one_of: tuple[str, ...] | None = None
     pattern: str | None = None
+
+
+def float_column(name: str, description: str, nullable: bool = False) -> Column:
+    return Column(name, pl.Float64, description, nullable)
 
 
 DATE = Column("date", pl.Date, "The day that the row describes.")
@@ -37,23 +42,26 @@ class Table:
     description: str
     columns: Sequence[Column]
     key: tuple[str, ...]
-    """The columns that tell rows apart."""
+    """The columns that identify a row."""
     rules: Mapping[str, pl.Expr] = field(default_factory=dict)
-    """What must hold of every row, by name. A null passes."""
+    """Named conditions that every row must meet. A condition that is null passes."""
     by_regime: bool = False
-    """Stored as one part for each regime."""
+    """The table is partitioned by regime."""
     in_chunks: bool = False
-    """Stored in chunks, which a new day leaves as they are."""
+    """The table is stored in chunks, of which a new day rewrites only the last."""
     single_precision: tuple[str, ...] = ()
-    """Columns that are stored to seven digits, in a table that would otherwise fill the lake."""
+    """The Float64 columns that are stored as Float32, to seven digits, in 40 % of the space."""
 
     @cached_property
     def dtypes(self) -> pl.Schema:
         return pl.Schema({column.name: column.dtype for column in self.columns})
 
     def file(self, regime: str | None = None) -> str:
-        """Where the lake keeps it, or one regime of it."""
-        return f"{self.layer}/{self.name}" + (f"/{regime}.parquet" if regime else ".parquet")
+        """The store's key of the table's file, or of one regime's."""
+        return f"{self.chunk_folder(regime)}.parquet"
+
+    def chunk_folder(self, regime: str | None = None) -> str:
+        return f"{self.layer}/{self.name}" + (f"/{regime}" if regime else "")
 
     def empty(self) -> pl.DataFrame:
         return self._empty.clone()
@@ -63,12 +71,13 @@ class Table:
         return pl.DataFrame(schema=self.dtypes)
 
     def conform(self, frame: pl.DataFrame) -> pl.DataFrame:
-        """The table's columns in order and type. A nullable column that the frame lacks is null."""
+        """The frame with the declared columns, in order and type. An absent nullable column is null."""
         if frame.is_empty():
             return self.empty()
         if frame.schema == self.dtypes:
             return frame
         absent = [c for c in self.columns if c.nullable and c.name not in frame.columns]
         filled = frame.with_columns(pl.lit(None, column.dtype).alias(column.name) for column in absent)
-        types = filled.schema
-        return filled[list(self.dtypes)].cast({n: t for n, t in self.dtypes.items() if types[n] != t})
+        actual = filled.schema
+        casts = {name: dtype for name, dtype in self.dtypes.items() if actual[name] != dtype}
+        return filled[list(self.dtypes)].cast(casts)

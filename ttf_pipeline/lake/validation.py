@@ -1,7 +1,7 @@
-"""Checking a frame against its table's declaration.
+"""Validation of a frame against its table's declaration.
 
-pandera finds and names the faults. It takes over a second of a run, so a frame that one query shows to
-be sound does without it.
+Each rule is one polars expression. A single query evaluates them all, and only a frame that fails goes to
+pandera, which names the rows. pandera on every table would cost a run 3 s, where the query costs 0.3 s.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,6 @@ _ROWS_SHOWN = 20
 
 @dataclass(frozen=True)
 class Violations:
-    count: int
     causes: list[str]
     rows: pl.DataFrame
     """The first offending rows, each with its number and the check that it failed."""
@@ -35,7 +34,7 @@ class SchemaError(Exception):
 
 
 def checked(table: Table, frame: pl.DataFrame, simulated: bool = False) -> pl.DataFrame:
-    """The rows as the table declares them, or else a SchemaError. A simulated market's carry its mark."""
+    """The frame in the declared columns, with `simulated` filled in. Invalid rows raise SchemaError."""
     rows = table.conform(frame.with_columns(simulated=simulated) if frame.height else frame)
     if rows.height and (found := violations(table, rows)):
         raise SchemaError(table, found)
@@ -46,7 +45,9 @@ def pandera_schema(table: Table) -> "pa.DataFrameSchema":
     import pandera.polars as pa
 
     def checks(rules: dict[str, pl.Expr]) -> list[pa.Check]:
-        return [pa.Check(partial(_holds, rule), name=name, error=name) for name, rule in rules.items()]
+        return [
+            pa.Check(partial(_evaluate_rule, rule), name=name, error=name) for name, rule in rules.items()
+        ]
 
     columns = {
         c.name: pa.Column(c.dtype, checks(_value_rules(c)), nullable=c.nullable, description=c.description)
@@ -56,8 +57,8 @@ def pandera_schema(table: Table) -> "pa.DataFrameSchema":
 
 
 def violations(table: Table, frame: pl.DataFrame) -> Violations | None:
-    """What is wrong with a frame, or None. It must be collected: pandera skips the values of a lazy one."""
-    if _is_sound(table, frame):
+    """The ways in which a frame breaks its table's declaration; None if it is valid."""
+    if _is_valid(table, frame):
         return None
     from pandera.errors import SchemaErrors
 
@@ -74,23 +75,26 @@ def violations(table: Table, frame: pl.DataFrame) -> Violations | None:
     )
     rows = named.head(_ROWS_SHOWN).join(frame.with_row_index("row"), on="row", maintain_order="left")
     causes = named["failed"].unique(maintain_order=True).to_list()
-    return Violations(cases.height, causes, rows.with_columns(pl.col("row") + 1))
+    return Violations(causes, rows.with_columns(pl.col("row") + 1))
 
 
-def _is_sound(table: Table, frame: pl.DataFrame) -> bool:
+def _is_valid(table: Table, frame: pl.DataFrame) -> bool:
     required = (frame[column.name] for column in table.columns if not column.nullable)
     if frame.schema != table.dtypes or any(column.has_nulls() for column in required):
         return False
-    return all(frame.select(_every_rule(table)).row(0))
+    return all(frame.select(_rule_aggregates(table)).row(0))
 
 
 @cache
-def _every_rule(table: Table) -> list[pl.Expr]:
-    rules = [*_row_rules(table).values(), *(r for c in table.columns for r in _value_rules(c).values())]
-    return [rule.all().alias(str(number)) for number, rule in enumerate([pl.lit(True), *rules])]
+def _rule_aggregates(table: Table) -> list[pl.Expr]:
+    """For each rule of a table, whether all rows meet it. The literal serves a table without rules."""
+    rules = [pl.lit(True), *_row_rules(table).values()]
+    for column in table.columns:
+        rules += _value_rules(column).values()
+    return [rule.all().alias(str(number)) for number, rule in enumerate(rules)]
 
 
-def _holds(rule: pl.Expr, data: "pa.PolarsData") -> pl.LazyFrame:
+def _evaluate_rule(rule: pl.Expr, data: "pa.PolarsData") -> pl.LazyFrame:
     return data.lazyframe.select(rule.fill_null(True).alias("holds"))
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from ttf_pipeline.lake.table import DATE, UTC_TIME, Column, Table
+from ttf_pipeline.lake.table import DATE, UTC_TIME, Column, Table, float_column
 from ttf_pipeline.lake.tables.curve import POSITIONS, RISK
 from ttf_pipeline.lake.tables.results import SIMULATED
 
@@ -15,10 +15,6 @@ _BOOK, _ORIGIN = RISK.columns[:2]
 _POSITION = {column.name: column for column in POSITIONS.columns}
 
 
-def _euros(name: str, description: str, nullable: bool = False) -> Column:
-    return Column(name, pl.Float64, description, nullable)
-
-
 PNL = Table(
     "pnl",
     "out",
@@ -26,13 +22,15 @@ PNL = Table(
     [
         _BOOK,
         DATE,
-        _euros("value_eur", "Against the trade prices; null if a position has none.", True),
-        _euros(
-            "pnl_eur", "The sum of the next three; null on the first day of a book without trade dates.", True
+        float_column("value_eur", "The book's value against its trade prices; null if one is missing.", True),
+        float_column(
+            "pnl_eur",
+            "The day's profit, the sum of its three parts; null on the first day without trade dates.",
+            True,
         ),
-        _euros("market_eur", "The day's price changes, on what was held the day before.", True),
-        _euros("new_trades_eur", "The day's trades, from their prices to the close.", True),
-        _euros("other_eur", "Exchange rates, and corrections of earlier days' prices and trades.", True),
+        float_column("market_eur", "The profit from price changes, on what was held the day before.", True),
+        float_column("new_trades_eur", "The profit on the day's trades, up to the close.", True),
+        float_column("other_eur", "The profit from exchange rates and corrected prices or trades.", True),
         SIMULATED,
     ],
     key=("book", "date"),
@@ -44,8 +42,8 @@ HELD_POSITIONS = Table(
     [
         DATE,
         *(_POSITION[name] for name in ("book", "hub", "product", "quantity", "unit")),
-        replace(_POSITION["price"], description="Their average price, in the market's own unit."),
-        Column("recorded_at", UTC_TIME, "A day has several records if its book was added again."),
+        replace(_POSITION["price"], description="The average trade price, in the market's own unit."),
+        Column("recorded_at", UTC_TIME, "When the book was recorded. A day can have several records."),
         SIMULATED,
     ],
     key=(),
@@ -57,14 +55,12 @@ RISK_CHANGES = Table(
     [
         _BOOK,
         _ORIGIN,
-        Column(
-            "previous_date", pl.Date, "The last earlier day that was run, or else the trading day before."
-        ),
-        _euros("previous_var_99_eur", "The figure of that day, from the prices as they are now known."),
-        _euros("positions_eur", "The change that comes of new, changed and removed positions."),
-        _euros("roll_eur", "That of relative products that moved on, and of products that expired."),
-        _euros("market_eur", "That of new prices, volatilities and correlations, on the same products."),
-        _euros("var_99_eur", "Today's figure."),
+        Column("previous_date", pl.Date, "The last earlier day that was run, else the trading day before."),
+        float_column("previous_var_99_eur", "The value at risk on `previous_date`, at prices as now known."),
+        float_column("positions_eur", "The change due to new, changed and removed positions."),
+        float_column("roll_eur", "The change due to tenors that rolled, and to products that expired."),
+        float_column("market_eur", "The change due to new prices, volatilities and correlations."),
+        float_column("var_99_eur", "The value at risk on `origin_date`."),
         SIMULATED,
     ],
     key=("book",),
@@ -77,9 +73,9 @@ RISK_LIMITS = Table(
         _BOOK,
         _ORIGIN,
         Column("measure", pl.String, "The limit's name in the settings.", one_of=LIMIT_MEASURES),
-        Column("value", pl.Float64, "Today's figure."),
-        Column("limit", pl.Float64, "The limit.", above=0.0),
-        Column("used_pct", pl.Float64, "The figure over the limit. Over 100 is a breach."),
+        Column("value", pl.Float64, "The measure's value on `origin_date`."),
+        Column("limit", pl.Float64, "The limit, in the measure's unit.", above=0.0),
+        Column("used_pct", pl.Float64, "The value in percent of the limit. Over 100 is a breach."),
         SIMULATED,
     ],
     key=("book", "measure"),

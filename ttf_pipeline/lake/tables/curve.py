@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from ttf_pipeline.lake.table import DATE, KNOWN_AT, Column, Table
+from ttf_pipeline.lake.table import DATE, KNOWN_AT, Column, Table, float_column
 from ttf_pipeline.lake.tables.results import (
     AUDITS,
     FORECAST_COLUMNS,
@@ -18,7 +18,7 @@ from ttf_pipeline.markets import MARKETS
 
 SCENARIOS, TOTAL = "scenarios", "total"
 BOOK_SERIES = "book:"
-"""Before its name, it makes a book a `series` of the ledger."""
+"""The prefix that turns a book's name into a `series` of the ledger."""
 RISK_HORIZONS = (1, 10)
 BACKTEST_LEVELS = {"q01": 0.01, "q05": 0.05, "q95": 0.95, "q99": 0.99}
 
@@ -32,16 +32,12 @@ _BOOK = Column("book", pl.String, "The book's name. `total` is all books togethe
 _FILE = Column("file_name", pl.String, "The positions file.")
 _ROW = Column("file_row", pl.Int64, "The position's row in its file.")
 _SUPPORT = Column(
-    "support_days", pl.Int64, "Of the last 250 days, those with a real price change of the rarest leg.", True
+    "support_days", pl.Int64, "The days, of the last 250, on which the least liquid leg's price moved.", True
 )
 _LAST_PRICE = Column("last_price", pl.Float64, "The last close.", above=0.0)
 
 
-def _euros(name: str, description: str) -> Column:
-    return Column(name, pl.Float64, description)
-
-
-def _chance(name: str, description: str) -> Column:
+def _probability(name: str, description: str) -> Column:
     return Column(name, pl.Float64, description, within=(0.0, 1.0))
 
 
@@ -61,7 +57,7 @@ CURVE_HISTORY = Table(
 RISK_AUDIT = replace(
     AUDITS,
     name="risk_audit",
-    description="The look-ahead audit of the curve's model. Nothing is read from it without a pass.",
+    description="The look-ahead audit of the curve's model. Its forecasts and risk need a pass.",
 )
 POSITIONS = Table(
     "positions",
@@ -71,16 +67,16 @@ POSITIONS = Table(
         replace(_BOOK, description="The book's name."),
         _HUB,
         replace(
-            _PRODUCT, description="As 2026-03, 2026-Q3, 2026-SUM or 2027, or relative to the day, as M+2."
+            _PRODUCT, description="The delivery: 2026-03, 2026-Q3, 2026-SUM, 2027, or a tenor such as M+2."
         ),
-        Column("quantity", pl.Float64, "Short is negative.", within=(-1e12, 1e12)),
-        Column("unit", pl.String, "Of the quantity.", one_of=("mwh", "mw", "lots", "mwh_a_day")),
+        Column("quantity", pl.Float64, "The size in `unit`; short is negative.", within=(-1e12, 1e12)),
+        Column("unit", pl.String, "The unit of `quantity`.", one_of=("mwh", "mw", "lots", "mwh_a_day")),
         _FILE,
         _ROW,
         replace(DATE, description="The day that the file was read."),
-        replace(KNOWN_AT, description="1970, as the book also holds in a replay of any earlier day."),
-        Column("trade_date", pl.Date, "The day from which it counts.", True),
-        Column("price", pl.Float64, "Its trade price, in its market's own unit.", True),
+        replace(KNOWN_AT, description="Always 1970, so that the book also counts in a replay of any day."),
+        Column("trade_date", pl.Date, "The day from which the position counts.", True),
+        Column("price", pl.Float64, "The trade price, in the market's own unit.", True),
     ],
     key=("file_name", "file_row"),
 )
@@ -101,16 +97,14 @@ CURVE_FORECAST = Table(
         Column(
             "priced_from",
             pl.String,
-            "Its own quote, or those of its parts.",
+            "Whether `last_price` is the product's own quote, or comes from its months or quarters.",
             one_of=("quote", "months", "quarters"),
         ),
-        Column("stale", pl.Boolean, "That price, or one of those parts', is old or only repeated."),
-        Column("price_date", pl.Date, "The day of that price, or of the oldest of those parts'."),
-        Column(
-            "last_trading_day", pl.Date, "After it, a row is what the product would be worth if it traded."
-        ),
+        Column("stale", pl.Boolean, "Whether `last_price` rests on a quote that is old or only repeated."),
+        Column("price_date", pl.Date, "The day of the oldest quote that `last_price` rests on."),
+        Column("last_trading_day", pl.Date, "The expiry. Later days are forecast as if trading went on."),
         Column("price_week_ago", pl.Float64, "The product's price seven days before the origin.", True),
-        Column("price_month_ago", pl.Float64, "And thirty days before.", True),
+        Column("price_month_ago", pl.Float64, "The product's price thirty days before the origin.", True),
         SIMULATED,
         _SUPPORT,
         Column("price_day_ago", pl.Float64, "The product's price on the trading day before.", True),
@@ -123,13 +117,13 @@ CURVE_SPREADS = Table(
     "out",
     "The main spreads, from the same scenarios as the curve, in EUR/MWh.",
     [
-        Column("spread", pl.String, "The first product less the second."),
+        Column("spread", pl.String, "The two products: the price is the first's less the second's."),
         _ORIGIN,
         _TARGET,
         HORIZON,
         Column("last_price", pl.Float64, "The difference of the last closes."),
         *(_FORECAST[name] for name in BACKTEST_LEVELS),
-        Column("stale", pl.Boolean, "A leg's price is stale."),
+        Column("stale", pl.Boolean, "Whether a leg's quote is old or only repeated."),
         SIMULATED,
         _SUPPORT,
     ],
@@ -144,11 +138,11 @@ CURVE_OUTLOOK = Table(
         _PRODUCT,
         _ORIGIN,
         replace(_TARGET, description="A month's last day. A product that expired in it has its last price."),
-        replace(HORIZON, description="The trading days to then."),
+        replace(HORIZON, description="The trading days from the origin to `target_date`."),
         _LAST_PRICE,
         _FORECAST["mean"],
         replace(
-            _chance("coverage_90", "How often such a 90 % interval has held, at the nearest scored horizon."),
+            _probability("coverage_90", "The 90 % interval's past coverage at the nearest scored horizon."),
             nullable=True,
         ),
         *_QUANTILES,
@@ -165,10 +159,10 @@ CURVE_OUTLOOK_SCORES = Table(
     [
         _HUB,
         MODEL,
-        replace(HORIZON, description="In trading days."),
-        Column("n", pl.Int64, "The origins scored. Their outcomes overlap.", above=0),
-        Column("crps", pl.Float64, "Of the log price; lower is better."),
-        _chance("coverage_90", "The share of outcomes within the 90 % interval."),
+        replace(HORIZON, description="The trading days ahead of the origin."),
+        Column("n", pl.Int64, "The number of origins scored. Their outcomes overlap.", above=0),
+        Column("crps", pl.Float64, "The CRPS of the log price; lower is better."),
+        _probability("coverage_90", "The share of outcomes within the 90 % interval."),
         SIMULATED,
     ],
     key=("hub", "model", "horizon"),
@@ -179,8 +173,8 @@ STRESS = Table(
     "Each book's profit if a past move came again, or if prices were shifted.",
     [
         _BOOK,
-        Column("scenario", pl.String, "As `replay 2022-02-24` or `shift +20%`."),
-        _euros("profit_eur", "A loss is negative."),
+        Column("scenario", pl.String, "The scenario, such as `replay 2022-02-24` or `shift +20%`."),
+        float_column("profit_eur", "The book's profit in the scenario; a loss is negative."),
         _ORIGIN,
         SIMULATED,
     ],
@@ -194,9 +188,9 @@ RISK = Table(
         _BOOK,
         _ORIGIN,
         HORIZON,
-        _euros("var_95_eur", "Value at risk: the loss that is passed with a chance of 5 %."),
-        _euros("var_99_eur", "The loss that is passed with a chance of 1 %."),
-        _euros("es_975_eur", "Expected shortfall: the mean loss in the worst 2.5 % of cases."),
+        float_column("var_95_eur", "Value at risk: the loss that is exceeded with a probability of 5 %."),
+        float_column("var_99_eur", "Value at risk: the loss that is exceeded with a probability of 1 %."),
+        float_column("es_975_eur", "Expected shortfall: the mean loss in the worst 2.5 % of cases."),
         _TARGET,
         *_QUANTILES,
         SIMULATED,
@@ -208,7 +202,7 @@ RISK = Table(
 RISK_SHARES = Table(
     "risk_shares",
     "out",
-    "Each position's part in the expected shortfall of its book, and in that of the total.",
+    "Each position's contribution to the expected shortfall of its book, and of the total.",
     [
         _BOOK,
         _ROW,
@@ -216,8 +210,8 @@ RISK_SHARES = Table(
         _PRODUCT,
         Column("mwh", pl.Float64, "The energy held; short is negative."),
         HORIZON,
-        _euros("es_975_eur", "The parts add up to the book's figure. A hedge's is negative."),
-        Column("share", pl.Float64, "The same as a fraction; null in a book without risk.", True),
+        float_column("es_975_eur", "The contribution to the book's shortfall; a hedge's is negative."),
+        Column("share", pl.Float64, "The contribution as a fraction; null in a book without risk.", True),
         _ORIGIN,
         _FILE,
         SIMULATED,
@@ -231,8 +225,8 @@ RISK_WORST_DAYS = Table(
     [
         _BOOK,
         Column("date", pl.Date, "The day of the move."),
-        _euros("loss_eur", "That day's relative moves, on today's prices."),
-        _euros("loss_then_eur", "The loss at the prices of that time."),
+        float_column("loss_eur", "The loss from that day's returns, at today's prices."),
+        float_column("loss_then_eur", "The loss from that day's returns, at the prices of that time."),
         _ORIGIN,
         SIMULATED,
     ],
@@ -248,7 +242,7 @@ RISK_BACKTEST = Table(
         _ORIGIN,
         _TARGET,
         HORIZON,
-        _euros("profit_eur", "The change in the book's value."),
+        float_column("profit_eur", "The change in the book's value."),
         *(_FORECAST[name] for name in BACKTEST_LEVELS),
         SIMULATED,
     ],
@@ -258,19 +252,22 @@ RISK_BACKTEST = Table(
 RISK_BREACHES = Table(
     "risk_breaches",
     "out",
-    "How often the profit passed each quantile of the backtest, and whether chance explains it.",
+    "How often the profit breached each quantile of `risk_backtest`, and whether chance explains it.",
     [
         _BOOK,
         MODEL,
         HORIZON,
-        Column("quantile", pl.String, "The limit.", one_of=tuple(BACKTEST_LEVELS)),
-        Column("n", pl.Int64, "The outcomes counted. They do not overlap.", above=0),
-        Column("breaches", pl.Int64, "Those beyond the limit."),
+        Column("quantile", pl.String, "The quantile that is tested.", one_of=tuple(BACKTEST_LEVELS)),
+        Column("n", pl.Int64, "The number of outcomes counted. They do not overlap.", above=0),
+        Column("breaches", pl.Int64, "The number of outcomes beyond the quantile."),
         Column("traffic_light", pl.String, "Basel's zone over the last 250 days, for q01 at one day.", True),
-        _chance("breach_rate", "Breaches over outcomes."),
-        _chance("kupiec_p_value", "Small if the rate is not the one promised."),
-        _chance("christoffersen_p_value", "Small if a breach depends on whether one came just before."),
-        _euros("pinball_eur", "The mean pinball loss of the limit; lower is better."),
+        _probability("breach_rate", "The share of outcomes beyond the quantile."),
+        _probability("kupiec_p_value", "Kupiec's test: small if the breach rate is not the nominal one."),
+        _probability(
+            "christoffersen_p_value",
+            "Christoffersen's test: small if breaches are dependent.",
+        ),
+        float_column("pinball_eur", "The mean pinball loss of the quantile; lower is better."),
         SIMULATED,
     ],
     key=("book", "model", "horizon", "quantile"),

@@ -26,7 +26,7 @@ FX = Table(
     "The ECB's euro reference rates.",
     [
         DATE,
-        Column("currency", pl.String, "The ISO code.", pattern=r"^[A-Z]{3}$"),
+        Column("currency", pl.String, "The currency's ISO code.", pattern=r"^[A-Z]{3}$"),
         Column("rate_per_eur", pl.Float64, "Units of the currency for one euro.", above=0.0),
         KNOWN_AT,
         Column("first_rate_per_eur", pl.Float64, "The rate at `known_at`, if it was revised since.", True),
@@ -45,9 +45,7 @@ STORAGE = Table(
         KNOWN_AT,
         Column("injection_gwh", pl.Float64, "The gas injected on the day.", True),
         Column("withdrawal_gwh", pl.Float64, "The gas withdrawn on the day.", True),
-        Column(
-            "capacity_twh", pl.Float64, "The working gas volume, of which the fill level is a share.", True
-        ),
+        Column("capacity_twh", pl.Float64, "The working gas volume; `full_pct` is a share of it.", True),
         Column("injection_capacity_gwh", pl.Float64, "The most that can be injected in a day.", True),
         Column("withdrawal_capacity_gwh", pl.Float64, "The most that can be withdrawn in a day.", True),
     ],
@@ -60,7 +58,7 @@ COAL = _daily("coal", "The Rotterdam coal price.", _close("usd_t", 2000))
 TEMPERATURE = _daily(
     "temperature",
     "The daily mean temperature.",
-    Column("mean_temperature_c", pl.Float64, "The day's mean.", within=(-60.0, 60.0)),
+    Column("mean_temperature_c", pl.Float64, "The day's mean temperature.", within=(-60.0, 60.0)),
 )
 OWN_SERIES = Table(
     "series",
@@ -68,8 +66,8 @@ OWN_SERIES = Table(
     "Daily series of your own, as drivers or targets.",
     [
         DATE,
-        Column("name", pl.String, "The name that it was added under.", pattern=f"^{OWN_NAME}$"),
-        Column("value", pl.Float64, "In the file's own unit."),
+        Column("name", pl.String, "The name that the series was added under.", pattern=f"^{OWN_NAME}$"),
+        Column("value", pl.Float64, "The series' value, in the file's own unit."),
         Column("delay_days", pl.Float64, "How long after the start of `date` the value was known."),
         KNOWN_AT,
     ],
@@ -84,10 +82,10 @@ REVISIONS = Table(
         DATE,
         Column("item", pl.String, "The region, currency or contract; empty in a single series."),
         Column("column", pl.String, "The column that was revised."),
-        Column("old_value", pl.Float64, "The value before."),
-        Column("new_value", pl.Float64, "The value after."),
+        Column("old_value", pl.Float64, "The value before the revision."),
+        Column("new_value", pl.Float64, "The value after the revision."),
         Column("old_known_at", UTC_TIME, "When the old value became known."),
-        Column("known_at", UTC_TIME, "When we learned of the new one."),
+        Column("known_at", UTC_TIME, "When the new value became known."),
     ],
     key=("table", "date", "item", "column", "known_at"),
 )

@@ -25,9 +25,13 @@ def _contract(name: str, description: str) -> Column:
 _VOLUME = Column("volume", pl.Float64, "The quantity traded, in the file's own unit.", True, within=(0, 1e15))
 
 
+def _close(unit: str) -> Column:
+    return _price(f"close_{unit}", "The day's last trade, or the file's daily price.", nullable=False)
+
+
 def _day_prices(unit: str) -> list[Column]:
     return [
-        _price(f"close_{unit}", "The day's last trade, or the file's daily price.", nullable=False),
+        _close(unit),
         _price(f"vwap_{unit}", "The volume-weighted mean price, where there are trades."),
         _price(f"open_{unit}", "The day's first price."),
         _price(f"high_{unit}", "The day's highest price."),
@@ -65,10 +69,10 @@ def _products(hub: str) -> Table:
             Column(
                 "product",
                 pl.String,
-                "Such as 2026-Q3, 2026-SUM, 2026-WIN (from October 2026) or 2027.",
+                "The delivery: 2026-Q3, 2026-SUM, 2026-WIN (from October 2026), 2027 and so on.",
                 pattern=r"^\d{4}(-(Q[1-4]|SUM|WIN))?$",
             ),
-            _day_prices(PRICE_SUFFIX[hub])[0],
+            _close(PRICE_SUFFIX[hub]),
             _VOLUME,
             KNOWN_AT,
         ],
@@ -84,11 +88,11 @@ def _rolls(hub: str, *extra: Column) -> Table:
         [
             Column("roll_date", pl.Date, "The first day on the new contract."),
             _contract("old_contract", "The contract that the series leaves."),
-            _contract("new_contract", "The contract that it follows from then on."),
+            _contract("new_contract", "The contract that the series follows from `roll_date`."),
             Column("gap_eur_mwh", pl.Float64, "New minus old contract; null where unknown.", True),
             *extra,
             Column("gap_basis", pl.String, "The prices that gave the gap.", one_of=GAP_BASES),
-            Column("gap_date", pl.Date, "The day of those prices.", True),
+            Column("gap_date", pl.Date, "The day of the prices that gave the gap.", True),
             KNOWN_AT,
         ],
         key=("roll_date",),
@@ -116,14 +120,14 @@ def _month_ahead(hub: str, *extra: Column) -> Table:
             Column("adjusted_vwap_eur_mwh", pl.Float64, "The VWAP plus all later known gaps.", True),
             _price("previous_close_eur_mwh", "This contract's close on the row before; null if unknown."),
             _price("previous_vwap_eur_mwh", "This contract's VWAP on the row before; null if unknown."),
-            Column("new_contract", pl.Boolean, "The first day on this contract."),
-            Column("after_hole", pl.Boolean, "The row before is too old for a one-day return."),
+            Column("new_contract", pl.Boolean, "Whether this is the series' first day on its contract."),
+            Column("after_hole", pl.Boolean, "Whether the row before is too old for a one-day return."),
             *extra,
             KNOWN_AT,
             Column("gap_eur_mwh", pl.Float64, "On the first day of a contract, the roll's gap.", True),
             _price("second_close_eur_mwh", "The close of the contract after this one."),
             _price("second_vwap_eur_mwh", "The VWAP of the contract after this one."),
-            Column("rolls_early", pl.Boolean, "The next roll can come before expiry.", True),
+            Column("rolls_early", pl.Boolean, "Whether the next roll can come before expiry.", True),
         ],
         key=("date",),
         rules={
@@ -137,7 +141,7 @@ def _month_ahead(hub: str, *extra: Column) -> Table:
 
 TTF_BARS = _bars(
     "ttf",
-    Column("provisional", pl.Boolean, "The close is a last trade, which its settlement will replace.", True),
+    Column("provisional", pl.Boolean, "Whether the close is a last trade, not yet a settlement.", True),
     _price("first_close_eur_mwh", "The close as it was at `known_at`, if a service has revised it since."),
 )
 NBP_BARS = _bars("nbp")
@@ -149,12 +153,12 @@ TTF_INTRADAY_BARS = Table(
     [
         DATE,
         _contract("contract", "The delivery month."),
-        Column("time", UTC_TIME, "The start of the bar. One in which nothing traded has no row."),
+        Column("time", UTC_TIME, "The start of the bar. A bar without a trade has no row."),
         Column("minutes", pl.Int64, "The length of the bar.", above=0),
         _price("open_eur_mwh", "The bar's first price.", nullable=False),
-        _price("high_eur_mwh", "Its highest price.", nullable=False),
-        _price("low_eur_mwh", "Its lowest price.", nullable=False),
-        _price("close_eur_mwh", "Its last price.", nullable=False),
+        _price("high_eur_mwh", "The bar's highest price.", nullable=False),
+        _price("low_eur_mwh", "The bar's lowest price.", nullable=False),
+        _price("close_eur_mwh", "The bar's last price.", nullable=False),
         _VOLUME,
         KNOWN_AT,
     ],
@@ -166,11 +170,11 @@ TTF_INTRADAY = Table(
     "The TTF month-ahead contract hour by hour, from 08:00 to 18:00 Amsterdam time, as traded.",
     [
         DATE,
-        Column("time", UTC_TIME, "The start of the hour. One in which it did not trade has no row."),
+        Column("time", UTC_TIME, "The start of the hour. An hour without a trade has no row."),
         _contract("contract", "The delivery month."),
         _price("close_eur_mwh", "The hour's last price.", nullable=False),
-        _price("high_eur_mwh", "Its highest price.", nullable=False),
-        _price("low_eur_mwh", "Its lowest price.", nullable=False),
+        _price("high_eur_mwh", "The hour's highest price.", nullable=False),
+        _price("low_eur_mwh", "The hour's lowest price.", nullable=False),
         _price("previous_close_eur_mwh", "The same contract's price in the row before, if known."),
         _price("second_close_eur_mwh", "The next contract's last price of the day so far."),
         KNOWN_AT,
@@ -178,11 +182,11 @@ TTF_INTRADAY = Table(
     key=("time",),
 )
 TTF_ROLLS = _rolls("ttf")
-NBP_ROLLS = _rolls("nbp", Column("gap_p_therm", pl.Float64, "The gap as traded.", True))
+NBP_ROLLS = _rolls("nbp", Column("gap_p_therm", pl.Float64, "The gap in pence per therm.", True))
 TTF_MONTH_AHEAD = _month_ahead("ttf")
 NBP_MONTH_AHEAD = _month_ahead(
     "nbp",
-    _price("close_p_therm", "The close as traded.", nullable=False),
+    _price("close_p_therm", "The close in pence per therm, as traded.", nullable=False),
     Column("gbp_per_eur", pl.Float64, "The last ECB rate known at the close.", above=0.0),
 )
 

@@ -1,4 +1,4 @@
-"""What the price guard found."""
+"""The table of the price guard's findings."""
 
 import polars as pl
 
@@ -27,17 +27,13 @@ SUSPECT_PRICES = Table(
         Column("time", UTC_TIME, "In a table of hours or bars, the start of the row.", True),
         Column("column", pl.String, "The column that holds the price."),
         Column("value", pl.Float64, "The price as the file has it.", True),
-        Column("expected", pl.Float64, "The sound price that it was compared with.", True),
-        Column("cause", pl.String, "What is wrong with it.", one_of=tuple(CAUSES)),
-        Column(
-            "set_aside", pl.String, "The whole row, only this cell, or nothing.", one_of=("row", "cell", "no")
-        ),
-        Column(
-            "recent", pl.Boolean, "It lies in the last ten days of its series, and so bears on the forecast."
-        ),
+        Column("expected", pl.Float64, "The trusted price that `value` was compared with.", True),
+        Column("cause", pl.String, "What is wrong with the price.", one_of=tuple(CAUSES)),
+        Column("set_aside", pl.String, "What the guard left out, if anything.", one_of=("row", "cell", "no")),
+        Column("recent", pl.Boolean, "Whether the price is in the last ten days of its series."),
         Column("source", pl.String, "The source that the file was added to."),
         Column("file", pl.String, "The file that the row came from."),
-        Column("row", pl.Int64, "Its row in that file, where it has one.", True),
+        Column("row", pl.Int64, "The row's number in its file, where it has one.", True),
     ],
     key=("table", "date", "item", "time", "column"),
 )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from ttf_pipeline.lake.table import DATE, KNOWN_AT, UTC_TIME, Column, Table
+from ttf_pipeline.lake.table import DATE, KNOWN_AT, UTC_TIME, Column, Table, float_column
 from ttf_pipeline.lake.tables.results import BENCHMARK_COLUMNS, MODEL, SERIES, forecast_table, study_table
 
 FUNDAMENTALS = ("load", "wind", "wind_onshore", "wind_offshore", "solar", "wind_and_solar")
@@ -12,11 +12,11 @@ FUNDAMENTALS = ("load", "wind", "wind_onshore", "wind_offshore", "solar", "wind_
 _MARKET = Column(
     "market",
     pl.String,
-    "`dk1`; else `power`, with its region as in `power_de`.",
+    "The power market: `dk1`, `power`, or `power` with its zone, as in `power_de`.",
     pattern=r"^[a-z][a-z0-9_]*$",
 )
 _HOUR = Column("time", UTC_TIME, "The start of the hour.")
-_PRICES = (-1000.0, 10000.0)
+_PRICE_RANGE = (-1000.0, 10000.0)
 _ON_THE_HOUR = {"times are whole hours": pl.col("time") == pl.col("time").dt.truncate("1h")}
 
 POWER = Table(
@@ -25,16 +25,16 @@ POWER = Table(
     "The day-ahead power price of each delivery day.",
     [
         DATE,
-        Column("price_eur_mwh", pl.Float64, "The mean over all hours.", within=_PRICES),
-        Column("peak_eur_mwh", pl.Float64, "The mean from 08:00 to 20:00, where hours are known.", True),
+        Column("price_eur_mwh", pl.Float64, "The base price: the mean over all hours.", within=_PRICE_RANGE),
+        Column("peak_eur_mwh", pl.Float64, "The peak price: the mean from 08:00 to 20:00, if known.", True),
         KNOWN_AT,
     ],
     key=("date",),
 )
 
 
-def _prices(name: str, description: str) -> Table:
-    price = Column("price_eur_mwh", pl.Float64, "The auction's price, or its quarters' mean.", within=_PRICES)
+def _hourly_prices(name: str, description: str) -> Table:
+    price = Column("price_eur_mwh", pl.Float64, "The hour's mean auction price.", within=_PRICE_RANGE)
     columns = [_MARKET, DATE, _HOUR, price, KNOWN_AT]
     return Table(name, "core", description, columns, ("market", "time"), _ON_THE_HOUR)
 
@@ -53,9 +53,9 @@ def _fundamentals(name: str, where: str) -> Table:
     return Table(name, "core", description, columns, ("market", "time", "item"), _ON_THE_HOUR)
 
 
-DK1 = _prices("dk1", "The day-ahead power price of each hour in western Denmark.")
+DK1 = _hourly_prices("dk1", "The day-ahead power price of each hour in western Denmark.")
 DK1_FUNDAMENTALS = _fundamentals("dk1_fundamentals", "in western Denmark")
-POWER_HOURLY = _prices("power_hourly", "The day-ahead power price of each hour in other markets.")
+POWER_HOURLY = _hourly_prices("power_hourly", "The day-ahead power price of each hour in other markets.")
 POWER_FUNDAMENTALS = _fundamentals("power_fundamentals", "in other markets")
 POWER_QUARTER_HOURLY = Table(
     "power_quarter_hourly",
@@ -65,7 +65,7 @@ POWER_QUARTER_HOURLY = Table(
         _MARKET,
         DATE,
         Column("time", UTC_TIME, "The start of the quarter of an hour."),
-        Column("price_eur_mwh", pl.Float64, "The auction's price.", within=_PRICES),
+        Column("price_eur_mwh", pl.Float64, "The auction's price.", within=_PRICE_RANGE),
         KNOWN_AT,
     ],
     key=("market", "time"),
@@ -73,18 +73,18 @@ POWER_QUARTER_HOURLY = Table(
 )
 
 
-def _of_exaa(main: Table, name: str, description: str) -> Table:
+def _exaa_table(main: Table, name: str, description: str) -> Table:
     known_at = Column(
         "known_at",
         UTC_TIME,
-        "10:45 on the day before delivery; or when it was added, if that was earlier, or between that day's "
-        "gate and its midnight.",
+        "When the price became known: 10:45 on the day before delivery. It is the time of adding instead, if "
+        "that was earlier, or between that day's gate closure and midnight.",
     )
     return replace(main, name=name, description=description, columns=[*main.columns[:-1], known_at])
 
 
-EXAA = _of_exaa(POWER_HOURLY, "exaa", "The price of each hour in EXAA's 10:15 auction.")
-EXAA_QUARTER_HOURLY = _of_exaa(
+EXAA = _exaa_table(POWER_HOURLY, "exaa", "The price of each hour in EXAA's 10:15 auction.")
+EXAA_QUARTER_HOURLY = _exaa_table(
     POWER_QUARTER_HOURLY,
     "exaa_quarter_hourly",
     "The price of each quarter of an hour in EXAA's 10:15 auction.",
@@ -99,15 +99,9 @@ WEATHER_FORECASTS = Table(
         DATE,
         _HOUR,
         Column("wind_speed_m_s", pl.Float64, "The wind speed at hub height.", True, within=(0.0, 100.0)),
-        Column(
-            "radiation_w_m2",
-            pl.Float64,
-            "The hour's mean sunshine on level ground.",
-            True,
-            within=(0.0, 1500.0),
-        ),
+        Column("radiation_w_m2", pl.Float64, "The hour's mean solar radiation.", True, within=(0.0, 1500.0)),
         Column("temperature_c", pl.Float64, "The air temperature.", True, within=(-70.0, 60.0)),
-        Column("known_at", UTC_TIME, "When the weather model's run was out. It differs from hour to hour."),
+        Column("known_at", UTC_TIME, "When the weather model's run was published; it varies by hour."),
     ],
     key=("market", "place", "time"),
     rules=_ON_THE_HOUR,
@@ -138,11 +132,9 @@ POWER_NEXT_INPUTS = Table(
     [
         SERIES,
         Column("target_date", pl.Date, "The delivery day."),
-        Column(
-            "input", pl.String, "A forecast of load, wind or solar power, a fuel, the weather, or `exaa`."
-        ),
-        Column("used", pl.Boolean, "Whether the models had it."),
-        Column("reason", pl.String, "Why not.", True),
+        Column("input", pl.String, "A load, wind or solar forecast, a fuel, the weather, or `exaa`."),
+        Column("used", pl.Boolean, "Whether the models had the input."),
+        Column("reason", pl.String, "Why the input was not used.", True),
     ],
     key=("series", "input"),
 )
@@ -153,9 +145,9 @@ STUDY_POWER = study_table(
     [
         Column("first_date", pl.Date, "The first delivery day scored.", True),
         Column("last_date", pl.Date, "The last delivery day scored.", True),
-        Column("dm_hourly_p_value", pl.Float64, "The paper's test: hourly absolute errors, 24 lags.", True),
-        Column("dm_hourly_squared_p_value", pl.Float64, "The same test on squared errors.", True),
-        Column("dm_lear_p_value", pl.Float64, "The test against lear, on daily absolute errors.", True),
+        float_column("dm_hourly_p_value", "The paper's DM test: hourly absolute errors, 24 lags.", True),
+        float_column("dm_hourly_squared_p_value", "The paper's DM test, on hourly squared errors.", True),
+        float_column("dm_lear_p_value", "Diebold-Mariano test against lear, on daily absolute errors.", True),
     ],
 )
 _HOURLY_SCORES = ("n", "mae", "rmse", "crps", "coverage_90", "mae_ratio", "dm_p_value", "simulated")
@@ -173,18 +165,7 @@ STUDY_POWER_HOURS = Table(
 )
 
 TABLES = (
-    POWER,
-    DK1,
-    DK1_FUNDAMENTALS,
-    POWER_HOURLY,
-    POWER_FUNDAMENTALS,
-    POWER_QUARTER_HOURLY,
-    EXAA,
-    EXAA_QUARTER_HOURLY,
-    WEATHER,
-    WEATHER_FORECASTS,
-    POWER_NEXT_FORECAST,
-    POWER_NEXT_INPUTS,
-    STUDY_POWER,
-    STUDY_POWER_HOURS,
+    *(POWER, DK1, DK1_FUNDAMENTALS, POWER_HOURLY, POWER_FUNDAMENTALS, POWER_QUARTER_HOURLY),
+    *(EXAA, EXAA_QUARTER_HOURLY, WEATHER, WEATHER_FORECASTS),
+    *(POWER_NEXT_FORECAST, POWER_NEXT_INPUTS, STUDY_POWER, STUDY_POWER_HOURS),
 )

@@ -34,7 +34,7 @@ POWER_NEXT_BASE_PEAK = replace(
         "power_next_base_peak", "The next delivery day's base and peak prices, with their own quantiles."
     ),
     columns=[
-        Column("product", pl.String, "The mean of all hours, or of 08:00 to 20:00.", one_of=(BASE, PEAK)),
+        Column("product", pl.String, "`base` is all hours; `peak` is 08:00 to 20:00.", one_of=(BASE, PEAK)),
         *FORECAST_COLUMNS,
     ],
     key=(*FORECAST_KEY, "product"),
@@ -49,7 +49,7 @@ POWER_SCORES = Table(
         Column("product", pl.String, "What is forecast.", one_of=(HOUR, QUARTER, REPEATED_HOUR, BASE, PEAK)),
         Column("first_date", pl.Date, "The first delivery day scored."),
         Column("last_date", pl.Date, "The last delivery day scored."),
-        Column("n", pl.Int64, "The forecasts scored.", above=0),
+        Column("n", pl.Int64, "The number of forecasts scored.", above=0),
         *(
             column
             for column in BENCHMARK_COLUMNS

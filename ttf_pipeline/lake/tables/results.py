@@ -1,5 +1,6 @@
 """The tables of forecasts and their scores."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -12,7 +13,7 @@ QUANTILE_COLUMNS = tuple(f"q{percent:02d}" for percent in range(1, 100))
 WALK_FORWARD, LOOK_AHEAD = "walk_forward", "look_ahead"
 
 FAILED_FIT = "no fit|(fit|likelihood) did not converge"
-"""What the notes of `trained_models` hold, as a pattern, where a fit failed."""
+"""The pattern that marks a failed fit in the notes of `trained_models`."""
 
 SERIES = Column("series", pl.String, "The series that is forecast.")
 REGIME = Column("regime", pl.String, "The regime of the target day.")
@@ -24,7 +25,7 @@ PROTOCOL = Column(
 )
 MODEL = Column("model", pl.String, "The forecaster.")
 HORIZON = Column("horizon", pl.Int32, "Steps ahead of the origin.", above=0)
-SIMULATED = Column("simulated", pl.Boolean, "Made from the simulated market, not from real prices.", True)
+SIMULATED = Column("simulated", pl.Boolean, "Whether the row comes from the simulated market.", True)
 
 FORECAST_KEY = ("series", "regime", "protocol", "model", "origin_date", "horizon", "target_time")
 FORECAST_COLUMNS = (
@@ -50,7 +51,7 @@ FORECAST_RULES = {
 }
 
 
-def _score(name: str, description: str, highest: float = 1e300) -> Column:
+def _score(name: str, description: str, highest: float = math.inf) -> Column:
     return Column(name, pl.Float64, description, True, within=(0.0, highest))
 
 
@@ -61,17 +62,15 @@ BENCHMARK_COLUMNS = (
     PROTOCOL,
     MODEL,
     HORIZON,
-    Column(
-        "n", pl.Int64, "The forecasts scored; fewer for a model that lacks a driver or a regime.", above=0
-    ),
+    Column("n", pl.Int64, "The number of forecasts scored; fewer without a driver or a regime.", above=0),
     _score("mape", "Mean absolute error in percent; null if an outcome is zero or negative."),
     _score("mae", "Mean absolute error of the point forecast."),
     _score("rmse", "Root mean squared error of the point forecast."),
     _score("crps", "Twice the mean pinball loss over the 99 quantiles."),
     _score("coverage_90", "The share of outcomes from q05 to q95.", 1.0),
     _score("dm_p_value", "Two-sided Diebold-Mariano test against naive, on absolute errors.", 1.0),
-    _score("dm_squared_p_value", "The same test on squared errors.", 1.0),
-    _score("dm_crps_p_value", "The same test on CRPS.", 1.0),
+    _score("dm_squared_p_value", "Two-sided Diebold-Mariano test against naive, on squared errors.", 1.0),
+    _score("dm_crps_p_value", "Two-sided Diebold-Mariano test against naive, on CRPS.", 1.0),
     _score("mae_ratio", "MAE over naive's; under 1 is better."),
     _score("rmse_ratio", "RMSE over naive's."),
     _score("crps_ratio", "CRPS over naive's."),
@@ -123,7 +122,7 @@ NEXT_FORECAST = replace(
     columns=[
         *FORECAST_COLUMNS,
         Column("no_change", pl.Float64, "The last known price of the contract.", True),
-        Column("spans_roll", pl.Boolean, "That price is the expiring contract's: the gap is unknown.", True),
+        Column("spans_roll", pl.Boolean, "Whether `no_change` is the expiring contract's price.", True),
         Column("volatile_probability", pl.Float64, "The chance of a volatile regime.", True, within=(0, 1)),
     ],
 )
@@ -136,17 +135,12 @@ TRAINED_MODELS = Table(
         REGIME,
         PROTOCOL,
         MODEL,
-        Column("fitted_on", pl.Date, "The origin at which it was fitted."),
-        Column(
-            "history_days",
-            pl.Int64,
-            "The days that were known then; in an hourly series, the hours.",
-            above=0,
-        ),
-        Column("forecast_days", pl.Int64, "The origins of this regime that it gave a forecast for."),
+        Column("fitted_on", pl.Date, "The origin at which the model was fitted."),
+        Column("history_days", pl.Int64, "The days, or hours if hourly, known at the fit.", above=0),
+        Column("forecast_days", pl.Int64, "The number of this regime's origins that the fit forecast from."),
         Column("notes", pl.String, "Failed fits, drivers left out and the like, counted.", True),
         Column("file", pl.String, "The stored model, within the lake; null if the fit failed.", True),
-        Column("version", pl.String, "A hash of the code, the settings and the data behind it.", True),
+        Column("version", pl.String, "A hash of the code, the settings and the data behind the fit.", True),
     ],
     key=("series", "regime", "protocol", "model", "fitted_on"),
     by_regime=True,
@@ -163,9 +157,9 @@ PREDICTIONS = Table(
         Column("origin_time", UTC_TIME, "The moment of the forecast."),
         HORIZON,
         Column("mean", pl.Float64, "The point forecast, in the series' unit."),
-        Column("is_point", pl.Boolean, "The model gives no quantiles, and gets them from its past errors."),
+        Column("is_point", pl.Boolean, "Whether the model is a point model, whose errors give quantiles."),
         Column("quantiles", pl.List(pl.Float32), "The 1 to 99 % quantiles, to seven digits.", True),
-        Column("seed", pl.Boolean, "Made in-sample, only to give a point model its first errors."),
+        Column("seed", pl.Boolean, "Whether the row is in-sample, to give a point model its first errors."),
         Column("notes", pl.String, "What the model reported at this origin, a line each.", True),
         Column("version", pl.Int64, "A hash of the fit and of all that was known at the origin."),
         SIMULATED,
@@ -181,15 +175,13 @@ AUDITS = Table(
     [
         SERIES,
         MODEL,
-        Column("compared", pl.Int64, "The forecasts that were made again after later data had changed."),
-        Column("leaks", pl.Int64, "Those among them that moved."),
-        Column("first_leak", pl.String, "The first that moved, and what was changed.", True),
+        Column("compared", pl.Int64, "The number of forecasts made again with later data changed."),
+        Column("leaks", pl.Int64, "The number of forecasts that moved when later data was changed."),
+        Column("first_leak", pl.String, "The first forecast that moved, and what was changed.", True),
         Column("failure", pl.String, "Why the series is held back; null if it passed.", True),
         Column("caveat", pl.String, "What the audit could not test, or tested besides.", True),
-        Column(
-            "models_version", pl.String, "A hash of the code and settings of the models that were audited."
-        ),
-        Column("version", pl.String, "A hash of those models and of the audited days."),
+        Column("models_version", pl.String, "A hash of the audited models' code and settings."),
+        Column("version", pl.String, "A hash of the audited models and days."),
         SIMULATED,
     ],
     key=("series", "model"),
@@ -209,32 +201,26 @@ LEDGER = Table(
 POWER_LEDGER = replace(
     LEDGER, name="power_ledger", description="The power forecasts of the ledger, issued before the gate."
 )
-_TRACKED = (
-    "series",
-    "model",
-    "origin_date",
-    "target_date",
-    "horizon",
-    "contract",
-    "target_time",
-    "mean",
-    "q05",
-    "q95",
-)
+_TRACKED_COLUMNS = {*FORECAST_KEY, "target_date", "contract", "mean", "q05", "q95"} - {"regime", "protocol"}
 TRACK_RECORD = Table(
     "track_record",
     "out",
     "Each forecast as it was issued, scored against what then happened.",
     [
-        *(column for column in FORECAST_COLUMNS if column.name in _TRACKED),
+        *(column for column in FORECAST_COLUMNS if column.name in _TRACKED_COLUMNS),
         Column("actual", pl.Float64, "What happened."),
         Column("error", pl.Float64, "The point forecast minus what happened."),
         _score("crps", "Twice the mean pinball loss over the 99 quantiles."),
-        Column("covered_90", pl.Boolean, "The outcome lay from q05 to q95."),
+        Column("covered_90", pl.Boolean, "Whether the outcome lay from q05 to q95."),
         _ISSUED_AT,
-        Column("live", pl.Boolean, "Issued before the outcome was known, not replayed afterwards."),
+        Column("live", pl.Boolean, "Whether the forecast was issued before its outcome was known."),
         SIMULATED,
-        Column("without_hindsight", pl.Boolean, "Live, and from files older than the next trade.", True),
+        Column(
+            "without_hindsight",
+            pl.Boolean,
+            "Whether the forecast was live, and from files that arrived before the next trade.",
+            True,
+        ),
     ],
     key=("series", "model", "origin_date", "horizon", "target_time"),
 )
@@ -245,15 +231,11 @@ BENCHMARKS = Table(
     [
         *BENCHMARK_COLUMNS,
         Column("strongest_naive", pl.String, "The model to beat: last_close for a VWAP, else naive.", True),
-        _score("strongest_mae_ratio", "MAE over that model's."),
-        _score("strongest_crps_ratio", "CRPS over that model's."),
-        _score("strongest_dm_p_value", "The test on absolute errors against that model.", 1.0),
-        _score("strongest_dm_crps_p_value", "The test on CRPS against that model.", 1.0),
-        _score(
-            "no_change_share",
-            "The share of point forecasts that were the price at the origin, as an untrained GRU's are.",
-            1.0,
-        ),
+        _score("strongest_mae_ratio", "MAE over that of `strongest_naive`."),
+        _score("strongest_crps_ratio", "CRPS over that of `strongest_naive`."),
+        _score("strongest_dm_p_value", "DM test against `strongest_naive`, on absolute errors.", 1.0),
+        _score("strongest_dm_crps_p_value", "DM test against `strongest_naive`, on CRPS.", 1.0),
+        _score("no_change_share", "The share of forecasts of 'no change', as an untrained GRU gives.", 1.0),
         Column("note", pl.String, "The drivers that the model asked for and did not get.", True),
     ],
     BENCHMARK_KEY,

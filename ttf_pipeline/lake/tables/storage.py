@@ -30,7 +30,7 @@ _RULES = {
     "quantiles never cross": FORECAST_RULES["quantiles never cross"],
     "the target lies after the origin": pl.col("target_date") > pl.col("origin_date"),
 }
-_NOTE = Column("note", pl.String, "Says so where a short history borrows from other regions.", True)
+_NOTE = Column("note", pl.String, "A note if the region's history is short, and borrows from others.", True)
 
 STORAGE_OUTLOOK = Table(
     "storage_outlook",
@@ -44,7 +44,7 @@ STORAGE_OUTLOOK = Table(
 STORAGE_MILESTONES = Table(
     "storage_milestones",
     "out",
-    "From the outlook's paths: the fill on set days, the winter's lowest, and the chance of set levels.",
+    "Storage's fill on set days, its winter low, and the probability of set levels, from the outlook.",
     [
         _REGION,
         _ORIGIN,
@@ -52,7 +52,7 @@ STORAGE_MILESTONES = Table(
         Column("first_date", pl.Date, "The first day that counts. Known days count as they were."),
         Column("target_date", pl.Date, "The last day that counts."),
         Column("level_pct", pl.Float64, "The level that is reached, or fallen under.", True),
-        Column("probability", pl.Float64, "The chance of that, on at least one day.", True, within=(0, 1)),
+        Column("probability", pl.Float64, "The chance of passing `level_pct`.", True, within=(0, 1)),
         *(replace(_SHARED[name], nullable=True) for name in ("q05", "q50", "q95")),
         _NOTE,
         SERIES,
@@ -81,7 +81,7 @@ STORAGE_SCORES = Table(
     [
         *(_REGION, MODEL, _HORIZON),
         Column("first_date", pl.Date, "The first origin scored."),
-        Column("n", pl.Int64, "The forecasts scored.", above=0),
+        Column("n", pl.Int64, "The number of forecasts scored.", above=0),
         *(_SHARED[name] for name in ("mae", "crps", "coverage_90")),
         replace(_SHARED["mae_ratio"], description=f"MAE over {PEER}'s; under 1 is better."),
         replace(_SHARED["crps_ratio"], description=f"CRPS over {PEER}'s."),

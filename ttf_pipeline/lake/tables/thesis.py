@@ -1,19 +1,16 @@
 """The tables of the thesis: exploration, decompositions, the look-ahead premium and the studies."""
 
+import math
 from dataclasses import replace
 
 import polars as pl
 
-from ttf_pipeline.lake.table import DATE, Column, Table
+from ttf_pipeline.lake.table import DATE, Column, Table, float_column
 from ttf_pipeline.lake.tables.results import MODEL, SERIES, SIMULATED, study_table
 
 _REGIME = Column("regime", pl.String, "The regime; `all` is every day.")
 _EXPLORED = (
-    Column(
-        "series",
-        pl.String,
-        "Such as ttf_close, nbp_vwap or storage_eu. The name of a price ends in its kind.",
-    ),
+    Column("series", pl.String, "The series, such as ttf_close, nbp_vwap or storage_eu."),
     _REGIME,
     Column(
         "transform",
@@ -23,15 +20,11 @@ _EXPLORED = (
     ),
 )
 _EXPLORED_KEY = tuple(column.name for column in _EXPLORED)
-_DAYS = Column("n", pl.Int64, "The days that it covers.", above=0)
+_DAYS = Column("n", pl.Int64, "The number of days that the row covers.", above=0)
 _HINDSIGHT = Column("hindsight", pl.Boolean, "Always true: a day's values depend on the regime's later days.")
 
 
-def _number(name: str, description: str, nullable: bool = False) -> Column:
-    return Column(name, pl.Float64, description, nullable)
-
-
-def _size(name: str, description: str, nullable: bool = False, highest: float = 1e300) -> Column:
+def _non_negative(name: str, description: str, nullable: bool = False, highest: float = math.inf) -> Column:
     return Column(name, pl.Float64, description, nullable, within=(0.0, highest))
 
 
@@ -46,49 +39,47 @@ STATISTICS = _exploration(
     "Descriptive statistics, unit-root tests and tails of TTF, NBP and storage.",
     (),
     _DAYS,
-    _number("mean", "The mean."),
-    _size("std", "The sample standard deviation."),
-    _size(
-        "adf_p_value", "Augmented Dickey-Fuller test with a constant; small rejects a unit root.", True, 1.0
-    ),
-    _size("student_t_df", "Degrees of freedom of a fitted Student-t; 200 stands for normal tails.", True),
-    _number("min", "The lowest value."),
-    _number("q25", "The lower quartile."),
-    _number("median", "The median."),
-    _number("q75", "The upper quartile."),
-    _number("max", "The highest value."),
-    _size("range", "Highest minus lowest."),
+    float_column("mean", "The mean."),
+    _non_negative("std", "The sample standard deviation."),
+    _non_negative("adf_p_value", "ADF test with a constant; small rejects a unit root.", True, 1.0),
+    _non_negative("student_t_df", "A fitted Student-t's degrees of freedom; 200 means normal tails.", True),
+    float_column("min", "The lowest value."),
+    float_column("q25", "The lower quartile."),
+    float_column("median", "The median."),
+    float_column("q75", "The upper quartile."),
+    float_column("max", "The highest value."),
+    _non_negative("range", "The highest value minus the lowest."),
 )
 WEEKDAYS = _exploration(
     "weekdays",
     "How widely each series varies on each weekday.",
     ("weekday",),
-    Column("weekday", pl.Int32, "1 is Monday.", within=(1, 7)),
+    Column("weekday", pl.Int32, "The day of the week; 1 is Monday.", within=(1, 7)),
     _DAYS,
-    _size("mean_absolute_deviation", "About that weekday's mean."),
+    _non_negative("mean_absolute_deviation", "The mean absolute deviation about the weekday's mean."),
 )
 AUTOCORRELATION = _exploration(
     "acf",
     "The autocorrelation of each series. Storage also comes as `storage_eu_long`, with lags past a year.",
     ("lag",),
-    Column("lag", pl.Int32, "In rows of the series.", above=0),
+    Column("lag", pl.Int32, "The lag, in rows of the series.", above=0),
     Column("acf", pl.Float64, "The autocorrelation.", within=(-1.0, 1.0)),
-    _size("bound_95", "White noise stays within this, 19 times in 20."),
+    _non_negative("bound_95", "The 95 % confidence bound of white noise's autocorrelation."),
 )
 HISTOGRAM = _exploration(
     "histogram",
     "The distribution of each series, beside a normal one.",
     ("bin",),
-    Column("bin", pl.Int32, "Counts from 1.", above=0),
-    _number("centre", "The middle of the bin."),
-    _size("density", "The share of days in the bin, over its width."),
-    _size("normal_density", "That of a normal with the same mean and standard deviation."),
+    Column("bin", pl.Int32, "The bin's number, from 1.", above=0),
+    float_column("centre", "The middle of the bin."),
+    _non_negative("density", "The share of days in the bin, over its width."),
+    _non_negative("normal_density", "The density of a normal with the same mean and standard deviation."),
 )
-_COMPONENT = Column("component", pl.Int32, "1 is the slowest.", above=0)
-_SOUNDNESS = (
-    Column("rank", pl.Int32, "The sources that are not zero.", True),
+_COMPONENT = Column("component", pl.Int32, "The component's number; 1 is the slowest.", above=0)
+_CONVERGENCE = (
+    Column("rank", pl.Int32, "The number of ICA sources that are not zero.", True),
     Column("vmd_converged", pl.Boolean, "False if VMD stopped at its limit of iterations.", True),
-    Column("ica_converged", pl.Boolean, "False if FastICA did.", True),
+    Column("ica_converged", pl.Boolean, "False if FastICA stopped at its limit of iterations.", True),
 )
 DECOMPOSITIONS = Table(
     "decompositions",
@@ -99,19 +90,19 @@ DECOMPOSITIONS = Table(
         replace(_REGIME, description="The regime."),
         DATE,
         _COMPONENT,
-        _number("mode_eur_mwh", "The VMD mode. The slowest holds the price's mean."),
-        _number("source", "The independent source, with unit variance."),
-        _number("weight_eur_mwh", "What one unit of the source adds to the price."),
+        float_column("mode_eur_mwh", "The VMD mode. The slowest holds the price's mean."),
+        float_column("source", "The independent source, with unit variance."),
+        float_column("weight_eur_mwh", "What one unit of the source adds to the price."),
         _HINDSIGHT,
         SIMULATED,
-        *_SOUNDNESS,
+        *_CONVERGENCE,
     ],
     key=("series", "regime", "date", "component"),
     by_regime=True,
     in_chunks=True,
 )
 SOURCE_COLUMNS = tuple(f"source_{days}" for days in reversed(range(16)))
-"""Oldest first: the longest window of a live GRU, and the day before it."""
+"""A source's last values, oldest first: a live GRU's longest window, and the day before it."""
 CAUSAL_DECOMPOSITIONS = Table(
     "causal_decompositions",
     "out",
@@ -121,15 +112,15 @@ CAUSAL_DECOMPOSITIONS = Table(
         replace(_REGIME, description="The regime of the day after the origin."),
         Column("origin_date", pl.Date, "The last day that is decomposed."),
         Column("input", pl.String, "What is decomposed: `price`, or a driver."),
-        Column("method", pl.String, "vmd, emd or eemd."),
+        Column("method", pl.String, "The decomposition: vmd, emd or eemd."),
         Column("components", pl.Int32, "The number of modes.", above=0),
         _COMPONENT,
-        _number("weight", "What one unit of the source adds to the input, in usual daily moves."),
-        _number("mode_mean", "The mean of the mode, in usual daily moves."),
-        *(_number(name, f"The source {name[7:]} days before the origin.") for name in SOURCE_COLUMNS),
-        _number("unit", "A usual daily move of the days decomposed: a log return, or for storage TWh."),
-        _number("size", "A usual move of the last 20 days, in that unit."),
-        *_SOUNDNESS,
+        float_column("weight", "What one unit of the source adds to the input, in usual daily moves."),
+        float_column("mode_mean", "The mean of the mode, in usual daily moves."),
+        *(float_column(name, f"The source {name[7:]} days before the origin.") for name in SOURCE_COLUMNS),
+        float_column("unit", "A usual daily move of the days decomposed: a log return, or for storage TWh."),
+        float_column("size", "The volatility of the last 20 days, as a multiple of `unit`."),
+        *_CONVERGENCE,
         Column("version", pl.String, "A hash of the code, the settings and the days decomposed."),
         SIMULATED,
     ],
@@ -145,10 +136,10 @@ RECONSTRUCTION_ERROR = Table(
         replace(_REGIME, description="The regime."),
         Column("components", pl.Int32, "The number of modes.", above=0),
         _DAYS,
-        _size(
-            "adjusted_mape", "In percent of adjusted prices, as published; null if one is not positive.", True
+        _non_negative(
+            "adjusted_mape", "The MAPE on adjusted prices, as published, if all are positive.", True
         ),
-        _size("traded_mape", "In percent of traded prices."),
+        _non_negative("traded_mape", "The MAPE on traded prices."),
         _HINDSIGHT,
         SIMULATED,
     ],
@@ -158,7 +149,11 @@ REGIME_PROBABILITY = Table(
     "regime_probability",
     "out",
     "Each day's probability of a volatile market, from that day and earlier ones alone.",
-    [DATE, _size("volatile_probability", "From 0, calm, to 1.", highest=1.0), SIMULATED],
+    [
+        DATE,
+        _non_negative("volatile_probability", "The probability of a volatile market.", highest=1.0),
+        SIMULATED,
+    ],
     key=("date",),
 )
 LOOK_AHEAD_PREMIUM = Table(
@@ -169,25 +164,25 @@ LOOK_AHEAD_PREMIUM = Table(
         replace(_REGIME, description="The regime whose test days are scored."),
         MODEL,
         _DAYS,
-        _size("look_ahead_mape", "Of the forecasts that saw the future, in percent of traded prices.", True),
-        _size("live_mape", "Of the walk-forward forecasts.", True),
-        _size("naive_mape", "Of 'no change'.", True),
-        _number("premium", "Live minus look-ahead MAPE, in percentage points.", True),
-        _size("look_ahead_mae", "Mean absolute error with look-ahead."),
-        _size("live_mae", "Mean absolute error live."),
-        _size("naive_mae", "Mean absolute error of 'no change'."),
-        _size("dm_p_value", "Two-sided Diebold-Mariano test of live against look-ahead errors.", True, 1.0),
+        _non_negative("look_ahead_mape", "The MAPE of the look-ahead forecasts, on traded prices.", True),
+        _non_negative("live_mape", "The MAPE of the walk-forward forecasts.", True),
+        _non_negative("naive_mape", "The MAPE of 'no change'.", True),
+        float_column("premium", "Live minus look-ahead MAPE, in percentage points.", True),
+        _non_negative("look_ahead_mae", "Mean absolute error with look-ahead."),
+        _non_negative("live_mae", "Mean absolute error live."),
+        _non_negative("naive_mae", "Mean absolute error of 'no change'."),
+        _non_negative("dm_p_value", "Two-sided DM test of live against look-ahead errors.", True, 1.0),
         SERIES,
         SIMULATED,
     ],
     key=("series", "regime", "model"),
 )
 _OVER_SEEDS = (
-    Column("seeds", pl.Int32, "The runs that the scores are the mean of; p-values are their largest.", True),
-    _size("mape_std", "The standard deviation of `mape` over those runs.", True),
-    _size("mape_ratio", "`mape` over naive's.", True),
-    _size(
-        "no_change_share", "The share of forecasts that were 'no change', as untrained networks give.", True
+    Column("seeds", pl.Int32, "The number of seeds. Scores are their mean, p-values their largest.", True),
+    _non_negative("mape_std", "The standard deviation of `mape` over the seeds.", True),
+    _non_negative("mape_ratio", "`mape` over naive's.", True),
+    _non_negative(
+        "no_change_share", "The share of forecasts of 'no change', as an untrained GRU gives.", True
     ),
 )
 STUDY_THESIS = study_table(
@@ -195,9 +190,9 @@ STUDY_THESIS = study_table(
     "The thesis's figures beside ours, with its look-ahead and live.",
     [
         *_OVER_SEEDS,
-        _size("published_ratio", "The published MAPE over the published naive one.", True),
-        _size("adjusted_mape", "The errors in percent of adjusted prices, as published.", True),
-        _size("traded_mape", "The errors in percent of traded prices.", True),
+        _non_negative("published_ratio", "The published MAPE over the published naive one.", True),
+        _non_negative("adjusted_mape", "The errors in percent of adjusted prices, as published.", True),
+        _non_negative("traded_mape", "The errors in percent of traded prices.", True),
     ],
 )
 STUDY_TUNING = study_table(
@@ -205,27 +200,19 @@ STUDY_TUNING = study_table(
     "The thesis's tuning beside ours, with its look-ahead, and how far seeds alone move a score.",
     [
         *_OVER_SEEDS,
-        _size("mape_lowest", "The best of those runs.", True),
-        _size("mape_highest", "The worst of those runs.", True),
+        _non_negative("mape_lowest", "The lowest `mape` of any seed.", True),
+        _non_negative("mape_highest", "The highest `mape` of any seed.", True),
         Column(
             "beyond_seeds",
             pl.Boolean,
-            "Its mean `mape_ratio` lies outside the range that seeds alone give the unchanged model.",
+            "Whether `mape_ratio` lies outside the range that seeds alone give the unchanged model.",
             True,
         ),
     ],
 )
 
 TABLES = (
-    STATISTICS,
-    WEEKDAYS,
-    AUTOCORRELATION,
-    HISTOGRAM,
-    DECOMPOSITIONS,
-    CAUSAL_DECOMPOSITIONS,
-    RECONSTRUCTION_ERROR,
-    REGIME_PROBABILITY,
-    LOOK_AHEAD_PREMIUM,
-    STUDY_THESIS,
-    STUDY_TUNING,
+    *(STATISTICS, WEEKDAYS, AUTOCORRELATION, HISTOGRAM),
+    *(DECOMPOSITIONS, CAUSAL_DECOMPOSITIONS, RECONSTRUCTION_ERROR, REGIME_PROBABILITY),
+    *(LOOK_AHEAD_PREMIUM, STUDY_THESIS, STUDY_TUNING),
 )

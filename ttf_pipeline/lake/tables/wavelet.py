@@ -12,7 +12,7 @@ BETTER, WORSE, UNCLEAR = "better", "worse", "no clear difference"
 # The record is about 60 GW.
 HIGHEST_DEMAND_MW = 100_000.0
 DEMAND_KNOWN_AT = time(1, 30)
-"""In Amsterdam, the next night: half an hour after the British day, when its last outturn is out."""
+"""The Amsterdam time at which a day's demand is known: half an hour after the British day ends."""
 
 GB_DEMAND = Table(
     "gb_demand",
@@ -35,7 +35,7 @@ GB_DEMAND = Table(
 )
 
 
-def _test(suffix: str, rival: str) -> list[Column]:
+def _test_columns(suffix: str, rival: str) -> list[Column]:
     return [
         Column(
             f"holm_p_value{suffix}",
@@ -45,7 +45,11 @@ def _test(suffix: str, rival: str) -> list[Column]:
             within=(0.0, 1.0),
         ),
         Column(
-            f"verdict{suffix}", pl.String, "What that says at 5 %.", True, one_of=(BETTER, WORSE, UNCLEAR)
+            f"verdict{suffix}",
+            pl.String,
+            f"The verdict of `holm_p_value{suffix}` at 5 %.",
+            True,
+            one_of=(BETTER, WORSE, UNCLEAR),
         ),
     ]
 
@@ -54,12 +58,10 @@ STUDY_WAVELET = study_table(
     "wavelet",
     "The wavelet, adaptive and Student-t systems on single gas and power contracts, and British demand.",
     [
-        *_test("", "naive (naive_week for demand)"),
-        *_test("_vs_linear", "plain_linear"),
-        Column(
-            "best_on", pl.String, "Where it had the lowest RMSE: training folds, test days or both.", True
-        ),
-        Column("inputs", pl.String, "The inputs that it chose in training.", True),
+        *_test_columns("", "naive (naive_week for demand)"),
+        *_test_columns("_vs_linear", "plain_linear"),
+        Column("best_on", pl.String, "Where the model's RMSE was lowest: training, test or both.", True),
+        Column("inputs", pl.String, "The inputs that the model chose in training.", True),
         Column("nmse_improvement_pct", pl.Float64, "100 (1 - normalised MSE over the benchmark's).", True),
         Column(
             "published_nmse_improvement_pct",
