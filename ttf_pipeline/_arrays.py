@@ -1,4 +1,4 @@
-"""Array types, and the one way that kernels are compiled."""
+"""Array type aliases, and the decorator that compiles numba kernels."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -23,11 +23,11 @@ def kernel(**options: Any) -> Callable[[_Function], _Function]:
     """
     import numba
 
-    def compiled(function: _Function) -> _Function:
-        chosen = {"nogil": True, "error_model": "numpy", **options}
+    def compile_kernel(function: _Function) -> _Function:
+        flags = {"nogil": True, "error_model": "numpy", **options}
         try:
-            return cast(_Function, numba.njit(cache=True, **chosen)(function))
+            return cast(_Function, numba.njit(cache=True, **flags)(function))
         except RuntimeError:
-            return cast(_Function, numba.njit(**chosen)(function))
+            return cast(_Function, numba.njit(**flags)(function))
 
-    return compiled
+    return compile_kernel

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 
 
 def warn_a_user(texts: Callable[[], Iterable[str]]) -> None:
-    """Only if the function that calls this was itself called from outside the package."""
+    """Issue `texts()` as Python warnings, if the calling function was called from outside the package."""
     frame = inspect.currentframe()
     caller = frame and frame.f_back and frame.f_back.f_back
     if caller and caller.f_globals.get("__name__", "").partition(".")[0] != "ttf_pipeline":

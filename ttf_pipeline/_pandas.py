@@ -1,4 +1,4 @@
-"""The public functions take pandas' frames too. pandas itself is never imported for that."""
+"""Conversion of pandas arguments to polars for the public functions, without importing pandas."""
 
 from collections.abc import Callable, Mapping
 from functools import wraps
@@ -22,11 +22,12 @@ def is_pandas(value: object) -> bool:
 
 
 def takes_pandas(function: _Function) -> _Function:
-    """Each argument that is a pandas DataFrame, or a mapping of them, arrives as polars."""
+    """Decorate a function so that each pandas argument, or mapping of them, arrives as polars."""
 
     @wraps(function)
     def converting(*arguments: Any, **named: Any) -> Any:
-        return function(*map(_as_polars, arguments), **{n: _as_polars(value) for n, value in named.items()})
+        keywords = {name: _as_polars(value) for name, value in named.items()}
+        return function(*map(_as_polars, arguments), **keywords)
 
     return cast(_Function, converting)
 
@@ -37,6 +38,6 @@ def _as_polars(value: Any) -> Any:
     if not is_pandas(value):
         return value
     frame = pl.DataFrame(pl.from_pandas(value.reset_index() if any(value.index.names) else value))
-    # pandas has no type for a day.
+    # pandas has no date type, so the columns that we name as dates arrive as naive datetimes.
     days = cs.datetime(time_zone=None) & (cs.by_name("date", require_all=False) | cs.ends_with("_date"))
     return frame.with_columns(days.cast(pl.Date)).with_columns(cs.datetime().dt.cast_time_unit("us"))

@@ -1,4 +1,4 @@
-"""Long work reports its progress here; whoever started the work decides how that is shown."""
+"""Progress reporting: long tasks call a listener, and their caller decides how to display it."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from typing import TypeVar
 
 Listener = Callable[[str, int, int], None]
-"""Hears a label, the steps done, and the steps in all or else 0."""
+"""A callback that takes a label, the steps done, and the total steps (0 if unknown)."""
 
 _listener: ContextVar[Listener | None] = ContextVar("progress_listener", default=None)
 _Item = TypeVar("_Item")
@@ -33,6 +33,6 @@ def track(items: Iterable[_Item], label: str, total: int) -> Iterator[_Item]:
 
 
 def announce(label: str) -> None:
-    """Work of unknown length begins."""
+    """Report the start of a task of unknown length."""
     if listener := _listener.get():
         listener(label, 0, 0)

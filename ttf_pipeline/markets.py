@@ -9,7 +9,7 @@ from typing import Literal
 from dateutil.easter import easter
 
 Holidays = Callable[[int], frozenset[date]]
-"""The weekdays of a year on which an exchange is closed."""
+"""A function from a year to the days on which an exchange is closed, besides weekends."""
 
 MWH_IN_1000_THERMS = 29.3071
 MWH_IN_MMBTU = 0.293071
@@ -47,11 +47,11 @@ class Unit:
 
     text: str
     suffix: str
-    """Of its price columns."""
+    """The ending of the market's price columns, as in `close_eur_mwh`."""
     currency: str
     currency_name: str
     of_one_per_mwh: float
-    """One unit of the currency for a MWh, in this unit."""
+    """The quote that equals one unit of the currency per MWh: 1 GBP/MWh is 2.93071 p/therm."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Lot:
 
 @dataclass(frozen=True)
 class Market:
-    """The defaults are those of gas in continental Europe."""
+    """A futures market's conventions. The defaults are those of gas in continental Europe."""
 
     name: str
     label: str
@@ -79,10 +79,10 @@ class Market:
     """Trading ends this many business days before delivery starts."""
     expiry_holidays: Holidays = english_holidays
     zone: str = "Europe/Amsterdam"
-    """Of its delivery hours."""
+    """The time zone of the delivery hours."""
     delivery_starts: time = time(6)
     settles_at: time = time(18)
-    """When a day's settlement is known, in Amsterdam."""
+    """The Amsterdam time at which a day's settlement is known."""
 
 
 MARKETS = {

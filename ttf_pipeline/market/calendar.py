@@ -1,5 +1,6 @@
 """Trading days, last trading days, and the contract that a series follows."""
 
+from calendar import SATURDAY
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cache
 from zoneinfo import ZoneInfo
@@ -13,14 +14,15 @@ Hub = str
 """The name of one of `MARKETS`."""
 MARKET_ZONE = "Europe/Amsterdam"
 
-# The hours of the trading day, all in Amsterdam.
+# All clock times are in Amsterdam.
 SESSION_OPEN, MARKET_CLOSE = time(8), MARKETS["ttf"].settles_at
-"""The day's session. The settlement is fixed near 17:15, and a trade after the close is never the close."""
+"""The main session. The settlement is fixed near 17:15, and a trade after the session is never the close."""
 WINDOW_HOUR = 16
 """The hour of the VWAP that measures a roll's gap."""
 TRADING_OPENS, TRADING_ENDS = time(1, 50), time(23)
+"""The extended trading hours."""
 LONG_DAYS_FROM = date(2026, 1, 1)
-"""Until early in 2026, on a day that is not confirmed, nothing traded outside the session."""
+"""The first day assumed to have extended hours. They began early in 2026, on an unconfirmed day."""
 
 LONGEST_STEP_DAYS = 10
 """Rows further apart than this have a hole between them, and no one-day return."""
@@ -43,7 +45,7 @@ def last_trading_day(contract: Contract, hub: Hub = "ttf") -> date:
 
 
 def _is_business_day(day: date, holidays: Holidays) -> bool:
-    return day.weekday() < 5 and day not in holidays(day.year)
+    return day.weekday() < SATURDAY and day not in holidays(day.year)
 
 
 @cache
@@ -70,9 +72,14 @@ def front_contract(day: date, hub: Hub = "ttf") -> Contract:
 
 @cache
 def rolled_contract(day: date, hub: Hub = "ttf") -> Contract:
-    """The contract that a series with both legs follows."""
+    """The contract that a rolled series follows: the front month, or from its roll date the next."""
     nearest = Contract.containing(day).shifted(1)
     return nearest if day < roll_date(nearest, hub) else nearest.shifted(1)
+
+
+def next_contract(contract: pl.Expr) -> pl.Expr:
+    """The month after each contract, in the text form of tables."""
+    return contract.str.to_date("%Y-%m").dt.offset_by("1mo").dt.strftime("%Y-%m")
 
 
 def published_at(day: pl.Expr, at: time, days_later: int = 0) -> pl.Expr:

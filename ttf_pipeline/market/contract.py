@@ -7,7 +7,7 @@ MONTH_CODES = "FGHJKMNQUVXZ"
 
 
 class Contract(NamedTuple):
-    """Tables hold its one text form, `2021-03`, which sorts in time order."""
+    """A month's futures contract. Tables hold it as text, `2021-03`, which sorts in time order."""
 
     year: int
     month: int

@@ -1,4 +1,4 @@
-"""A market's prices in EUR/MWh, at the last ECB rate that was known with them."""
+"""Conversion of a market's prices to EUR/MWh, at the last ECB rate that was known with them."""
 
 import polars as pl
 import polars.selectors as cs
@@ -8,14 +8,16 @@ from ttf_pipeline.market.revisions import as_first_known
 from ttf_pipeline.markets import MARKETS
 
 
-def converted(bars: pl.DataFrame, hub: Hub, fx: pl.DataFrame, max_age_days: int) -> pl.DataFrame:
+def with_euro_prices(bars: pl.DataFrame, hub: Hub, fx: pl.DataFrame, max_age_days: int) -> pl.DataFrame:
     """The bars with each price in EUR/MWh too. A day with no recent enough rate is left out."""
-    if (unit := MARKETS[hub].unit).currency == "EUR":
+    unit = MARKETS[hub].unit
+    if unit.currency == "EUR":
         return bars
     rates = (
         as_first_known(fx)
         .filter(currency=unit.currency)
         .sort("known_at", "date")
+        # An old day's rate that arrives late must not replace a newer day's.
         .filter(pl.col("date") == pl.col("date").cum_max())
         .select("known_at", "rate_per_eur", rate_date="date")
     )

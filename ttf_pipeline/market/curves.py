@@ -12,20 +12,21 @@ from ttf_pipeline._arrays import Ints, Times
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.market.calendar import Hub, is_trading_day
-from ttf_pipeline.market.currency import converted
+from ttf_pipeline.market.currency import with_euro_prices
 from ttf_pipeline.market.curve import Curve
 from ttf_pipeline.market.revisions import as_first_known
 from ttf_pipeline.markets import MARKETS
 
 CURVE_TABLES = (*(f"{hub}_{table}" for hub in MARKETS for table in ("bars", "products")), "fx")
 HORIZONS = 10
+"""The trading days ahead that the curve is forecast for."""
 
 NO_PRICES = "The curve needs futures prices. Add them with `ttf add ttf FILE`."
 
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """The first market leads: its days are those of all, and the others add only earlier ones."""
+    """The curves of several markets on shared days: the lead market's, and the others' earlier ones."""
 
     markets: Mapping[Hub, Curve]
     lacking_rates: Mapping[Hub, str] = field(default_factory=dict)
@@ -33,10 +34,11 @@ class Curves:
 
     @classmethod
     def of(cls, history: pl.DataFrame, lacking_rates: Mapping[Hub, str] | None = None) -> "Curves":
-        """From the rows of `curve_history`."""
+        """Build the curves from the rows of `curve_history`."""
         if history.is_empty():
             raise MissingInputError(" ".join((lacking_rates or {}).values()) or NO_PRICES)
-        parts, days = history.partition_by("hub", as_dict=True), trading_days_of(history)[1]
+        parts = history.partition_by("hub", as_dict=True)
+        _, days = trading_days_of(history)
         curves = {hub: Curve.of(hub, parts[hub,], days) for hub in MARKETS if (hub,) in parts}
         return cls(curves, lacking_rates or {})
 
@@ -50,6 +52,7 @@ class Curves:
 
     @property
     def lead(self) -> Curve:
+        """The curve of the first of `MARKETS` that has prices."""
         return next(iter(self.markets.values()))
 
     @property
@@ -62,51 +65,52 @@ class Curves:
         return day
 
     def trading_days(self, until: np.datetime64) -> Times:
-        """Of the lead, from the first day on."""
+        """The lead market's trading days, from the curves' first day to `until` inclusive."""
         every = np.arange(self.days[0], until + np.timedelta64(1, "D"))
         return every[[is_trading_day(day, self.lead.hub) for day in every.tolist()]]
 
     def trading_days_to(self, days: Times) -> Ints:
-        """How many lie after the origin, up to each of these days."""
+        """For each of `days`, the number of trading days after the origin, up to and including it."""
         trading = self.trading_days(days.max(initial=self.days[-1]))
         to_then, to_now = trading.searchsorted(days, "right"), trading.searchsorted(self.days[-1], "right")
         return np.asarray(np.maximum(to_then - to_now, 0))
 
     @cached_property
     def coming_days(self) -> Times:
-        """For each day, itself and then the ten trading days after it."""
+        """The target day of each origin and horizon, as days by 1 + HORIZONS. Column 0 is the origin."""
         trading = self.trading_days(self.days[-1] + np.timedelta64(3 * HORIZONS, "D"))
         following = trading.searchsorted(self.days, side="right")[:, None] + np.arange(HORIZONS)
         return np.column_stack([self.days, trading[following]])
 
     def rows_of(self, days: Times) -> Ints:
-        """-1 for a day that the curves lack."""
+        """The row of each day in the curves' arrays; -1 for a day that they lack."""
         found = np.minimum(self.days.searchsorted(days), len(self.days) - 1)
         return np.where(self.days[found] == days, found, -1)
 
 
 def trading_days_of(history: pl.DataFrame) -> tuple[Hub, pl.Series]:
-    """The market that leads in these rows of `curve_history`, and the days of their curves."""
+    """The lead market in these rows of `curve_history`, and the days that all their curves share."""
     if history.is_empty():
         raise MissingInputError(NO_PRICES)
     lead = min(history["hub"].unique(), key=list(MARKETS).index)
-    own = history.filter(hub=lead)["date"]
-    return lead, pl.concat([own, history["date"].filter(history["date"] < own.min())]).unique().sort()
+    lead_days = history.filter(hub=lead)["date"]
+    earlier_days = history["date"].filter(history["date"] < lead_days.min())
+    return lead, pl.concat([lead_days, earlier_days]).unique().sort()
 
 
 def curve_history(tables: Tables, fx_max_age_days: int) -> pl.DataFrame:
-    """From `CURVE_TABLES`. Each price is converted at its day's rate, so its moves hold the currency's."""
+    """Every quote of `CURVE_TABLES` in EUR/MWh, at its own day's rate, so that returns include FX moves."""
     quotes = []
     for hub in MARKETS:
         bars = as_first_known(tables[f"{hub}_bars"]).rename({"contract": "product"})
         for rows in (bars, tables[f"{hub}_products"]):
-            in_euros = converted(rows, hub, tables["fx"], fx_max_age_days)
+            in_euros = with_euro_prices(rows, hub, tables["fx"], fx_max_age_days)
             quotes.append(in_euros.select("date", "product", "close_eur_mwh", hub=pl.lit(hub)))
     return pl.concat(quotes)
 
 
 def lacking_rates(tables: Tables, history: pl.DataFrame) -> dict[Hub, str]:
-    """For each market whose last quote is not in `history`, the exchange rate that it lacks."""
+    """For each market whose last quote is not in `history`, a message on the missing exchange rate."""
     found = {}
     for hub, market in MARKETS.items():
         quoted = pl.concat([tables[f"{hub}_bars"]["date"], tables[f"{hub}_products"]["date"]]).max()

@@ -8,19 +8,19 @@ import polars as pl
 from ttf_pipeline.market.calendar import MARKET_ZONE, published_at
 
 HOURS = 24
+# These clock times are on the day before delivery. The forecasts' are set by Regulation (EU) 543/2013.
 GATE_CLOSURE = time(12)
 PRICES_PUBLISHED = time(13)
 LOAD_FORECAST_DUE = time(10)
 RENEWABLES_FORECAST_DUE = time(18)
-"""All on the day before delivery. The last two are the deadlines of Regulation (EU) 543/2013."""
 EXAA_PUBLISHED = time(10, 45)
-"""When a backtest knows EXAA's 10:15 auction, on the day before delivery. It is matched by 10:30."""
+"""The time from which a backtest knows the result of EXAA's 10:15 auction, which clears by 10:30."""
 QUARTERS_FROM = date(2025, 10, 1)
 """The first day that the auction priced in quarters of an hour."""
 
 
 def exaa_market(market: str, markets: Collection[str]) -> str:
-    """Whose EXAA prices a market reads. The one without a zone counts as Germany, unless another is."""
+    """The market whose EXAA prices `market` reads. `power` counts as Germany, unless `power_de` exists."""
     return "power_de" if market == "power" and "power_de" not in markets else market
 
 
@@ -33,7 +33,7 @@ def clock_hour(hour: pl.Expr) -> pl.Expr:
 
 
 def clock_slot(hour: pl.Expr) -> pl.Expr:
-    """Hours on the clock since 1970: a short day skips one, and a long day has one twice."""
+    """Each hour's number on the local clock since 1970. A 23-hour day skips one; a 25-hour day repeats."""
     return delivery_day(hour).cast(pl.Int64) * HOURS + clock_hour(hour)
 
 

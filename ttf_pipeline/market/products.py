@@ -1,4 +1,4 @@
-"""What the markets trade: months, quarters, seasons and calendar years."""
+"""The traded products (months, quarters, seasons and calendar years) and the parsing of their names."""
 
 import re
 from datetime import date, datetime
@@ -12,7 +12,10 @@ from ttf_pipeline.markets import MARKETS
 
 Kind = Literal["month", "quarter", "season", "year"]
 LENGTHS: dict[Kind, int] = {"month": 1, "quarter": 3, "season": 6, "year": 12}
+"""The months of delivery of each kind of product."""
 
+_LONGEST_NAME = 40
+_SUMMER_START = 4
 _KIND_OF_LETTER = {kind[0]: kind for kind in LENGTHS}
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _FIRST_MONTHS: dict[Kind, dict[str, int]] = {
@@ -24,43 +27,46 @@ _FIRST_MONTHS: dict[Kind, dict[str, int]] = {
     "season": {"sum": 4, "summer": 4, "win": 10, "winter": 10},
     "year": dict.fromkeys(("cal", "calendar", "cy", "year", "yr"), 1),
 }
-_GAP = r"[\s_./'\u2019\u2010-\u2015-]*"
+"""For each kind of product, the first delivery month that each word for it stands for."""
+_SEPARATOR = r"[\s_./'\u2019\u2010-\u2015-]*"
 _YEAR = "(?P<year>(?:20)?[0-9]{2})"
 _WORD = "(?P<word>[a-z]{2,}|q[1-4]|[1-4]q)"
-_NUMBER = "(?P<number>0?[1-9]|1[0-2])"
-_FORMS = (
-    rf"{_WORD}{_GAP}{_YEAR}",
-    rf"{_YEAR}{_GAP}{_WORD}",
-    rf"(?P<word>win|winter){_GAP}{_YEAR}[/-](?P<end>(?:20)?[0-9]{{2}})",
-    rf"(?P<year>20[0-9]{{2}})[\s_./m-]{_NUMBER}",
-    rf"{_NUMBER}[\s_./-](?P<year>20[0-9]{{2}})",
+_MONTH = "(?P<number>0?[1-9]|1[0-2])"
+_NAME_PATTERNS = (
+    rf"{_WORD}{_SEPARATOR}{_YEAR}",
+    rf"{_YEAR}{_SEPARATOR}{_WORD}",
+    rf"(?P<word>win|winter){_SEPARATOR}{_YEAR}[/-](?P<end>(?:20)?[0-9]{{2}})",
+    rf"(?P<year>20[0-9]{{2}})[\s_./m-]{_MONTH}",
+    rf"{_MONTH}[\s_./-](?P<year>20[0-9]{{2}})",
     "y?(?P<year>20[0-9]{2})",
 )
 
 
 class Product(NamedTuple):
-    """Its text is `2026-03`, `2026-Q3`, `2026-SUM`, `2026-WIN` (October 2026 to March 2027) or `2027`."""
+    """A delivery period, written `2026-03`, `2026-Q3`, `2026-SUM`, `2026-WIN` (from October) or `2027`."""
 
     first: Contract
     kind: Kind = "month"
 
     @classmethod
     def parse(cls, text: str, day: date | None = None) -> "Product | None":
-        """The product that a text names, if any. One like `M+2` or `Q+1` counts from `day`, and needs it."""
-        text = text.strip().lower()[:40]
+        """The product that a text names, if any. A tenor such as `M+2` counts from `day`, and needs it."""
+        text = text.strip().lower()[:_LONGEST_NAME]
         if tenor := Tenor.parse(text):
             return tenor.on(day) if day else None
-        for form in _FORMS:
-            if found := re.fullmatch(form, text):
-                part = found.groupdict()
-                year = 2000 + int(part["year"]) % 100
-                if int(part.get("end", year + 1)) % 100 != (year + 1) % 100:
-                    return None
-                if "number" in part:
-                    return cls(Contract(year, int(part["number"])))
-                for kind, firsts in _FIRST_MONTHS.items():
-                    if month := firsts.get(part.get("word", "cal")):
-                        return cls(Contract(year, month), kind)
+        for pattern in _NAME_PATTERNS:
+            if not (match := re.fullmatch(pattern, text)):
+                continue
+            groups = match.groupdict()
+            year = 2000 + int(groups["year"]) % 100
+            # A winter such as 26/27 must end in the next year.
+            if "end" in groups and int(groups["end"]) % 100 != (year + 1) % 100:
+                return None
+            if "number" in groups:
+                return cls(Contract(year, int(groups["number"])))
+            for kind, first_months in _FIRST_MONTHS.items():
+                if month := first_months.get(groups.get("word", "cal")):
+                    return cls(Contract(year, month), kind)
         return None
 
     @classmethod
@@ -74,7 +80,7 @@ class Product(NamedTuple):
 
     @classmethod
     def containing(cls, month: Contract, kind: Kind) -> "Product":
-        starts_in = 4 if kind == "season" else 1
+        starts_in = _SUMMER_START if kind == "season" else 1
         return cls(month.shifted(-((month.month - starts_in) % LENGTHS[kind])), kind)
 
     def shifted(self, count: int) -> "Product":
@@ -86,7 +92,7 @@ class Product(NamedTuple):
 
     @property
     def mid_delivery(self) -> float:
-        """In months since 1970."""
+        """The middle of the delivery period, in months since January 1970."""
         return self.first.number + LENGTHS[self.kind] / 2
 
     def hours(self, hub: Hub = "ttf") -> int:
@@ -103,8 +109,9 @@ class Product(NamedTuple):
 
     def __str__(self) -> str:
         year, month = self.first
-        ends = {"month": f"-{month:02d}", "quarter": f"-Q{month // 3 + 1}", "year": ""}
-        return f"{year:04d}{ends.get(self.kind, '-SUM' if month == 4 else '-WIN')}"
+        season = "-SUM" if month == _SUMMER_START else "-WIN"
+        suffixes = {"month": f"-{month:02d}", "quarter": f"-Q{month // 3 + 1}", "season": season, "year": ""}
+        return f"{year:04d}{suffixes[self.kind]}"
 
 
 class Tenor(NamedTuple):
@@ -137,7 +144,7 @@ def _months(product: Product) -> tuple[Contract, ...]:
 
 @cache
 def delivery_hours(month: Contract, hub: Hub = "ttf") -> int:
-    """In Europe, March has one hour fewer than its days would give, and October one more."""
+    """The hours in a month's delivery. In Europe the clock change takes one from March, for October."""
     market = MARKETS[hub]
     start, stop = (
         datetime.combine(edge.first_day, market.delivery_starts, ZoneInfo(market.zone)).timestamp()

@@ -1,4 +1,4 @@
-"""Calm and volatile markets: a filter that reads the past alone, and change points that need hindsight."""
+"""Volatility regimes: a causal Markov filter, and change-point detection that uses hindsight."""
 
 from collections.abc import Sequence
 from datetime import date, timedelta
@@ -15,23 +15,25 @@ CALM_SETTINGS, VOLATILE_SETTINGS = (5, 3), (8, 15)
 """The components and the GRU window that the thesis chose for each kind of market."""
 SHORTEST_REGIME_DAYS = 60
 PENALTY = 3.0
+"""The cost of a change point, in units of log(n) times the noise variance."""
 
 # Round numbers and not estimates, so that no later day can reach an earlier probability.
 _CALM_VOLATILITY, _HIGH_VOLATILITY = 0.025, 0.075
 _DEGREES_OF_FREEDOM = 4
 _SWITCH_PROBABILITY = 0.005
-# Without a floor, the log of an unchanged day's move would outweigh a month of others.
-_FLOOR_SHARE = 0.25
+# Without a floor, the log of an unchanged day's return would outweigh a month of others.
+_FLOOR_SHARE_OF_MEDIAN = 0.25
+_CONSTANT_TOLERANCE = 1e-9
 
 
 def volatile_probability(returns: Floats) -> Floats:
     """For each day, the probability of a volatile market given the log returns up to and including its own.
 
-    It is the forward filter of a two-state Markov chain with Student-t returns. A NaN is no evidence.
+    This is the forward filter of a two-state Markov chain with Student-t returns. A NaN is no evidence.
     """
-    evidence = _log_density(returns, _HIGH_VOLATILITY) - _log_density(returns, _CALM_VOLATILITY)
+    log_likelihood_ratios = _log_density(returns, _HIGH_VOLATILITY) - _log_density(returns, _CALM_VOLATILITY)
     probability, filtered = 0.5, []
-    for ratio in np.exp(np.nan_to_num(evidence)).tolist():
+    for ratio in np.exp(np.nan_to_num(log_likelihood_ratios)).tolist():
         prior = probability + _SWITCH_PROBABILITY * (1 - 2 * probability)
         probability = prior * ratio / (prior * ratio + 1 - prior)
         filtered.append(probability)
@@ -39,6 +41,7 @@ def volatile_probability(returns: Floats) -> Floats:
 
 
 def settings_for(probability: float) -> tuple[int, int]:
+    """The number of components and the GRU window, given the probability of a volatile market."""
     return VOLATILE_SETTINGS if probability > 0.5 else CALM_SETTINGS
 
 
@@ -51,7 +54,7 @@ def previous_price(price: str) -> pl.Expr:
 
 
 def log_returns(series: pl.DataFrame) -> Floats:
-    """Of a month-ahead table's VWAP, else its close. NaN where one would span a hole or two contracts."""
+    """Daily log returns of a month-ahead table's VWAP, else its close. NaN across a hole or unknown gap."""
     before = pl.coalesce(previous_price("vwap"), previous_price("close"))
     return series.select((pl.coalesce("vwap_eur_mwh", "close_eur_mwh") / before).log()).to_series().to_numpy()
 
@@ -59,7 +62,7 @@ def log_returns(series: pl.DataFrame) -> Floats:
 def change_points(
     returns: Floats, shortest: int = SHORTEST_REGIME_DAYS, penalty: float = PENALTY
 ) -> list[int]:
-    """The rows at which volatility shifts, from the log of each day's move. It uses hindsight.
+    """The rows at which the mean log absolute return shifts, found with hindsight.
 
     A shift must lower the squared error by `penalty` times log(n) times the variance of one day's noise.
     """
@@ -68,18 +71,19 @@ def change_points(
         raise MissingInputError(
             f"Two regimes of {shortest} days need {2 * shortest} daily returns, and there are {len(rows)}."
         )
-    moves = np.abs(returns[rows])
-    if np.ptp(moves) <= 1e-9 * moves.max():
+    absolute = np.abs(returns[rows])
+    if np.ptp(absolute) <= _CONSTANT_TOLERANCE * absolute.max():
         return []
-    sizes = np.log(moves + _FLOOR_SHARE * np.median(moves[moves > 0]))
-    noise = np.mean(np.diff(sizes) ** 2) / 2
-    return [int(rows[start]) for start in best_splits(sizes, shortest, penalty * np.log(len(rows)) * noise)]
+    log_volatility = np.log(absolute + _FLOOR_SHARE_OF_MEDIAN * np.median(absolute[absolute > 0]))
+    noise_variance = np.mean(np.diff(log_volatility) ** 2) / 2
+    starts = optimal_partition(log_volatility, shortest, penalty * np.log(len(rows)) * noise_variance)
+    return [int(rows[start]) for start in starts]
 
 
-def best_splits(values: Floats, shortest: int, penalty: float) -> list[int]:
-    """The splits into stretches with the least squared error about their means, plus a penalty for each.
+def optimal_partition(values: Floats, shortest: int, penalty: float) -> list[int]:
+    """The change points that minimise the squared error about the segments' means, plus a penalty for each.
 
-    It is what PELT finds. The library for that, ruptures, has no build for Python 3.14.
+    This is PELT without pruning. The library for that, ruptures, has no build for Python 3.14.
     """
     sums, count = np.concatenate([[0.0], np.cumsum(values - values.mean())]), len(values)
     costs, last_start = np.full(count + 1, np.inf), np.zeros(count + 1, np.int64)
@@ -87,8 +91,8 @@ def best_splits(values: Floats, shortest: int, penalty: float) -> list[int]:
     for stop in range(shortest, count + 1):
         starts = np.arange(stop - shortest + 1)
         # The sum of squares is the same for every choice, so only what the means explain counts.
-        offered = costs[starts] + penalty - (sums[stop] - sums[starts]) ** 2 / (stop - starts)
-        costs[stop], last_start[stop] = offered.min(), offered.argmin()
+        candidates = costs[starts] + penalty - (sums[stop] - sums[starts]) ** 2 / (stop - starts)
+        costs[stop], last_start[stop] = candidates.min(), candidates.argmin()
     splits = [count]
     while start := int(last_start[splits[-1]]):
         splits.append(start)
@@ -101,8 +105,8 @@ def detect_regimes(
     """Regimes between the change points, named `calm_N` or `volatile_N`. The last is open-ended."""
     probabilities, counts, regimes = volatile_probability(returns), {"calm": 0, "volatile": 0}, []
     for first, stop in pairwise([0, *change_points(returns, shortest, penalty), len(days)]):
-        components, window = chosen = settings_for(float(probabilities[first:stop].mean()))
-        kind = "volatile" if chosen == VOLATILE_SETTINGS else "calm"
+        components, window = settings_for(float(probabilities[first:stop].mean()))
+        kind = "volatile" if (components, window) == VOLATILE_SETTINGS else "calm"
         counts[kind] += 1
         regimes.append(
             Regime(
@@ -118,7 +122,7 @@ def detect_regimes(
 
 
 def _log_density(returns: Floats, volatility: float) -> Floats:
-    """Up to a constant that both states share."""
-    spread = np.square(returns) / (volatility**2 * (_DEGREES_OF_FREEDOM - 2))
-    density: Floats = -np.log(volatility) - (_DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(spread)
+    """The Student-t log density of each return, up to a constant that both states share."""
+    scaled_squares = np.square(returns) / (volatility**2 * (_DEGREES_OF_FREEDOM - 2))
+    density: Floats = -np.log(volatility) - (_DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(scaled_squares)
     return density

@@ -10,10 +10,10 @@ from scipy import stats
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.evaluation import month_ahead_dataset
 from ttf_pipeline.market.regimes import (
-    best_splits,
     change_points,
     detect_regimes,
     log_returns,
+    optimal_partition,
     volatile_probability,
 )
 from ttf_pipeline_tests.markets import random_bars, rolled_series, trading_days
@@ -72,7 +72,7 @@ def test_steady_volatility_has_no_change_point(returns):
 
 
 @given(st.integers(0, 1000), st.integers(2, 40), st.floats(1, 20))
-def test_the_best_splits_are_those_of_ruptures(seed, shortest, penalty):
+def test_the_optimal_partition_is_that_of_ruptures(seed, shortest, penalty):
     ruptures, random = pytest.importorskip("ruptures"), np.random.default_rng(seed)
     values = np.repeat(random.normal(size=5), random.integers(20, 60, 5))
     values += random.normal(size=len(values))
@@ -81,7 +81,7 @@ def test_the_best_splits_are_those_of_ruptures(seed, shortest, penalty):
         return sum(part.var() * len(part) + penalty for part in np.split(values, splits))
 
     theirs = ruptures.KernelCPD(kernel="linear", min_size=shortest).fit(values).predict(pen=penalty)[:-1]
-    ours = best_splits(values, shortest, penalty)
+    ours = optimal_partition(values, shortest, penalty)
     assert np.diff([0, *ours, len(values)]).min() >= shortest
     # PELT's pruning can miss the best where a stretch has a least length.
     assert ours == list(theirs) or cost(ours) < cost(theirs)

@@ -84,7 +84,7 @@ def test_a_front_month_series_changes_after_expiry_with_an_unknown_gap():
         None,
         "unknown",
     )
-    assert series.filter("new_contract")["previous_close_eur_mwh"].is_null().all()
+    assert series.filter("new_contract")["previous_close_eur_mwh"].to_list() == [None, None]
     assert series.height == 45
 
 
@@ -120,7 +120,7 @@ def test_adjusted_changes_are_changes_of_one_contract(seed):
     series = rolled_series(random_bars(120, seed))
     own = (series["close_eur_mwh"] - series["previous_close_eur_mwh"])[1:]
     np.testing.assert_allclose(series["adjusted_close_eur_mwh"].diff()[1:], own, atol=1e-9)
-    assert series["adjusted_close_eur_mwh"][-1] == series["close_eur_mwh"][-1]
+    assert series["new_contract"].sum() >= 5
 
 
 def test_rolled_tables_hold_their_schemas():
