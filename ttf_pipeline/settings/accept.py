@@ -1,4 +1,4 @@
-"""The days whose prices the user vouches for, against the price guard."""
+"""Settings: the date ranges in which the user overrules the price guard."""
 
 from datetime import date
 from typing import Annotated
@@ -6,9 +6,10 @@ from typing import Annotated
 from pydantic import BeforeValidator
 
 Stretch = tuple[date, date]
+"""A range's first and last day."""
 
 
-def stretch(text: str) -> Stretch:
+def parse_date_range(text: str) -> Stretch:
     first, _, last = text.partition("..")
     try:
         days = date.fromisoformat(first.strip()), date.fromisoformat((last or first).strip())
@@ -19,9 +20,9 @@ def stretch(text: str) -> Stretch:
     return days
 
 
-def _checked(value: object) -> str:
-    stretch(str(value))
+def _validate_date_range(value: object) -> str:
+    parse_date_range(str(value))
     return str(value)
 
 
-Days = Annotated[str, BeforeValidator(_checked)]
+DateRangeText = Annotated[str, BeforeValidator(_validate_date_range)]

@@ -1,4 +1,4 @@
-"""A book's limits."""
+"""Settings: a book's risk limits."""
 
 from pydantic import Field
 

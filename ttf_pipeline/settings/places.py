@@ -1,4 +1,4 @@
-"""Where each bidding zone's weather is taken: near its wind farms, its solar panels and its cities."""
+"""The default weather locations of each bidding zone: near its wind farms, solar panels and cities."""
 
 from ttf_pipeline.settings.power import DK1_PLACES, Place
 

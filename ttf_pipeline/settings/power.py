@@ -24,23 +24,23 @@ class LstmSettings(Section):
     """The power study's LSTM. These defaults are a cheap variant of the paper's."""
 
     width: int = Field(default=64, ge=1)
-    """The cells in a layer. The paper has 512."""
+    """The number of hidden units in each layer of the LSTM. The paper has 512."""
     layers: int = Field(default=1, ge=1)
-    """The LSTM's layers. The paper has 2."""
+    """The number of layers in the LSTM. The paper has 2."""
     batch: int = Field(default=64, ge=1)
-    """The examples in a training step. The paper has 256."""
+    """The number of examples in a training batch. The paper has 256."""
     learning_rate: float = Field(default=0.005, gt=0)
-    """The size of a training step. The paper has 0.001."""
+    """The optimiser's learning rate. The paper has 0.001."""
     epochs: int = Field(default=25, ge=1)
-    """The most that it trains for. The paper has 100."""
+    """The most epochs that the LSTM trains for. The paper has 100."""
     patience: int = Field(default=5, ge=1)
-    """The epochs without progress after which it stops. The paper has 10."""
+    """The epochs without improvement after which training stops early. The paper has 10."""
     training_days: int = Field(default=1456, ge=56)
-    """The recent days that it learns from. The paper has about 2470."""
+    """The number of recent days that the LSTM learns from. The paper has about 2470."""
     l1: tuple[NonNegativeFloat, ...] = Field(default=(1e-5,), min_length=1)
-    """Each pair of an `l1` and an `l2` penalty is trained, and the best on the validation days is kept."""
+    """The L1 penalties to try. Each is trained with each `l2`, and the best on validation days is kept."""
     l2: tuple[NonNegativeFloat, ...] = Field(default=(1e-4,), min_length=1)
-    """The penalties on squared weights that are tried with each `l1`."""
+    """The L2 penalties to try with each `l1`."""
 
 
 class PowerSettings(Section):
@@ -51,9 +51,9 @@ class PowerSettings(Section):
     models: tuple[str, ...] = Field(default=("ensemble", "lear", "sarimax", "naive"), min_length=1)
     """The models of `power_next_forecast`. `after_exaa` and `exaa` join them where EXAA has prices."""
     renewables_before_gate: bool = False
-    """Takes all wind and solar forecasts as known at 10:00. For a grid operator's, that looks ahead."""
+    """Whether wind and solar forecasts count as known at 10:00. For a grid operator's, that looks ahead."""
     chronos_in_ensemble: bool = False
     """Whether `chronos_2` joins the ensemble. It needs the `chronos` extra."""
     network_steps: int = Field(default=600, ge=1)
-    """The training steps of the ensemble's networks."""
+    """The number of training steps of the ensemble's networks."""
     lstm: LstmSettings = LstmSettings()

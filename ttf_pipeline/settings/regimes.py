@@ -1,4 +1,4 @@
-"""Regimes: named stretches of days, each with its own decomposition settings."""
+"""Settings: regimes, which are named date ranges, each with its own decomposition settings."""
 
 from datetime import date
 from itertools import pairwise
@@ -17,19 +17,19 @@ POOLED = "all"
 class Regime(Section):
     # The name becomes a file name and a partition key.
     name: str = Field(pattern=r"^\w[\w -]{0,59}$")
-    """What tables and `--regimes` call it."""
+    """The regime's name in tables and in `--regimes`."""
     start: date
-    """The first day."""
+    """The regime's first day."""
     end: date | None = None
-    """The last day; open-ended without one."""
+    """The regime's last day. Without one, the regime is open-ended."""
     components: int = Field(5, ge=2, le=16)
-    """Modes in a decomposition."""
+    """The number of modes in a decomposition."""
     window: int = Field(3, ge=1, le=60)
-    """Days that the GRU reads."""
+    """The number of past days that the GRU reads."""
     spans_others: bool = False
-    """It overlaps other regimes, and so stays out of pooled scores."""
+    """Whether the regime may overlap others. It then stays out of pooled scores."""
     detected: bool = False
-    """Its bounds came from `ttf regimes detect`, with hindsight."""
+    """Whether the regime's bounds came from `ttf regimes detect`, with hindsight."""
 
     @property
     def last_day(self) -> date:
@@ -39,7 +39,7 @@ class Regime(Section):
         return self.start <= other.last_day and other.start <= self.last_day
 
     @model_validator(mode="after")
-    def _is_usable(self) -> Self:
+    def _validate(self) -> Self:
         if self.name.lower() in (OTHER, POOLED):
             raise ValueError(f"the regime name '{self.name}' is reserved")
         if self.last_day < self.start:
@@ -58,7 +58,7 @@ DEFAULT_REGIMES = (
 )
 
 
-def check_apart(regimes: tuple[Regime, ...]) -> tuple[Regime, ...]:
+def check_disjoint(regimes: tuple[Regime, ...]) -> tuple[Regime, ...]:
     names = [regime.name.lower() for regime in regimes]
     if repeated := {name for name in names if names.count(name) > 1}:
         raise ValueError(f"two regimes are named '{min(repeated)}'")

@@ -4,6 +4,6 @@ from pydantic import BaseModel, ConfigDict
 
 
 class Section(BaseModel):
-    """Frozen, and strict about names, so that a mistyped setting is an error."""
+    """A group of settings. It is frozen and forbids unknown names, so that a mistyped one is an error."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)

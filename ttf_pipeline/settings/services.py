@@ -17,42 +17,42 @@ class Services(Section):
     """The live services that `ttf fetch` calls."""
 
     yahoo_url: _Address = "https://query1.finance.yahoo.com"
-    """Serves /v8/finance/chart."""
+    """The address of Yahoo Finance, which serves /v8/finance/chart."""
     ice_url: _Address = "https://www.ice.com"
-    """Serves /marketdata/api/productguide/charting."""
+    """The address of ICE, which serves /marketdata/api/productguide/charting."""
     ice_personal_use: bool = False
-    """Fetches TTF's whole curve from ICE, whose terms allow personal use only. Set it only if yours is."""
+    """Whether to fetch TTF's whole curve from ICE. Set it only for personal use, as ICE's terms require."""
     agsi_url: _Address = "https://agsi.gie.eu"
-    """Serves /api. The key comes from the environment's AGSI_API_KEY."""
+    """The address of AGSI, which serves /api. The key comes from the environment's AGSI_API_KEY."""
     ecb_url: _Address = "https://data-api.ecb.europa.eu"
-    """Serves /service/data/EXR."""
+    """The address of the ECB, which serves /service/data/EXR."""
     open_meteo_url: _Address = "https://archive-api.open-meteo.com"
-    """Serves /v1/archive."""
+    """The address of Open-Meteo's observations, which serves /v1/archive."""
     energinet_url: _Address = "https://api.energidataservice.dk"
-    """Serves /dataset."""
+    """The address of Energinet, which serves /dataset."""
     energy_charts_url: _Address = "https://api.energy-charts.info"
-    """Serves /v2/price."""
+    """The address of Energy-Charts, which serves /v2/price."""
     open_meteo_runs_url: _Address = "https://previous-runs-api.open-meteo.com"
-    """Serves /v1/forecast, with the values of earlier model runs."""
+    """The address of Open-Meteo's earlier model runs, which serves /v1/forecast."""
     history_start: date = date(2017, 10, 1)
-    """Where a first fetch starts. Yahoo's TTF prices begin in this month."""
+    """The day from which a first fetch starts. Yahoo's TTF prices begin in October 2017."""
     overlap_days: int = Field(default=45, ge=7, le=10_000)
     """How far a later fetch reaches back before the newest row, to find revisions."""
     latitude: float = Field(default=52.1, ge=-90, le=90)
-    """With the longitude, the place of the daily temperature: by default De Bilt."""
+    """The latitude of the daily temperature, in degrees north; by default De Bilt's."""
     longitude: float = Field(default=5.18, ge=-180, le=180)
-    """In degrees east."""
+    """The longitude of the daily temperature, in degrees east."""
     weather_places: tuple[Place, ...] = DK1_PLACES
-    """Where `ttf fetch weather` looks."""
+    """The places of `ttf fetch weather`."""
     power_zones: tuple[_Zone, ...] = Field(default=("DE-LU", "NL"), min_length=1)
     """The bidding zones of `ttf fetch power`, as Energy-Charts names them. DK1 has `ttf fetch dk1`."""
     weather_forecast_places: dict[_Zone, tuple[Place, ...]] = ZONE_PLACES
-    """Where `ttf fetch weather_forecasts` looks, for each bidding zone."""
+    """The places of `ttf fetch weather_forecasts`, for each bidding zone."""
     timeout_seconds: float = Field(default=30.0, gt=0, le=600)
-    """For one reply."""
+    """The longest wait for one reply."""
     attempts: int = Field(default=4, ge=1, le=10)
-    """For one request, the first included."""
+    """The most attempts at one request, the first included."""
     backoff_seconds: float = Field(default=1.0, ge=0, le=60)
     """The wait after a first failure. It doubles each time."""
     longest_wait_seconds: float = Field(default=900.0, ge=0, le=3600)
-    """A service that asks for a longer wait has failed for now."""
+    """The longest wait that a service may ask for. If it asks for more, the fetch fails."""

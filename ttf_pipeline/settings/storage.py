@@ -38,4 +38,4 @@ class StorageSettings(Section):
         StorageLevel(event="falls_under", full_pct=30, by="04-01"),
         StorageLevel(event="reaches", full_pct=90, by="11-01"),
     )
-    """The levels whose chance they give. A list of your own replaces the whole default one."""
+    """The levels whose probability `storage_milestones` gives. Your list replaces the whole default one."""

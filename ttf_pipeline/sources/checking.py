@@ -1,4 +1,4 @@
-"""Trying every service, with nothing stored: does its reply have the shape that we read?"""
+"""`ttf fetch --check`: calls each service and parses its reply, without storing anything."""
 
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -19,13 +19,14 @@ from ttf_pipeline.sources.parsing import parse
 from ttf_pipeline.sources.services.client import Client
 from ttf_pipeline.sources.source import Reply, Request, Service, Source, zipped
 
-_DAYS, _TIMEOUT_SECONDS = 7, 8.0
+_CHECK_DAYS = 7
+_TIMEOUT_SECONDS = 8.0
 
 
 def check_services(
     settings: Settings, sources: Sequence[str] | None = None, now: datetime | None = None
 ) -> Iterator[FetchOutcome]:
-    """Side by side, each source's own `fetch` asks for the last days, and its own `read` takes the reply."""
+    """Run each source's own `fetch` and `read` on the last few days, with all services in parallel."""
     moment, named = now or datetime.now(UTC), sources is not None
     pairs = [(source, service) for source in public_sources(sources) for service in source.services]
     with ThreadPoolExecutor(len(pairs) or 1) as pool:
@@ -33,8 +34,8 @@ def check_services(
         yield from (check.result() for check in checks)
 
 
-class _Sampler(Client):
-    """Makes one attempt at each address, and gives that reply again, so that no rate limit makes it wait."""
+class _ReplayingClient(Client):
+    """A client that calls each address once and then replays that reply, so that it meets no rate limit."""
 
     def __init__(self, services: Services) -> None:
         timeout = min(services.timeout_seconds, _TIMEOUT_SECONDS)
@@ -48,24 +49,26 @@ class _Sampler(Client):
         return self.replies[url]
 
 
-def _drop_repeats(path: Path) -> None:
-    """A reply that was given again stands under the name of another place or zone."""
+def _drop_replayed(path: Path) -> None:
+    """Remove the replayed replies from an archive, where they pose as those of another place or zone."""
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
-            first = {archive.read(name): name for name in reversed(archive.namelist())}
-        path.write_bytes(zipped(path.name, [Reply(name, body) for body, name in first.items()]).content)
+            first_name_of = {archive.read(name): name for name in reversed(archive.namelist())}
+        replies = [Reply(name, body) for body, name in first_name_of.items()]
+        path.write_bytes(zipped(path.name, replies).content)
 
 
 def _check(source: Source, service: Service, settings: Settings, now: datetime, named: bool) -> FetchOutcome:
     if not service.is_on(settings.services):
         return FetchOutcome(source.name, True, f"off; see services.{service.switch}.", service=service.name)
     ok, skipped, warnings = True, False, list[str]()
-    services = settings.services.model_copy(update={"history_start": now.date() - timedelta(days=_DAYS)})
-    with closing(_Sampler(services)) as client:
-        request = Request(client, services, services.history_start, now, warnings)
+    since = now.date() - timedelta(days=_CHECK_DAYS)
+    services = settings.services.model_copy(update={"history_start": since})
+    with closing(_ReplayingClient(services)) as client:
+        request = Request(client, services, since, now, warnings)
         try:
-            with reply_file(service, request, settings) as file:
-                _drop_repeats(file.path)
+            with reply_file(service, service.fetch(request), request, settings) as file:
+                _drop_replayed(file.path)
                 frames = parse(source, file)
             last = max(f.select(day_of(table_named(name)).max()).item() for name, f in frames.items())
             hosts = ", ".join(dict.fromkeys(str(urlsplit(url).hostname) for url in client.replies))

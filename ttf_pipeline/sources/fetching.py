@@ -1,10 +1,9 @@
-"""Bringing the public sources up to date. One service's failure never stops the others."""
+"""Updates a lake from the public services. One service's failure never stops the others."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
-from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -33,9 +32,9 @@ class FetchOutcome:
     ok: bool
     message: str
     skipped: bool = False
-    """It lacks its key. That is a failure only if the source was asked for by name."""
+    """The service's API key is missing. That is a failure only if the source was asked for by name."""
     service: str = ""
-    """Empty for the source's usual one."""
+    """The service's name; empty for the source's main service."""
     warnings: Sequence[str] = ()
 
     @property
@@ -49,31 +48,35 @@ class FetchOutcome:
 def fetch(
     lake: Lake, sources: Sequence[str] | None = None, now: datetime | None = None, full: bool = False
 ) -> list[FetchOutcome]:
-    """By default the gas sources, and others that the lake has. `full` asks for the whole history again."""
+    """Update the named sources: by default the gas sources, and the others that the lake has files of.
+
+    `full` asks for the whole history again.
+    """
     return list(fetch_each(lake, sources, now, full))
 
 
 def fetch_each(
     lake: Lake, sources: Sequence[str] | None = None, now: datetime | None = None, full: bool = False
 ) -> Iterator[FetchOutcome]:
+    """Yield the outcomes of `fetch` one by one, as each service finishes."""
     chosen, settings = public_sources(sources), lake.settings().services
     if sources is None:
-        held = {file.source for file in raw_files(lake)}
-        chosen = [source for source in chosen if source.always_fetched or source.name in held]
+        in_lake = {file.source for file in raw_files(lake)}
+        chosen = [source for source in chosen if source.always_fetched or source.name in in_lake]
     if lake.simulated:
         raise UserError(f"The lake {lake.address} holds simulated data, and real data never joins it.")
-    wanted = [(source, service) for source in chosen for service in source.services]
+    enabled = [(source, each) for source in chosen for each in source.services if each.is_on(settings)]
     with closing(Client(settings)) as client:
-        for source, service in (pair for pair in wanted if pair[1].is_on(settings)):
+        for source, service in enabled:
             ok, skipped, warnings = True, False, list[str]()
             try:
-                since = settings.history_start if full else _since(lake, source, service)
+                since = _first_day_to_fetch(settings, None if full else _newest_day(lake, source, service))
                 moment = (now or datetime.now(UTC)).astimezone(UTC)
                 request = Request(client, settings, since, moment, warnings)
                 if service.fetch is fetch_zones:
                     ok, message = _update_zones(lake, source, request, full)
                 else:
-                    message = _news([_store(lake, source, service, request)])
+                    message = _summarise([_store(lake, source, service, service.fetch(request), request)])
             except MissingInputError as error:
                 ok, skipped, message = sources is None, True, f"skipped: {error}."
             except Exception as error:
@@ -82,7 +85,7 @@ def fetch_each(
 
 
 def public_sources(names: Sequence[str] | None = None) -> list[Source]:
-    """Those that are named, or else all that have a service, TTF first."""
+    """The named sources, which must have a service; by default all that have one, TTF first."""
     public = [source for source in all_sources().values() if source.fetch]
     if names is None:
         return sorted(public, key=lambda source: source.name != "ttf")
@@ -96,16 +99,17 @@ def public_sources(names: Sequence[str] | None = None) -> list[Source]:
 
 
 @contextmanager
-def reply_file(service: Service, request: Request, settings: Settings) -> Iterator[InputFile]:
-    """Calls a service, and gives all its replies as one file."""
-    replies = service.fetch(request)
+def reply_file(
+    service: Service, replies: Sequence[Reply], request: Request, settings: Settings
+) -> Iterator[InputFile]:
+    """A service's replies to a request, as one temporary input file."""
     if not replies:
         raise NoRowsError("the reply", "is empty")
     reply = replies[0] if len(replies) == 1 else zipped("replies.zip", replies)
     with TemporaryDirectory(prefix="ttf-") as folder:
         path = Path(folder) / reply.name
         path.write_bytes(reply.content)
-        name = f"{_name_start(service)}-{request.now:%Y%m%dT%H%M%S}Z{path.suffix}"
+        name = f"{_file_prefix(service)}-{request.now:%Y%m%dT%H%M%S}Z{path.suffix}"
         yield InputFile(
             path,
             name,
@@ -122,22 +126,23 @@ def cause_of(error: Exception) -> str:
     return (str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}").rstrip(".")
 
 
-def _name_start(service: Service) -> str:
+def _file_prefix(service: Service) -> str:
     return f"fetched-{service.name}" if service.name else "fetched"
 
 
-def _since(lake: Lake, source: Source, service: Service) -> date:
-    start = _name_start(service)
-    own = (f for f in raw_files(lake, source.name) if f.fetched and f.name.rpartition("-")[0] == start)
-    return _overlapping(lake.settings().services, max((file.last_date for file in own), default=None))
-
-
-def _overlapping(settings: Services, newest: date | None) -> date:
+def _first_day_to_fetch(settings: Services, newest: date | None) -> date:
+    """`overlap_days` before the newest fetched day, but no overlap before `history_start`."""
     newest = newest or settings.history_start
     return max(newest - timedelta(days=settings.overlap_days), min(settings.history_start, newest))
 
 
-def _newest_of_zone(lake: Lake, source: Source, zone: str) -> date | None:
+def _newest_day(lake: Lake, source: Source, service: Service) -> date | None:
+    prefix, files = _file_prefix(service), raw_files(lake, source.name)
+    replies = (file for file in files if file.fetched and file.name.rpartition("-")[0] == prefix)
+    return max((file.last_date for file in replies), default=None)
+
+
+def _newest_day_of_zone(lake: Lake, source: Source, zone: str) -> date | None:
     table = POWER_HOURLY.name
     fetched = (file for file in raw_files(lake, source.name) if file.fetched and table in file.tables)
     for file in sorted(fetched, key=lambda file: file.last_date, reverse=True):
@@ -147,17 +152,21 @@ def _newest_of_zone(lake: Lake, source: Source, zone: str) -> date | None:
 
 
 def _update_zones(lake: Lake, source: Source, request: Request, full: bool) -> tuple[bool, str]:
-    """Each year of each zone is stored as it comes, and each zone goes on from its own newest day."""
+    """Fetch each bidding zone from its own newest day, and store each reply as it arrives.
+
+    Returns whether all zones succeeded, and a message.
+    """
     ok, messages = True, []
     for zone in request.services.power_zones:
         reports = list[AddReport]()
         try:
-            since = _overlapping(request.services, None if full else _newest_of_zone(lake, source, zone))
-            for reply in zone_years(replace(request, since=since), zone):
+            newest = None if full else _newest_day_of_zone(lake, source, zone)
+            zone_request = replace(request, since=_first_day_to_fetch(request.services, newest))
+            for reply in zone_years(zone_request, zone):
                 # The archive keeps the reply under the name of its zone.
-                received = Service("", partial(_given, zipped("zones.zip", [reply])))
-                reports.append(_store(lake, source, received, request))
-            messages.append(f"{zone}: {_news(reports)}")
+                archive = zipped("zones.zip", [reply])
+                reports.append(_store(lake, source, source.services[0], [archive], request))
+            messages.append(f"{zone}: {_summarise(reports)}")
         except Exception as error:
             kept = f"Its prices up to {reports[-1].last_date} are kept" if reports else "It is unchanged"
             ok = False
@@ -165,18 +174,16 @@ def _update_zones(lake: Lake, source: Source, request: Request, full: bool) -> t
     return ok, " ".join(messages)
 
 
-def _given(reply: Reply, _: Request) -> list[Reply]:
-    return [reply]
-
-
-def _store(lake: Lake, source: Source, service: Service, request: Request) -> AddReport:
-    with reply_file(service, request, lake.settings()) as file:
+def _store(
+    lake: Lake, source: Source, service: Service, replies: Sequence[Reply], request: Request
+) -> AddReport:
+    with reply_file(service, replies, request, lake.settings()) as file:
         (report,) = add_inputs(lake, source, [file])
     request.warnings[:] = dict.fromkeys([*request.warnings, *report.warnings])
     return report
 
 
-def _news(reports: Sequence[AddReport]) -> str:
+def _summarise(reports: Sequence[AddReport]) -> str:
     last, added = reports[-1], [report for report in reports if report.added]
     if not added:
         return f"nothing new; the service has rows up to {last.last_date}."

@@ -1,4 +1,4 @@
-"""How up to date each source is, and what to do about it."""
+"""The age of each source's data, and the sources that the schedules fetch."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class Freshness:
     stale: bool = False
     advice: str = ""
     stale_from: date | None = None
-    """The first day on which it is stale, if nothing is added. None if it never is."""
+    """The first day on which the source is stale, if nothing is added; None if it never is."""
 
 
 def how_to_add(source: str) -> str:
@@ -28,7 +28,7 @@ def how_to_add(source: str) -> str:
 
 
 def _last_day(file: RawFile) -> date:
-    """A price dated in the future keeps no source fresh."""
+    """A file's last day, capped so that a price dated in the future keeps no source fresh."""
     if (guard := GUARDS.get(file.tables[0])) is None:
         return file.last_date
     added = file.added_at.astimezone(ZoneInfo(MARKET_ZONE)).date()
@@ -36,29 +36,35 @@ def _last_day(file: RawFile) -> date:
 
 
 def freshness(files: Sequence[RawFile], source: str, today: date, simulated: bool = False) -> Freshness:
-    always = all_sources()[source].is_snapshot
-    days = [_last_day(f) for f in files if f.source == source and (always or f.first_date <= today)]
+    declared = all_sources()[source]
+    days = [
+        _last_day(file)
+        for file in files
+        if file.source == source and (declared.is_snapshot or file.first_date <= today)
+    ]
     if not days:
         return Freshness(source, None, advice=how_to_add(source))
-    # Power is priced a day ahead; but a replay knows of no later day.
-    last = max(days) if today >= date.today() else min(max(days), today)
+    # Power is priced a day ahead, but a replay knows of no later day.
+    is_replay = today < date.today()
+    last = min(max(days), today) if is_replay else max(days)
+    if simulated:
+        return Freshness(source, last)
     # Every forecast starts from TTF, so there a single missed close counts.
-    allowed = timedelta(days=all_sources()[source].stale_after_days)
-    stale_from = (add_trading_days(last, 1) if source == "ttf" else last + allowed) + timedelta(days=1)
-    late = today >= stale_from and not simulated
+    due = add_trading_days(last, 1) if source == "ttf" else last + timedelta(days=declared.stale_after_days)
     advice = f"It is {(today - last).days} days old. {how_to_add(source).replace('Add it', 'Update it')}"
-    return Freshness(source, last, late, advice if late else "", None if simulated else stale_from)
+    is_stale = today > due
+    return Freshness(source, last, is_stale, advice if is_stale else "", due + timedelta(days=1))
 
 
 def all_freshness(files: Sequence[RawFile], today: date, simulated: bool = False) -> list[Freshness]:
-    """TTF first."""
+    """The freshness of every source, TTF first."""
     return [
         freshness(files, name, today, simulated) for name in sorted(all_sources(), key=lambda n: n != "ttf")
     ]
 
 
 def followed_sources(lake: Lake) -> list[str]:
-    """What the schedule fetches. It calls no service that the user has not called or named."""
+    """The sources that the schedule fetches: only those that the user has named, or fetched before."""
     if lake.simulated:
         return []
     if (named := lake.settings().daily.fetch) is not None:
@@ -67,5 +73,5 @@ def followed_sources(lake: Lake) -> list[str]:
 
 
 def settling_sources(lake: Lake) -> list[str]:
-    """Of those, the ones whose evening bars are provisional until the next morning."""
+    """The followed sources whose evening bars are provisional until the next morning."""
     return [source for source in followed_sources(lake) if source in ("ttf", "brent")]

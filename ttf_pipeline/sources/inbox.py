@@ -29,16 +29,17 @@ SETTLING_SECONDS = 3.0
 """A file that changed more recently may still be being copied."""
 
 _ADDED, _REFUSED = "_added", "_refused"
-_UNFINISHED = (".part", ".partial", ".tmp", ".crdownload")
+_HIDDEN_PREFIXES = (".", "~$", "__MACOSX")
+_UNFINISHED_SUFFIXES = (".part", ".partial", ".tmp", ".crdownload")
 _FLAGS_AS_FOLDERS = (
     "\nIn the inbox a flag is a folder, as in inbox/storage/region=DE/ or inbox/ttf/day-first/."
 )
 _SWITCHES = {"day-first": ("day_first", True), "month-first": ("day_first", False)}
-_PICKS = {
+_BARE_FOLDER_FLAGS = {
     "fx": "currency",
     **dict.fromkeys(("storage", "temperature", "power", "dk1", "exaa", "weather"), "region"),
 }
-"""The flag that a bare folder's name stands for."""
+"""For each source, the flag whose value is the name of a folder without `=`, as in inbox/storage/DE/."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class InboxOutcome:
 
 
 def inbox_folder(lake: Lake) -> Path | None:
+    """The inbox's path; None for a lake on S3 whose settings name no inbox."""
     root = lake.store.root if isinstance(lake.store, LocalStore) else None
     if chosen := lake.settings().daily.inbox:
         return (root or Path()) / Path(chosen).expanduser()
@@ -55,7 +57,7 @@ def inbox_folder(lake: Lake) -> Path | None:
 
 
 def make_inbox(lake: Lake) -> None:
-    """With a folder for each source. One that cannot be made is no reason to stop."""
+    """Create the inbox with a folder for each source. A failure to do so is ignored."""
     if folder := inbox_folder(lake):
         with suppress(OSError):
             for source in all_sources():
@@ -72,36 +74,37 @@ def waiting_sources(lake: Lake) -> set[str]:
 
 
 def waiting_files(lake: Lake) -> list[Path]:
-    """Oldest first, so that the later of two files wins."""
+    """The complete files in the inbox, oldest first, so that the later of two files wins."""
     folder = inbox_folder(lake)
     if folder is None:
         return []
+    paths = [*folder.glob("*"), *folder.glob("*/*")]
+    # The inbox may also be used for other things, so only the sources' folders are searched in depth.
+    for child in folder.glob("*"):
+        if child.name.lower() in all_sources():
+            paths += child.glob("*/**/*")
     settled = time.time() - SETTLING_SECONDS
-    # The inbox may be a folder that is also used for other things.
-    deeper = [
-        path for own in folder.glob("*") if own.name.lower() in all_sources() for path in own.glob("*/**/*")
-    ]
     files = [
         path
-        for path in (*folder.glob("*"), *folder.glob("*/*"), *deeper)
+        for path in paths
         if path.is_file()
         and path.parent.name not in (_ADDED, _REFUSED)
-        and not any(part.startswith((".", "~$", "__MACOSX")) for part in path.relative_to(folder).parts)
-        and path.suffix not in _UNFINISHED
+        and not any(part.startswith(_HIDDEN_PREFIXES) for part in path.relative_to(folder).parts)
+        and path.suffix not in _UNFINISHED_SUFFIXES
         and path.stat().st_mtime < settled
     ]
     return sorted(files, key=lambda path: (path.stat().st_mtime, path.name))
 
 
 def refused_files(lake: Lake) -> list[Path]:
-    """The reason beside each file that was refused and has not been cleared away."""
+    """The `.why.txt` file beside each refused file that is still in the inbox."""
     folder = inbox_folder(lake)
     return sorted((folder / _REFUSED).glob("*.why.txt")) if folder else []
 
 
 def take_inbox(lake: Lake) -> list[InboxOutcome]:
     """Add each waiting file and move it aside. A refused one gets its reason beside it."""
-    folder, taken = inbox_folder(lake), []
+    folder, outcomes = inbox_folder(lake), []
     for file in waiting_files(lake):
         assert folder is not None
         try:
@@ -110,54 +113,51 @@ def take_inbox(lake: Lake) -> list[InboxOutcome]:
             outcome = InboxOutcome(True, "\n".join(map(str, reports)))
         except UserError as error:
             # A full disk or a damaged lake is not the file's fault, so it stays for the next run.
+            # Listing the lake's files raises if its manifest is damaged.
             raw_files(lake)
             if isinstance(error.__cause__, OSError):
                 raise
             outcome = InboxOutcome(False, str(error) + (_FLAGS_AS_FOLDERS if " --" in str(error) else ""))
-        moved = folder / (_ADDED if outcome.ok else _REFUSED) / f"{datetime.now(UTC):%Y%m%dT%H%M%S.%f}"
-        moved = moved.with_name(f"{moved.name}_{file.name}")
+        stamped_name = f"{datetime.now(UTC):%Y%m%dT%H%M%S.%f}_{file.name}"
+        moved = folder / (_ADDED if outcome.ok else _REFUSED) / stamped_name
         moved.parent.mkdir(exist_ok=True)
         file.rename(moved)
         if not outcome.ok:
             moved.with_name(f"{moved.name}.why.txt").write_text(outcome.message + "\n", encoding="utf-8")
-        taken.append(outcome)
-    return taken
+        outcomes.append(outcome)
+    return outcomes
 
 
 def _source_of(file: Path, inbox: Path) -> str:
     if file.parent != inbox:
         return file.relative_to(inbox).parts[0].lower()
     name = re.sub(r"[^a-z0-9]+", "_", file.name.lower())
-    if fitting := [source for source in all_sources() if name.startswith(f"{source}_")]:
-        return max(fitting, key=len)
+    if matches := [source for source in all_sources() if name.startswith(f"{source}_")]:
+        return max(matches, key=len)
     raise InputError(
         file, "its source is unknown. Put it in a folder named after the source, such as inbox/ttf/"
     )
 
 
 def _flags_of(file: Path, inbox: Path, source: str) -> AddOptions:
-    """A folder that says nothing, such as inbox/ttf/downloads/, only keeps files together."""
+    """The flags that a file's folders stand for. Other folders, like inbox/ttf/downloads/, are ignored."""
     flags: dict[str, object] = {}
-    known, last = [field.name for field in fields(AddOptions)], ""
+    known, last_flag = [field.name for field in fields(AddOptions)], ""
     for folder in file.relative_to(inbox).parts[1:-1]:
-        flag, is_stated, value = folder.removeprefix("--").partition("=")
+        flag, has_value, value = folder.removeprefix("--").partition("=")
         is_contract = folder == "front" or (read_symbol(folder).fixed and not folder.isdigit())
-        if is_stated:
-            last = flag.replace("-", "_").replace("country", "region")
-            if last not in known:
+        if has_value:
+            last_flag = flag.replace("-", "_").replace("country", "region")
+            if last_flag not in known:
                 raise unknown_name("flag", flag, known)
-            flags[last] = value
+            flags[last_flag] = value
         elif flag in _SWITCHES:
             flags.update([_SWITCHES[flag]])
-        elif (
-            last in ("timezone", "unit")
-            and "/" not in str(flags[last])
-            and _goes_on(str(flags[last]), folder)
-        ):
+        elif last_flag in ("timezone", "unit") and _continues_value(str(flags[last_flag]), folder):
             # No folder's name holds a slash, so Europe/London and ct/kWh are two.
-            flags[last] = f"{flags[last]}/{folder}"
-        elif source in _PICKS:
-            flags.setdefault(_PICKS[source], folder)
+            flags[last_flag] = f"{flags[last_flag]}/{folder}"
+        elif source in _BARE_FOLDER_FLAGS:
+            flags.setdefault(_BARE_FOLDER_FLAGS[source], folder)
         elif source in MARKETS and is_contract:
             flags.setdefault("contract", folder)
     try:
@@ -167,9 +167,9 @@ def _flags_of(file: Path, inbox: Path, source: str) -> AddOptions:
         raise InputError(file, f"its folder sets {fault['loc'][0]} wrongly: {fault['msg']}") from None
 
 
-def _goes_on(value: str, folder: str) -> bool:
-    return (
-        value == "EUR"
-        or price_unit(f"{value}/{folder}") is not None
-        or f"{value}/{folder}" in available_timezones()
-    )
+def _continues_value(value: str, folder: str) -> bool:
+    """Whether a folder's name is the part of a unit or a time zone that follows its slash."""
+    if "/" in value:
+        return False
+    joined = f"{value}/{folder}"
+    return value == "EUR" or price_unit(joined) is not None or joined in available_timezones()

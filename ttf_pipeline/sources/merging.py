@@ -1,7 +1,15 @@
-"""The rows of many files become one table.
+"""Merges the rows of many files into one table, keeping track of when each value became known.
 
-A row of higher standing wins, and counts from its own day, as does a user's later file. A service's later
+A row of higher `Standing` wins, and counts from its own day, as does a user's later file. A service's later
 value of the same standing is a revision, which counts from when it arrived.
+
+Each file's row for a key is a version. Besides the table's columns, a version has:
+
+    file        the index of its file
+    standing    its `Standing`
+    revised     whether it changes a value of the version before
+    learned_at  when the lake learned of it: its `known_at`, or the fetch that revised it
+    early       whether it was added before it could have been final
 """
 
 from collections.abc import Sequence
@@ -18,9 +26,9 @@ from ttf_pipeline.sources.guard.limits import GUARDS
 from ttf_pipeline.sources.source import Source, Standing
 
 # Closer than this, two numbers are one price saved in single and in double precision.
-_SAME_WITHIN = 2e-7
-_OWN, _STANDING = pl.col("fetched_at").is_null(), pl.col("standing")
-_PROVISIONAL = _STANDING.eq(Standing.PROVISIONAL.value)
+_FLOAT32_TOLERANCE = 2e-7
+_IS_USERS, _STANDING = pl.col("fetched_at").is_null(), pl.col("standing")
+_IS_PROVISIONAL = _STANDING.eq(Standing.PROVISIONAL.value)
 
 
 @dataclass(frozen=True)
@@ -36,29 +44,36 @@ class MergedTable:
     def __init__(self, source: Source, table: Table, file_rows: Sequence[FileRows]) -> None:
         self._source, self._table = source, table
         self.warnings: list[str] = []
-        stack = self._stack(file_rows)
-        same_key = _as_before(*table.key)
-        shared = stack.select(same_key | same_key.shift(-1, fill_value=False)).to_series()
-        self._rivals, self._versions = stack.filter(shared), stack
-        if shared.any():
-            versions = pl.concat([stack.filter(~shared), self._settle(self._rivals)])
+        stack = self._stack(file_rows).sort(table.key, maintain_order=True)
+        # An unfinished bar takes no part in the merge, so that any finished one replaces it.
+        self._early, stack = stack.filter("early"), stack.filter(~pl.col("early"))
+        # Every fetch repeats the last weeks.
+        is_repeat = _equals_previous_row(*table.key, *value_columns(table), "known_at", "standing")
+        stack = stack.filter(_IS_USERS | ~is_repeat)
+        same_key = _equals_previous_row(*table.key)
+        in_conflict = stack.select(same_key | same_key.shift(-1, fill_value=False)).to_series()
+        self._conflicts, self._versions = stack.filter(in_conflict), stack
+        if in_conflict.any():
+            versions = pl.concat([stack.filter(~in_conflict), self._resolve_conflicts(self._conflicts)])
             self._versions = versions.sort(table.key, maintain_order=True)
 
     def rows(self, until: date | None = None) -> pl.DataFrame:
         """The table as it stood at the end of a day."""
-        return self.restated(self._table.conform(self._counting(self._versions, until)), until)
+        return self.restate(self._table.conform(self._effective_rows(self._versions, until)), until)
 
-    def traced_rows(self, until: date | None = None) -> pl.DataFrame:
-        """With their `file`'s place in the list, and with those that came `early` and were not replaced."""
-        rows, key = self._counting(self._versions, until), self._table.key
-        if (early := self._counting(self._early, until)).height:
+    def rows_with_lineage(self, until: date | None = None) -> pl.DataFrame:
+        """The rows for the price guard: with the version columns, and with `early` rows not yet replaced."""
+        rows, key = self._effective_rows(self._versions, until), self._table.key
+        if (early := self._effective_rows(self._early, until)).height:
             rows = pl.concat([rows, early.join(rows, on=key, how="anti")], how="diagonal_relaxed").sort(key)
         return rows
 
-    def restated(self, rows: pl.DataFrame, until: date | None) -> pl.DataFrame:
-        """Rows as first known, now with their revised values where the table has room for both."""
-        table, revised = self._table, _arrived(self._versions.filter("revised"), until)
-        for name in (name for name in table.dtypes if FIRST + name in table.dtypes and revised.height):
+    def restate(self, rows: pl.DataFrame, until: date | None) -> pl.DataFrame:
+        """Apply revisions to rows as first known, in each column that keeps its original in `first_NAME`."""
+        table, revised = self._table, _learned_by(self._versions.filter("revised"), until)
+        if revised.is_empty():
+            return rows
+        for name in (name for name in table.dtypes if FIRST + name in table.dtypes):
             first, newest = pl.col(name), pl.col("newest")
             shown = pl.when(differs(first, newest) & is_credible(first, newest))
             values = revised.select(*table.key, newest=name).unique(table.key, keep="last")
@@ -74,18 +89,21 @@ class MergedTable:
         return newest.select(*self._table.dtypes, "standing")
 
     def overruled(self) -> pl.DataFrame:
-        """Each `value` that a service's different one outranks, with its `standing` and the `winner`."""
+        """Each `value`, with its `standing`, that lost to a different `winner` from a better service."""
         key, value = self._table.key, value_columns(self._table)[0]
         winners = self.newest().select(*key, winner=value, best="standing")
         return (
-            self._rivals.select(*key, "standing", value=value)
+            self._conflicts.select(*key, "standing", value=value)
             .join(winners.filter(pl.col("best") < Standing.OWN.value), on=key, maintain_order="left")
             .filter(pl.col("best") > _STANDING, differs(pl.col("value"), pl.col("winner")))
             .unique([*key, "value"], keep="last", maintain_order=True)
         )
 
     def revisions(self) -> pl.DataFrame:
-        """Where a revision moves a row's `known_at`, all its values are listed, so that none goes missing."""
+        """This table's rows of `revisions`.
+
+        Where a revision moves a row's `known_at`, its unchanged values are listed too, as they were known.
+        """
         table, found = self._table, [REVISIONS.empty()]
         versions = self._versions.filter(~pl.struct(table.key).is_unique())
         items = [pl.col(column).cast(pl.String) for column in table.key if column != "date"]
@@ -105,20 +123,21 @@ class MergedTable:
             found.append(REVISIONS.conform(pairs.filter(pl.col("revised") & listed).drop_nulls()))
         return pl.concat(found).unique(REVISIONS.key, keep="first", maintain_order=True)
 
-    def _counting(self, versions: pl.DataFrame, until: date | None) -> pl.DataFrame:
-        """One version for each key, of versions that are sorted by it."""
-        key, known = self._table.key, _arrived(versions, until)
-        if not self._source.revisions_are_news and known["revised"].any():
-            known = known.filter(~pl.col("revised").cum_max().over(key))
-        if not self._source.revisions_are_news and self._source.whole_rows:
-            known = known.filter(~_as_before(*key))
-        is_last = ~_as_before(*key).shift(-1, fill_value=False)
-        return known.filter(is_last).with_columns(provisional=_PROVISIONAL)
+    def _effective_rows(self, versions: pl.DataFrame, until: date | None) -> pl.DataFrame:
+        """The one version of each key that counts at the end of `until`. `versions` are sorted by key."""
+        key, known = self._table.key, _learned_by(versions, until)
+        if not self._source.revisions_are_news:
+            # The row stays as first known, so the first revision and all after it are dropped.
+            if known["revised"].any():
+                known = known.filter(~pl.col("revised").cum_max().over(key))
+            if self._source.whole_rows:
+                known = known.filter(~_equals_previous_row(*key))
+        is_last = ~_equals_previous_row(*key).shift(-1, fill_value=False)
+        return known.filter(is_last).with_columns(provisional=_IS_PROVISIONAL)
 
     def _stack(self, file_rows: Sequence[FileRows]) -> pl.DataFrame:
-        """Each key's versions in the order of their files."""
-        source, key = self._source, self._table.key
-        frames = [rows.frame for rows in file_rows]
+        """The versions of all files in one frame, in the order of the files."""
+        source, frames = self._source, [rows.frame for rows in file_rows]
         stack = pl.concat([self._table.empty(), *frames], how="diagonal_relaxed")
         times = pl.Series([rows.fetched_at for rows in file_rows], dtype=UTC_TIME)
         heights = pl.Series([frame.height for frame in frames], dtype=pl.UInt32)
@@ -130,29 +149,22 @@ class MergedTable:
         if source.join_parts:
             stack, self.warnings = source.join_parts(stack)
         stated = _STANDING if "standing" in stack.columns else pl.lit(None, pl.Int32)
-        own = pl.when(_OWN & source.own_files_win).then(Standing.OWN.value)
+        own = pl.when(_IS_USERS & source.own_files_win).then(Standing.OWN.value)
         stack = stack.with_columns(
             standing=pl.coalesce(own, stated, Standing.CLOSE.value), revised=False, learned_at="known_at"
         )
-        # An unfinished bar takes no part in the merge, so that any finished one replaces it.
         guard = GUARDS.get(self._table.name)
-        stack = stack.with_columns(early=guard.came_early if guard else False)
-        self._early, stack = (
-            stack.filter("early").sort(key, maintain_order=True),
-            stack.filter(~pl.col("early")),
-        )
-        # Every fetch repeats the last weeks.
-        repeat = _as_before(*key, *value_columns(self._table), "known_at", "standing") & ~_OWN
-        return stack.sort(key, maintain_order=True).filter(~repeat)
+        return stack.with_columns(early=guard.came_early if guard else False)
 
-    def _settle(self, stack: pl.DataFrame) -> pl.DataFrame:
-        """The versions that count, where several files have a row for one key."""
+    def _resolve_conflicts(self, stack: pl.DataFrame) -> pl.DataFrame:
+        """For keys with several versions, keep those of the highest standing, and mark the revisions."""
         source, key, values = self._source, self._table.key, value_columns(self._table)
         stack = stack.filter(_STANDING.max().over(key) == _STANDING)
-        afresh = _OWN | _PROVISIONAL
+        supersedes = _IS_USERS | _IS_PROVISIONAL
         if not source.whole_rows:
             stack = stack.with_columns(pl.col(values).forward_fill().over(key))
-        stack = stack.filter(afresh.cum_sum(reverse=True).over(key) <= afresh.cast(pl.UInt32))
+        # A user's or a provisional row is no revision: it drops all the versions before it.
+        stack = stack.filter(supersedes.cum_sum(reverse=True).over(key) <= supersedes.cast(pl.UInt32))
         changes = (differs(pl.col(column).shift().over(key), pl.col(column)) for column in values)
         stack = stack.with_columns(revised=pl.any_horizontal(changes).fill_null(False))
         learned = pl.when("revised").then("fetched_at").forward_fill().over(key)
@@ -160,11 +172,11 @@ class MergedTable:
         return stack.with_columns(known_at="learned_at") if source.revisions_are_news else stack
 
 
-def _arrived(versions: pl.DataFrame, until: date | None) -> pl.DataFrame:
+def _learned_by(versions: pl.DataFrame, until: date | None) -> pl.DataFrame:
     return versions.filter(pl.col("learned_at") <= end_of_day(until)) if until else versions
 
 
-def _as_before(*columns: str) -> pl.Expr:
+def _equals_previous_row(*columns: str) -> pl.Expr:
     return pl.all_horizontal(pl.col(name).eq_missing(pl.col(name).shift()) for name in columns)
 
 
@@ -176,11 +188,10 @@ def day_of(table: Table) -> pl.Expr:
     """The day of each row, also in a table of hours."""
     if "date" in table.dtypes:
         return pl.col("date")
-    return (
-        pl.col(next(name for name in table.key if table.dtypes[name].is_temporal())).dt.date().alias("date")
-    )
+    time = next(name for name in table.key if table.dtypes[name].is_temporal())
+    return pl.col(time).dt.date().alias("date")
 
 
 def differs(old: pl.Expr, new: pl.Expr) -> pl.Expr:
-    """Null where either is."""
-    return (old - new).abs() > _SAME_WITHIN * old.abs()
+    """Whether two values differ by more than single-precision rounding; null if either is null."""
+    return (old - new).abs() > _FLOAT32_TOLERANCE * old.abs()

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from ttf_pipeline.errors import UserError
 from ttf_pipeline.lake.tables.drivers import BUILT_IN_DRIVERS, OWN_NAME
 
-_LONGEST_DELAY_DAYS = 366
+_LONGEST_DELAY_DAYS, _LONGEST_SHIFT_DAYS = 366, 31
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,9 @@ class AddOptions:
     stamps: Literal["start", "end"] | None = None
     """Whether an intraday bar's time is its start, as by default, or its end."""
     name: str | None = None
-    """Of a user's own series."""
+    """The name of a user's own series."""
     delay_days: float | None = None
-    """How long after its date begins a value of that series is known. Under 0 it is known in advance."""
+    """The publication lag of a user's own series, from the start of a value's date. It can be negative."""
 
     def __post_init__(self) -> None:
         try:
@@ -49,8 +49,8 @@ class AddOptions:
             ) from None
         if self.issued_at is not None and not re.fullmatch(r"([01]?[0-9]|2[0-3]):[0-5][0-9]", self.issued_at):
             raise UserError("--issued-at takes a clock time on the day before delivery, like 08:30.")
-        if abs(self.shift_days) > 31:
-            raise UserError("--shift-days moves dates by at most 31 days.")
+        if abs(self.shift_days) > _LONGEST_SHIFT_DAYS:
+            raise UserError(f"--shift-days moves dates by at most {_LONGEST_SHIFT_DAYS} days.")
         if self.delay_days is not None and not abs(self.delay_days) <= _LONGEST_DELAY_DAYS:
             raise UserError(f"--delay-days is at most {_LONGEST_DELAY_DAYS} days, either way.")
         if self.name is not None and (not re.fullmatch(OWN_NAME, self.name) or "_with_" in self.name):

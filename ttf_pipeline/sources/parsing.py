@@ -1,4 +1,4 @@
-"""One file or archive, through its source's reader and its tables' checks."""
+"""Parses one file or archive with its source's reader, and validates the rows against their tables."""
 
 import re
 import stat
@@ -26,29 +26,31 @@ from ttf_pipeline.sources.source import Source
 
 _DEEPEST_ARCHIVE = 2
 _COPY_MARKS = re.compile(r"\(\d+\)|\d+-\d+-\d+|\bcopy\b|[\W_]")
-_PARTICULARS = re.compile(r"^[^:]*\.\w+: |\d[\d,.]*| (?:row|price|day)s?")
-_ALIKE_SHOWN = 5
+"""The parts of a file's name that differ between two downloads of it."""
+_NOTE_DETAILS = re.compile(r"^[^:]*\.\w+: |\d[\d,.]*| (?:row|price|day)s?")
+"""The parts of a note that differ between the members of an archive: names and counts."""
+_SIMILAR_NOTES_SHOWN = 5
 
 
 def parse(source: Source, file: InputFile, numbered: bool = False) -> dict[str, pl.DataFrame]:
-    """The file's rows for each table that it fills. What was understood is left in its notes.
+    """The file's rows for each table that it fills. How it was read is added to `file.notes`.
 
-    If `numbered`, they keep their `row` in the file.
+    If `numbered`, the rows keep their `row` in the file.
     """
     parts: list[tuple[str, Tables]] = []
     no_rows = NoRowsError(file.shown, "holds no rows that are final yet")
     try:
         _check_size(file)
-        for member in _unpacked(file, 0):
+        for member in _unpack(file, 0):
             try:
-                parts.append((member.name, without_bad_rows(member, partial(_read, source, member))))
+                parts.append((member.name, without_bad_rows(member, partial(_read_member, source, member))))
                 tell_leftovers(member)
             except NoRowsError as error:
                 no_rows = error
                 file.say(f"Left out {member.name if member.is_member else error.file}: {error.cause}.")
     except OSError as error:
         raise file.error(f"cannot be read: {error.strerror or error}") from None
-    frames = _joined(file, parts)
+    frames = _concat_members(file, parts)
     if not any(frame.height for frame in frames.values()):
         raise no_rows
     dropped = [] if numbered else ["row"]
@@ -57,7 +59,7 @@ def parse(source: Source, file: InputFile, numbered: bool = False) -> dict[str, 
 
 @contextmanager
 def with_later_faults(file: InputFile, check: Callable[[Tables], object]) -> Iterator[None]:
-    """If reading refuses some rows, the error also names those of the others that `check` would refuse."""
+    """Extend a RowsError from reading with the other rows that `check` would refuse, to list them all."""
     try:
         yield
     except RowsError as error:
@@ -70,8 +72,8 @@ def with_later_faults(file: InputFile, check: Callable[[Tables], object]) -> Ite
         raise (RowsError(error.file, causes) if causes != error.causes else error) from None
 
 
-def _read(source: Source, file: InputFile) -> dict[str, pl.DataFrame]:
-    return {name: _checked(file, name, frame) for name, frame in source.read(file).items()}
+def _read_member(source: Source, file: InputFile) -> dict[str, pl.DataFrame]:
+    return {name: _validate(file, name, frame) for name, frame in source.read(file).items()}
 
 
 def _check_size(file: InputFile) -> None:
@@ -84,7 +86,7 @@ def _check_size(file: InputFile) -> None:
         raise file.error(f"is larger than the limit of {limits.in_megabytes(limits.LARGEST_FILE)}")
 
 
-def _unpacked(file: InputFile, depth: int) -> Iterator[InputFile]:
+def _unpack(file: InputFile, depth: int) -> Iterator[InputFile]:
     for path, name in members(file.path, file.shown):
         if path == file.path:
             yield replace(file, progress=Progress())
@@ -97,10 +99,10 @@ def _unpacked(file: InputFile, depth: int) -> Iterator[InputFile]:
             inner = replace(
                 file, name=PurePosixPath(name).name, shown=f"{file.shown}: {name}", is_member=True
             )
-        yield from _unpacked(replace(inner, path=path), depth + 1)
+        yield from _unpack(replace(inner, path=path), depth + 1)
 
 
-def _checked(file: InputFile, name: str, frame: pl.DataFrame) -> pl.DataFrame:
+def _validate(file: InputFile, name: str, frame: pl.DataFrame) -> pl.DataFrame:
     table = table_named(name)
     if frame.is_empty():
         return table.empty()
@@ -111,36 +113,36 @@ def _checked(file: InputFile, name: str, frame: pl.DataFrame) -> pl.DataFrame:
     return table.conform(frame).hstack(extra.get_columns())
 
 
-def _joined(file: InputFile, readings: Sequence[tuple[str, Tables]]) -> dict[str, pl.DataFrame]:
-    """The rows of all members, given with their names. Of two rows for one key, the later one will count."""
+def _concat_members(file: InputFile, readings: Sequence[tuple[str, Tables]]) -> dict[str, pl.DataFrame]:
+    """Concatenate the tables of an archive's named members. Of two rows for a key, the later will count."""
     is_users_archive = len(readings) > 1 and file.fetched_at is None
     parts: dict[str, list[pl.DataFrame]] = {}
-    for tables in _copies_by_age(readings) if is_users_archive else (tables for _, tables in readings):
+    for tables in _sort_downloads(readings) if is_users_archive else (tables for _, tables in readings):
         for name, frame in tables.items():
             parts.setdefault(name, []).append(frame)
     frames = {name: pl.concat(found, how="diagonal_relaxed") for name, found in parts.items()}
     if is_users_archive:
-        file.notes[:] = [f"It holds {counted(len(readings), 'file')}.", *_shortened(file.notes)]
-        file.warnings[:] = _shortened(file.warnings)
+        file.notes[:] = [f"It holds {counted(len(readings), 'file')}.", *_collapse_similar(file.notes)]
+        file.warnings[:] = _collapse_similar(file.warnings)
         for name, frame in frames.items():
             _warn_of_disagreement(file, name, frame)
     return frames
 
 
-def _copies_by_age(readings: Sequence[tuple[str, Tables]]) -> list[Tables]:
-    """Of two downloads of one file, the one that reaches further goes last: the other may end mid-day."""
+def _sort_downloads(readings: Sequence[tuple[str, Tables]]) -> list[Tables]:
+    """Sort the members so that the longer of two downloads of a file is last: the other may end mid-day."""
     stems = [_COPY_MARKS.sub("", name.lower()) for name, _ in readings]
 
-    def order(place: int) -> tuple[int, int]:
-        ends = (frame["known_at"].to_physical().max() for frame in readings[place][1].values())
-        return stems.index(stems[place]), max((end for end in ends if isinstance(end, int)), default=0)
+    def order(index: int) -> tuple[int, int]:
+        ends = (frame["known_at"].to_physical().max() for frame in readings[index][1].values())
+        return stems.index(stems[index]), max((end for end in ends if isinstance(end, int)), default=0)
 
-    return [readings[place][1] for place in sorted(range(len(readings)), key=order)]
+    return [readings[index][1] for index in sorted(range(len(readings)), key=order)]
 
 
 def _warn_of_disagreement(file: InputFile, name: str, frame: pl.DataFrame) -> None:
     table = table_named(name)
-    # Trades are meant to be split over files.
+    # Only bars from trades have `first_at`, and one day's trades may well be split over files.
     if "first_at" not in frame.columns:
         values = frame.select(*table.key, value_columns(table)[0]).drop_nulls().unique()
         clashes = values.filter(~pl.struct(table.key).is_unique()).select(table.key).unique().sort(table.key)
@@ -151,14 +153,14 @@ def _warn_of_disagreement(file: InputFile, name: str, frame: pl.DataFrame) -> No
             )
 
 
-def _shortened(lines: Sequence[str]) -> list[str]:
-    """Lines that differ only in their numbers and their file's name are of one kind."""
-    kinds = [_PARTICULARS.sub("", line) for line in lines]
+def _collapse_similar(lines: Sequence[str]) -> list[str]:
+    """Keep the first few of the lines that differ only in numbers and file names, and count the rest."""
+    kinds = [_NOTE_DETAILS.sub("", line) for line in lines]
     totals, seen, kept = Counter(kinds), Counter[str](), []
     for kind, line in zip(kinds, lines, strict=True):
         seen[kind] += 1
-        if seen[kind] < _ALIKE_SHOWN or totals[kind] == _ALIKE_SHOWN:
+        if seen[kind] < _SIMILAR_NOTES_SHOWN or totals[kind] == _SIMILAR_NOTES_SHOWN:
             kept.append(line)
-        elif seen[kind] == _ALIKE_SHOWN:
-            kept.append(f"{line} ({totals[kind] - _ALIKE_SHOWN:,} more like this.)")
+        elif seen[kind] == _SIMILAR_NOTES_SHOWN:
+            kept.append(f"{line} ({totals[kind] - _SIMILAR_NOTES_SHOWN:,} more like this.)")
     return kept

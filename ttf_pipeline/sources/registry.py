@@ -1,4 +1,4 @@
-"""Every source by name."""
+"""The registry of sources, by name and by the tables that they fill."""
 
 from ttf_pipeline.errors import unknown_name
 from ttf_pipeline.sources import (
@@ -18,18 +18,8 @@ from ttf_pipeline.sources import (
 from ttf_pipeline.sources.source import Source
 
 _MODULES = (
-    fuels,
-    futures,
-    fx,
-    gb_demand,
-    positions,
-    power,
-    exaa,
-    series,
-    storage,
-    temperature,
-    weather,
-    weather_forecasts,
+    *(fuels, futures, fx, gb_demand, positions, power, exaa),
+    *(series, storage, temperature, weather, weather_forecasts),
 )
 
 

@@ -3,27 +3,35 @@
 Its prices are a random walk with clustered volatility, so no model should beat 'no change' on the close.
 """
 
-from datetime import date, datetime, time
+from datetime import date, datetime
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from ttf_pipeline._arrays import Floats
-from ttf_pipeline.market.calendar import MARKET_ZONE, Hub, front_contract, is_trading_day
+from ttf_pipeline.market.calendar import MARKET_ZONE, SESSION_OPEN, Hub, front_contract, is_trading_day
 from ttf_pipeline.market.contract import MONTH_CODES, Contract
 from ttf_pipeline.market.nbp import PENCE_PER_THERM_IN_A_POUND_PER_MWH
 from ttf_pipeline.market.products import Product
 
 FIRST_DAY, LAST_DAY = date(2019, 1, 2), date(2023, 9, 29)
 
-_VOLATILE = (date(2021, 9, 15), date(2023, 1, 2))
-_DAILY_VOLATILITY = {False: 0.02, True: 0.055}
+_VOLATILE_FROM, _VOLATILE_TO = date(2021, 9, 15), date(2023, 1, 2)
+_CALM_VOLATILITY, _HIGH_VOLATILITY = 0.02, 0.055
+_GARCH_OMEGA, _GARCH_ALPHA, _GARCH_BETA = 0.04, 0.1, 0.86
+_DEGREES_OF_FREEDOM = 5
+_QUOTE_NOISE = 5e-4
+_LONG_RUN_PRICE, _MONTHS_QUOTED = 22.0, 25
+# A delivery further off than the first reverts to the long-run price, with the second as its time constant.
+_FRONT_DAYS, _REVERSION_DAYS = 120, 900
 _ROOTS: dict[Hub, str] = {"ttf": "TFM", "nbp": "GWM"}
-_OPEN_SECONDS, _SLOTS = 10 * 3600, 60
+_SESSION_SECONDS, _SLOTS = 10 * 3600, 60
+_LAST_TRADE = np.timedelta64(17 * 60 + 55, "m")
+"""The time of day, 17:55, of the products that trade once a day."""
 _TRADES_A_DAY = (70, 40, 10)
-_USUAL_PRICE, _MONTHS_QUOTED = 22.0, 25
-_DESK = (
+"""The trades in each of the first three months."""
+_DESK_TRADES = (
     ("supply", "ttf", "Q+2", 20, 40),
     ("supply", "ttf", "Y+1", 10, 25),
     ("supply", "ttf", "M+0", 15, 30),
@@ -33,7 +41,7 @@ _DESK = (
     ("basis", "nbp", "M+2", 30, 5),
     ("basis", "ttf", "M+2", -30, 5),
 )
-"""Each trade's book, market, product as of the last day and MW, and how many trading days ago it was done."""
+"""Each trade's book, market, tenor as of the last day, MW, and age in trading days."""
 DESK_LIMITS = """
 [limits.supply]
 var_99_eur = 300_000
@@ -56,14 +64,14 @@ def write_simulated_market(
     random = np.random.default_rng(seed)
     days: list[date] = pl.date_range(first_day, last_day, eager=True).to_list()
     open_days = [day for day in days if is_trading_day(day)]
-    log_ttf = np.log(_USUAL_PRICE) + _intraday_walk(open_days, random)
-    pounds = 0.87 * np.exp(np.cumsum(random.normal(0, 0.003, len(open_days))))
+    log_ttf = np.log(_LONG_RUN_PRICE) + _intraday_walk(open_days, random)
+    gbp_per_eur = 0.87 * np.exp(np.cumsum(random.normal(0, 0.003, len(open_days))))
     basis = 0.04 * np.sin(np.cumsum(random.normal(0, 0.15, len(open_days))))
-    log_nbp = log_ttf + (basis + np.log(pounds * PENCE_PER_THERM_IN_A_POUND_PER_MWH))[:, None]
+    log_nbp = log_ttf + (basis + np.log(gbp_per_eur * PENCE_PER_THERM_IN_A_POUND_PER_MWH))[:, None]
     frames = {
         "ttf": _trades("ttf", open_days, log_ttf, random),
         "nbp": _trades("nbp", open_days, log_nbp, random),
-        "fx": pl.DataFrame({"Date": open_days, "GBP": pounds.round(5)}),
+        "fx": pl.DataFrame({"Date": open_days, "GBP": gbp_per_eur.round(5)}),
         "storage": _storage(days, random),
     }
     if desk:
@@ -77,12 +85,14 @@ def write_simulated_market(
 
 
 def _intraday_walk(days: list[date], random: np.random.Generator) -> Floats:
-    """Log prices, days by ten-minute slots."""
+    """A GARCH(1,1) walk of log prices from 0 with Student-t shocks, as days by ten-minute slots."""
     steps, variance = np.empty((len(days), _SLOTS)), 1.0
-    for number, day in enumerate(days):
-        shocks = random.standard_t(5, _SLOTS) / np.sqrt(5 / 3 * _SLOTS)
-        steps[number] = _DAILY_VOLATILITY[_VOLATILE[0] <= day <= _VOLATILE[1]] * np.sqrt(variance) * shocks
-        variance = 0.04 + (0.1 * shocks.sum() ** 2 + 0.86) * variance
+    shock_scale = np.sqrt(_DEGREES_OF_FREEDOM / (_DEGREES_OF_FREEDOM - 2) * _SLOTS)
+    for row, day in enumerate(days):
+        shocks = random.standard_t(_DEGREES_OF_FREEDOM, _SLOTS) / shock_scale
+        volatility = _HIGH_VOLATILITY if _VOLATILE_FROM <= day <= _VOLATILE_TO else _CALM_VOLATILITY
+        steps[row] = volatility * np.sqrt(variance) * shocks
+        variance = _GARCH_OMEGA + (_GARCH_ALPHA * shocks.sum() ** 2 + _GARCH_BETA) * variance
     return np.cumsum(steps).reshape(steps.shape)
 
 
@@ -91,41 +101,37 @@ def _trades(hub: Hub, days: list[date], log_prices: Floats, random: np.random.Ge
     for day, path in zip(days, log_prices, strict=True):
         if not is_trading_day(day, hub):
             continue
-        opening, front = np.datetime64(datetime.combine(day, time(8)), "ms"), front_contract(day)
+        opening, front = np.datetime64(datetime.combine(day, SESSION_OPEN), "ms"), front_contract(day)
         for ahead, count in enumerate(_TRADES_A_DAY):
             contract = front.shifted(ahead)
-            seconds = random.choice(_OPEN_SECONDS, count, replace=False)
-            winter = _winter(contract.month)
-            prices = np.exp(path[seconds * _SLOTS // _OPEN_SECONDS] + winter + random.normal(0, 5e-4, count))
+            seconds = random.choice(_SESSION_SECONDS, count, replace=False)
+            level = path[seconds * _SLOTS // _SESSION_SECONDS] + _seasonal_premium(contract.month)
+            prices = np.exp(level + random.normal(0, _QUOTE_NOISE, count))
             parts.append((opening + seconds.astype("timedelta64[s]"), prices, _symbol(hub, "M", contract)))
         # Exchange files hold quarters and spreads too.
-        late = np.array([opening + np.timedelta64(595, "m")])
+        late = np.array([np.datetime64(day, "ms") + _LAST_TRADE])
         quarter = Contract(day.year + 1, 1)
-        price = _far_price(path[-1:], (quarter.shifted(1).first_day - day).days) + _winter(2)
-        parts.append((late, np.exp(price), _symbol(hub, "Q", quarter)))
-        parts.append(
-            (
-                late,
-                np.array([-0.35]),
-                f"{_symbol(hub, 'M', front)[:-1]}-{_symbol(hub, 'M', front.shifted(1))[:-1]}",
-            )
-        )
-    stamps, prices_, symbols = zip(*parts, strict=True)
+        middle = quarter.shifted(1)
+        level = _forward_log_price(path[-1:], (middle.first_day - day).days) + _seasonal_premium(middle.month)
+        parts.append((late, np.exp(level), _symbol(hub, "Q", quarter)))
+        spread = "-".join(_symbol(hub, "M", leg).removesuffix("!") for leg in (front, front.shifted(1)))
+        parts.append((late, np.array([-0.35]), spread))
+    stamps, price_arrays, symbols = zip(*parts, strict=True)
     local = pl.Series(np.concatenate(stamps)).dt.replace_time_zone(MARKET_ZONE)
     return pl.DataFrame(
         {
             "timestamp": local.dt.convert_time_zone("UTC"),
             "quantity": 5 * random.integers(1, 12, len(local)),
-            "price": np.concatenate(prices_).round(3),
+            "price": np.concatenate(price_arrays).round(3),
             "symbol": np.repeat(symbols, [len(part) for part in stamps]),
         }
     ).sort("timestamp", maintain_order=True)
 
 
 def _trade_list(exchanges: dict[str, pl.DataFrame], days: list[date]) -> pl.DataFrame:
-    """Each trade is done at its months' mean price of that day."""
+    """The desk's trades, each priced at the mean of its months' last prices on its trade date."""
     rows = []
-    for book, hub, tenor, mw, days_ago in _DESK:
+    for book, hub, tenor, mw, days_ago in _DESK_TRADES:
         product, day = Product.parse(tenor, days[-1]), days[max(len(days) - 1 - days_ago, 0)]
         symbols = [_symbol(hub, "M", month) for month in (product.months if product else ())]
         recent = exchanges[hub].filter(pl.col("timestamp").dt.date() <= day, pl.col("symbol").is_in(symbols))
@@ -138,13 +144,15 @@ def _far_closes(days: list[date], log_closes: Floats, random: np.random.Generato
     """One late trade a day in each of the months after the three that trade all day."""
     ranks, fronts = np.arange(len(_TRADES_A_DAY), _MONTHS_QUOTED), [front_contract(day) for day in days]
     starts = np.array([front.first_day for front in fronts], "datetime64[M]")[:, None] + ranks
-    opening = np.array(days, "datetime64[D]")[:, None]
-    slope = np.cumsum(random.normal(0, 0.004, opening.shape), axis=0)
-    log_prices = _far_price(log_closes[:, None], (starts - opening).astype(float), slope)
-    log_prices += _winter(starts.astype(int) % 12 + 1) + random.normal(0, 5e-4, starts.shape)
+    midnights = np.array(days, "datetime64[D]")[:, None]
+    slope = np.cumsum(random.normal(0, 0.004, midnights.shape), axis=0)
+    log_prices = _forward_log_price(log_closes[:, None], (starts - midnights).astype(float), slope)
+    log_prices += _seasonal_premium(starts.astype(int) % 12 + 1) + random.normal(
+        0, _QUOTE_NOISE, starts.shape
+    )
     months, which = np.unique(starts.ravel(), return_inverse=True)
     symbols = pl.Series([_symbol("ttf", "M", Contract.containing(month)) for month in months.tolist()])
-    local = pl.Series(np.repeat(opening + np.timedelta64(1075, "m"), len(ranks)).astype("datetime64[ms]"))
+    local = pl.Series(np.repeat(midnights + _LAST_TRADE, len(ranks)).astype("datetime64[ms]"))
     return pl.DataFrame(
         {
             "timestamp": local.dt.replace_time_zone(MARKET_ZONE).dt.convert_time_zone("UTC"),
@@ -155,13 +163,13 @@ def _far_closes(days: list[date], log_closes: Floats, random: np.random.Generato
     )
 
 
-def _far_price(log_level: Floats, days_ahead: Floats | int, slope: Floats | float = 0.0) -> Floats:
-    """The farther the delivery, the less it follows today's level."""
-    follows = np.exp(-np.maximum(days_ahead - 120, 0) / 900)
-    return np.asarray(follows * log_level + (1 - follows) * (np.log(_USUAL_PRICE) + slope))
+def _forward_log_price(log_level: Floats, days_ahead: Floats | int, slope: Floats | float = 0.0) -> Floats:
+    """The log price of a later delivery, which follows today's level less the further off it is."""
+    spot_weight = np.exp(-np.maximum(days_ahead - _FRONT_DAYS, 0) / _REVERSION_DAYS)
+    return np.asarray(spot_weight * log_level + (1 - spot_weight) * (np.log(_LONG_RUN_PRICE) + slope))
 
 
-def _winter(month: np.ndarray | int) -> Floats:
+def _seasonal_premium(month: np.ndarray | int) -> Floats:
     return np.asarray(0.05 * np.cos(2 * np.pi * (month - 1) / 12))
 
 

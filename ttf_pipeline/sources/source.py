@@ -1,4 +1,4 @@
-"""What a source is. A module declares its own in `SOURCES`, and `registry.py` lists the modules.
+"""The declaration of a source. A module declares its own in `SOURCES`, and `registry.py` lists the modules.
 
 A source's `read` turns one file into rows of its tables. The reader has dealt with the format, the encoding,
 the header and the footer by then, and reports a bad cell with its row:
@@ -54,10 +54,10 @@ class Request:
     client: "Client"
     services: Services
     since: date
-    """The first day to ask for. It lies some weeks before the newest fetched row, to catch revisions."""
+    """The first day to ask for, some weeks before the newest fetched row, to catch revisions."""
     now: datetime
     warnings: list[str] = field(default_factory=list)
-    """For what a fetch left out without failing."""
+    """A fetch appends a warning here for whatever it leaves out without failing."""
 
     @property
     def today(self) -> date:
@@ -81,13 +81,13 @@ def zipped(name: str, replies: Sequence[Reply]) -> Reply:
 
 
 class Standing(IntEnum):
-    """Which of two rows for one key wins. A reader may give it as the column `standing`."""
+    """A row's precedence: of two rows for one key, the higher wins. A reader may set `standing`."""
 
     PROVISIONAL = 1
     CLOSE = 2
     """The default."""
     CONTRACT_CLOSE = 3
-    """Of a named contract, where a continuous series only implies one."""
+    """The close of a named contract, which outranks the one that a continuous series implies."""
     SETTLEMENT = 4
     OWN = 5
     """A user's row, in a source whose `own_files_win`."""
@@ -98,7 +98,7 @@ class Service:
     name: str
     fetch: Callable[[Request], Sequence[Reply]]
     switch: str | None = None
-    """The setting of `[services]` that must be true."""
+    """The setting in `[services]` that must be true for the service to be called."""
 
     def is_on(self, settings: Services) -> bool:
         return self.switch is None or bool(getattr(settings, self.switch))
@@ -109,16 +109,16 @@ class Source:
     name: str
     description: str
     tables: tuple[str, ...]
-    """The clean tables that it yields. A file need not fill them all."""
+    """The clean tables that the source fills. A file need not fill them all."""
     stale_after_days: int
     """How old the newest row may be, weekends and holidays allowed for."""
     read: Callable[[InputFile], Tables]
     fetch: Callable[[Request], Sequence[Reply]] | None = None
-    """Raises `ServiceError` on a failure, and `MissingInputError` if it lacks a key."""
+    """The main service. It raises `ServiceError` on a failure, and `MissingInputError` without an API key."""
     more_services: tuple[Service, ...] = ()
-    """Called after `fetch`. Each succeeds or fails alone."""
+    """Further services, called after `fetch`. Each succeeds or fails alone."""
     always_fetched: bool = False
-    """A bare `ttf fetch` takes it. Other sources join once the lake has any of their files."""
+    """A bare `ttf fetch` includes the source, even if the lake has none of its files yet."""
     own_files_win: bool = False
     """The service only stands in for the user's own data, so a fetched row never replaces an added one."""
     revisions_are_news: bool = True
@@ -129,11 +129,11 @@ class Source:
     details: tuple[str, ...] = ()
     """Tables that only break down another's rows, so that `ttf add` need not report their changes."""
     join_parts: Callable[[pl.DataFrame], tuple[pl.DataFrame, list[str]]] | None = None
-    """Given all files' rows, oldest file first: joins rows that are parts of one, and gives warnings."""
+    """A hook before the merge: from all files' rows, oldest first, to the rows to merge and any warnings."""
     is_snapshot: bool = False
-    """Its rows describe no day, and its newest file stands for all of it."""
+    """The rows are a current state and no time series, so the newest file replaces all earlier ones."""
     admit: Callable[[InputFile, Tables, Callable[[str], pl.DataFrame], Settings], None] | None = None
-    """Checks a new file's tables against the lake's clean ones, which it reads by name."""
+    """A hook that validates a new file's tables against the lake's clean ones, which it reads by name."""
 
     @property
     def services(self) -> tuple[Service, ...]:

@@ -1,4 +1,4 @@
-"""A lake's files in parsed form. They are parsed again when the readers change, or that form is lost."""
+"""The cache of a lake's parsed files. A file is parsed again when the readers change or its rows are lost."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -23,11 +23,13 @@ from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.registry import all_sources, source_named
 from ttf_pipeline.sources.source import Source
 
-_BUNDLED_ROWS, _UNBUNDLED_FILES = 2000, 20
+_SMALL_FILE_ROWS = 2000
+_MOST_UNBUNDLED_FILES = 20
+"""With more small files than this outside a table's bundle, the bundle is rewritten."""
 
 
-def reading_facts(source: Source, frames: Tables) -> dict[str, Any]:
-    """What the manifest says of a file's rows."""
+def manifest_fields(source: Source, frames: Tables) -> dict[str, Any]:
+    """The fields of a `RawFile` that follow from its parsed rows."""
     days = pl.concat([frame.select(day_of(table_named(name))) for name, frame in frames.items()])["date"]
     main = source.tables[0] if source.tables[0] in frames else max(frames, key=lambda name: len(frames[name]))
     return {
@@ -40,53 +42,47 @@ def reading_facts(source: Source, frames: Tables) -> dict[str, Any]:
 
 
 def current_files(lake: Lake) -> list[RawFile]:
-    """The lake's files, all parsed by today's readers. That may take `raw.LOCK`, so do not hold it."""
+    """The lake's files, all parsed by the current readers. This may take `raw.LOCK`, so do not hold it."""
     files, is_damaged = raw.read_manifest(lake)
-    if is_damaged or any(map(_is_due, files)):
+    if is_damaged or any(map(_needs_parsing, files)):
         # A lake that cannot be written to keeps the rows that it has.
         with suppress(UserError), lake.store.lock(raw.LOCK):
             before = raw_files(lake)
             label = "reading the files again after an upgrade"
-            tracked = track(before, label, len(before)) if any(map(_is_due, before)) else before
-            after = [_read_again(lake, file) if _is_due(file) else file for file in tracked]
+            tracked = track(before, label, len(before)) if any(map(_needs_parsing, before)) else before
+            after = [_refresh_entry(lake, file) if _needs_parsing(file) else file for file in tracked]
             if is_damaged or after != before:
                 raw.commit(lake, before, after)
             return after
     return files
 
 
-def refusals(files: Sequence[RawFile]) -> list[str]:
-    return [
-        f"{file.name} cannot be read again: {file.refusal.rstrip('.')}. Its rows count as an earlier version "
-        f"read them. Add it anew, or take it back with `ttf remove {file.source} {file.name}`."
-        for file in files
-        if file.refusal
-    ]
-
-
 def stored_rows(lake: Lake, files: Sequence[RawFile], table: str) -> list[FileRows]:
-    """Each file's rows for a table. Small files are also kept in one bundle, which is quicker to read."""
-    keys, bundle = [file.parsed_key(table) for file in files], f"out/models/parsed/{table}.parquet"
-    small = {key for key, file in zip(keys, files, strict=True) if file.rows <= _BUNDLED_ROWS}
-    found: dict[str, pl.DataFrame] = {}
-    with suppress(InputError):
-        if len(small) > _UNBUNDLED_FILES and (rows := lake.read_frame(bundle)) is not None:
-            found = {
-                k: own for (k,), own in rows.partition_by("key", as_dict=True, include_key=False).items()
-            }
-    unbundled = small - found.keys()
-    found |= {
-        key: parsed_rows(lake, f, table) for key, f in zip(keys, files, strict=True) if key not in found
-    }
-    if len(unbundled) > _UNBUNDLED_FILES:
-        labelled = (found[key].with_columns(key=pl.lit(key)) for key in small)
+    """Each file's rows for a table. Small files are also cached in one bundle, which is quicker to read."""
+    keys, bundle_key = [file.parsed_key(table) for file in files], f"out/models/parsed/{table}.parquet"
+    small = {key for key, file in zip(keys, files, strict=True) if file.rows <= _SMALL_FILE_ROWS}
+    frames = _read_bundle(lake, bundle_key) if len(small) > _MOST_UNBUNDLED_FILES else {}
+    unbundled = small - frames.keys()
+    file_rows = []
+    for key, file in zip(keys, files, strict=True):
+        if key not in frames:
+            frames[key] = parsed_rows(lake, file, table)
+        file_rows.append(FileRows(frames[key], file.fetched_at, file.added_at))
+    if len(unbundled) > _MOST_UNBUNDLED_FILES:
+        labelled = (frames[key].with_columns(key=pl.lit(key)) for key in small)
         # A lake that cannot be written to can still be read.
         with suppress(UserError):
-            lake.write_frame(bundle, pl.concat(labelled, how="diagonal_relaxed"))
-    return [
-        FileRows(found[key], file.added_at if file.fetched else None, file.added_at)
-        for key, file in zip(keys, files, strict=True)
-    ]
+            lake.write_frame(bundle_key, pl.concat(labelled, how="diagonal_relaxed"))
+    return file_rows
+
+
+def _read_bundle(lake: Lake, bundle_key: str) -> dict[str, pl.DataFrame]:
+    """The bundled files' rows by their parsed key; empty if the bundle is absent or damaged."""
+    with suppress(InputError):
+        if (rows := lake.read_frame(bundle_key)) is not None:
+            parts = rows.partition_by("key", as_dict=True, include_key=False)
+            return {key: frame for (key,), frame in parts.items()}
+    return {}
 
 
 def parsed_rows(lake: Lake, file: RawFile, table: str) -> pl.DataFrame:
@@ -94,44 +90,47 @@ def parsed_rows(lake: Lake, file: RawFile, table: str) -> pl.DataFrame:
     with suppress(InputError):
         frame = lake.read_frame(file.parsed_key(table))
     if frame is None:
-        frame = _parse_again(lake, file).get(table, table_named(table).empty())
+        frame = _parse_original(lake, file).get(table, table_named(table).empty())
         with suppress(UserError):
             lake.write_frame(file.parsed_key(table), frame)
     return frame
 
 
-def _is_due(file: RawFile) -> bool:
+def _needs_parsing(file: RawFile) -> bool:
     return reader_version() not in (file.reader, file.refused_by) and file.source in all_sources()
 
 
-def _read_again(lake: Lake, file: RawFile) -> RawFile:
-    """The new form lies under keys of its own, so a kill before the manifest is written loses nothing."""
+def _refresh_entry(lake: Lake, file: RawFile) -> RawFile:
+    """Parse a file with the current readers, store its rows, and return its new manifest entry.
+
+    The rows get new keys, so a kill before the manifest is written loses nothing.
+    """
     try:
-        frames = _parse_again(lake, file)
+        frames = _parse_original(lake, file)
     except InputError as error:
-        cause = f"{f'row {error.row}: ' if error.row else ''}{error.cause}"
+        cause = f"row {error.row}: {error.cause}" if error.row else error.cause
         return file.model_copy(update={"refused_by": reader_version(), "refusal": cause})
     except UserError as error:
-        # Such as a missing extra, which may be there the next time.
+        # Without `refused_by` the file is tried again next time, when a missing extra may be installed.
         return file.model_copy(update={"refusal": str(error)})
-    facts = reading_facts(source_named(file.source), frames)
-    file = file.model_copy(update=facts | {"refused_by": "", "refusal": ""})
+    fields = manifest_fields(source_named(file.source), frames)
+    file = file.model_copy(update=fields | {"refused_by": "", "refusal": ""})
     for table, frame in frames.items():
         lake.write_frame(file.parsed_key(table), frame)
     return file
 
 
-def _parse_again(lake: Lake, file: RawFile) -> dict[str, pl.DataFrame]:
-    with _original(lake, file) as path:
-        fetched_at, place = file.added_at if file.fetched else None, lake.store.locate(file.key)
-        original = InputFile(path, file.name, place, AddOptions(**file.options), file.timezone, fetched_at)
+def _parse_original(lake: Lake, file: RawFile) -> dict[str, pl.DataFrame]:
+    with _original_path(lake, file) as path:
+        shown, options = lake.store.locate(file.key), AddOptions(**file.options)
+        original = InputFile(path, file.name, shown, options, file.timezone, file.fetched_at)
         original.added_on = file.added_at.astimezone().date()
         return parse(source_named(file.source), original, numbered=True)
 
 
 @contextmanager
-def _original(lake: Lake, file: RawFile) -> Iterator[Path]:
-    """A local one is read where it lies: it may be larger than the memory."""
+def _original_path(lake: Lake, file: RawFile) -> Iterator[Path]:
+    """A local path to a file's original. On disk it is read in place, as it may be larger than memory."""
     if not raw.is_intact(lake, file):
         raise raw.lost_original(lake, file)
     if isinstance(lake.store, LocalStore):

@@ -1,5 +1,6 @@
 import errno
 import os
+from contextlib import nullcontext
 from datetime import date
 
 import polars as pl
@@ -10,7 +11,7 @@ from pandera.errors import SchemaErrors
 from polars.testing import assert_frame_equal
 
 from ttf_pipeline.errors import InputError, UserError
-from ttf_pipeline.lake import Lake, keys
+from ttf_pipeline.lake import Lake, keys, validation
 from ttf_pipeline.lake.tables import all_tables, table_named
 from ttf_pipeline.lake.validation import pandera_schema, violations
 from ttf_pipeline_tests.markets import random_bars, rolled_series, table
@@ -116,11 +117,8 @@ def test_the_quick_check_passes_just_what_pandera_passes(data):
     name = data.draw(st.sampled_from(bars.columns))
     odd = {pl.Float64: [0.0, -1.0, float("nan"), float("inf"), 30.0], pl.String: ["", "x2020-01", "2031-01"]}
     bars[3, name] = data.draw(st.sampled_from([None, bars[1, name], *odd.get(bars.schema[name], [])]))
-    if violations(declared, bars):
-        with pytest.raises(SchemaErrors):
-            pandera_schema(declared).validate(bars, lazy=True)
-    else:
-        assert_frame_equal(pandera_schema(declared).validate(bars), bars)
+    with nullcontext() if validation._is_valid(declared, bars) else pytest.raises(SchemaErrors):
+        pandera_schema(declared).validate(bars, lazy=True)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from datetime import date
+from datetime import UTC, date, datetime, timedelta
 
 import pytest
 from typer.testing import CliRunner
@@ -108,6 +108,18 @@ def test_a_hole_between_files_is_reported(lake, file):
     reports = add_files(lake, "ttf", [file("a.csv", {1: 25}), file("b.csv", {25: 26})])
     assert reports[1].warnings == ["ttf_bars has a hole: no rows between 2024-03-01 and 2024-03-25."]
     assert holes(clean_table(lake, "ttf_bars")) == [(date(2024, 3, 1), date(2024, 3, 25))]
+
+
+@pytest.mark.parametrize(
+    ("source", "days_ahead", "warns"),
+    [("power", 2, False), ("power", 3, True), ("exaa", 6, False), ("exaa", 7, True)],
+)
+def test_only_exaa_can_price_six_days_ahead_without_a_warning(lake, tmp_path, source, days_ahead, warns):
+    day = datetime.now(UTC).date() + timedelta(days=days_ahead)
+    hours = "".join(f"{day}T{hour:02}:00:00Z,{50 + hour}\n" for hour in range(6, 18))
+    (tmp_path / "a.csv").write_text(f"time,price_eur_mwh\n{hours}")
+    (report,) = add_files(lake, source, [tmp_path / "a.csv"])
+    assert (f"It runs to {day}, which is in the future." in report.warnings) == warns
 
 
 def test_a_damaged_parsed_form_is_made_again_and_a_lost_original_is_named(lake, file):

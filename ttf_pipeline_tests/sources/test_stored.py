@@ -111,7 +111,8 @@ def test_reading_the_files_again_shows_its_progress(old):
 
 
 def test_many_small_files_are_read_as_one_and_give_the_same_table(tmp_path, monkeypatch):
-    lake, bars, read, original = Lake(tmp_path / "lake"), random_bars(45), [], Lake.read_frame
+    monkeypatch.setattr(stored, "_MOST_UNBUNDLED_FILES", 4)
+    lake, bars, read, original = Lake(tmp_path / "lake"), random_bars(10), [], Lake.read_frame
     days = [write_prices(tmp_path / f"{n}.csv", day) for n, day in enumerate(bars.partition_by("date"))]
     add_files(lake, "ttf", days[:-1])
     add_files(lake, "ttf", days[-1:])
@@ -121,4 +122,4 @@ def test_many_small_files_are_read_as_one_and_give_the_same_table(tmp_path, monk
     assert (len(read), bundled.height) == (2, bars.height - 2)
     lake.store.write(read[0], b"damaged")
     assert clean_table(lake, "ttf_bars").equals(bundled)
-    assert len(read) == 2 + 1 + 44
+    assert len(read) == 2 + 1 + 9
