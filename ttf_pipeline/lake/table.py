@@ -79,5 +79,5 @@ class Table:
         absent = [c for c in self.columns if c.nullable and c.name not in frame.columns]
         filled = frame.with_columns(pl.lit(None, column.dtype).alias(column.name) for column in absent)
         actual = filled.schema
-        casts = {name: dtype for name, dtype in self.dtypes.items() if actual[name] != dtype}
-        return filled[list(self.dtypes)].cast(casts)
+        ordered = filled[list(self.dtypes)]
+        return ordered.cast({name: dtype for name, dtype in self.dtypes.items() if actual[name] != dtype})

@@ -12,6 +12,7 @@ from polars.testing import assert_frame_equal
 
 from ttf_pipeline.errors import InputError, UserError
 from ttf_pipeline.lake import Lake, keys, validation
+from ttf_pipeline.lake.table import Column, Table
 from ttf_pipeline.lake.tables import all_tables, table_named
 from ttf_pipeline.lake.validation import pandera_schema, violations
 from ttf_pipeline_tests.markets import random_bars, rolled_series, table
@@ -108,7 +109,14 @@ def test_every_table_is_described_and_keyed():
         assert declared.description
         assert all(column.description for column in declared.columns)
         assert set(declared.key) <= set(declared.dtypes)
-        assert pandera_schema(declared).validate(declared.empty()).schema == declared.dtypes
+        assert violations(declared, declared.empty()) is None
+
+
+def test_pandera_accepts_every_type_that_a_table_declares():
+    dtypes = {str(column.dtype): column.dtype for each in all_tables().values() for column in each.columns}
+    columns = [Column(f"column_{n}", dtype, "") for n, dtype in enumerate(dtypes.values())]
+    declared = Table("every_type", "out", "", columns, key=("column_0",))
+    assert pandera_schema(declared).validate(declared.empty()).schema == declared.dtypes
 
 
 @given(st.data())

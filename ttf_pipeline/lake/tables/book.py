@@ -25,7 +25,7 @@ PNL = Table(
         float_column("value_eur", "The book's value against its trade prices; null if one is missing.", True),
         float_column(
             "pnl_eur",
-            "The day's profit, the sum of its three parts; null on the first day without trade dates.",
+            "The day's total profit; null on the first day of a book without trade dates.",
             True,
         ),
         float_column("market_eur", "The profit from price changes, on what was held the day before.", True),
