@@ -1,7 +1,7 @@
 """Steps on Celery workers, where a launcher or a worker may die.
 
 dagster-celery waits for ever for a step that no worker answers, and spins for ever once a task has raised.
-This leans on the exact version of it that we pin.
+This module depends on the exact version of dagster-celery that we pin.
 """
 
 import sys
@@ -24,41 +24,44 @@ from redis import RedisError
 
 from ttf_pipeline.errors import UserError
 
-_MOST_STARTS = 3
-_BEAT_SECONDS, _SILENT_SECONDS, _STOPPING_SECONDS = 0.2, 15, 3
-_COUNT_KEPT_SECONDS = 7 * 24 * 3600
+_MAX_ATTEMPTS = 3
+_ATTEMPT_COUNT_TTL_SECONDS = 7 * 24 * 3600
+_HEARTBEAT_SECONDS, _HEARTBEAT_TTL_SECONDS = 0.2, 15
+_POLL_SECONDS, _RECONNECT_SECONDS = _HEARTBEAT_SECONDS / 4, 5 * _HEARTBEAT_SECONDS
+_SHUTDOWN_SECONDS = 3
 
 
 class GuardedStep(Task):  # type: ignore[misc]
-    """A worker's side: it starts a step only for a living launcher, and only a few times."""
+    """The worker's Celery task, which starts a step only while its launcher lives, and only a few times."""
 
     throws = (UserError,)
 
     def before_start(self, task_id: str, args: Any, kwargs: dict[str, Any]) -> None:
-        redis, starts = self.backend.client, f"ttf-starts-{task_id}"
+        redis, key = self.backend.client, f"ttf-starts-{task_id}"
         step: Any = unpack_value(kwargs["execute_step_args_packed"])
-        if not _is_beating(redis, step.run_id):
+        if not _is_launcher_alive(redis, step.run_id):
             raise UserError("The command that started this run has ended, so its step is dropped.")
-        if redis.pipeline().incr(starts).expire(starts, _COUNT_KEPT_SECONDS).execute()[0] > _MOST_STARTS:
+        attempts, _ = redis.pipeline().incr(key).expire(key, _ATTEMPT_COUNT_TTL_SECONDS).execute()
+        if attempts > _MAX_ATTEMPTS:
             raise UserError(
-                f"Its worker died or overran cluster.retry_after_seconds {_MOST_STARTS} times, so it is "
+                f"Its worker died or overran cluster.retry_after_seconds {_MAX_ATTEMPTS} times, so it is "
                 "given up. A worker's log says why: it may lack memory."
             )
 
 
 def execute_steps(plan_context: Any, execution_plan: Any) -> Iterator[dg.DagsterEvent]:
-    """The launcher's side."""
+    """Submit a plan's steps to the workers and yield their events, while sending the launcher's heartbeat."""
     redis = make_app(plan_context.executor.app_args()).backend.client
-    with _beating(redis, plan_context.run_id) as stopped:
+    with _heartbeat(redis, plan_context.run_id) as stopped:
 
-        def submit(app: Any, context: Any, step: Any, *more: Any) -> _Submitted:
-            return _Submitted(_submit_task(app, context, step, *more), context.for_step(step), stopped)
+        def submit(app: Any, context: Any, step: Any, *args: Any) -> _StepResult:
+            return _StepResult(_submit_task(app, context, step, *args), context.for_step(step), stopped)
 
         yield from core_celery_execution_loop(plan_context, execution_plan, submit)
 
 
-class _Submitted:
-    """What Dagster's loop uses of Celery's AsyncResult."""
+class _StepResult:
+    """A stand-in for Celery's AsyncResult that reports a raised task as a failed step, and can be revoked."""
 
     def __init__(self, result: Any, step_context: Any, stopped: threading.Event) -> None:
         self._result, self._step_context, self._stopped = result, step_context, stopped
@@ -71,8 +74,8 @@ class _Submitted:
 
     def ready(self) -> bool:
         # Only a worker can confirm that a step is revoked, and there may be none.
-        overdue = self._revoked_at and time.monotonic() - self._revoked_at > _STOPPING_SECONDS
-        return bool(overdue or self._result.ready())
+        timed_out = self._revoked_at and time.monotonic() - self._revoked_at > _SHUTDOWN_SECONDS
+        return bool(timed_out or self._result.ready())
 
     def get(self) -> Any:
         if self._revoked_at and not self._result.successful():
@@ -86,38 +89,40 @@ class _Submitted:
 
 
 @contextmanager
-def _beating(redis: Any, run_id: str) -> Iterator[threading.Event]:
-    """Keeps changing the run's key in Redis, until the event is set."""
+def _heartbeat(redis: Any, run_id: str) -> Iterator[threading.Event]:
+    """Keep changing the run's key in Redis, until the yielded event is set."""
     key, stopped = _heartbeat_key(run_id), threading.Event()
     try:
-        redis.set(key, time.time(), ex=_SILENT_SECONDS)
+        redis.set(key, time.time(), ex=_HEARTBEAT_TTL_SECONDS)
     except RedisError as error:
         raise UserError(f"The cluster's broker cannot be reached: {error}") from None
 
     def beat() -> None:
-        while not stopped.wait(_BEAT_SECONDS):
+        while not stopped.wait(_HEARTBEAT_SECONDS):
             with suppress(RedisError):
-                redis.set(key, time.time(), ex=_SILENT_SECONDS)
+                redis.set(key, time.time(), ex=_HEARTBEAT_TTL_SECONDS)
         with suppress(RedisError):
             redis.delete(key)
 
-    (thread := threading.Thread(target=beat, daemon=True)).start()
+    thread = threading.Thread(target=beat, daemon=True)
+    thread.start()
     try:
         yield stopped
     finally:
         stopped.set()
-        thread.join(_STOPPING_SECONDS)
+        thread.join(_SHUTDOWN_SECONDS)
 
 
-def _is_beating(redis: Any, run_id: str) -> bool:
-    """Waits until the key changes, as a living launcher's does, or expires."""
-    first = now = redis.get(key := _heartbeat_key(run_id))
+def _is_launcher_alive(redis: Any, run_id: str) -> bool:
+    """Wait until the heartbeat's key changes, which proves that the launcher lives, or until it expires."""
+    key = _heartbeat_key(run_id)
+    first = latest = redis.get(key)
     # After a restart of Redis, a living launcher needs a moment to write its key again.
-    patience = time.monotonic() + 5 * _BEAT_SECONDS
-    while now == first if now else time.monotonic() < patience:
-        time.sleep(_BEAT_SECONDS / 4)
-        now = redis.get(key)
-    return now is not None
+    deadline = time.monotonic() + _RECONNECT_SECONDS
+    while (latest and latest == first) or (not latest and time.monotonic() < deadline):
+        time.sleep(_POLL_SECONDS)
+        latest = redis.get(key)
+    return latest is not None
 
 
 def _heartbeat_key(run_id: str) -> str:

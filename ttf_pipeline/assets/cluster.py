@@ -1,4 +1,4 @@
-"""Spreading steps over Celery workers, which share only the broker, Dagster's database and the lake."""
+"""The executor: one process, or Celery workers that share the broker, Dagster's database and the lake."""
 
 import os
 import re
@@ -13,11 +13,12 @@ import dagster as dg
 from ttf_pipeline.errors import MissingExtraError, UserError
 from ttf_pipeline.settings import Settings
 
-Holding = Callable[[dg.DagsterInstance, dg.DagsterRun], AbstractContextManager[None]]
+RunLock = Callable[[dg.DagsterInstance, dg.DagsterRun], AbstractContextManager[None]]
+"""A context manager that locks the lake for the whole of a run."""
 
 
 def broker_url(settings: Settings) -> str | None:
-    url = _needing("dagster_celery", os.environ.get("TTF_BROKER_URL") or settings.cluster.broker_url)
+    url = _require("dagster_celery", os.environ.get("TTF_BROKER_URL") or settings.cluster.broker_url)
     # Without this option Celery refuses the address, and kombu would trust any certificate.
     if url and url.startswith("rediss://") and "ssl_cert_reqs=" not in url:
         return f"{url}{'&' if '?' in url else '?'}ssl_cert_reqs=required"
@@ -25,13 +26,13 @@ def broker_url(settings: Settings) -> str | None:
 
 
 def postgres_url(settings: Settings) -> str | None:
-    url = _needing("dagster_postgres", os.environ.get("TTF_POSTGRES_URL") or settings.cluster.postgres_url)
+    url = _require("dagster_postgres", os.environ.get("TTF_POSTGRES_URL") or settings.cluster.postgres_url)
     # SQLAlchemy's default driver is psycopg 3, and Dagster brings and expects psycopg2.
     return url and re.sub(r"^postgres(ql)?://", "postgresql+psycopg2://", url)
 
 
 def celery_config(settings: Settings) -> dict[str, Any]:
-    """A step is acknowledged only when it ends, so that one whose worker died is handed out again."""
+    """Celery's settings. Acknowledgement is late, so that a step whose worker died is delivered again."""
     return {
         "task_acks_late": True,
         "task_reject_on_worker_lost": True,
@@ -40,7 +41,7 @@ def celery_config(settings: Settings) -> dict[str, Any]:
     }
 
 
-def executor(settings: Settings, holding: Holding) -> dg.ExecutorDefinition:
+def executor(settings: Settings, run_lock: RunLock) -> dg.ExecutorDefinition:
     url = broker_url(settings)
     if url is None:
         # A process for each step would spend longer on imports than on work.
@@ -55,22 +56,21 @@ def executor(settings: Settings, holding: Holding) -> dg.ExecutorDefinition:
     warnings.filterwarnings("ignore", "Task name 'execute_plan' is already registered")
     os.environ["TTF_BROKER_URL"] = url
 
-    class InItsTurn(CeleryExecutor):
+    class LockingExecutor(CeleryExecutor):
         def execute(self, plan_context: Any, execution_plan: Any) -> Iterator[dg.DagsterEvent]:
-            with holding(plan_context.instance, plan_context.dagster_run):
+            with run_lock(plan_context.instance, plan_context.dagster_run):
                 yield from execute_steps(plan_context, execution_plan)
 
-    no_retries = CeleryExecutor.for_cli().retries
+    no_retries, config = CeleryExecutor.for_cli().retries, celery_config(settings)
     return dg.ExecutorDefinition(
-        "celery",
-        None,
-        dg.multiple_process_executor_requirements(),
-        lambda _: InItsTurn(no_retries, url, url, None, celery_config(settings)),  # type: ignore[no-untyped-call]
+        name="celery",
+        requirements=dg.multiple_process_executor_requirements(),
+        executor_creation_fn=lambda _: LockingExecutor(no_retries, url, url, None, config),  # type: ignore[no-untyped-call]
     )
 
 
 def celery_app(settings: Settings) -> Any:
-    """What a worker runs."""
+    """The Celery app that `ttf worker` runs."""
     from dagster_celery.make_app import make_app
     from dagster_celery.tasks import create_task
 
@@ -83,7 +83,8 @@ def celery_app(settings: Settings) -> Any:
     return app
 
 
-def _needing(package: str, url: str | None) -> str | None:
+def _require(package: str, url: str | None) -> str | None:
+    """Return the URL, or raise if one is set and the package that it needs is not installed."""
     if url and find_spec(package) is None:
         raise MissingExtraError("A cluster", "cluster")
     return url

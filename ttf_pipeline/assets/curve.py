@@ -1,10 +1,10 @@
-"""The forward curves, their outlook, and the risk of the desk's positions on them."""
+"""The assets of the forward curves: their forecast and outlook, and the risk of the desk's positions."""
 
 import polars as pl
 
 from ttf_pipeline.assets.options import RunOptions
-from ttf_pipeline.assets.results import Result, Rows
-from ttf_pipeline.assets.table_asset import table_asset
+from ttf_pipeline.assets.results import Result, skipped_if_empty
+from ttf_pipeline.assets.table_asset import AuditCheck, table_asset
 from ttf_pipeline.book.entries import last_held
 from ttf_pipeline.book.profit import held_before
 from ttf_pipeline.curve.audit import audit_model
@@ -26,46 +26,51 @@ from ttf_pipeline.market import curves as market
 from ttf_pipeline.market.positions import traded_by
 from ttf_pipeline.markets import MARKETS
 
-BOOK, _PRICES = ("positions",), tuple(MARKETS)
+BOOK_SOURCES, _PRICE_SOURCES = ("positions",), tuple(MARKETS)
 
 
-@table_asset(tables.CURVE_HISTORY, group="curve", inputs=market.CURVE_TABLES, needs=_PRICES)
+@table_asset(
+    tables.CURVE_HISTORY, group="curve", extra_ins=market.CURVE_TABLES, required_sources=_PRICE_SOURCES
+)
 def curve_history(options: RunOptions, **prices: pl.DataFrame) -> Result:
     history = market.curve_history(prices, options.settings.fx_max_age_days)
-    lacking = list(market.lacking_rates(prices, history).values())
-    return Result(history, warnings=lacking, skipped="" if history.height else market.NO_PRICES)
+    warnings = list(market.lacking_rates(prices, history).values())
+    return skipped_if_empty(history, market.NO_PRICES, warnings)
 
 
-@table_asset(tables.RISK_AUDIT, group="curve", inputs=market.CURVE_TABLES, needs=_PRICES)
+@table_asset(tables.RISK_AUDIT, group="curve", extra_ins=market.CURVE_TABLES, required_sources=_PRICE_SOURCES)
 def risk_audit(options: RunOptions, curve_history: pl.DataFrame, **prices: pl.DataFrame) -> pl.DataFrame:
     curves = market.Curves.of(curve_history)
     return audit_rows("risk", lambda: audit_model(curves, prices, options.settings.fx_max_age_days))
 
 
-@table_asset(tables.CURVE_FORECAST, tables.CURVE_SPREADS, group="curve", needs=_PRICES)
+@table_asset(tables.CURVE_FORECAST, tables.CURVE_SPREADS, group="curve", required_sources=_PRICE_SOURCES)
 def curve_forecast(
     curve_history: pl.DataFrame, risk_audit: pl.DataFrame, next_forecast: pl.DataFrame
 ) -> tuple[pl.DataFrame, Result]:
     model = _audited_model(curve_history, risk_audit)
     paths = daily_paths(model)
     facts = product_facts(model, paths)
-    spreads = _or_why(spread_rows(facts, paths), "A spread needs the prices of two contracts.")
+    spreads = skipped_if_empty(spread_rows(facts, paths), "A spread needs the prices of two contracts.")
     return product_rows(facts, paths, next_forecast), spreads
 
 
-@table_asset(tables.CURVE_OUTLOOK, tables.CURVE_OUTLOOK_SCORES, group="curve", needs=_PRICES)
+@table_asset(
+    tables.CURVE_OUTLOOK, tables.CURVE_OUTLOOK_SCORES, group="curve", required_sources=_PRICE_SOURCES
+)
 def curve_outlook(curve_history: pl.DataFrame, risk_audit: pl.DataFrame) -> tuple[pl.DataFrame, Result]:
     model = _audited_model(curve_history, risk_audit)
     scores = score_rows(model, curve_history)
-    return outlook_rows(model, scores), _or_why(scores, "Scores need over a year of several months' prices.")
+    too_short = "Scores need over a year of several months' prices."
+    return outlook_rows(model, scores), skipped_if_empty(scores, too_short)
 
 
 @table_asset(
     *(tables.RISK, tables.RISK_SHARES, tables.RISK_WORST_DAYS, tables.RISK_BACKTEST, tables.RISK_BREACHES),
     RISK_CHANGES,
     group="curve",
-    needs=BOOK,
-    audits=(tables.RISK_BACKTEST.name, lambda inputs: inputs["risk_audit"]),
+    required_sources=BOOK_SOURCES,
+    audit_check=AuditCheck(tables.RISK_BACKTEST.name, lambda inputs: inputs["risk_audit"]),
 )
 def risk(
     options: RunOptions,
@@ -75,31 +80,26 @@ def risk(
     risk_audit: pl.DataFrame,
 ) -> list[Result]:
     desk = Desk.of(require_positions(positions), _audited_model(curve_history, risk_audit))
-    figures, books, built = (
-        desk.risk,
-        desk.distinct_books,
-        options.lake.incremental(tables.RISK_BACKTEST.name),
-    )
-    past = backtest_chunks(books, desk.model.in_single_precision(), curve_history, built)
+    books, total_var = desk.distinct_books, desk.risk.filter(horizon=1)["var_99_eur"][-1]
+    stored_chunks = options.lake.incremental(tables.RISK_BACKTEST.name)
+    backtest = backtest_chunks(books, desk.model.in_single_precision(), curve_history, stored_chunks)
     too_short = "A backtest needs three months of prices of every leg."
     return [
-        Result(figures, {"total var_99_eur": figures.filter(horizon=1)["var_99_eur"][-1]}, desk.warnings),
+        Result(desk.risk, {"total var_99_eur": total_var}, desk.warnings),
         Result(desk.shares()),
         Result(Stress(desk.books, desk.curves).worst_days()),
-        _or_why(past, too_short),
-        _or_why(breaches(scan_chunks(tables.RISK_BACKTEST, past), list(books)), too_short),
-        _changes(desk, positions, held_positions),
+        skipped_if_empty(backtest, too_short),
+        skipped_if_empty(breaches(scan_chunks(tables.RISK_BACKTEST, backtest), list(books)), too_short),
+        _risk_changes(desk, positions, held_positions),
     ]
 
 
-@table_asset(tables.STRESS, group="curve", needs=BOOK)
+@table_asset(tables.STRESS, group="curve", required_sources=BOOK_SOURCES)
 def stress(options: RunOptions, positions: pl.DataFrame, curve_history: pl.DataFrame) -> Result:
-    desk, own = (
-        Desk.of(require_positions(positions), CurveModel(market.Curves.of(curve_history))),
-        options.settings.stress,
-    )
+    desk = Desk.of(require_positions(positions), CurveModel(market.Curves.of(curve_history)))
+    shocks, scenarios = Stress(desk.books, desk.curves), options.settings.stress
     try:
-        rows, notes = Stress(desk.books, desk.curves).table(own.replay, own.shift, with_defaults=True)
+        rows, notes = shocks.table(scenarios.replay, scenarios.shift, with_defaults=True)
     except UserError as error:
         raise UserError(f"settings.toml, [stress]: {error}") from None
     return Result(rows, warnings=notes)
@@ -119,18 +119,16 @@ def require_positions(positions: pl.DataFrame) -> pl.DataFrame:
     return positions
 
 
-def _changes(desk: Desk, positions: pl.DataFrame, held: pl.DataFrame) -> Result:
-    """Since the last day that was run. Before any, only a book with trade dates has a past."""
-    recorded = last_held(held.filter(pl.col("date") < desk.curves.origin))
+def _risk_changes(desk: Desk, positions: pl.DataFrame, held_positions: pl.DataFrame) -> Result:
+    """Attribute the change in value at risk since the last day that was run."""
+    recorded = last_held(held_positions.filter(pl.col("date") < desk.curves.origin))
     day = recorded["date"][0] if recorded.height else desk.curves.days[-2].item()
     earlier = traded_by(held_before(positions, recorded), day).with_columns(file_name=pl.lit(""), file_row=0)
-    if not recorded.height and not set(positions["book"]) <= set(positions.drop_nulls("trade_date")["book"]):
-        return Result(RISK_CHANGES.empty(), skipped="It starts with the second day that is run.")
+    # Without a recorded day, only trade dates can tell what a book held.
+    undated_books = set(positions["book"]) - set(positions.drop_nulls("trade_date")["book"])
+    if recorded.is_empty() and undated_books:
+        return Result(RISK_CHANGES.empty(), skip_reason="It starts with the second day that is run.")
     try:
         return Result(change_rows(desk, earlier, day))
     except InputError as error:
-        return Result(RISK_CHANGES.empty(), skipped=f"The book of {day} cannot be priced: {error.cause}")
-
-
-def _or_why(rows: Rows, reason: str) -> Result:
-    return Result(rows, skipped="" if Result(rows).height else reason)
+        return Result(RISK_CHANGES.empty(), skip_reason=f"The book of {day} cannot be priced: {error.cause}")

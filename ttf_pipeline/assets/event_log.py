@@ -1,7 +1,7 @@
 """Dagster's SQLite event log, with its connections kept open.
 
 Dagster makes a new engine for each of a run's thousand events, which takes longer than a day's forecasts.
-The files are the same, so the UI reads them as usual. This leans on the exact version of Dagster that we pin.
+The files are the same, so the UI reads them as usual. This depends on the Dagster version that we pin.
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,9 @@ from dagster._core.storage.event_log import SqliteEventLogStorage
 from sqlalchemy import Connection, Engine, create_engine, event
 from sqlalchemy.exc import OperationalError
 
-_BUSY_SECONDS = 30
+_BUSY_TIMEOUT_SECONDS = 30
+_DROPPED_EVENTS = (dg.DagsterEventType.LOADED_INPUT, dg.DagsterEventType.STEP_INPUT)
+"""A third of all events only say that a step got an input, which the asset graph shows anyway."""
 
 
 class PooledEventLog(SqliteEventLogStorage):
@@ -27,7 +29,7 @@ class PooledEventLog(SqliteEventLogStorage):
         return {}
 
     @cached_property
-    def _tables(self) -> set[str]:
+    def _existing_tables(self) -> set[str]:
         return set()
 
     @contextmanager
@@ -36,7 +38,7 @@ class PooledEventLog(SqliteEventLogStorage):
             # Dagster creates the tables on its first connection.
             with super()._connect(shard):
                 engine = create_engine(
-                    self.conn_string_for_shard(shard), connect_args={"timeout": _BUSY_SECONDS}
+                    self.conn_string_for_shard(shard), connect_args={"timeout": _BUSY_TIMEOUT_SECONDS}
                 )
             # With a write-ahead log this still cannot corrupt the file; a power cut may lose the last events.
             event.listen(engine, "connect", lambda database, _: database.execute("PRAGMA synchronous=NORMAL"))
@@ -49,17 +51,13 @@ class PooledEventLog(SqliteEventLogStorage):
             # On a full disk Dagster would print each log line's failure. The next event fails the run.
             with suppress(OperationalError):
                 super().store_event(event)
-        # A third of all events only say that a step got an input, which the asset graph shows anyway.
-        elif event.dagster_event_type not in (
-            dg.DagsterEventType.LOADED_INPUT,
-            dg.DagsterEventType.STEP_INPUT,
-        ):
+        elif event.dagster_event_type not in _DROPPED_EVENTS:
             super().store_event(event)
 
     def has_table(self, table_name: str) -> bool:
-        if table_name not in self._tables and super().has_table(table_name):
-            self._tables.add(table_name)
-        return table_name in self._tables
+        if table_name not in self._existing_tables and super().has_table(table_name):
+            self._existing_tables.add(table_name)
+        return table_name in self._existing_tables
 
     def dispose(self) -> None:
         for engine in self._engines.values():

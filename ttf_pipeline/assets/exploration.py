@@ -1,4 +1,4 @@
-"""The thesis's view of the market: its statistics, its modes' fit, and what look-ahead is worth."""
+"""The exploratory assets: summary statistics, VMD's reconstruction error, and the look-ahead premium."""
 
 from datetime import date
 
@@ -24,16 +24,16 @@ _EVERY_DAY = Regime(name="every day", start=date.min)
 @table_asset(
     *(thesis.STATISTICS, thesis.WEEKDAYS, thesis.AUTOCORRELATION, thesis.HISTOGRAM),
     group="exploration",
-    inputs=exploration.EXPLORED_TABLES,
+    extra_ins=exploration.EXPLORED_TABLES,
 )
-def explored(options: RunOptions, **tables: pl.DataFrame) -> list[pl.DataFrame]:
-    """It ends at the last full month, so that a new day finds its slow statistics stored."""
+def exploration_tables(options: RunOptions, **tables: pl.DataFrame) -> list[pl.DataFrame]:
+    """The sample ends at the last full month, so that a new day finds the slow statistics cached."""
     days = pl.concat(frame["date"] for frame in tables.values()).unique().sort()
     last_day = to_last_full_month(_EVERY_DAY, days.to_numpy()).last_day if len(days) else date.max
-    closed = {name: frame.filter(pl.col("date") <= last_day) for name, frame in tables.items()}
+    full_months = {name: frame.filter(pl.col("date") <= last_day) for name, frame in tables.items()}
     regimes = options.settings.regimes
-    samples = exploration.samples(closed, regimes)
-    key = tables_key(closed), regimes
+    samples = exploration.samples(full_months, regimes)
+    key = tables_key(full_months), regimes
     statistics = options.store.cached("exploration", key, lambda: exploration.statistics(samples))
     others = (exploration.weekday_deviations, exploration.autocorrelation, exploration.histograms)
     return [statistics, *(summarise(samples) for summarise in others)]

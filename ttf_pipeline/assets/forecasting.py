@@ -1,4 +1,4 @@
-"""The one path of every target: its audit, decompositions, fits, predictions, forecasts and scores."""
+"""The assets that every target shares: its audit, decompositions, fits, forecasts and scores."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -12,8 +12,8 @@ from ttf_pipeline._progress import reporting_to, track
 from ttf_pipeline.assets.inputs import step_regimes
 from ttf_pipeline.assets.options import RunOptions
 from ttf_pipeline.assets.results import Result, Rows, for_each_series
-from ttf_pipeline.assets.sources import ISSUING
-from ttf_pipeline.assets.table_asset import GAS, table_asset
+from ttf_pipeline.assets.sources import ISSUING_PRIORITY
+from ttf_pipeline.assets.table_asset import GAS, AuditCheck, table_asset
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.evaluation.absent_drivers import with_absence_notes
 from ttf_pipeline.evaluation.scores import benchmarks_of_losses
@@ -51,38 +51,38 @@ from ttf_pipeline.targets.month_ahead import MONTH_AHEAD, NBP_MONTH_AHEAD
 from ttf_pipeline.targets.power import POWER
 from ttf_pipeline.targets.registry import TARGETS, plugin_failures
 
-PRICES = [name for target in TARGETS for name in target.prices]
-_WITH_DRIVERS = [name for target in TARGETS for name in target.tables]
-_DECOMPOSED = (MONTH_AHEAD, NBP_MONTH_AHEAD, *DRIVER_TABLES)
+PRICE_TABLES = [name for target in TARGETS for name in target.prices]
+_TARGET_TABLES = [name for target in TARGETS for name in target.tables]
+_DECOMPOSED_TABLES = (MONTH_AHEAD, NBP_MONTH_AHEAD, *DRIVER_TABLES)
 _Context = dg.AssetExecutionContext
-_Made = TypeVar("_Made")
+_Output = TypeVar("_Output")
 
 
-def tasks_of(tables: Tables, options: RunOptions) -> list[SeriesTask]:
+def tasks_for_run(tables: Tables, options: RunOptions) -> list[SeriesTask]:
     return series_tasks(tables, options.settings, options.models, options.until)
 
 
-def _without_drivers(prices: Tables, options: RunOptions) -> list[SeriesTask]:
-    """One target's prices are another's drivers, which a step that fits nothing need not join."""
+def _tasks_without_drivers(prices: Tables, options: RunOptions) -> list[SeriesTask]:
+    """The tasks with their own prices alone, for a step that fits nothing and so need not join drivers."""
     return [
         replace(task, tables={name: rows for name, rows in task.tables.items() if name in task.target.prices})
-        for task in tasks_of(prices, options)
+        for task in tasks_for_run(prices, options)
     ]
 
 
-def _decomposing(tables: Tables, options: RunOptions) -> list[SeriesTask]:
-    """A plug-in's model makes its own decompositions, so that its failure holds back no shared ones."""
-    return [task.without(plugged_models()) for task in tasks_of(tables, options) if not task.is_plugged]
+def _decomposition_tasks(tables: Tables, options: RunOptions) -> list[SeriesTask]:
+    """The built-in tasks and models. A plug-in decomposes for itself, so that its failure stays its own."""
+    return [task.without(plugged_models()) for task in tasks_for_run(tables, options) if not task.is_plugged]
 
 
-def _counting_zones(
-    work: str, tasks: Sequence[SeriesTask], compute: Callable[[SeriesTask], _Made]
-) -> Callable[[SeriesTask], _Made]:
-    """With several power zones, one progress line for all of them replaces those of each zone's models."""
+def _with_zone_progress(
+    label: str, tasks: Sequence[SeriesTask], compute: Callable[[SeriesTask], _Output]
+) -> Callable[[SeriesTask], _Output]:
+    """Wrap `compute` so that several power zones share one progress line, in place of one for each model."""
     zones = [task for task in tasks if task.target is POWER]
-    progress = track(zones, f"{work} power zones", len(zones))
+    progress = track(zones, f"{label} power zones", len(zones))
 
-    def counted(task: SeriesTask) -> _Made:
+    def compute_with_progress(task: SeriesTask) -> _Output:
         if task not in zones or len(zones) == 1:
             return compute(task)
         if task is zones[0]:
@@ -93,46 +93,47 @@ def _counting_zones(
         finally:
             next(progress, None)
 
-    return counted
+    return compute_with_progress
 
 
 def is_scored(options: RunOptions) -> pl.Expr:
-    return (pl.col("target_date") <= (options.until or date.max)) & pl.col("regime").is_in(
-        options.scored_regimes
-    )
+    """Whether a forecast's target day is in the run's scored regimes, and not after `until`."""
+    has_passed = pl.col("target_date") <= (options.until or date.max)
+    return has_passed & pl.col("regime").is_in(options.scored_regimes)
 
 
-@table_asset(AUDITS, group=GAS, inputs=[*_WITH_DRIVERS, *before_rolling(_WITH_DRIVERS)], op_tags=ISSUING)
+@table_asset(
+    AUDITS, group=GAS, extra_ins=[*_TARGET_TABLES, *before_rolling(_TARGET_TABLES)], op_tags=ISSUING_PRIORITY
+)
 def audits(context: _Context, options: RunOptions, **tables: pl.DataFrame) -> list[Result]:
-    earlier, tasks = options.lake.read_if_intact(AUDITS.name), tasks_of(tables, options)
+    stored, tasks = options.lake.read_if_intact(AUDITS.name), tasks_for_run(tables, options)
+    # A plug-in that cannot be imported has no task, so the first one reports it.
     tasks[0].failures.update(plugin_failures())
-    audited = _counting_zones("auditing", tasks, lambda task: audit_series(task, earlier))
-    return for_each_series(context, options, [AUDITS], tasks, audited)
+    audit = _with_zone_progress("auditing", tasks, lambda task: audit_series(task, stored))
+    return for_each_series(context, options, [AUDITS], tasks, audit)
 
 
-@table_asset(DECOMPOSITIONS, group=GAS, inputs=_DECOMPOSED, op_tags=ISSUING)
+@table_asset(DECOMPOSITIONS, group=GAS, extra_ins=_DECOMPOSED_TABLES, op_tags=ISSUING_PRIORITY)
 def decompositions(context: _Context, options: RunOptions, **tables: pl.DataFrame) -> list[Result]:
     regimes = step_regimes(context)
-    earlier = options.lake.incremental(DECOMPOSITIONS.name, regimes)
+    stored = options.lake.incremental(DECOMPOSITIONS.name, regimes)
 
     def decompose(task: SeriesTask) -> Rows:
-        return [chunk for regime in regimes for chunk in whole_regime(task, regime, earlier)]
+        return [chunk for regime in regimes for chunk in whole_regime(task, regime, stored)]
 
-    tasks = [task for task in _decomposing(tables, options) if task.target.has_look_ahead]
+    tasks = [task for task in _decomposition_tasks(tables, options) if task.target.has_look_ahead]
     return for_each_series(context, options, [DECOMPOSITIONS], tasks, decompose)
 
 
-@table_asset(CAUSAL_DECOMPOSITIONS, group=GAS, inputs=_DECOMPOSED, op_tags=ISSUING)
+@table_asset(CAUSAL_DECOMPOSITIONS, group=GAS, extra_ins=_DECOMPOSED_TABLES, op_tags=ISSUING_PRIORITY)
 def causal_decompositions(context: _Context, options: RunOptions, **tables: pl.DataFrame) -> list[Result]:
-    regimes, tasks = step_regimes(context), _decomposing(tables, options)
-    earlier = options.lake.incremental(CAUSAL_DECOMPOSITIONS.name, regimes)
-    return for_each_series(
-        context,
-        options,
-        [CAUSAL_DECOMPOSITIONS],
-        tasks,
-        lambda task: origin_by_origin(task, regimes, earlier),
-    )
+    regimes, tasks = step_regimes(context), _decomposition_tasks(tables, options)
+    stored = options.lake.incremental(CAUSAL_DECOMPOSITIONS.name, regimes)
+
+    def decompose(task: SeriesTask) -> Rows:
+        return origin_by_origin(task, regimes, stored)
+
+    return for_each_series(context, options, [CAUSAL_DECOMPOSITIONS], tasks, decompose)
 
 
 # One loop gives both tables: the networks train beside the other models' predictions, and a fit's row counts
@@ -141,10 +142,10 @@ def causal_decompositions(context: _Context, options: RunOptions, **tables: pl.D
     TRAINED_MODELS,
     PREDICTIONS,
     group=GAS,
-    inputs=_WITH_DRIVERS,
-    chained=True,
-    audits=(TRAINED_MODELS.name, lambda inputs: inputs["audits"]),
-    op_tags=ISSUING,
+    extra_ins=_TARGET_TABLES,
+    chain_outputs=True,
+    audit_check=AuditCheck(TRAINED_MODELS.name, lambda inputs: inputs["audits"]),
+    op_tags=ISSUING_PRIORITY,
 )
 def trained_models(
     context: _Context,
@@ -155,19 +156,19 @@ def trained_models(
     **tables: pl.DataFrame,
 ) -> list[Result]:
     lake, regimes = options.lake, step_regimes(context)
-    earlier = lake.read_if_intact(TRAINED_MODELS.name, regimes), lake.incremental(PREDICTIONS.name, regimes)
+    stored = lake.read_if_intact(TRAINED_MODELS.name, regimes), lake.incremental(PREDICTIONS.name, regimes)
 
     def train(task: SeriesTask) -> tuple[Rows, Rows]:
         refuse_failed(audits.filter(series=task.series, models_version=task.models_version))
         task = without_unaudited_plugins(task, audits)
-        return walk_forward(task, regimes, decompositions, causal_decompositions, options.store, *earlier)
+        return walk_forward(task, regimes, decompositions, causal_decompositions, options.store, *stored)
 
-    tasks = tasks_of(tables, options)
-    trained = _counting_zones("training", tasks, train)
-    return for_each_series(context, options, [TRAINED_MODELS, PREDICTIONS], tasks, trained)
+    tasks = tasks_for_run(tables, options)
+    compute = _with_zone_progress("training", tasks, train)
+    return for_each_series(context, options, [TRAINED_MODELS, PREDICTIONS], tasks, compute)
 
 
-@table_asset(FORECASTS, group=GAS, inputs=PRICES, op_tags=ISSUING)
+@table_asset(FORECASTS, group=GAS, extra_ins=PRICE_TABLES, op_tags=ISSUING_PRIORITY)
 def forecasts(
     context: _Context,
     options: RunOptions,
@@ -176,18 +177,18 @@ def forecasts(
     **prices: pl.DataFrame,
 ) -> list[Result]:
     regimes = step_regimes(context)
-    earlier = options.lake.incremental(FORECASTS.name, regimes)
+    stored = options.lake.incremental(FORECASTS.name, regimes)
 
     def forecast(task: SeriesTask) -> Rows:
         require_pass(task, audits)
         task = without_unaudited_plugins(task, audits)
-        return past_forecasts(LiveForecasts(task, predictions, options.store), regimes, earlier)
+        return past_forecasts(LiveForecasts(task, predictions, options.store), regimes, stored)
 
-    tasks = [task for task in _without_drivers(prices, options) if task.target.scored_horizons != ()]
+    tasks = [task for task in _tasks_without_drivers(prices, options) if task.target.scored_horizons != ()]
     return for_each_series(context, options, [FORECASTS], tasks, forecast)
 
 
-@table_asset(NEXT_FORECAST, group=GAS, inputs=PRICES, op_tags=ISSUING)
+@table_asset(NEXT_FORECAST, group=GAS, extra_ins=PRICE_TABLES, op_tags=ISSUING_PRIORITY)
 def next_forecast(
     context: _Context,
     options: RunOptions,
@@ -201,31 +202,38 @@ def next_forecast(
         task = without_unaudited_plugins(task, audits)
         return coming_forecasts(LiveForecasts(task, predictions, options.store), trained_models)
 
-    return for_each_series(context, options, [NEXT_FORECAST], _without_drivers(prices, options), forecast)
+    tasks = _tasks_without_drivers(prices, options)
+    return for_each_series(context, options, [NEXT_FORECAST], tasks, forecast)
 
 
-@table_asset(BENCHMARKS, group=GAS, inputs=PRICES)
+@table_asset(BENCHMARKS, group=GAS, extra_ins=PRICE_TABLES)
 def benchmarks(
     forecasts: list[Chunk], trained_models: pl.DataFrame, options: RunOptions, **prices: pl.DataFrame
 ) -> Result:
-    if (scored := losses_of_chunks(forecasts, options.store).filter(is_scored(options))).is_empty():
+    losses = losses_of_chunks(forecasts, options.store).filter(is_scored(options))
+    if losses.is_empty():
         raise MissingInputError("No forecast has an outcome.")
     regimes = [regime for regime in options.settings.regimes if regime.name in options.scored_regimes]
-    chosen = options.models or options.settings.models
+    chosen_models = options.models or options.settings.models
     # Only a choice of models needs the prices, to find the days that the default ones would have set.
-    tasks = _without_drivers(prices, options) if chosen else []
-    tasks = [task for task in tasks if task.series in scored["series"].unique() and task.target is not POWER]
+    tasks = _tasks_without_drivers(prices, options) if chosen_models else []
+    tasks = [task for task in tasks if task.series in losses["series"].unique() and task.target is not POWER]
     absent = [model for task in tasks for model in task.absent_defaults()]
-    scores = with_absence_notes(benchmarks_of_losses(scored, regimes, absent), trained_models)
-    pooled = headline_scores(scores).rows(named=True)
-    facts = {f"{r['model']} {n}": r[n] for r in pooled for n in ("mape", "crps", "coverage_90")}
-    return Result(scores, facts, _dropped_models(tasks, options.lake.read_if_intact(BENCHMARKS.name)))
-
-
-def _dropped_models(tasks: Sequence[SeriesTask], earlier: pl.DataFrame) -> list[str]:
-    dropped = {
-        name for task in tasks for name in {*earlier.filter(series=task.series)["model"]} - {*task.models}
+    scores = with_absence_notes(benchmarks_of_losses(losses, regimes, absent), trained_models)
+    metadata = {
+        f"{row['model']} {metric}": row[metric]
+        for row in headline_scores(scores).rows(named=True)
+        for metric in ("mape", "crps", "coverage_90")
     }
+    warnings = _dropped_model_warnings(tasks, options.lake.read_if_intact(BENCHMARKS.name))
+    return Result(scores, metadata, warnings)
+
+
+def _dropped_model_warnings(tasks: Sequence[SeriesTask], stored: pl.DataFrame) -> list[str]:
+    """A warning, if the last `benchmarks` has models that these tasks leave out."""
+    dropped: set[str] = set()
+    for task in tasks:
+        dropped |= set(stored.filter(series=task.series)["model"]) - set(task.models)
     text = (
         f"This run leaves out {', '.join(sorted(dropped))}, with their past forecasts and scores. "
         "The ledger keeps what they issued, and a run that includes them computes them again."

@@ -1,4 +1,4 @@
-"""Every asset, and what a lake's settings add to it: its regimes as partitions, and its code version."""
+"""The asset graph, and what a lake's settings add to it: regimes as partitions, and a code version."""
 
 from collections.abc import Sequence
 
@@ -9,37 +9,38 @@ from ttf_pipeline.assets import (
     curve,
     exploration,
     forecasting,
+    ledger,
     market,
     power,
-    record,
     report,
     sources,
     storage,
 )
-from ttf_pipeline.assets.staleness import by_regime, code_version, needed_regimes
+from ttf_pipeline.assets.staleness import by_regime, code_version, upstream_regimes
 from ttf_pipeline.settings import Settings
 
-_MODULES = (sources, market, forecasting, exploration, power, storage, curve, book, record, report)
+_MODULES = (sources, market, forecasting, exploration, power, storage, curve, book, ledger, report)
 ASSETS = [asset for asset in dg.load_assets_from_modules(_MODULES) if isinstance(asset, dg.AssetsDefinition)]
 SPECS = {spec.key.path[-1]: spec for asset in ASSETS for spec in asset.specs}
 
 
-def assets_for(settings: Settings, keys: Sequence[str]) -> list[dg.AssetsDefinition]:
-    """`keys` are the regimes, in the order of the partitions."""
-    regimes, version = dg.StaticPartitionsDefinition(keys), code_version(settings)
+def assets_for(settings: Settings, regimes: Sequence[str]) -> list[dg.AssetsDefinition]:
+    """Every asset with its code version and, if it is stored by regime, with `regimes` as its partitions."""
+    partitions_def, version = dg.StaticPartitionsDefinition(regimes), code_version(settings)
 
-    def with_mapping(dep: dg.AssetDep) -> dg.AssetDep:
+    def with_partition_mapping(dep: dg.AssetDep) -> dg.AssetDep:
         if not by_regime(name := dep.asset_key.path[-1]):
             return dep
-        readers = {
-            key: {regime for regime in keys if key in needed_regimes(name, regime, settings)} for key in keys
+        downstream_keys = {
+            upstream: {regime for regime in regimes if upstream in upstream_regimes(name, regime, settings)}
+            for upstream in regimes
         }
-        return dg.AssetDep(name, partition_mapping=dg.StaticPartitionMapping(readers))
+        return dg.AssetDep(name, partition_mapping=dg.StaticPartitionMapping(downstream_keys))
 
-    def for_this_lake(spec: dg.AssetSpec) -> dg.AssetSpec:
+    def with_settings(spec: dg.AssetSpec) -> dg.AssetSpec:
         if not by_regime(spec.key.path[-1]):
             return spec.replace_attributes(code_version=version)
-        deps = [*map(with_mapping, spec.deps)]
-        return spec.replace_attributes(code_version=version, partitions_def=regimes, deps=deps)
+        deps = [with_partition_mapping(dep) for dep in spec.deps]
+        return spec.replace_attributes(code_version=version, partitions_def=partitions_def, deps=deps)
 
-    return [asset.map_asset_specs(for_this_lake) for asset in ASSETS]
+    return [asset.map_asset_specs(with_settings) for asset in ASSETS]

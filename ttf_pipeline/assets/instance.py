@@ -1,4 +1,4 @@
-"""Dagster's own state: in the lake by default, so that the command line and the UI share one history."""
+"""The Dagster instance. By default it lives in the lake, so the command line and the UI share a history."""
 
 import json
 import logging
@@ -20,16 +20,16 @@ from ttf_pipeline.lake.running import forget, killed_runs, noted_runs, under_way
 from ttf_pipeline.lake.store import LocalStore
 
 _UNFINISHED = [dg.DagsterRunStatus.STARTING, dg.DagsterRunStatus.STARTED, dg.DagsterRunStatus.CANCELING]
-_SECONDS_TO_START = 600
+_START_TIMEOUT_SECONDS = 600
 _SHARED_DATABASES = ("history/runs.db", "history/runs/index.db", "schedules/schedules.db")
-_CHECKED_WHOLE_BYTES = 64 << 20
-"""Reading a larger database would slow every run. A cut shows in its header and its size alone."""
+_FULL_CHECK_MAX_BYTES = 64 << 20
+"""Checking a larger database in full would slow every run. Its header and size still show a truncation."""
 
 
 def dagster_home(lake: Lake) -> Path:
-    """DAGSTER_HOME if the user set one; else a folder that we configure, with telemetry off."""
-    if chosen := os.environ.get("DAGSTER_HOME"):
-        return Path(chosen)
+    """Return DAGSTER_HOME if the user set it. Otherwise configure a folder of our own, without telemetry."""
+    if users_home := os.environ.get("DAGSTER_HOME"):
+        return Path(users_home)
     home = (lake.store.root if isinstance(lake.store, LocalStore) else Path.cwd()) / ".dagster"
     config: dict[str, Any] = {"telemetry": {"enabled": False}, "nux": {"enabled": False}}
     if url := postgres_url(lake.settings()):
@@ -44,44 +44,46 @@ def dagster_home(lake: Lake) -> Path:
 
 
 @contextmanager
-def holding(lake: Lake, instance: dg.DagsterInstance, run: dg.DagsterRun) -> Iterator[None]:
-    """For the whole of a run. Two at once would leave tables of both, so all but the studies take turns."""
+def run_lock(lake: Lake, instance: dg.DagsterInstance, run: dg.DagsterRun) -> Iterator[None]:
+    """Record a run as under way and, unless it is a study, lock the lake: two runs would mix their tables."""
     for run_id in close_killed_runs(lake, instance):
         forget(lake, run_id)
-    turn = nullcontext() if run.job_name.startswith("study_") else lake.store.lock("run")
-    with under_way(lake, run.run_id, run.job_name), turn:
+    lock = nullcontext() if run.job_name.startswith("study_") else lake.store.lock("run")
+    with under_way(lake, run.run_id, run.job_name), lock:
         yield
 
 
 def close_killed_runs(lake: Lake, instance: dg.DagsterInstance) -> list[str]:
-    """Dagster takes a killed run for a running one, and after ten of them its queue launches no more."""
-    killed, noted = killed_runs(lake), noted_runs(lake)
-    # One that died before it left its note is known by its age, where the history is this lake's alone.
-    own_history = not instance.is_ephemeral and Path(instance.root_directory).parent == Path(lake.address)
+    """Mark runs whose process died as failed, and return the ids of those that the lake recorded.
+
+    Dagster takes a killed run for a running one, and after ten of them its queue launches no more.
+    """
+    killed, recorded = killed_runs(lake), noted_runs(lake)
+    # A run that died before the lake recorded it is known by its age, if the instance is this lake's alone.
+    is_private = not instance.is_ephemeral and Path(instance.root_directory).parent == Path(lake.address)
     for record in instance.get_run_records(dg.RunsFilter(statuses=_UNFINISHED)):
-        run, overdue = (
-            record.dagster_run,
-            time.time() - record.update_timestamp.timestamp() > _SECONDS_TO_START,
-        )
-        if run.run_id in killed or (own_history and overdue and run.run_id not in noted):
+        run, idle_seconds = record.dagster_run, time.time() - record.update_timestamp.timestamp()
+        never_started = is_private and idle_seconds > _START_TIMEOUT_SECONDS and run.run_id not in recorded
+        if run.run_id in killed or never_started:
             if not instance.is_ephemeral:
-                _put_aside_if_damaged([Path(instance.root_directory, f"history/runs/{run.run_id}.db")])
+                _quarantine_damaged([Path(instance.root_directory, f"history/runs/{run.run_id}.db")])
             instance.report_run_failed(run, killed.get(run.run_id, "It was killed."))
     return list(killed)
 
 
 def command_line_instance(lake: Lake) -> dg.DagsterInstance:
+    """Open the instance for a run of `ttf`, with the faster event log where the storage is ours."""
     home = dagster_home(lake)
     # Capturing each step's output would swallow the progress bars, and start two processes a step.
-    silent = {"module": "dagster._core.storage.noop_compute_log_manager", "class": "NoOpComputeLogManager"}
-    overrides: dict[str, Any] = {"compute_logs": silent}
+    no_op = {"module": "dagster._core.storage.noop_compute_log_manager", "class": "NoOpComputeLogManager"}
+    overrides: dict[str, Any] = {"compute_logs": no_op}
     if "DAGSTER_HOME" not in os.environ and postgres_url(lake.settings()) is None:
-        folder = {"base_dir": str(home / "history" / "runs")}
-        pooled = {"module": "ttf_pipeline.assets.event_log", "class": "PooledEventLog", "config": folder}
+        config = {"base_dir": str(home / "history" / "runs")}
+        pooled = {"module": "ttf_pipeline.assets.event_log", "class": "PooledEventLog", "config": config}
         overrides["event_log_storage"] = pooled
     # Two commands that start at once would both create its tables.
     with lake.store.lock("dagster"):
-        _put_aside_if_damaged(home / name for name in _SHARED_DATABASES)
+        _quarantine_damaged(home / name for name in _SHARED_DATABASES)
         try:
             return dg.DagsterInstance.local_temp(str(home), overrides=overrides)
         except Exception as error:
@@ -91,23 +93,23 @@ def command_line_instance(lake: Lake) -> dg.DagsterInstance:
             raise UserError(f"Dagster's PostgreSQL database cannot be opened: {cause}") from None
 
 
-def mend_history(lake: Lake) -> None:
-    """For the UI, which also reads each earlier run's own database."""
+def repair_history(lake: Lake) -> None:
+    """Quarantine every damaged database before the UI starts, as it also reads each earlier run's own."""
     home = dagster_home(lake)
     with lake.store.lock("dagster"):
-        _put_aside_if_damaged({*(home / name for name in _SHARED_DATABASES), *home.glob("history/runs/*.db")})
+        _quarantine_damaged({*(home / name for name in _SHARED_DATABASES), *home.glob("history/runs/*.db")})
 
 
-def _put_aside_if_damaged(databases: Iterable[Path]) -> None:
-    """Dagster then starts a new one. No result depends on its history."""
+def _quarantine_damaged(databases: Iterable[Path]) -> None:
+    """Rename each damaged database, so that Dagster starts a new one. No result depends on its history."""
     for database in filter(_is_damaged, databases):
-        aside = f"{database}.damaged-{datetime.now(UTC):%Y%m%dT%H%M%S}"
-        for ending in ("-wal", "-shm", "-journal", ""):
+        new_name = f"{database}.damaged-{datetime.now(UTC):%Y%m%dT%H%M%S}"
+        for suffix in ("-wal", "-shm", "-journal", ""):
             with suppress(FileNotFoundError):
-                Path(f"{database}{ending}").rename(aside + ending)
+                Path(f"{database}{suffix}").rename(new_name + suffix)
         logging.getLogger(__name__).warning(
             "Warning: some of Dagster's history is damaged, and is put aside as %s. No table is lost.",
-            aside,
+            new_name,
         )
 
 
@@ -120,7 +122,7 @@ def _is_damaged(database: Path) -> bool:
             connection.execute("SELECT count(*) FROM sqlite_master")
             if size % connection.execute("PRAGMA page_size").fetchone()[0]:
                 return True
-            is_small = size <= _CHECKED_WHOLE_BYTES
+            is_small = size <= _FULL_CHECK_MAX_BYTES
             return is_small and connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",)
     except sqlite3.DatabaseError as error:
         # A database that is busy, or lies on a full disk, is not damaged.

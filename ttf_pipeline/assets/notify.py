@@ -1,5 +1,6 @@
-"""The optional webhook, in the format that its receiver shows."""
+"""Posting events to the optional webhook, as plain JSON or in the format of Slack, Teams or Discord."""
 
+import html
 import json
 import logging
 import re
@@ -11,14 +12,14 @@ from ttf_pipeline.lake import Lake
 from ttf_pipeline.sources.services.proxy import http_client, proxy_for
 
 _TIMEOUT_SECONDS, _ATTEMPTS, _PAUSE_SECONDS = 10.0, 3, 0.25
-_LONGEST_TEXT = 3000
-"""Well within what Slack and Teams take."""
-_LONGEST_IN_DISCORD, _DISCORD_NO_PREVIEWS = 2000, 4
+_MAX_CHARACTERS = 3000
+"""A length well within the limits of Slack and Teams."""
+_DISCORD_MAX_CHARACTERS, _DISCORD_SUPPRESS_EMBEDS = 2000, 4
 _Event = dict[str, Any]
 
 
 def notify(lake: Lake, event: str, text: str, **details: Any) -> str | None:
-    """POST an event, if a webhook is set. It never fails a run: what went wrong is returned."""
+    """POST an event to the webhook, if one is set. A failure is returned as a sentence, and never raised."""
     try:
         daily = lake.settings().daily
     except UserError as error:
@@ -29,7 +30,7 @@ def notify(lake: Lake, event: str, text: str, **details: Any) -> str | None:
     import tenacity
 
     message = {"event": event, "text": f"SIMULATED: {text}" if lake.simulated else text, **details}
-    body = _FORMATS[daily.webhook_format or format_of(url)](message)
+    body = _PAYLOADS[daily.webhook_format or format_of(url)](message)
     # The address is a secret, and httpx would log it.
     logging.getLogger("httpx").setLevel(logging.WARNING)
     # Only a message that cannot have arrived is sent again.
@@ -51,47 +52,51 @@ def notify(lake: Lake, event: str, text: str, **details: Any) -> str | None:
 
 
 def format_of(url: str) -> str:
-    found = (name for name, start in _ADDRESSES.items() if re.match(rf"(?i)https?://([\w-]+\.)*{start}", url))
-    return next(found, "json")
+    """The payload format that a webhook's address calls for."""
+    for name, pattern in _URL_PATTERNS.items():
+        if re.match(rf"(?i)https?://([\w-]+\.)*{pattern}", url):
+            return name
+    return "json"
 
 
-def _for_slack(event: _Event) -> _Event:
-    """Slack's links and mentions stand in angle brackets, which count even without `mrkdwn`."""
-    text = _cut(event["text"], _LONGEST_TEXT).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+def _slack_payload(event: _Event) -> _Event:
+    """Slack's payload. Angle brackets are escaped, as they make links and mentions even without `mrkdwn`."""
+    text = html.escape(_truncate(event["text"], _MAX_CHARACTERS), quote=False)
     return {"text": text, "mrkdwn": False, "unfurl_links": False, "unfurl_media": False}
 
 
-def _for_teams(event: _Event) -> _Event:
-    """A TextRun takes no Markdown. The event's fields stay, for a flow of the user's own that reads them."""
+def _teams_payload(event: _Event) -> _Event:
+    """An Adaptive Card of TextRuns, which take no Markdown, beside the event's fields for users' flows."""
     lines = [
         {"type": "RichTextBlock", "inlines": [{"type": "TextRun", "text": line}]}
-        for line in _cut(event["text"], _LONGEST_TEXT).splitlines()
+        for line in _truncate(event["text"], _MAX_CHARACTERS).splitlines()
     ]
     card = {"type": "AdaptiveCard", "version": "1.2", "body": lines}
     attachment = {"contentType": "application/vnd.microsoft.card.adaptive", "content": card}
     return event | {"type": "message", "attachments": [attachment]}
 
 
-def _for_discord(event: _Event) -> _Event:
+def _discord_payload(event: _Event) -> _Event:
+    # A backslash goes before each character that is markup, and before a line's leading # or -.
     escaped = re.sub(r"(?m)[\\*_~`|<>\[\]@]|^ *[#-]", lambda m: f"{m[0][:-1]}\\{m[0][-1]}", event["text"])
     return {
-        "content": _cut(escaped, _LONGEST_IN_DISCORD),
+        "content": _truncate(escaped, _DISCORD_MAX_CHARACTERS),
         "allowed_mentions": {"parse": []},
-        "flags": _DISCORD_NO_PREVIEWS,
+        "flags": _DISCORD_SUPPRESS_EMBEDS,
     }
 
 
-def _cut(text: str, longest: int) -> str:
-    return text if len(text) <= longest else f"{text[: longest - 1]}…"
+def _truncate(text: str, max_length: int) -> str:
+    return text if len(text) <= max_length else f"{text[: max_length - 1]}…"
 
 
-_FORMATS: dict[str, Callable[[_Event], _Event]] = {
+_PAYLOADS: dict[str, Callable[[_Event], _Event]] = {
     "json": dict,
-    "slack": _for_slack,
-    "teams": _for_teams,
-    "discord": _for_discord,
+    "slack": _slack_payload,
+    "teams": _teams_payload,
+    "discord": _discord_payload,
 }
-_ADDRESSES = {
+_URL_PATTERNS = {
     # Discord takes Slack's format at an address that ends in /slack.
     "slack": r"(hooks\.slack(-gov)?\.com/services/|discord(app)?\.com/api/[^?]*/slack\b)",
     "teams": r"(logic\.azure\.com|api\.powerplatform\.com|webhook\.office\.com)(:\d+)?/",

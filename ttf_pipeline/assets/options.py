@@ -16,9 +16,10 @@ from ttf_pipeline.models.registry import make_model, without_failed_plugins
 from ttf_pipeline.settings import OTHER, Settings
 
 USER_ERROR = "user_error"
+"""The key in a failure's metadata that says whether the cause is a user's mistake."""
 
 
-class Launchpad(dg.Config):
+class LaunchpadConfig(dg.Config):
     until: str = Field(default="", description="Use nothing known after this day, written as 2023-03-21.")
     models: list[str] = Field(
         default=[], description="The models to run; `ttf models` lists them. Empty is those of the settings."
@@ -35,6 +36,8 @@ class Launchpad(dg.Config):
 
 @dataclass(frozen=True, eq=False)
 class RunOptions:
+    """The validated options of a run, which assets get from the resource `pipeline`."""
+
     lake: Lake
     until: date | None = None
     models: Sequence[str] = ()
@@ -42,20 +45,26 @@ class RunOptions:
     scheduled: bool = False
 
     @classmethod
-    def of(cls, lake: Lake, given: Launchpad) -> "RunOptions":
-        """The command line and the UI both come through here, and so refuse the same mistakes."""
+    def from_config(cls, lake: Lake, config: LaunchpadConfig) -> "RunOptions":
+        """Validate a run's config. The command line and the UI both do, and so refuse the same mistakes."""
         settings = lake.settings()
         try:
-            until = date.fromisoformat(given.until) if given.until else None
+            until = date.fromisoformat(config.until) if config.until else None
         except ValueError:
-            raise UserError(f"'{given.until}' is no date. Write it as 2023-03-21.") from None
-        for model in given.models or without_failed_plugins(settings.models or ()):
+            raise UserError(f"'{config.until}' is no date. Write it as 2023-03-21.") from None
+        for model in config.models or without_failed_plugins(settings.models or ()):
             make_model(model)
-        return cls(lake, until, given.models, _partitions(given.scored_regimes, settings), given.scheduled)
+        regimes = _partition_keys(config.scored_regimes, settings)
+        return cls(lake, until, config.models, regimes, config.scheduled)
 
     @cached_property
     def settings(self) -> Settings:
         return self.lake.settings()
+
+    @property
+    def is_replay(self) -> bool:
+        """Whether the run replays a past day, whose forecasts and breaches are not sent to the webhook."""
+        return self.until is not None
 
     @property
     def today(self) -> date:
@@ -70,7 +79,8 @@ class RunOptions:
         return ModelStore(self.lake, compact=True)
 
 
-def _partitions(names: Sequence[str], settings: Settings) -> list[str]:
+def _partition_keys(names: Sequence[str], settings: Settings) -> list[str]:
+    """The partitions that hold the named regimes' forecasts, in the settings' order."""
     for name in names:
         if name not in settings.partition_keys:
             raise unknown_name("regime", name, settings.partition_keys)
@@ -82,8 +92,8 @@ def _partitions(names: Sequence[str], settings: Settings) -> list[str]:
 
 
 @contextmanager
-def plain_failures() -> Iterator[None]:
-    """A user's mistake fails the step with its own message, and trying again would not help."""
+def user_errors_as_failures() -> Iterator[None]:
+    """Turn a UserError into a `dg.Failure` with the same message, which is not retried."""
     try:
         yield
     except UserError as error:

@@ -8,11 +8,11 @@ import dagster as dg
 from ttf_pipeline.assets import checks
 from ttf_pipeline.assets.inputs import upstream_status
 from ttf_pipeline.assets.metadata import code_reference
-from ttf_pipeline.assets.options import RunOptions, plain_failures
-from ttf_pipeline.assets.staleness import INTAKE, Versions
+from ttf_pipeline.assets.options import RunOptions, user_errors_as_failures
+from ttf_pipeline.assets.staleness import INTAKE, UNPARTITIONED, LakeVersions, stamp_file_asset
 from ttf_pipeline.assets.table_asset import GAS
 from ttf_pipeline.lake.lake import REPORT, REPORT_KEY
-from ttf_pipeline.lake.stamps import Stamp, failure_texts, write_stamp
+from ttf_pipeline.lake.stamps import failure_texts
 from ttf_pipeline.report.page import REPORT_TABLES, write_report
 
 NOTHING_FAILED = "nothing_failed"
@@ -31,16 +31,11 @@ NOTHING_FAILED = "nothing_failed"
 )
 def report(context: dg.AssetExecutionContext, pipeline: dg.ResourceParam[RunOptions]) -> Iterator[Any]:
     """The morning report: one HTML file that works offline. `ttf report --open` opens it."""
-    lake, status = pipeline.lake, upstream_status(context, Versions(pipeline), [""])
-    with plain_failures():
+    lake, status = pipeline.lake, upstream_status(context, LakeVersions(pipeline), [UNPARTITIONED])
+    with user_errors_as_failures():
         write_report(lake, pipeline.today, status)
-        versions = Versions(pipeline)
-        version, built_from = (
-            versions.of(REPORT, ""),
-            versions.built_from(context.assets_def.get_asset_spec()),
-        )
-        write_stamp(lake, REPORT, "", Stamp(built_from, version, version))
-    # A failure lets the other targets go on, so it is here that it fails the run.
+        version = stamp_file_asset(context, pipeline)
+    # An upstream failure lets the other targets go on, so this last step is the one that fails the run.
     failures = failure_texts(status)
     text = " ".join(failures) or "Every table that has input was built."
     check = dg.AssetCheckResult(
@@ -49,5 +44,5 @@ def report(context: dg.AssetExecutionContext, pipeline: dg.ResourceParam[RunOpti
     yield dg.MaterializeResult(
         metadata={"file": dg.MetadataValue.path(lake.store.locate(REPORT_KEY))},
         data_version=dg.DataVersion(version),
-        check_results=list(checks.selected(context, [check])),
+        check_results=list(checks.selected_results(context, [check])),
     )

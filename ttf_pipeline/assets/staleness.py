@@ -1,4 +1,4 @@
-"""What a table is built from, as its stamp records it, and so which assets a run has to build."""
+"""Which assets are stale: each one's stamp is compared with what it would be built from now."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -17,7 +17,7 @@ from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.keys import code_key, digest
 from ttf_pipeline.lake.lake import REPORT
 from ttf_pipeline.lake.raw import RawFile
-from ttf_pipeline.lake.stamps import files_version, read_stamp
+from ttf_pipeline.lake.stamps import Stamp, files_version, read_stamp, write_stamp
 from ttf_pipeline.lake.tables import all_tables
 from ttf_pipeline.models.registry import make_model, plugged_models, without_failed_plugins
 from ttf_pipeline.plugins import plugins
@@ -26,11 +26,14 @@ from ttf_pipeline.sources.stored import current_files
 from ttf_pipeline.targets.registry import plugin_failures
 
 INTAKE = "intake"
-NEEDS = "needs the sources"
-"""The key of an asset's metadata that names the sources, if it is of no use without one of these."""
+REQUIRED_SOURCES = "needs the sources"
+"""The metadata key that lists the sources of which an asset needs at least one."""
+UNPARTITIONED = ""
+"""The partition key that stands for the whole of an asset that is not stored by regime."""
 Specs = Mapping[str, dg.AssetSpec]
 
-_READ_FROM_THE_START = ("causal_decompositions", "predictions")
+_CUMULATIVE_TABLES = ("causal_decompositions", "predictions")
+"""A regime reads all earlier partitions of these tables too."""
 _FIRST_TO_RUN_MODELS = ("audits", "decompositions", "causal_decompositions")
 """A change to a plug-in makes these stale, and with them only what follows from them."""
 
@@ -45,75 +48,79 @@ def parents(spec: dg.AssetSpec) -> list[str]:
 
 
 def by_regime(name: str) -> bool:
+    """Whether an asset is partitioned by regime."""
     return name in all_tables() and all_tables()[name].by_regime
 
 
-def files_of(lake: Lake, name: str) -> list[RawFile]:
+def raw_files_of(lake: Lake, name: str) -> list[RawFile]:
     """The files that `intake`, or one source's raw asset, stands for."""
     return [file for file in current_files(lake) if name in (INTAKE, f"raw_{file.source}")]
 
 
-def needed_regimes(upstream: str, regime: str, settings: Settings) -> list[str]:
+def upstream_regimes(upstream: str, regime: str, settings: Settings) -> list[str]:
     """The partitions of an upstream table that building one regime reads.
 
     A live model learns from earlier days, and its intervals from earlier errors. A regime that spans others
     has look-ahead results only, which stand alone.
     """
-    apart = sorted((r for r in settings.regimes if not r.spans_others), key=lambda r: r.start)
-    last_days = {r.name: r.last_day for r in apart}
+    disjoint = sorted((r for r in settings.regimes if not r.spans_others), key=lambda r: r.start)
+    last_days = {r.name: r.last_day for r in disjoint}
     # `other` holds the days before, between and after the named regimes.
     last_days[OTHER] = date.max
-    for named in reversed(apart):
+    for named in reversed(disjoint):
         if named.last_day == last_days[OTHER]:
             last_days[OTHER] = named.start - timedelta(days=1)
-    if upstream not in _READ_FROM_THE_START or regime not in last_days:
+    if upstream not in _CUMULATIVE_TABLES or regime not in last_days:
         return [regime]
-    earlier = {OTHER, *(r.name for r in apart if r.start <= last_days[regime])}
+    earlier = {OTHER, *(r.name for r in disjoint if r.start <= last_days[regime])}
     return [name for name in settings.partition_keys if name in earlier]
 
 
-class Versions:
-    """The lake's versions and stamps. It remembers what it has read, so take a new one after a write."""
+class LakeVersions:
+    """A cached view of the lake's versions and stamps. Make a new one after a write."""
 
     def __init__(self, options: RunOptions) -> None:
         self.options, self.lake, self.settings = options, options.lake, options.settings
-        self.of, self.stamp = cache(self._version), cache(partial(read_stamp, self.lake))
+        self.version = cache(self._read_version)
+        self.stamp = cache(partial(read_stamp, self.lake))
         models = options.models or without_failed_plugins(self.settings.models or ())
-        ours = (name for name in models if name not in plugged_models())
-        self._options = (options.until, [*models], [model_key(make_model(n, self.settings)) for n in ours])
+        model_keys = [model_key(make_model(n, self.settings)) for n in models if n not in plugged_models()]
+        self._options_key = (options.until, [*models], model_keys)
 
-    def regimes(self, name: str) -> Sequence[str]:
-        return self.settings.partition_keys if by_regime(name) else [""]
+    def partition_keys(self, name: str) -> Sequence[str]:
+        return self.settings.partition_keys if by_regime(name) else [UNPARTITIONED]
 
-    def inputs(self, spec: dg.AssetSpec, regime: str) -> list[tuple[str, str]]:
-        """Each upstream asset and regime that one regime of an asset reads."""
-        return [
-            (name, own)
-            for name in parents(spec)
-            for own in (
-                needed_regimes(name, regime, self.settings)
-                if regime and by_regime(name)
-                else self.regimes(name)
-            )
-        ]
+    def upstream_partitions(self, spec: dg.AssetSpec, regime: str) -> list[tuple[str, str]]:
+        """Each upstream asset and partition key that one partition of an asset reads."""
+        inputs = []
+        for name in parents(spec):
+            is_mapped = regime != UNPARTITIONED and by_regime(name)
+            keys = upstream_regimes(name, regime, self.settings) if is_mapped else self.partition_keys(name)
+            inputs += [(name, key) for key in keys]
+        return inputs
 
-    def built_from(self, spec: dg.AssetSpec, regime: str = "") -> str:
-        """A hash of all that one regime of an asset would be built from now."""
-        name, inputs = spec.key.path[-1], self.inputs(spec, regime)
+    def built_from(self, spec: dg.AssetSpec, regime: str = UNPARTITIONED) -> str:
+        """A hash of the code, options and inputs that one partition of an asset would be built from now."""
+        name = spec.key.path[-1]
         if _is_raw(name):
-            return digest(code_version(self.settings), self.of(INTAKE, ""))
-        # With the version that Dagster was told, whatever it shows as unsynced is stale here too.
-        versions = [
-            (self.of(*each), by_regime(each[0]) and self.stamp(*each).data_version) for each in inputs
+            return digest(code_version(self.settings), self.version(INTAKE, UNPARTITIONED))
+        # Dagster's data version counts too, so that whatever its UI shows as unsynced is stale here.
+        input_versions = [
+            (self.version(parent, key), by_regime(parent) and self.stamp(parent, key).data_version)
+            for parent, key in self.upstream_partitions(spec, regime)
         ]
-        scored = self.options.scored_regimes if "forecasts" in parents(spec) else None
-        today = self.options.today if name == REPORT else None
-        entries = entry_files(self.lake) if name == "ledger" else None
-        plugged = self._plugins if name in _FIRST_TO_RUN_MODELS else None
-        return digest(code_version(self.settings), self._options, versions, scored, today, entries, plugged)
+        return digest(
+            code_version(self.settings),
+            self._options_key,
+            input_versions,
+            self.options.scored_regimes if "forecasts" in parents(spec) else None,
+            self.options.today if name == REPORT else None,
+            entry_files(self.lake) if name == "ledger" else None,
+            self._plugins_key if name in _FIRST_TO_RUN_MODELS else None,
+        )
 
     @cached_property
-    def _plugins(self) -> list[object]:
+    def _plugins_key(self) -> list[object]:
         keys: list[object] = [plugins().sources, sorted(plugin_failures())]
         for name in plugged_models():
             # A model that cannot be made is named by the audit.
@@ -122,12 +129,18 @@ class Versions:
         return keys
 
     def is_fresh(self, spec: dg.AssetSpec, regime: str) -> bool:
+        """Whether a partition was built without failure from its present inputs, and is unchanged since."""
         name = spec.key.path[-1]
-        stamp, now = self.stamp(name, regime), (self.built_from(spec, regime), self.of(name, regime))
-        failed = any(row.failed and row.table == name for row in stamp.status)
-        return (stamp.built_from, stamp.version) == now and not failed and self._has_its_files(name, regime)
+        stamp = self.stamp(name, regime)
+        return (
+            stamp.built_from == self.built_from(spec, regime)
+            and stamp.version == self.version(name, regime)
+            and not any(row.failed and row.table == name for row in stamp.status)
+            and self._has_referenced_files(name, regime)
+        )
 
-    def _has_its_files(self, name: str, regime: str) -> bool:
+    def _has_referenced_files(self, name: str, regime: str) -> bool:
+        """Whether the fits or chunks that a table refers to are all there."""
         if name == "trained_models":
             return {*self.lake.read(name, [regime])["file"].drop_nulls()} <= self._stored_fits
         with suppress(InputError):
@@ -140,14 +153,23 @@ class Versions:
     def _stored_fits(self) -> set[str]:
         return set(self.options.store.files())
 
-    def _version(self, name: str, regime: str) -> str:
+    def _read_version(self, name: str, regime: str) -> str:
         if not _is_raw(name):
             return self.lake.version(name, regime)
-        return files_version(files_of(self.lake, name))
+        return files_version(raw_files_of(self.lake, name))
+
+
+def stamp_file_asset(context: dg.AssetExecutionContext, options: RunOptions) -> str:
+    """Stamp an asset that is files and no table, once they are in the lake. Return its data version."""
+    versions, spec = LakeVersions(options), context.assets_def.get_asset_spec()
+    name = spec.key.path[-1]
+    version = versions.version(name, UNPARTITIONED)
+    write_stamp(options.lake, name, UNPARTITIONED, Stamp(versions.built_from(spec), version, version))
+    return version
 
 
 def with_upstream(specs: Specs, names: Iterable[str]) -> list[str]:
-    """These assets and all that they need, upstream first."""
+    """The named assets and all their ancestors, in topological order."""
     graph, wanted = {name: parents(spec) for name, spec in specs.items()}, {*names}
     order = [name for name in TopologicalSorter(graph).static_order() if name in specs]
     for name in reversed(order):
@@ -155,43 +177,45 @@ def with_upstream(specs: Specs, names: Iterable[str]) -> list[str]:
     return [name for name in order if name in wanted]
 
 
-def fed_by(specs: Specs, sources: Collection[str]) -> set[str]:
-    """The assets that files of these sources flow into."""
-    found = {INTAKE, *(f"raw_{source}" for source in sources)} if sources else set()
+def assets_fed_by(specs: Specs, sources: Collection[str]) -> set[str]:
+    """The assets that are downstream of these sources' files and have a source that they require."""
+    fed = {INTAKE, *(f"raw_{source}" for source in sources)} if sources else set()
     for name in with_upstream(specs, specs):
-        needs = specs[name].metadata.get(NEEDS, sources)
-        if not _is_raw(name) and found & {*parents(specs[name])} and {*needs} & {*sources}:
-            found.add(name)
-    return found
+        has_source = set(specs[name].metadata.get(REQUIRED_SOURCES, sources)) & set(sources)
+        if not _is_raw(name) and has_source and fed & set(parents(specs[name])):
+            fed.add(name)
+    return fed
 
 
 def stale_assets(
     options: RunOptions, specs: Specs, names: Iterable[str], regimes: Sequence[str] = ()
 ) -> list[str]:
-    """Of these assets, upstream first, the stale ones and what follows them.
+    """The stale assets among `names`, which must be in topological order, and those downstream of them.
 
-    A chain whose input was never added is left out. One that was built before is built again, and so emptied.
+    An asset whose source was never added is left out, unless it was built before and so must be emptied.
     """
-    versions, stale = Versions(options), list[str]()
-    fed = fed_by(specs, {file.source for file in files_of(options.lake, INTAKE)})
+    versions, stale = LakeVersions(options), list[str]()
+    fed = assets_fed_by(specs, {file.source for file in raw_files_of(options.lake, INTAKE)})
     for name in names:
-        own = regimes if regimes and by_regime(name) else versions.regimes(name)
-        was_built = versions.stamp(name, own[0]).built_at or (
-            name in all_tables() and options.lake.is_built(name)
-        )
+        keys = regimes if regimes and by_regime(name) else versions.partition_keys(name)
+        is_stamped = versions.stamp(name, keys[0]).built_at
+        was_built = is_stamped or (name in all_tables() and options.lake.is_built(name))
         # The files' versions are known before the run, so they make nothing stale by being selected.
-        follows = any(parent in stale and not _is_raw(parent) for parent in parents(specs[name]))
-        fresh = not follows and all(versions.is_fresh(specs[name], regime) for regime in own)
-        if (name in fed or was_built) and not fresh:
+        has_stale_parent = any(parent in stale and not _is_raw(parent) for parent in parents(specs[name]))
+        is_fresh = not has_stale_parent and all(versions.is_fresh(specs[name], key) for key in keys)
+        if (name in fed or was_built) and not is_fresh:
             stale.append(name)
     return stale
 
 
-def tidy(options: RunOptions, specs: Specs) -> None:
-    """Hold the run lock around this. A broken-off run's fits stay, as the next run goes on from them."""
+def collect_garbage(options: RunOptions, specs: Specs) -> None:
+    """Delete half-written files and unused fits. The caller must hold the run lock.
+
+    The fits of an interrupted run stay, as the next run resumes from them.
+    """
     options.lake.tidy()
     if not stale_assets(options, specs, ["trained_models"]):
-        clear_other_fits(options.lake.read("trained_models"), options.store, options.until is not None)
+        clear_other_fits(options.lake.read("trained_models"), options.store, options.is_replay)
 
 
 def _is_raw(name: str) -> bool:

@@ -1,11 +1,11 @@
-"""Storage's own views of the forecast: the coming year, its milestones, and the backtest."""
+"""The storage assets: the outlook for the coming year, its milestones, and the backtest with its scores."""
 
 from dataclasses import replace
 
 import dagster as dg
 import polars as pl
 
-from ttf_pipeline.assets.forecasting import tasks_of
+from ttf_pipeline.assets.forecasting import tasks_for_run
 from ttf_pipeline.assets.options import RunOptions
 from ttf_pipeline.assets.results import Result, Rows, for_each_series
 from ttf_pipeline.assets.table_asset import table_asset
@@ -20,7 +20,7 @@ from ttf_pipeline.targets.storage import NO_FILL_LEVELS, STORAGE
 
 
 # One step gives all four tables, as they share each region's dataset.
-@table_asset(*TABLES, group="storage", inputs=STORAGE.tables, needs=["storage"])
+@table_asset(*TABLES, group="storage", extra_ins=STORAGE.tables, required_sources=["storage"])
 def storage_outlook(
     context: dg.AssetExecutionContext,
     options: RunOptions,
@@ -30,15 +30,17 @@ def storage_outlook(
 ) -> list[Result]:
     if not STORAGE.series(tables):
         raise MissingInputError(f"The storage outlook forecasts the fill in %. {NO_FILL_LEVELS}")
-    earlier = options.lake.incremental(STORAGE_BACKTEST.name)
+    stored = options.lake.incremental(STORAGE_BACKTEST.name)
 
-    def views(task: SeriesTask) -> tuple[Rows, ...]:
+    def forecast(task: SeriesTask) -> tuple[Rows, ...]:
         require_pass(task, audits)
-        chunks = weekly_backtest(LiveForecasts(task, predictions, options.store), earlier)
+        chunks = weekly_backtest(LiveForecasts(task, predictions, options.store), stored)
         return *year_ahead(task, options.store), chunks
 
-    *ahead, backtest = for_each_series(context, options, TABLES[:-1], tasks_of(tables, options), views)
+    tasks = tasks_for_run(tables, options)
+    *outlook_results, backtest = for_each_series(context, options, TABLES[:-1], tasks, forecast)
     if not isinstance(backtest.rows, list):
-        return [*ahead, backtest, backtest]
+        # The backtest failed, and so its scores are held back with the same errors.
+        return [*outlook_results, backtest, backtest]
     scores = backtest_scores(scan_chunks(STORAGE_BACKTEST, backtest.rows))
-    return [*ahead, backtest, replace(backtest, rows=scores)]
+    return [*outlook_results, backtest, replace(backtest, rows=scores)]

@@ -1,9 +1,9 @@
-"""Studies are jobs and not assets, so that "Materialize all" stays quick."""
+"""The studies' jobs. They are not assets, so that "Materialize all" stays quick."""
 
 import dagster as dg
 
 from ttf_pipeline.assets.metadata import code_reference, describe
-from ttf_pipeline.assets.options import plain_failures
+from ttf_pipeline.assets.options import user_errors_as_failures
 from ttf_pipeline.assets.results import Result
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.tables import table_named
@@ -17,38 +17,39 @@ class StudyOptions(dg.Config):
 
 
 def study_specs() -> list[dg.AssetSpec]:
-    """Their tables, which the report reads."""
-    facts = {"dagster/code_references": code_reference(StudyRun.assemble)}
+    """The studies' tables as external assets, which the report depends on."""
+    metadata = {"dagster/code_references": code_reference(StudyRun.assemble)}
     tables = (table_named(f"study_{name}") for name in STUDIES)
     return [
-        dg.AssetSpec(t.name, description=t.description, group_name="studies", metadata=facts) for t in tables
+        dg.AssetSpec(t.name, description=t.description, group_name="studies", metadata=metadata)
+        for t in tables
     ]
 
 
 def study_job(name: str, shards: int = 1) -> dg.JobDefinition:
-    """Each shard is a step that any worker can take. They share nothing but the lake."""
+    """Build a study's job. Each shard of its tasks is a step that any worker can take."""
 
     def shard_op(shard: int) -> dg.OpDefinition:
         @dg.op(name=f"{name}_tasks_{shard + 1}", out=dg.Out(dg.Nothing))
         def work(context: dg.OpExecutionContext, config: StudyOptions, lake: dg.ResourceParam[Lake]) -> None:
             from joblib import cpu_count
 
-            with plain_failures():
+            with user_errors_as_failures():
                 processes = config.processes or (cpu_count() if shards == 1 else 1)
-                ran = StudyRun(lake, name).work(shard, shards, processes)
-            context.log.info(f"Ran {ran} tasks; the others were done before.")
+                count = StudyRun(lake, name).work(shard, shards, processes)
+            context.log.info(f"Ran {count} tasks; the others were done before.")
 
         return work
 
     @dg.op(name=f"{name}_tables", ins={"tasks": dg.In(dg.Nothing)}, out=dg.Out(dg.Nothing))
     def assemble(context: dg.OpExecutionContext, lake: dg.ResourceParam[Lake]) -> None:
-        with plain_failures():
-            for table_name, made in StudyRun(lake, name).assemble().items():
+        with user_errors_as_failures():
+            for table_name, rows in StudyRun(lake, name).assemble().items():
                 table = table_named(table_name)
-                frame = checked(table, made, lake.simulated)
+                frame = checked(table, rows, lake.simulated)
                 lake.write(table_name, frame)
-                facts = describe(table, Result(frame), lake)
-                context.log_event(dg.AssetMaterialization(table_name, table.description, facts))
+                metadata = describe(table, Result(frame), lake)
+                context.log_event(dg.AssetMaterialization(table_name, table.description, metadata))
 
     @dg.job(
         name=f"study_{name}",

@@ -10,12 +10,14 @@ from typing import Annotated
 import typer
 
 from ttf_pipeline._progress import reporting_to
-from ttf_pipeline.cli import fetch, files, helps, regimes, risk, run, serve, show, status
-from ttf_pipeline.cli.common import tell
+from ttf_pipeline.cli import export, fetch, files, helps, regimes, risk, run, serve, show, status
+from ttf_pipeline.cli.common import EXIT_USER_ERROR, print_err
 from ttf_pipeline.cli.progress import ProgressLines
-from ttf_pipeline.cli.storage_faults import storage_fault, with_its_causes
+from ttf_pipeline.cli.storage_faults import exception_chain_text, storage_fault
 from ttf_pipeline.errors import UserError
 from ttf_pipeline.plugins import make_paths_absolute
+
+_GC_THRESHOLD = 50_000
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
@@ -48,7 +50,7 @@ def _root(
     """
 
 
-for _module in (run, helps, risk, files, fetch, show, status, regimes, serve):
+for _module in (run, helps, risk, files, fetch, show, export, status, regimes, serve):
     for _name, _command in _module.COMMANDS.items():
         if isinstance(_command, typer.Typer):
             app.add_typer(_command, name=_name)
@@ -61,7 +63,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     make_paths_absolute()
     # Importing Dagster makes a million objects that stay; collecting often would only scan them again.
-    gc.set_threshold(50_000)
+    gc.set_threshold(_GC_THRESHOLD)
     # Likewise on the way out, where a last collection would take over a second.
     atexit.register(gc.freeze)
     # A file's own words, such as a euro sign, must not crash a terminal that cannot show them.
@@ -72,12 +74,13 @@ def main() -> None:
         with reporting_to(ProgressLines()):
             app(prog_name="ttf")
     except UserError as error:
-        tell(f"Error: {error}")
-        sys.exit(2)
+        print_err(f"Error: {error}")
+        sys.exit(EXIT_USER_ERROR)
     except BrokenPipeError:
+        # A reader such as `head` has left. Without this, Python's last flush would raise again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:
-        if (fault := storage_fault(with_its_causes(error))) is None:
+        if (fault := storage_fault(exception_chain_text(error))) is None:
             raise
-        tell(f"Error: {fault}")
-        sys.exit(2)
+        print_err(f"Error: {fault}")
+        sys.exit(EXIT_USER_ERROR)

@@ -1,10 +1,10 @@
-"""`ttf fetch`."""
+"""`ttf fetch`: download the public sources, or check their services."""
 
 from typing import Annotated
 
 import typer
 
-from ttf_pipeline.cli.common import LakeOption, open_lake, say, tell
+from ttf_pipeline.cli.common import EXIT_FAILURE, EXIT_USER_ERROR, LakeOption, open_lake, print_err, print_out
 
 
 def fetch(
@@ -25,12 +25,11 @@ def fetch(
     from ttf_pipeline.sources.fetching import fetch_each
 
     opened, named, status = open_lake(lake), sources or None, 0
-    for outcome in (
-        check_services(opened.settings(), named) if check else fetch_each(opened, named, full=full)
-    ):
-        (say if outcome.ok else tell)(str(outcome))
+    outcomes = check_services(opened.settings(), named) if check else fetch_each(opened, named, full=full)
+    for outcome in outcomes:
+        (print_out if outcome.ok else print_err)(str(outcome))
         if not outcome.ok:
-            status = max(status, 2 if outcome.skipped else 1)
+            status = max(status, EXIT_USER_ERROR if outcome.skipped else EXIT_FAILURE)
     raise typer.Exit(status)
 
 

@@ -5,18 +5,19 @@ from typing import Annotated, Literal
 
 import typer
 
-from ttf_pipeline.cli.common import LakeOption, open_lake, say
+from ttf_pipeline.cli.common import LakeOption, open_lake, print_out
 from ttf_pipeline.errors import UserError
 
-_SOURCES = (
+_SOURCE_HELP = (
     "ttf, nbp, the, henry_hub, de_power, fx, storage, ttf_day_ahead, brent, eua, coal, temperature, power, "
     "exaa, dk1, weather, weather_forecasts, gb_demand, series or positions."
 )
-_Source = Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCES)]
+_CHECKSUM_DIGITS = 12
+_SourceArgument = Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCE_HELP)]
 
 
 def add(
-    source: _Source,
+    source: _SourceArgument,
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", readable=False, help="One or more.")],
     lake: LakeOption = None,
     column: Annotated[str | None, typer.Option(help="The column of values, by name or number.")] = None,
@@ -76,11 +77,11 @@ def add(
         delay_days=delay_days,
     )
     for report in add_files(open_lake(lake), source, files, options):
-        say(str(report))
+        print_out(str(report))
 
 
 def remove(
-    source: _Source,
+    source: _SourceArgument,
     name: Annotated[str, typer.Argument(metavar="FILE", help="Its name or checksum in `ttf files`.")],
     lake: LakeOption = None,
 ) -> None:
@@ -90,13 +91,13 @@ def remove(
 
     opened = open_lake(lake)
     removed = remove_file(opened, source, name)
-    say(f"Removed {removed.name} from {source}. `ttf run` brings the tables up to date.")
+    print_out(f"Removed {removed.name} from {source}. `ttf run` brings the tables up to date.")
     if any(file.name == removed.name for file in raw_files(opened, source)):
-        say("An earlier file of that name is still there.")
+        print_out("An earlier file of that name is still there.")
 
 
 def files(
-    source: Annotated[str | None, typer.Argument(help=_SOURCES)] = None, lake: LakeOption = None
+    source: Annotated[str | None, typer.Argument(help=_SOURCE_HELP)] = None, lake: LakeOption = None
 ) -> None:
     """List the files in the lake, oldest first."""
     from ttf_pipeline.sources.clean import refusal_warnings
@@ -107,11 +108,11 @@ def files(
     found = [file for file in current_files(open_lake(lake)) if wanted in (None, file.source)]
     for file in found:
         span = f"{file.rows:>9,} rows  {file.first_date} to {file.last_date}"
-        say(f"{file.source:<14}{file.sha256[:12]}  {span}  {file.name}")
+        print_out(f"{file.source:<14}{file.sha256[:_CHECKSUM_DIGITS]}  {span}  {file.name}")
     for refusal in refusal_warnings(found):
-        say(f"Warning: {refusal}")
+        print_out(f"Warning: {refusal}")
     if not found:
-        say("No files yet. Bring some with `ttf add` or `ttf fetch`.")
+        print_out("No files yet. Bring some with `ttf add` or `ttf fetch`.")
 
 
 COMMANDS = {"add": add, "remove": remove, "files": files}

@@ -4,10 +4,8 @@ from typing import Annotated
 
 import typer
 
-from ttf_pipeline.cli.common import LakeOption, open_lake, say
+from ttf_pipeline.cli.common import LakeOption, open_lake, print_out, wrap
 from ttf_pipeline.errors import UserError, unknown_name
-
-_SIGNIFICANCE = 0.05
 
 
 def helps(
@@ -28,13 +26,14 @@ def helps(
     """
     import polars as pl
 
-    from ttf_pipeline.cli.text_table import text_table, wrapped
+    from ttf_pipeline.cli.text_table import text_table
     from ttf_pipeline.evaluation.driver_test import among_earlier_trials, ridge, with_and_without
     from ttf_pipeline.evaluation.fingerprint import own_key
     from ttf_pipeline.evaluation.leaks import audit
     from ttf_pipeline.forecasting.auditing import auditable
     from ttf_pipeline.forecasting.task import series_tasks
     from ttf_pipeline.models.registry import make_model, plugged_models
+    from ttf_pipeline.report.wording import SIGNIFICANCE
     from ttf_pipeline.sources.clean import clean_table
     from ttf_pipeline.targets.from_bars import before_rolling, with_rolled_series
     from ttf_pipeline.targets.power import POWER
@@ -42,10 +41,11 @@ def helps(
     from ttf_pipeline.targets.storage import STORAGE
 
     opened, target = open_lake(lake), target_of(series)
-    if target.name not in (daily := [each.name for each in TARGETS if each not in (POWER, STORAGE)]):
-        raise unknown_name("series", series, daily)
+    supported = [other.name for other in TARGETS if other not in (POWER, STORAGE)]
+    if target.name not in supported:
+        raise unknown_name("series", series, supported)
     settings = opened.settings()
-    chosen = make_model(target.variants.get(model, model), settings) if model else ridge(horizon)
+    forecaster = make_model(target.variants.get(model, model), settings) if model else ridge(horizon)
     tables = {name: clean_table(opened, name) for name in before_rolling(target.tables)}
     rolled = with_rolled_series(tables, settings)
     tasks = {task.series: task for task in series_tasks(rolled, settings, [target.benchmark])}
@@ -53,16 +53,18 @@ def helps(
         raise unknown_name("series", series, tasks)
     task = tasks[series]
     task.require_history()
-    if (model in plugged_models() or task.is_plugged) and audit({"": chosen}, auditable(task)).leaks.height:
+    if (model in plugged_models() or task.is_plugged) and audit(
+        {"": forecaster}, auditable(task)
+    ).leaks.height:
         raise UserError(f"The model fails the look-ahead audit on {series}, so its scores would mislead.")
-    labels = {"series": series, "model": model or "ridge", "horizon": horizon, "version": own_key(chosen)}
+    labels = {"series": series, "model": model or "ridge", "horizon": horizon, "version": own_key(forecaster)}
     rows = [
-        labels | {"driver": driver} | with_and_without(chosen, task.dataset, driver, horizon)
+        labels | {"driver": driver} | with_and_without(forecaster, task.dataset, driver, horizon)
         for driver in dict.fromkeys(drivers)
     ]
     trials, count = among_earlier_trials(opened, pl.DataFrame(rows))
     verdict = (
-        pl.when(pl.col("holm_p_value") >= _SIGNIFICANCE)
+        pl.when(pl.col("holm_p_value") >= SIGNIFICANCE)
         .then(pl.lit("no evidence"))
         .when(pl.col("crps_ratio") < 1)
         .then(pl.lit("helps"))
@@ -71,10 +73,11 @@ def helps(
     shown = trials.select(
         "driver", "n", "mae_ratio", "crps_ratio", "p_value", "holm_p_value", verdict=verdict
     )
-    say(f"{series}, {labels['model']}, horizon {horizon}: errors with a driver over those without")
-    say(text_table(shown))
+    print_out(f"{series}, {labels['model']}, horizon {horizon}: errors with a driver over those without")
+    print_out(text_table(shown))
     tried = f"{count} trial{'s' * (count > 1)} of {series} in this lake"
-    say(wrapped(f"p_value tests the CRPS. The verdict rests on holm_p_value, which allows for the {tried}."))
+    note = f"p_value tests the CRPS. The verdict rests on holm_p_value, which allows for the {tried}."
+    print_out(wrap(note))
 
 
 COMMANDS = {"helps": helps}

@@ -1,4 +1,4 @@
-"""Launching Dagster's jobs from the command line, and telling the user how they went."""
+"""Launching Dagster's jobs from the command line, and reporting how they went."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from ttf_pipeline.cli.common import tell
-from ttf_pipeline.cli.storage_faults import storage_fault, with_its_causes
+from ttf_pipeline.cli.common import EXIT_FAILURE, EXIT_INTERRUPTED, print_err, warn, wrap
+from ttf_pipeline.cli.storage_faults import exception_chain_text, storage_fault
 from ttf_pipeline.errors import UserError
 
 if TYPE_CHECKING:
@@ -17,56 +17,45 @@ if TYPE_CHECKING:
     from ttf_pipeline.lake import Lake
     from ttf_pipeline.lake.stamps import StatusRow
 
+_OFFENDING_ROWS_SHOWN = 5
+
 
 def bring_up_to_date(options: "RunOptions", select: Sequence[str] | None = None) -> list["StatusRow"]:
-    """Build what is stale of the selected assets and of what they need. Returns what was held back."""
+    """Materialise what is stale among the selected assets and their ancestors. Return the failures."""
+    from ttf_pipeline.assets import staleness
     from ttf_pipeline.assets.graph import SPECS
-    from ttf_pipeline.assets.staleness import (
-        INTAKE,
-        by_regime,
-        needed_regimes,
-        stale_assets,
-        tidy,
-        with_upstream,
-    )
-    from ttf_pipeline.cli.text_table import wrapped
-    from ttf_pipeline.lake.stamps import status_rows, warning_texts
+    from ttf_pipeline.lake.stamps import status_rows
+    from ttf_pipeline.report.notices import notices
     from ttf_pipeline.sources.inbox import waiting_files
 
-    wanted, regimes = with_upstream(SPECS, select or SPECS), list(options.scored_regimes)
-    passes = [(wanted, regimes)]
+    settings = options.settings
+    wanted, regimes = staleness.with_upstream(SPECS, select or SPECS), list(options.scored_regimes)
+    runs = [(wanted, regimes)]
     if options.chosen_regimes and "trained_models" in wanted:
-        # Forecasts lean on earlier regimes' predictions, and the next one on those of all.
-        needed = {
-            name for regime in regimes for name in needed_regimes("predictions", regime, options.settings)
-        }
-        every = [n for n in options.settings.partition_keys if n in needed or "next_forecast" in wanted]
-        passes.insert(0, (with_upstream(SPECS, ["predictions"]), every))
+        # A regime's forecasts need earlier regimes' predictions, and the next forecast needs those of all.
+        needed = {key for r in regimes for key in staleness.upstream_regimes("predictions", r, settings)}
+        partitions = [key for key in settings.partition_keys if key in needed or "next_forecast" in wanted]
+        runs.insert(0, (staleness.with_upstream(SPECS, ["predictions"]), partitions))
     if waiting_files(options.lake):
-        _build(options, [INTAKE], None)
-    for names, partitions in passes:
-        if stale := stale_assets(options, SPECS, names, partitions):
-            _build(options, stale, partitions if any(map(by_regime, stale)) else None)
+        _materialise(options, [staleness.INTAKE], None)
+    for names, partitions in runs:
+        if stale := staleness.stale_assets(options, SPECS, names, partitions):
+            _materialise(options, stale, partitions if any(map(staleness.by_regime, stale)) else None)
     with options.lake.store.lock("run"):
-        tidy(options, SPECS)
+        staleness.collect_garbage(options, SPECS)
     status = status_rows(options.lake, wanted, regimes)
-    # After a whole run they stand beside the forecasts, in the summary.
-    for warning in warning_texts(status) if select else ():
-        tell(wrapped(f"Warning, {warning}"))
+    # After a whole run, the summary prints the warnings beside the forecasts.
+    for line in notices(status, None).lines(unfolded=True) if select else ():
+        print_err(wrap(line))
     return [row for row in status if row.failed]
 
 
-def _build(options: "RunOptions", assets: list[str], regimes: list[str] | None) -> None:
+def _materialise(options: "RunOptions", assets: list[str], regimes: list[str] | None) -> None:
     from ttf_pipeline.assets.automation import FORECAST_JOB, run_config
 
-    chosen = {"models": list(options.models), "scored_regimes": list(options.chosen_regimes)}
-    launch(
-        options.lake,
-        FORECAST_JOB,
-        run_config(until=options.until and str(options.until), **chosen),
-        regimes,
-        assets,
-    )
+    until = options.until and str(options.until)
+    config = run_config(until=until, models=list(options.models), scored_regimes=list(options.chosen_regimes))
+    launch(options.lake, FORECAST_JOB, config, regimes, assets)
 
 
 def launch(
@@ -88,78 +77,79 @@ def launch(
     arguments: Any = (lake.address, job, regimes, assets)
     tags = every_partition(regimes) if regimes else None
     quiet = {**(config or {}), "loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
-    with _failing_plainly(lake), command_line_instance(lake) as instance, showing_progress():
+    with _reporting_storage_faults(lake), command_line_instance(lake) as instance, showing_progress():
         if broker_url(lake.settings()):
-            tell("Running on the cluster. Steps wait until a `ttf worker` takes them.")
-            portable = dg.build_reconstructable_job("ttf_pipeline.definitions", "job_for", arguments)
-            result: Any = dg.execute_job(portable, instance, quiet, tags)
+            print_err("Running on the cluster. Steps wait until a `ttf worker` takes them.")
+            reconstructable = dg.build_reconstructable_job("ttf_pipeline.definitions", "job_for", arguments)
+            result: Any = dg.execute_job(reconstructable, instance, quiet, tags)
         else:
             result = job_for(*arguments).execute_in_process(quiet, instance, raise_on_error=False, tags=tags)
-    _tell_details(result.all_events)
+    _print_event_details(result.all_events)
     if not result.success:
-        _fail_for_a_step(lake, result.all_events)
+        _exit_for_failed_run(lake, result.all_events)
 
 
 @contextmanager
-def _failing_plainly(lake: "Lake") -> Iterator[None]:
-    """When Dagster cannot write its own history, it raises and reports no failed step."""
+def _reporting_storage_faults(lake: "Lake") -> Iterator[None]:
+    """Report a disk fault that Dagster raises, with no failed step, when it cannot write its history."""
     try:
         yield
     except Exception as error:
-        if fault := storage_fault(with_its_causes(error)):
+        if fault := storage_fault(exception_chain_text(error)):
             fail(lake, [fault], user_error=True)
         raise
 
 
 def fail(lake: "Lake", causes: Sequence[str], user_error: bool) -> None:
+    """Send a failed run to the webhook, and end the command with its causes."""
     from ttf_pipeline.assets.notify import notify
 
     text = "\n".join(dict.fromkeys(causes))
     # A full disk fails every step, each in other words.
     if fault := storage_fault(text):
         text, user_error = fault, True
-    if trouble := notify(lake, "run_failed", text):
-        tell(trouble)
+    if webhook_error := notify(lake, "run_failed", text):
+        print_err(webhook_error)
     if user_error:
         raise UserError(text)
-    tell(f"Error: {text}\n`ttf dev` shows the run's full log.")
-    raise typer.Exit(1)
+    print_err(f"Error: {text}\n`ttf dev` shows the run's full log.")
+    raise typer.Exit(EXIT_FAILURE)
 
 
-def _tell_details(events: Sequence["dg.DagsterEvent"]) -> None:
-    from ttf_pipeline.cli.text_table import wrapped
+def _print_event_details(events: Sequence["dg.DagsterEvent"]) -> None:
+    """Print what no stamp holds: the intake's warnings, and the rows that failed a check."""
+    from ttf_pipeline.assets.checks import OFFENDING_ROWS
 
     for event in events:
         if event.is_step_materialization and event.step_key == "intake":
             if warning := event.step_materialization_data.materialization.metadata.get("warning"):
-                tell(wrapped(f"Warning, intake: {warning.value}"))
+                warn(str(warning.value))
         elif event.event_type_value == "ASSET_CHECK_EVALUATION":
             check = event.asset_check_evaluation_data
-            if not check.passed and "offending rows" in check.metadata:
-                rows = str(check.metadata["offending rows"].value).replace("\\", "").splitlines()
-                tell(
-                    "\n".join([f"Offending rows of {check.asset_key.to_user_string()}:", rows[0], *rows[2:7]])
-                )
+            if not check.passed and OFFENDING_ROWS in check.metadata:
+                header, _, *rows = str(check.metadata[OFFENDING_ROWS].value).replace("\\", "").splitlines()
+                title = f"Offending rows of {check.asset_key.to_user_string()}:"
+                print_err("\n".join([title, header, *rows[:_OFFENDING_ROWS_SHOWN]]))
 
 
-def _fail_for_a_step(lake: "Lake", events: Sequence["dg.DagsterEvent"]) -> None:
-    """A run that came to its report only held something back, which is told after the forecasts."""
+def _exit_for_failed_run(lake: "Lake", events: Sequence["dg.DagsterEvent"]) -> None:
+    """End the command for a failed run, unless it reached the report: then the forecasts print first."""
     from ttf_pipeline.assets.options import USER_ERROR
     from ttf_pipeline.assets.sensors import failure_cause
 
     failures = [event for event in events if event.is_step_failure]
-    of_the_run = [
+    run_causes = [
         f"{event.message} {error.message.strip() if (error := event.job_failure_data.error) else ''}"
         for event in events
         if event.is_job_failure
     ]
-    if any("InterruptedError" in cause for cause in (*map(failure_cause, failures), *of_the_run)):
-        tell("Interrupted. What was finished is kept, and the same command goes on from there.")
-        raise typer.Exit(130)
+    if any("InterruptedError" in cause for cause in (*map(failure_cause, failures), *run_causes)):
+        print_err("Interrupted. What was finished is kept, and the same command goes on from there.")
+        raise typer.Exit(EXIT_INTERRUPTED)
     if any(event.is_step_materialization and event.step_key == "report" for event in events):
         return
-    stated = [event.step_failure_data.user_failure_data for event in failures]
+    details = [event.step_failure_data.user_failure_data for event in failures]
     user_error = all(
-        data and USER_ERROR in data.metadata and data.metadata[USER_ERROR].value for data in stated
+        data and USER_ERROR in data.metadata and data.metadata[USER_ERROR].value for data in details
     )
-    fail(lake, list(map(failure_cause, failures)) or of_the_run, bool(stated) and user_error)
+    fail(lake, list(map(failure_cause, failures)) or run_causes, bool(details) and user_error)

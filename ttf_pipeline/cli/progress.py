@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ttf_pipeline._progress import reporting_to
-from ttf_pipeline.cli.common import printable, tell
+from ttf_pipeline.cli.common import escape_unprintable, print_err
 
 _SECONDS_BETWEEN_LINES = 5.0
+_BAR_WIDTH, _MAX_LABEL_WIDTH = 20, 40
 
 
 @contextmanager
@@ -20,7 +21,7 @@ def showing_progress() -> Iterator[None]:
     from rich import console, progress
 
     label = progress.TextColumn("{task.description}", markup=False)
-    counts = (progress.BarColumn(20), progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
+    counts = (progress.BarColumn(_BAR_WIDTH), progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
     columns = (progress.SpinnerColumn(), label, *counts)
     with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bars:
 
@@ -28,7 +29,7 @@ def showing_progress() -> Iterator[None]:
             if done == 0:
                 for task in bars.task_ids:
                     bars.remove_task(task)
-                bars.add_task(printable(name)[:40], total=total or None)
+                bars.add_task(escape_unprintable(name)[:_MAX_LABEL_WIDTH], total=total or None)
             else:
                 bars.update(bars.task_ids[-1], completed=done)
 
@@ -37,19 +38,21 @@ def showing_progress() -> Iterator[None]:
 
 
 class ProgressLines:
+    """A progress callback that prints a plain line every few seconds. A total of 0 announces an asset."""
+
     def __init__(self, first_after_seconds: float = 0.0) -> None:
-        self.started = time.monotonic()
-        self.printed = self.started + first_after_seconds - _SECONDS_BETWEEN_LINES
+        self.started_at = time.monotonic()
+        self.printed_at = self.started_at + first_after_seconds - _SECONDS_BETWEEN_LINES
 
     def __call__(self, name: str, done: int, total: int) -> None:
         now = time.monotonic()
         if done == 0:
-            self.started = now
-        if now - self.printed < _SECONDS_BETWEEN_LINES or (done == 0 and total):
+            self.started_at = now
+        if now - self.printed_at < _SECONDS_BETWEEN_LINES or (done == 0 and total):
             return
-        self.printed = now
+        self.printed_at = now
         if not total:
-            tell(f"building {name}")
+            print_err(f"building {name}")
             return
-        left = round((now - self.started) * (total - done) / done)
-        tell(f"{name}: {done}/{total}" + (f", about {left} s left" if left else ""))
+        seconds_left = round((now - self.started_at) * (total - done) / done)
+        print_err(f"{name}: {done}/{total}" + (f", about {seconds_left} s left" if seconds_left else ""))

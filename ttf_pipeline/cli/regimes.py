@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ttf_pipeline.cli.common import LakeOption, open_lake, say
+from ttf_pipeline.cli.common import LakeOption, open_lake, print_out, wrap
 from ttf_pipeline.errors import MissingInputError, UserError
 
 if TYPE_CHECKING:
@@ -13,6 +13,10 @@ if TYPE_CHECKING:
     from ttf_pipeline.settings import Regime
 
 _BACKUP_KEY = "settings.before-detect.toml"
+_HINDSIGHT_NOTE = (
+    "HINDSIGHT: each bound was placed knowing the days after it. For what could be known at the "
+    "time, see `ttf show regime_probability`."
+)
 
 regimes = typer.Typer(help="List the regimes, or find them in the prices.", no_args_is_help=True)
 
@@ -24,8 +28,9 @@ def list_regimes(lake: LakeOption = None) -> None:
 
     from ttf_pipeline.cli.text_table import text_table
 
-    rows = [_row(regime) | {"detected": regime.detected} for regime in open_lake(lake).settings().regimes]
-    say(text_table(pl.DataFrame(rows)) if rows else "The settings name no regime.")
+    settings = open_lake(lake).settings()
+    rows = [_regime_row(regime) | {"detected": regime.detected} for regime in settings.regimes]
+    print_out(text_table(pl.DataFrame(rows)) if rows else "The settings name no regime.")
 
 
 @regimes.command()
@@ -41,7 +46,7 @@ def detect(
     import numpy as np
     import polars as pl
 
-    from ttf_pipeline.cli.text_table import text_table, wrapped
+    from ttf_pipeline.cli.text_table import text_table
     from ttf_pipeline.market.regimes import detect_regimes, log_returns
     from ttf_pipeline.market.rolls import find_rolls, month_ahead
     from ttf_pipeline.sources.clean import clean_table
@@ -54,28 +59,23 @@ def detect(
         raise MissingInputError(NO_PRICES)
     series = month_ahead(bars, find_rolls(bars, "ttf", opened.settings().gap_day))
     returns = log_returns(series)
-    found = detect_regimes(series["date"].to_list(), returns, min_days, penalty)
-    spans = (returns[series["date"].is_between(regime.start, regime.last_day).to_numpy()] for regime in found)
-    rows = [
-        _row(regime) | {"days": len(span), "daily_std_pct": 100 * np.nanstd(span)}
-        for regime, span in zip(found, spans, strict=True)
-    ]
-    say(text_table(pl.DataFrame(rows)))
-    say(
-        wrapped(
-            "HINDSIGHT: each bound was placed knowing the days after it. For what could be known at the "
-            "time, see `ttf show regime_probability`."
-        )
-    )
-    say(wrapped(_write(opened, found) if write else "Add --write to make these the lake's regimes."))
+    detected = detect_regimes(series["date"].to_list(), returns, min_days, penalty)
+    rows = []
+    for regime in detected:
+        within = returns[series["date"].is_between(regime.start, regime.last_day).to_numpy()]
+        rows.append(_regime_row(regime) | {"days": len(within), "daily_std_pct": 100 * np.nanstd(within)})
+    print_out(text_table(pl.DataFrame(rows)))
+    print_out(wrap(_HINDSIGHT_NOTE))
+    outcome = _write_regimes(opened, detected) if write else "Add --write to make these the lake's regimes."
+    print_out(wrap(outcome))
 
 
-def _row(regime: "Regime") -> dict[str, object]:
+def _regime_row(regime: "Regime") -> dict[str, object]:
     return {"regime": regime.name, **regime.model_dump(include={"start", "end", "components", "window"})}
 
 
-def _write(lake: "Lake", found: Sequence["Regime"]) -> str:
-    """Replace the regimes and nothing else: other settings and comments stay as they are."""
+def _write_regimes(lake: "Lake", detected: Sequence["Regime"]) -> str:
+    """Replace the regimes in settings.toml, keeping all else and a backup. Return a line for the user."""
     import tomlkit
 
     from ttf_pipeline.lake.lake import SETTINGS_KEY
@@ -85,7 +85,7 @@ def _write(lake: "Lake", found: Sequence["Regime"]) -> str:
         before = lake.store.read(SETTINGS_KEY) or b""
         document = tomlkit.parse(before.decode("utf-8-sig"))
         tables = tomlkit.aot()
-        for regime in found:
+        for regime in detected:
             table = tomlkit.table()
             table.update(regime.model_dump(exclude={"spans_others"}, exclude_none=True))
             tables.append(table)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ttf_pipeline.cli.common import LakeOption, open_lake, tell
+from ttf_pipeline.cli.common import LakeOption, open_lake, print_err
 from ttf_pipeline.cli.launch import bring_up_to_date, fail, launch
 from ttf_pipeline.errors import InputError, UserError, unknown_name
 
@@ -36,7 +36,7 @@ def run(
       ttf run --until 2023-03-21 --models vmd_ica_gru --regimes low_1,high
       ttf run --select ttf_month_ahead
     """
-    _run(open_lake(lake), until, _names(models), _names(regimes), _names(select))
+    _run(open_lake(lake), until, _split_names(models), _split_names(regimes), _split_names(select))
 
 
 def demo(
@@ -46,7 +46,7 @@ def demo(
     models: Annotated[str | None, typer.Option(metavar="A,B", help="These models, and naive.")] = None,
 ) -> None:
     """Run everything on a simulated market, in a lake of its own."""
-    from ttf_pipeline.assets.options import Launchpad, RunOptions
+    from ttf_pipeline.assets.options import LaunchpadConfig, RunOptions
     from ttf_pipeline.cli.warm_up import warming_up
     from ttf_pipeline.lake.lake import SETTINGS_KEY, Lake
     from ttf_pipeline.market.calendar import add_trading_days
@@ -63,11 +63,15 @@ def demo(
             for source, file in write_simulated_market(Path(folder), desk=True).items():
                 add_files(opened, source, [file], simulated=True)
         if is_new:
-            # What is issued the day before gives the page a track record.
-            eve = Launchpad(until=str(add_trading_days(LAST_DAY, -1)), models=_names(models) or [])
-            _end_with(opened, bring_up_to_date(RunOptions.of(opened, eve), ["ledger"]))
-        _run(opened, None, _names(models), None, None)
-    tell(f"Look further with `ttf report --open --lake {lake}` or `ttf dev --lake {lake}`.")
+            # A forecast issued on the day before gives the report a track record.
+            day_before = LaunchpadConfig(
+                until=str(add_trading_days(LAST_DAY, -1)), models=_split_names(models) or []
+            )
+            _exit_on_failures(
+                opened, bring_up_to_date(RunOptions.from_config(opened, day_before), ["ledger"])
+            )
+        _run(opened, None, _split_names(models), None, None)
+    print_err(f"Look further with `ttf report --open --lake {lake}` or `ttf dev --lake {lake}`.")
 
 
 def study(
@@ -86,7 +90,7 @@ def study(
 
     chosen, opened = study_named(name), open_lake(lake)
     _require_data(opened)
-    _end_with(opened, bring_up_to_date(RunOptions(opened), chosen.inputs))
+    _exit_on_failures(opened, bring_up_to_date(RunOptions(opened), chosen.inputs))
     _drop_damaged_tasks(opened, name)
     launch(opened, f"study_{name}")
     write_report(opened)
@@ -94,7 +98,7 @@ def study(
 
 
 def _drop_damaged_tasks(lake: "Lake", study: str) -> None:
-    """A task counts as done once its result is there."""
+    """Delete a study's unreadable results, as a task counts as done once its file is there."""
     for key in lake.store.keys(f"out/studies/{study}"):
         try:
             lake.read_frame(key)
@@ -109,39 +113,39 @@ def _run(
     regimes: list[str] | None,
     select: list[str] | None,
 ) -> None:
-    from ttf_pipeline.assets.options import Launchpad, RunOptions
+    from ttf_pipeline.assets.options import LaunchpadConfig, RunOptions
     from ttf_pipeline.cli.summary import print_selected, print_summary
 
     # The launchpad takes an empty day as none, but an empty --until must be refused.
-    given = Launchpad(
+    config = LaunchpadConfig(
         until=" " if until == "" else until or "", models=models or [], scored_regimes=regimes or []
     )
-    work = RunOptions.of(lake, given)
-    _check_selection(select or [])
+    options = RunOptions.from_config(lake, config)
+    _validate_selection(select or [])
     _require_data(lake)
-    failures = bring_up_to_date(work, select)
+    failures = bring_up_to_date(options, select)
     if select:
         print_selected(lake, select)
-    elif not print_summary(lake, work.today, {failure.series for failure in failures}) and not failures:
-        from ttf_pipeline.cli.show import why_empty
+    elif not print_summary(lake, options.today, {failure.series for failure in failures}) and not failures:
+        from ttf_pipeline.cli.show import empty_reasons
         from ttf_pipeline.lake.raw import raw_files
 
         only_storage = {file.source for file in raw_files(lake)} == {"storage"}
-        first = "storage_outlook" if only_storage else "ttf_bars"
-        raise UserError(" ".join(why_empty(lake, first) or why_empty(lake, "next_forecast")))
-    _end_with(lake, failures)
+        table = "storage_outlook" if only_storage else "ttf_bars"
+        raise UserError(" ".join(empty_reasons(lake, table) or empty_reasons(lake, "next_forecast")))
+    _exit_on_failures(lake, failures)
 
 
-def _end_with(lake: "Lake", failures: Sequence["StatusRow"]) -> None:
+def _exit_on_failures(lake: "Lake", failures: Sequence["StatusRow"]) -> None:
     if failures:
         fail(lake, [failure.text for failure in failures], all(failure.user_error for failure in failures))
 
 
-def _names(listed: str | None) -> list[str] | None:
+def _split_names(listed: str | None) -> list[str] | None:
     return [name.strip() for name in (listed or "").split(",") if name.strip()] or None
 
 
-def _check_selection(names: list[str]) -> None:
+def _validate_selection(names: list[str]) -> None:
     from ttf_pipeline.assets.graph import SPECS
 
     for name in names:
@@ -157,7 +161,7 @@ def _require_data(lake: "Lake") -> None:
     from ttf_pipeline.targets.month_ahead import NO_PRICES
 
     if not lake.exists and not raw_files(lake) and not waiting_files(lake):
-        tell(f"The lake {lake.address} is empty.")
+        print_err(f"The lake {lake.address} is empty.")
         raise UserError(NO_PRICES)
 
 

@@ -8,38 +8,29 @@ from typing import Annotated
 
 import typer
 
-from ttf_pipeline.cli.common import LakeOption, open_lake, tell
+from ttf_pipeline.cli.common import LakeOption, open_lake, print_err
 from ttf_pipeline.errors import UserError
 
 
 def dev(
-    port: Annotated[int, typer.Option(help="The port on this machine.")] = 3000,
-    lake: LakeOption = None,
+    port: Annotated[int, typer.Option(help="The port on this machine.")] = 3000, lake: LakeOption = None
 ) -> None:
     """Open the Dagster UI, with the schedule and the inbox."""
-    from ttf_pipeline.assets.instance import dagster_home, mend_history
+    from ttf_pipeline.assets.instance import dagster_home, repair_history
     from ttf_pipeline.sources.inbox import make_inbox
 
     opened = open_lake(lake)
     make_inbox(opened)
-    mend_history(opened)
+    repair_history(opened)
     home = dagster_home(opened).absolute()
     environment = os.environ | {"DAGSTER_HOME": str(home), "TTF_LAKE": opened.address}
-    arguments = [
-        "dev",
-        "--module-name",
-        "ttf_pipeline.definitions",
-        "--host",
-        "127.0.0.1",
-        "--port",
-        str(port),
-    ]
-    tell(f"Once it is up, the gas assets are at http://127.0.0.1:{port}/asset-groups~group:gas/")
+    arguments = ["dev", "--module-name", "ttf_pipeline.definitions", "--host", "127.0.0.1"]
+    print_err(f"Once it is up, the gas assets are at http://127.0.0.1:{port}/asset-groups~group:gas/")
     # Dagster warns of a dagster.yaml in the current folder, unless that is its home.
     os.chdir(home)
-    command = [sys.executable, "-m", "dagster", *arguments]
+    command = [sys.executable, "-m", "dagster", *arguments, "--port", str(port)]
     if sys.platform == "win32":
-        # There no process can take another's place. Ctrl-C reaches both, and Dagster's ends this one.
+        # Windows has no exec. Ctrl-C reaches both processes, and this one ends when Dagster does.
         signal.signal(signal.SIGINT, lambda *_: None)
         raise typer.Exit(subprocess.call(command, env=environment))
     os.execve(sys.executable, command, environment)
@@ -60,9 +51,19 @@ def worker(
         raise UserError("No cluster is set. Give cluster.broker_url in the settings, or TTF_BROKER_URL.")
     dagster_home(opened)
     os.environ["TTF_LAKE"] = opened.address
-    named = f"{name or os.getpid()}@%h"
+    node_name = f"{name or os.getpid()}@%h"
     celery_app(settings).worker_main(
-        ["worker", "-n", named, "-c", str(processes), "-l", "INFO", "--without-gossip", "--without-mingle"]
+        [
+            "worker",
+            "-n",
+            node_name,
+            "-c",
+            str(processes),
+            "-l",
+            "INFO",
+            "--without-gossip",
+            "--without-mingle",
+        ]
     )
 
 

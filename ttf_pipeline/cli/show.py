@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ttf_pipeline.cli.common import LakeOption, open_lake, say, tell
-from ttf_pipeline.cli.export import export
+from ttf_pipeline.cli.common import LakeOption, WhereOption, open_lake, print_err, print_out, warn, wrap
 from ttf_pipeline.errors import UserError, unknown_name
 
 if TYPE_CHECKING:
@@ -17,7 +16,9 @@ if TYPE_CHECKING:
 
     from ttf_pipeline.lake import Lake
 
-Where = Annotated[list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Only such rows; repeatable.")]
+
+_LISTING_WIDTH = 76
+"""The characters that a table's name and description share in the list of tables."""
 
 
 def show(
@@ -27,7 +28,7 @@ def show(
     csv: Annotated[
         bool, typer.Option("--csv", help="Everything, with ISO dates and full precision.")
     ] = False,
-    where: Where = None,
+    where: WhereOption = None,
     columns: Annotated[str | None, typer.Option(metavar="A,B", help="Only these columns.")] = None,
     rows: Annotated[int | None, typer.Option(min=0, metavar="N", help="The last N rows; 0 is all.")] = None,
     lake: LakeOption = None,
@@ -46,11 +47,11 @@ def show(
     if table is None:
         _list_tables(opened)
     elif csv or columns:
-        frame = _chosen(_read(opened, table, where or ()), columns)
+        frame = _select_columns(read_table(opened, table, where or ()), columns)
         if csv:
             write_csv(frame.tail(rows) if rows else frame, sys.stdout.buffer)
         else:
-            say(last_rows(frame, rows))
+            print_out(last_rows(frame, rows))
     else:
         print_table(opened, table, where or (), rows)
 
@@ -71,94 +72,94 @@ def report(
             f"There is no lake at {opened.address}. Start with `ttf add`, `ttf fetch` or `ttf demo`."
         )
     write_report(opened)
-    say(opened.store.locate(REPORT_KEY))
+    print_out(opened.store.locate(REPORT_KEY))
     if open_it:
         file = Path(opened.store.locate(REPORT_KEY))
         if not file.exists():
             file = Path(tempfile.mkdtemp()) / "report.html"
             file.write_bytes(opened.store.read(REPORT_KEY) or b"")
         if not webbrowser.open(file.as_uri()):
-            tell("No browser was found. Open the file above yourself.")
+            print_err("No browser was found. Open the file above yourself.")
 
 
 def write_report(lake: "Lake") -> None:
-    """From the tables as they stand, whether or not they are up to date."""
+    """Write the report from the tables as they stand, whether or not they are up to date."""
     from ttf_pipeline.lake.stamps import status_rows
     from ttf_pipeline.report import page
 
     page.write_report(lake, date.today(), status_rows(lake))
 
 
-def why_empty(lake: "Lake", name: str) -> list[str]:
+def empty_reasons(lake: "Lake", name: str) -> list[str]:
     """Why a table was skipped, or was left out of the runs for lack of input."""
     if lake.is_built(name) or name.startswith("study_"):
         return lake.skip_reasons(name)
     from ttf_pipeline.assets.graph import SPECS
-    from ttf_pipeline.assets.staleness import NEEDS, fed_by, with_upstream
+    from ttf_pipeline.assets.staleness import REQUIRED_SOURCES, assets_fed_by, with_upstream
     from ttf_pipeline.lake.raw import raw_files
     from ttf_pipeline.sources.freshness import how_to_add
 
     added = {file.source for file in raw_files(lake)}
-    if not added or name in fed_by(SPECS, added):
+    if not added or name in assets_fed_by(SPECS, added):
         return []
     raw = [n.removeprefix("raw_") for n in with_upstream(SPECS, [name]) if n.startswith("raw_")]
-    source = SPECS[name].metadata.get(NEEDS, ["ttf"] if "ttf" in raw else raw)[0]
+    source = SPECS[name].metadata.get(REQUIRED_SOURCES, ["ttf"] if "ttf" in raw else raw)[0]
     return [f"There is no {source} data. {how_to_add(source)}"]
 
 
 def print_table(lake: "Lake", name: str, where: Sequence[str] = (), rows: int | None = None) -> None:
     from ttf_pipeline.cli.views import view
-    from ttf_pipeline.report.wording import COMING_TABLES, overdue_sentences
+    from ttf_pipeline.report.wording import NEXT_FORECAST_TABLES, overdue_sentences
 
-    frame = _read(lake, name, where)
-    say("\n".join(view(name, frame, rows)).rstrip() if frame.height else f"{name}: no rows.")
-    if name in COMING_TABLES and not lake.simulated:
-        for sentence in overdue_sentences(frame, date.today()):
-            tell(sentence)
+    frame = read_table(lake, name, where)
+    print_out("\n".join(view(name, frame, rows)).rstrip() if frame.height else f"{name}: no rows.")
+    if name in NEXT_FORECAST_TABLES and not lake.simulated:
+        for sentence in overdue_sentences([frame], date.today()):
+            print_err(sentence)
 
 
-def _read(lake: "Lake", name: str, where: Sequence[str]) -> "pl.DataFrame":
+def read_table(lake: "Lake", name: str, where: Sequence[str]) -> "pl.DataFrame":
+    """Read a table for display, filtered by `--where`, and print why it is outdated or empty if it is."""
     import polars as pl
 
-    from ttf_pipeline.cli.text_table import wrapped
     from ttf_pipeline.lake.stamps import outdated_warnings
     from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS
 
-    if not lake.is_built(name) and not why_empty(lake, name):
+    if not lake.is_built(name) and not empty_reasons(lake, name):
         command = f"ttf study {name.split('_')[1]}" if name.startswith("study_") else "ttf run"
         raise UserError(f"{name} is not built yet in {lake.address}. Build it with `{command}`.")
     frame = lake.read(name)
-    for warning in outdated_warnings(lake, name):
-        tell(wrapped(f"Warning: {warning}"))
+    warn(*outdated_warnings(lake, name))
     if "quantiles" in frame.columns:
         # Neither a terminal nor a spreadsheet has a cell for a list.
-        frame = frame.with_columns(pl.col("quantiles").list.to_struct(fields=QUANTILE_COLUMNS)).unnest(
-            "quantiles"
-        )
+        as_struct = pl.col("quantiles").list.to_struct(fields=QUANTILE_COLUMNS)
+        frame = frame.with_columns(as_struct).unnest("quantiles")
     for condition in where:
         column, equals, value = condition.partition("=")
         if not equals:
             raise UserError(f"Write --where as COLUMN=VALUE, not '{condition}'.")
-        whole, frame = frame, frame.filter(pl.col(_column(frame, column)).cast(pl.String) == value)
+        unfiltered, frame = (
+            frame,
+            frame.filter(pl.col(_validate_column(frame, column)).cast(pl.String) == value),
+        )
         by_model = column == "horizon" and "model" in frame.columns
-        if by_model and (short := sorted({*whole["model"].unique()} - {*frame["model"].unique()})):
-            tell(wrapped(f"Left out, as they have no horizon {value}: {', '.join(short)}."))
+        if by_model and (dropped := sorted({*unfiltered["model"].unique()} - {*frame["model"].unique()})):
+            print_err(wrap(f"Left out, as they have no horizon {value}: {', '.join(dropped)}."))
     if frame.is_empty():
-        for reason in why_empty(lake, name):
-            tell(wrapped(f"Skipped: {reason}"))
+        for reason in empty_reasons(lake, name):
+            print_err(wrap(f"Skipped: {reason}"))
     return frame
 
 
-def _chosen(frame: "pl.DataFrame", columns: str | None) -> "pl.DataFrame":
-    names = (
-        dict.fromkeys(_column(frame, name.strip()) for name in columns.split(","))
-        if columns
-        else frame.columns
+def _select_columns(frame: "pl.DataFrame", columns: str | None) -> "pl.DataFrame":
+    if not columns:
+        return frame
+    return frame.select(
+        list(dict.fromkeys(_validate_column(frame, name.strip()) for name in columns.split(",")))
     )
-    return frame.select(list(names))
 
 
-def _column(frame: "pl.DataFrame", name: str) -> str:
+def _validate_column(frame: "pl.DataFrame", name: str) -> str:
     if name not in frame.columns:
         raise unknown_name("column", name, frame.columns)
     return name
@@ -171,9 +172,9 @@ def _list_tables(lake: "Lake") -> None:
 
     size = max(map(len, all_tables()))
     for name, table in all_tables().items():
-        description = shorten(table.description, 76 - size, placeholder="...")
-        say(f"{'*' if lake.is_built(name) else ' '} {name:{size}}  {description}")
-    say("* built in this lake")
+        description = shorten(table.description, _LISTING_WIDTH - size, placeholder="...")
+        print_out(f"{'*' if lake.is_built(name) else ' '} {name:{size}}  {description}")
+    print_out("* built in this lake")
 
 
-COMMANDS = {"show": show, "report": report, "export": export}
+COMMANDS = {"show": show, "report": report}

@@ -1,38 +1,30 @@
 """Frames as plain text that fits the terminal."""
 
-import shutil
-import sys
-import textwrap
 from datetime import datetime
 
 import polars as pl
 from rich.cells import cell_len, set_cell_size
 
-from ttf_pipeline.cli.common import printable
+from ttf_pipeline.cli.common import escape_unprintable, terminal_width
 
-PIPED_WIDTH = 80
-_WIDEST_CELL = 34
-
-
-def width() -> int:
-    return shutil.get_terminal_size().columns if sys.stdout.isatty() else PIPED_WIDTH
-
-
-def wrapped(text: str) -> str:
-    return textwrap.fill(text, min(width(), 100), break_long_words=False, break_on_hyphens=False)
+_MAX_CELL_WIDTH, _GAP = 34, "  "
+_NO_DECIMALS_FROM = 1000
 
 
 def text_table(frame: pl.DataFrame) -> str:
-    """The columns that fit, from the left; a last line counts the others."""
+    """Format as many of a frame's columns as fit the terminal. A last line counts the others."""
     columns: list[list[str]] = []
-    used = -2
+    used = -len(_GAP)
     for series in frame:
-        cells = [series.name, *_cells(series)]
-        size = min(max(map(cell_len, cells)), _WIDEST_CELL)
-        if (used := used + size + 2) > width():
+        cells = [series.name, *_format_column(series)]
+        size = min(max(map(cell_len, cells)), _MAX_CELL_WIDTH)
+        used += size + len(_GAP)
+        if used > terminal_width():
             break
-        columns.append([_fitted(cell, size, right=series.dtype.is_numeric()) for cell in cells])
-    lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+        columns.append(
+            [_pad_or_truncate(cell, size, align_right=series.dtype.is_numeric()) for cell in cells]
+        )
+    lines = [_GAP.join(row).rstrip() for row in zip(*columns, strict=True)]
     if hidden := frame.width - len(columns):
         lines.append(f"({hidden} more column{'s' * (hidden > 1)}: choose with --columns, or use --csv)")
     return "\n".join(lines)
@@ -43,23 +35,23 @@ def risk_table(risk: pl.DataFrame) -> str:
     return f"Losses in EUR, 1 and 10 trading days from {risk['origin_date'][0]}\n{text_table(figures)}"
 
 
-def _cells(series: pl.Series) -> list[str]:
+def _format_column(series: pl.Series) -> list[str]:
     if series.dtype.is_float():
-        typical = series.abs().median()
-        decimals = 0 if isinstance(typical, float) and typical >= 1000 else 3
+        median = series.abs().median()
+        decimals = 0 if isinstance(median, float) and median >= _NO_DECIMALS_FROM else 3
         return ["-" if value is None else f"{value:.{decimals}f}" for value in series]
-    return [_text(value) for value in series]
+    return [_format_value(value) for value in series]
 
 
-def _text(value: object) -> str:
+def _format_value(value: object) -> str:
     if isinstance(value, datetime):
         return f"{value:%Y-%m-%d %H:%M}"
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return "-" if value is None else printable(str(value).replace("\n", " "))
+    return "-" if value is None else escape_unprintable(str(value).replace("\n", " "))
 
 
-def _fitted(cell: str, size: int, right: bool) -> str:
+def _pad_or_truncate(cell: str, size: int, align_right: bool) -> str:
     if cell_len(cell) > size:
         return set_cell_size(cell, size - 3) + "..."
-    return cell.rjust(size) if right else set_cell_size(cell, size)
+    return cell.rjust(size) if align_right else set_cell_size(cell, size)

@@ -1,4 +1,4 @@
-"""Compiling the models' kernels into their cache, on a second core, while the demo is at its first steps."""
+"""Compiling numba's kernels into their cache in a second process, while the demo takes its first steps."""
 
 import subprocess
 import sys

@@ -1,1 +1,1 @@
-"""What people look at: the morning report, its sentences, and exported tables."""
+"""The output for people: the morning report, the sentences that it shares with the terminal, and exports."""

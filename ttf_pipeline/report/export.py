@@ -1,4 +1,4 @@
-"""Tables as files for other programs. Users' text never becomes a formula."""
+"""Writing tables as files for other programs, in which users' text never becomes a formula."""
 
 import io
 import re
@@ -17,26 +17,27 @@ FORMATS = ("csv", "parquet", "xlsx")
 
 _STARTS_A_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 _ISO_TIME = "%Y-%m-%dT%H:%M:%S%.f%:z"
-_FILE_TYPE = r"[a-z][a-z0-9]*"
+_CSV_BATCH_ROWS = 10_000
+_FILE_EXTENSION = r"[a-z][a-z0-9]*"
 
 
 def write_csv(frame: pl.DataFrame, stream: IO[bytes]) -> None:
-    """ISO dates and full precision. A leading apostrophe tells a spreadsheet that a cell is text."""
-    guarded = frame.with_columns(cs.string().str.replace(_STARTS_A_FORMULA, "'$1"))
-    for start in range(0, max(frame.height, 1), 10_000):
-        text = guarded.slice(start, 10_000).write_csv(include_header=start == 0, datetime_format=_ISO_TIME)
-        stream.write(text.encode())
+    """Write ISO dates and full precision. Text that a spreadsheet would run gets a leading apostrophe."""
+    escaped = frame.with_columns(cs.string().str.replace(_STARTS_A_FORMULA, "'$1"))
+    for start in range(0, max(frame.height, 1), _CSV_BATCH_ROWS):
+        batch = escaped.slice(start, _CSV_BATCH_ROWS)
+        stream.write(batch.write_csv(include_header=start == 0, datetime_format=_ISO_TIME).encode())
 
 
 def export_tables(
     tables: Tables, to: Path, file_format: str | None = None, simulated: bool = False
 ) -> list[Path]:
-    """`to` is a file if it ends as one of the formats does, else a folder. A workbook holds many tables."""
+    """Write tables and return the files. `to` is a file if it ends in a format, and else a folder."""
     suffix = to.suffix.lower().removeprefix(".")
     chosen = (file_format or (suffix if suffix in FORMATS else "csv")).lower()
     if chosen not in FORMATS:
         raise unknown_name("format", chosen, FORMATS)
-    if suffix not in FORMATS and re.fullmatch(_FILE_TYPE, suffix) and not to.is_dir():
+    if suffix not in FORMATS and re.fullmatch(_FILE_EXTENSION, suffix) and not to.is_dir():
         raise UserError(
             f"{to} looks like a file, but .{suffix} is none of {', '.join(FORMATS)}. "
             "For a folder of that name, make the folder first."
@@ -51,12 +52,12 @@ def export_tables(
         raise UserError(f"A {chosen} file holds one table. Give a folder for {len(tables)} tables.")
     else:
         files = {to: dict(tables)}
-    for file, held in files.items():
-        LocalStore(file.parent).write(file.name, _content(held, chosen))
+    for file, contents in files.items():
+        LocalStore(file.parent).write(file.name, _serialise(contents, chosen))
     return list(files)
 
 
-def _content(tables: Tables, file_format: str) -> bytes:
+def _serialise(tables: Tables, file_format: str) -> bytes:
     content, first = io.BytesIO(), next(iter(tables.values()))
     if file_format == "csv":
         write_csv(first, content)

@@ -12,9 +12,10 @@ BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = "#0072b2", "#e69f00", "#009e73", "
 INK, GREY = "#1c2733", "#7b8794"
 PALETTE = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, INK, GREY)
 DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
-PRICE = "EUR/MWh"
+EUR_MWH = "EUR/MWh"
 _GRID, _AXIS, _PAPER, _BAND = "#e8ecf0", "#c5ccd3", "#ffffff", "0,114,178"
-_BRIEF_DAYS, _DAY_IN_MILLISECONDS = 10, 86_400_000
+_DAILY_TICKS_BELOW_DAYS, _DAY_IN_MILLISECONDS = 10, 86_400_000
+_SIGNIFICANT_DIGITS = 5
 DARK_COLOURS = {
     INK: "#e3e8ed",
     GREY: "#98a4b1",
@@ -25,22 +26,23 @@ DARK_COLOURS = {
     _PAPER: "#1b232c",
     _BAND: "86,180,233",
 }
-"""What the page draws in place of each, on a dark ground."""
+"""The colour that replaces each light-mode colour in dark mode."""
 
 Trace = dict[str, Any]
 
 
-def plain(text: str) -> str:
-    """Plotly reads markup in labels."""
+def _escape(text: str) -> str:
+    """Escape a label, in which Plotly would read markup."""
     return html.escape(text, quote=False)
 
 
-def values(series: pl.Series) -> list[Any]:
+def json_values(series: pl.Series) -> list[Any]:
+    """A series as a list for JSON."""
     if series.dtype.is_temporal():
         return series.dt.to_string("%Y-%m-%d" if series.dtype == pl.Date else "%Y-%m-%d %H:%M").to_list()
     if series.dtype.is_float():
-        return series.fill_nan(None).round_sig_figs(5).to_list()
-    return [plain(text) for text in series] if series.dtype == pl.String else series.to_list()
+        return series.fill_nan(None).round_sig_figs(_SIGNIFICANT_DIGITS).to_list()
+    return [_escape(text) for text in series] if series.dtype == pl.String else series.to_list()
 
 
 def line(
@@ -50,10 +52,17 @@ def line(
     colour: str = BLUE,
     width: float = 1.6,
     dash: str = "solid",
-    **more: Any,
+    **options: Any,
 ) -> Trace:
     style = {"color": colour, "width": width, "dash": dash}
-    return {"x": values(x), "y": values(y), "name": plain(name), "mode": "lines", "line": style, **more}
+    return {
+        "x": json_values(x),
+        "y": json_values(y),
+        "name": _escape(name),
+        "mode": "lines",
+        "line": style,
+        **options,
+    }
 
 
 def dots(
@@ -63,27 +72,41 @@ def dots(
     colour: str = BLUE,
     symbol: str = "circle",
     size: int = 6,
-    **more: Any,
+    **options: Any,
 ) -> Trace:
     marker = {"color": colour, "symbol": symbol, "size": size}
-    return {"x": values(x), "y": values(y), "name": plain(name), "mode": "markers", "marker": marker, **more}
+    return {
+        "x": json_values(x),
+        "y": json_values(y),
+        "name": _escape(name),
+        "mode": "markers",
+        "marker": marker,
+        **options,
+    }
 
 
 def bars(x: pl.Series, y: pl.Series, name: str, colour: str = BLUE) -> Trace:
-    return {"type": "bar", "x": values(x), "y": values(y), "name": plain(name), "marker": {"color": colour}}
+    return {
+        "type": "bar",
+        "x": json_values(x),
+        "y": json_values(y),
+        "name": _escape(name),
+        "marker": {"color": colour},
+    }
 
 
 def band(
     x: pl.Series, low: pl.Series, high: pl.Series, name: str, opacity: float = 0.18, rgb: str = _BAND
 ) -> list[Trace]:
-    filled = {
+    """Two traces that shade the area between `low` and `high`."""
+    fill = {
         "fill": "tonexty",
         "fillcolor": f"rgba({rgb},{opacity})",
-        "hovertemplate": "%{y}<extra>" + plain(name) + ", high</extra>",
+        "hovertemplate": "%{y}<extra>" + _escape(name) + ", high</extra>",
     }
     return [
         line(x, low, f"{name}, low", width=0, showlegend=False, legendgroup=name),
-        line(x, high, name, width=0, legendgroup=name, **filled),
+        line(x, high, name, width=0, legendgroup=name, **fill),
     ]
 
 
@@ -93,39 +116,40 @@ def fan(x: pl.Series, steps: pl.DataFrame) -> list[Trace]:
     return outer + band(x, steps["q25"], steps["q75"], "50 % interval", 0.28)
 
 
-def span(first: date, last: date, text: str, label: dict[str, Any], **style: Any) -> dict[str, Any]:
+def date_span(first: date, last: date, text: str, label: dict[str, Any], **style: Any) -> dict[str, Any]:
     """A labelled shape of the chart's full height, from one day to another."""
-    label = {"text": plain(text), "xanchor": "left", "font": {"size": 10, "color": GREY}, **label}
+    label = {"text": _escape(text), "xanchor": "left", "font": {"size": 10, "color": GREY}, **label}
     return {"x0": str(first), "x1": str(last), "yref": "paper", "y0": 0, "y1": 1, "label": label, **style}
 
 
-def level(y: float) -> dict[str, Any]:
-    """A dashed line across the chart."""
+def hline(y: float) -> dict[str, Any]:
+    """A dashed horizontal line across the chart."""
     style = {"color": GREY, "width": 1.2, "dash": "dash"}
     return {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": y, "y1": y, "line": style}
 
 
-def axis(title: str = "", **more: Any) -> dict[str, Any]:
+def axis(title: str = "", **options: Any) -> dict[str, Any]:
     return {
         "title": {"text": title, "standoff": 8 if title else 0, "font": {"size": 12}},
         "gridcolor": _GRID,
         "zerolinecolor": _AXIS,
         "zeroline": False,
         "automargin": True,
-        **more,
+        **options,
     }
 
 
 def trading_day_axis(days: pl.Series) -> dict[str, Any]:
-    """Without weekends. On a span of a few days Plotly would mark the hours."""
-    brief = {"dtick": _DAY_IN_MILLISECONDS} if (days[-1] - days[0]).days < _BRIEF_DAYS else {}
+    """A date axis without weekends, and with daily ticks where Plotly would otherwise mark the hours."""
+    ticks = {"dtick": _DAY_IN_MILLISECONDS} if (days[-1] - days[0]).days < _DAILY_TICKS_BELOW_DAYS else {}
     formats = {"tickformat": "%e %b", "hoverformat": "%a %e %b %Y"}
-    return {"rangebreaks": [{"bounds": ["sat", "mon"]}], **formats, **brief}
+    return {"rangebreaks": [{"bounds": ["sat", "mon"]}], **formats, **ticks}
 
 
 def figure(
     traces: Iterable[Trace], y_title: str, x_title: str = "", height: int = 340, **layout: Any
 ) -> dict[str, Any]:
+    """A figure in the report's style. A dictionary in `layout` is merged into the default of that name."""
     data = list(traces)
     base = {
         "height": height,
@@ -140,6 +164,6 @@ def figure(
         "yaxis": axis(y_title),
     }
     for name, given in layout.items():
-        known = base.get(name)
-        base[name] = known | given if isinstance(known, dict) else given
+        default = base.get(name)
+        base[name] = default | given if isinstance(default, dict) else given
     return {"data": data, "layout": base}

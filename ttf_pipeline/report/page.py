@@ -27,12 +27,12 @@ from ttf_pipeline.report import (
     storage,
 )
 from ttf_pipeline.report.figures import DARK_COLOURS
-from ttf_pipeline.report.glance import tiles
 from ttf_pipeline.report.headline import headline
-from ttf_pipeline.report.names import short_day, source_name
+from ttf_pipeline.report.names import format_date, source_name
 from ttf_pipeline.report.notices import notices
-from ttf_pipeline.report.parts import Chart, Reading
-from ttf_pipeline.report.wording import COMING_TABLES, LOOK_AHEAD_LABEL, overdue_sentences
+from ttf_pipeline.report.parts import Chart, ReportData
+from ttf_pipeline.report.tiles import tiles
+from ttf_pipeline.report.wording import LOOK_AHEAD_LABEL, NEXT_FORECAST_TABLES, overdue_sentences
 from ttf_pipeline.sources.freshness import all_freshness
 from ttf_pipeline.studies.runner import STUDIES
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD, NO_PRICES
@@ -46,12 +46,13 @@ REPORT_TABLES = (
     *(f"exploration_{name}" for name in ("statistics", "weekdays", "acf", "histogram")),
     *(f"study_{name}" for name in STUDIES),
 )
-_DRAWN_ROWS = {
+_ROW_FILTERS = {
     "forecasts": (pl.col("horizon") == 1) & (pl.col("series") == MONTH_AHEAD),
     "risk_backtest": (pl.col("horizon") == 1) & (pl.col("model") == SCENARIOS),
 }
-"""Of the two tables that can have millions of rows."""
+"""The only rows that are read of the two tables that can have millions."""
 
+_NOT_BUILT = "Build it with `ttf run`, which says what it lacks."
 _SECTIONS = (
     book.profit,
     risk.risk,
@@ -72,45 +73,41 @@ _SECTIONS = (
 
 
 def write_report(lake: Lake, today: date, status: Sequence[StatusRow]) -> None:
-    """From the tables as they stand, whether or not they are up to date."""
-    tables = lake.read_many(name for name in REPORT_TABLES if name not in _DRAWN_ROWS)
-    tables |= {name: lake.scan(name).filter(rows).collect() for name, rows in _DRAWN_ROWS.items()}
+    """Write the report from the tables as they stand, whether or not they are up to date."""
+    tables = lake.read_many(name for name in REPORT_TABLES if name not in _ROW_FILTERS)
+    tables |= {name: lake.scan(name).filter(rows).collect() for name, rows in _ROW_FILTERS.items()}
     inputs = all_freshness(raw_files(lake), today, lake.simulated)
-    warnings = notices(status, inputs[0].last_day, said=breach_sentences(tables["risk_limits"]))
-    page = render(
-        Reading(tables, lake.settings(), today, lake.simulated, inputs, failure_texts(status), warnings)
-    )
-    lake.store.write(REPORT_KEY, page.encode())
+    warnings = notices(status, inputs[0].last_day, exclude=breach_sentences(tables["risk_limits"]))
+    data = ReportData(tables, lake.settings(), today, lake.simulated, inputs, failure_texts(status), warnings)
+    lake.store.write(REPORT_KEY, render(data).encode())
 
 
-def render(reading: Reading) -> str:
-    pages = Environment(
-        loader=PackageLoader("ttf_pipeline.report"), autoescape=True, undefined=StrictUndefined
-    )
-    pages.tests["chart"] = lambda part: isinstance(part, Chart)
-    pages.filters |= {"commands": _commands_as_code, "day": short_day, "source": source_name}
-    pages.filters["day_after"] = lambda day: day + timedelta(days=1)
-    pages.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    sections = [make(reading) for make in _SECTIONS]
-    cards = (curve.moves_card(reading), book.profit_card(reading), book.risk_card(reading))
-    overdue = overdue_sentences((reading[name] for name in COMING_TABLES), reading.now)
-    return pages.get_template("report.html").render(
-        headline=headline(reading),
-        no_forecast="Build it with `ttf run`, which says what it lacks."
-        if reading.inputs[0].last_day
-        else NO_PRICES,
-        tiles=tiles(reading),
+def render(data: ReportData) -> str:
+    # Optimising the templates takes longer than rendering them once.
+    loader = PackageLoader("ttf_pipeline.report")
+    jinja = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, optimized=False)
+    jinja.tests["chart"] = lambda part: isinstance(part, Chart)
+    jinja.filters |= {"commands": _commands_as_code, "day": format_date, "source": source_name}
+    jinja.filters["day_after"] = lambda day: day + timedelta(days=1)
+    jinja.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    sections = [make(data) for make in _SECTIONS]
+    cards = (curve.moves_card(data), book.profit_card(data), book.risk_card(data))
+    overdue = overdue_sentences((data[name] for name in NEXT_FORECAST_TABLES), data.now)
+    return jinja.get_template("report.html").render(
+        headline=headline(data),
+        no_forecast=_NOT_BUILT if data.inputs[0].last_day else NO_PRICES,
+        tiles=tiles(data),
         cards=[card for card in cards if card],
-        inputs=reading.inputs,
-        breaches=breach_sentences(reading["risk_limits"]),
-        failures=reading.failures,
-        warnings=[*reading.notices.news, *overdue],
-        notes=reading.notices.standing,
+        inputs=data.inputs,
+        breaches=breach_sentences(data["risk_limits"]),
+        failures=data.failures,
+        warnings=[*data.notices.news, *overdue],
+        notes=data.notices.standing,
         dark_colours=DARK_COLOURS,
         sections=[section for section in sections if section.parts],
         left_out=[section for section in sections if not section.parts],
-        simulated=reading.simulated,
-        today=reading.today,
+        simulated=data.simulated,
+        today=data.today,
         look_ahead_label=LOOK_AHEAD_LABEL,
         plotly=Markup(files("plotly").joinpath("package_data/plotly.min.js").read_text(encoding="utf-8")),
     )

@@ -1,4 +1,4 @@
-"""The parts that a report is made of, and the tables that it is made from."""
+"""The report's input, and the parts that it is made of: sections, charts and tables."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,11 +15,13 @@ from ttf_pipeline.sources.freshness import Freshness
 
 AMOUNT, CHANGE = "{:z,.0f}", "{:+z,.0f}"
 QUOTE, MOVE = "{:z.2f}", "{:+z.2f}"
+WHOLE_PERCENT = "{:.0f} %"
+_NO_DECIMALS_FROM, _ONE_DECIMAL_FROM = 1000, 50
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
-    """All that a report is made from."""
+class ReportData:
+    """Everything that a report is made from. Indexing it by a table's name gives that table."""
 
     tables: Tables
     settings: Settings
@@ -44,13 +46,13 @@ class Chart:
     figure: Mapping[str, Any]
     caption: str = ""
     half: bool = False
-    """It shares its row with another on a wide screen."""
+    """Whether the chart shares its row with another on a wide screen."""
     last_day: date | None = None
     """After this day, the page marks the forecast that it draws as out of date."""
 
 
 @dataclass(frozen=True)
-class Grid:
+class HtmlTable:
     title: str
     headings: Sequence[str]
     numeric: Sequence[bool]
@@ -58,7 +60,10 @@ class Grid:
     caption: str = ""
     folded: bool = False
     alarms: frozenset[int] = frozenset()
-    """The rows that must stand out."""
+    """The numbers of the rows that are marked as breaches."""
+
+
+Part = Chart | HtmlTable
 
 
 @dataclass(frozen=True)
@@ -66,36 +71,39 @@ class Section:
     anchor: str
     title: str
     intro: str = ""
-    parts: Sequence[Chart | Grid] = field(default_factory=list)
+    parts: Sequence[Part] = field(default_factory=list)
     missing: str = ""
-    """What to add, so that the section or a part of it can be shown. One without parts is left out."""
+    """What to add for the section, or a part of it, to be shown. A section without parts is left out."""
     hindsight: bool = False
 
 
-def grid(
+def html_table(
     title: str,
     frame: pl.DataFrame,
     caption: str = "",
     folded: bool = False,
-    forms: Mapping[str, str] | str | None = None,
+    formats: Mapping[str, str] | str | None = None,
     alarms: Iterable[bool | None] = (),
-) -> Grid:
-    """A frame as text, with its column names as headings. `forms` formats all floats, or some columns'."""
+) -> HtmlTable:
+    """Format a frame, whose column names are the headings. `formats` is for all floats, or by column."""
     numeric = [dtype.is_numeric() for dtype in frame.dtypes]
-    own = [forms if isinstance(forms, str) else (forms or {}).get(name) for name in frame.columns]
-    rows = [list(map(formatted, row, own)) for row in frame.rows()]
-    marked = frozenset(row for row, alarm in enumerate(alarms) if alarm)
-    return Grid(title, frame.columns, numeric, rows, caption, folded, marked)
+    by_column = [formats if isinstance(formats, str) else (formats or {}).get(name) for name in frame.columns]
+    rows = [list(map(format_cell, row, by_column)) for row in frame.rows()]
+    alarm_rows = frozenset(row for row, alarm in enumerate(alarms) if alarm)
+    return HtmlTable(title, frame.columns, numeric, rows, caption, folded, alarm_rows)
 
 
-def formatted(value: object, form: str | None) -> str:
-    """A zero has no sign."""
-    if form and isinstance(value, float):
-        return re.sub(r"^\+(?=[0.]+$)", "", form.format(value))
+def format_cell(value: object, float_format: str | None) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if isinstance(value, float) and float_format:
+        # A zero gets no plus sign.
+        return re.sub(r"^\+(?=[0.]+$)", "", float_format.format(value))
     if isinstance(value, float):
-        return f"{value:,.{0 if abs(value) >= 1000 else 1 if abs(value) >= 50 else 3}f}"
+        decimals = 0 if abs(value) >= _NO_DECIMALS_FROM else 1 if abs(value) >= _ONE_DECIMAL_FROM else 3
+        return f"{value:,.{decimals}f}"
+    if isinstance(value, int):
+        return f"{value:,}"
     if isinstance(value, datetime):
         return f"{value:%Y-%m-%d %H:%M}"
-    return "" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
+    return "" if value is None else str(value)

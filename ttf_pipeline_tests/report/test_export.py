@@ -11,7 +11,7 @@ from ttf_pipeline.errors import UserError
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.report.export import export_tables, write_csv
 from ttf_pipeline_tests.helpers import ttf
-from ttf_pipeline_tests.report.readings import full_reading
+from ttf_pipeline_tests.report.sample_data import full_data
 
 TEXTS = ["=1+1", "+cmd", "-2", "@SUM(A1)", "\t=1", " =1", "{=1+1}", "https://example.org", "plain"]
 FRAME = pl.DataFrame(
@@ -39,10 +39,10 @@ def test_a_workbook_holds_text_as_text(tmp_path):
 
 
 def test_the_morning_workbook_has_formatted_numbers_and_its_quantiles_apart(tmp_path):
-    lake, forecast = Lake(tmp_path / "lake"), full_reading()["next_forecast"]
+    lake, forecast = Lake(tmp_path / "lake"), full_data()["next_forecast"]
     lake.create()
     for name in ("next_forecast", "pnl", "ttf_day_ahead"):
-        lake.write(name, full_reading()[name])
+        lake.write(name, full_data()[name])
     ttf("export", "--to", tmp_path / "morning.xlsx", lake=lake.address)
     book = openpyxl.load_workbook(tmp_path / "morning.xlsx")
     assert book.sheetnames == ["pnl", "next_forecast", "next_forecast quantiles", "about"]

@@ -1,25 +1,22 @@
 import polars as pl
-import pytest
 
-from ttf_pipeline.evaluation import month_ahead_dataset
-from ttf_pipeline.evaluation.premium import under_both_protocols
-from ttf_pipeline.models import make_model
 from ttf_pipeline.report import hindsight
-from ttf_pipeline_tests.thesis_market import QUICK, market
+from ttf_pipeline_tests.report.sample_data import DAYS, rows
 
 
 def test_both_protocols_are_drawn_on_traded_prices():
-    models = {"vmd_ica_gru": make_model("vmd_ica_gru", QUICK)}
-    forecasts = under_both_protocols(models, month_ahead_dataset(market(130)), None)
-    (chart,) = hindsight._against_outcomes(forecasts)
-    outcome, seen, live = (pl.Series(trace["y"]) for trace in chart.figure["data"])
-    adjusted, traded = (
-        forecasts.filter(model="vmd_ica_gru", protocol=p) for p in ("look_ahead", "walk_forward")
-    )
-    assert (adjusted["actual"] - traded["actual"]).max() > 0.1
-    assert outcome.to_list() == pytest.approx(traded["actual"].to_list(), abs=1e-3)
-    assert live.to_list() == pytest.approx(traded["mean"].to_list(), abs=1e-3)
-    assert (seen - outcome).to_list() == pytest.approx(
-        (adjusted["mean"] - adjusted["actual"]).to_list(), abs=2e-3
-    )
-    assert hindsight._against_outcomes(forecasts.filter(model="naive")) == []
+    # The look-ahead rows are on adjusted prices, here 5 higher, and miss by +0.25 and -0.5.
+    days = {
+        "target_date": DAYS[:2] * 2,
+        "protocol": ["walk_forward"] * 2 + ["look_ahead"] * 2,
+        "actual": [20.0, 22.0, 25.0, 27.0],
+        "mean": [19.0, 20.0, 25.25, 26.5],
+    }
+    forecasts = rows("forecasts", {"model": ["naive", "vmd_ica_gru"]}, days)
+    (chart,) = hindsight._protocol_charts(forecasts, pl.col("regime"))
+    assert {trace["name"]: trace["y"] for trace in chart.figure["data"]} == {
+        "Outcome": [20, 22],
+        "With look-ahead": [20.25, 21.5],
+        "Live": [19, 20],
+    }
+    assert hindsight._protocol_charts(forecasts.filter(model="naive"), pl.col("regime")) == []

@@ -4,20 +4,29 @@ import polars as pl
 
 from ttf_pipeline.assets.market import with_coverage
 from ttf_pipeline.cli.progress import ProgressLines
+from ttf_pipeline.curve.stress import Stress
+from ttf_pipeline.evaluation.model_store import ModelStore
+from ttf_pipeline.forecasting.forecast import LiveForecasts, coming_forecasts
+from ttf_pipeline.forecasting.task import series_tasks
+from ttf_pipeline.forecasting.train import walk_forward
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.stamps import StatusRow
+from ttf_pipeline.market.positions import holdings
 from ttf_pipeline.report.notices import notices
+from ttf_pipeline.settings import Settings
 from ttf_pipeline.sources.guard.warnings import guard_warnings
+from ttf_pipeline_tests.curves import desk_of, front_months, model_of, settlements
 from ttf_pipeline_tests.helpers import ttf, write_prices
 from ttf_pipeline_tests.markets import random_bars, rolled_series, table
-from ttf_pipeline_tests.report.readings import full_reading
+from ttf_pipeline_tests.report.sample_data import full_data
+from ttf_pipeline_tests.sample_files import read_text
 from ttf_pipeline_tests.sources.test_guard import screened
 
 
 def test_a_hole_is_news_for_two_weeks_and_days_left_out_never_are():
     bars = random_bars(100)
     series = rolled_series(bars.filter(~pl.col("date").is_between(date(2019, 2, 5), date(2019, 3, 5))))
-    status = with_coverage(series, bars, "a price").status("ttf_month_ahead")
+    status = with_coverage(series, bars, "a price").status_rows("ttf_month_ahead")
     fresh, later = (notices(status, date(2019, 3, 6) + timedelta(days)) for days in (14, 15))
     assert [text[:37] for text in fresh.news] == ["TTF month-ahead: It has a hole from 2"]
     assert (len(later.news), len(later.standing)) == (0, 2)
@@ -31,6 +40,36 @@ def test_a_weekends_prices_are_news_until_a_later_day_is_priced():
     (text,) = guard_warnings(screened("ttf_bars", rows).suspects)
     status = [StatusRow("ttf_bars", "warning", text)]
     assert [len(notices(status, date(2024, 3, day)).news) for day in (22, 24, 25)] == [1, 1, 0]
+
+
+def standing(table, warnings):
+    return notices([StatusRow(table, "warning", text) for text in warnings], None).standing
+
+
+def test_an_expired_month_and_a_replay_without_a_price_are_folded(tmp_path):
+    positions = read_text("positions", tmp_path, "Deal Date,Product,MW\n2020-01-06,Sum-20,1\n")[0]
+    _, (expired,) = holdings(positions, model_of().curves, drop_expired=False)
+    assert standing("risk", [expired]) == [f"Risk: {expired}"]
+
+    last_day = settlements().filter(pl.col("date") == pl.max("date"))
+    desk = desk_of(model_of(pl.concat([front_months(settlements()), last_day]).unique()), ("a", "M+6", 1))
+    _, (unpriced,) = Stress(desk.books, desk.curves).table(["2019-09-12"], [], False)
+    assert standing("stress", [unpriced]) == [f"Stress tests: {unpriced}"]
+
+
+def test_models_without_a_forecast_are_folded_under_the_series_plain_name(tmp_path):
+    lake, tables = Lake(tmp_path), {"ttf_month_ahead": rolled_series(random_bars(45))}
+    store = ModelStore(lake)
+    (naive,) = series_tasks(tables, Settings(), ["naive"])
+    (task,) = series_tasks(tables, Settings(), ["gru", "last_close"])
+    no_tables = (lake.read("decompositions"), lake.read("causal_decompositions"))
+    stored = (lake.read("trained_models"), lake.incremental("predictions", ["other"]))
+    fits, predictions = walk_forward(naive, ["other"], *no_tables, store, *stored)
+    # `last_close` is listed as trained and has no prediction, and `gru` lacks history.
+    coming_forecasts(LiveForecasts(task, predictions, store), fits.with_columns(model=pl.lit("last_close")))
+    too_short, failed = standing("next_forecast", task.warnings)
+    assert too_short.startswith("Forecast: TTF month-ahead has 45 days, and these need more: gru")
+    assert failed.startswith("Forecast: No forecast of TTF month-ahead from last_close")
 
 
 def test_an_unknown_warning_and_a_missing_ensemble_are_never_folded():
@@ -51,7 +90,7 @@ def test_status_shows_a_breach_and_a_new_fault_and_folds_old_ones(tmp_path):
     wrong = pl.int_range(pl.len()).is_in([20, 40, 99])
     bars = bars.with_columns(pl.col("close_eur_mwh") * pl.when(wrong).then(100).otherwise(1))
     ttf("add", "ttf", write_prices(tmp_path / "prices.csv", bars), lake=lake.address)
-    lake.write("risk_limits", full_reading()["risk_limits"])
+    lake.write("risk_limits", full_data()["risk_limits"])
     short, whole = (
         " ".join(ttf("status", *flag, lake=lake.address).stdout.split()) for flag in ([], ["--all"])
     )

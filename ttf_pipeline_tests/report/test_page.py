@@ -4,14 +4,13 @@ import re
 from dataclasses import replace
 from datetime import UTC, datetime
 
-import polars as pl
 import pytest
 
-from ttf_pipeline.report import book, curve, risk, skill, storage
-from ttf_pipeline.report.glance import tiles
+from ttf_pipeline.report import book, curve, power, risk, skill, storage
 from ttf_pipeline.report.page import render
+from ttf_pipeline.report.tiles import tiles
 from ttf_pipeline_tests.helpers import wait_until
-from ttf_pipeline_tests.report.readings import BOOKS, DAYS, empty_tables, full_reading, rows
+from ttf_pipeline_tests.report.sample_data import BOOKS, DAYS, empty_tables, full_data, noise, rows
 
 DESK, PHONE, PAPER = ({"width": w, "height": h} for w, h in ((1366, 768), (390, 844), (718, 1040)))
 SECTIONS = [
@@ -29,7 +28,7 @@ PAST_THE_EDGE = """() => [...document.querySelectorAll("td, th, p, h3, .main-svg
 def page(browser, tmp_path_factory):
     """One tab for all tests, as Plotly takes seconds to load. It opens at 07:30 on the forecast's day."""
     file = tmp_path_factory.mktemp("page") / "report.html"
-    file.write_text(render(full_reading()), encoding="utf-8")
+    file.write_text(render(full_data()), encoding="utf-8")
     page, trouble = browser.new_context(offline=True, viewport=DESK).new_page(), []
     page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
     page.on("pageerror", lambda error: trouble.append(str(error)))
@@ -41,7 +40,7 @@ def page(browser, tmp_path_factory):
 
 
 def with_tables(**tables):
-    return replace(full_reading(), tables=full_reading().tables | tables)
+    return replace(full_data(), tables=full_data().tables | tables)
 
 
 def cells(parts, title):
@@ -147,7 +146,7 @@ def test_a_page_that_is_read_later_says_that_it_is_out_of_date(page):
 
 
 def test_the_moves_name_next_summer_and_give_a_stale_price_no_change():
-    shown = curve.moves_card(full_reading()).rows
+    shown = curve.moves_card(full_data()).rows
     assert [row[0].removeprefix("TTF ") for row in shown] == [
         *("Apr 2024", "May 2024", "Q2 2024", "Summer 2024", "Winter 2024/25", "Cal 2025 (stale)")
     ]
@@ -155,7 +154,7 @@ def test_the_moves_name_next_summer_and_give_a_stale_price_no_change():
 
 
 def test_each_book_has_its_largest_contributor_net_of_its_trades_and_its_worst_stress():
-    parts = risk.risk(full_reading()).parts
+    parts = risk.risk(full_data()).parts
     largest = [[name, "TTF Summer 2024", "+400,000", "3,000,000", "75 %"] for name in BOOKS]
     assert cells(parts, "Each book's largest") == largest
     assert cells(parts, "Each book's worst")[0][1:] == ["The move of 2022-08-26 to 2022-09-02", "-9,000,000"]
@@ -164,7 +163,7 @@ def test_each_book_has_its_largest_contributor_net_of_its_trades_and_its_worst_s
 
 def test_a_months_profit_counts_its_own_days():
     days = sum(day.month == 3 for day in DAYS)
-    total = book.profit(full_reading()).parts[0].rows[-1]
+    total = book.profit(full_data()).parts[0].rows[-1]
     assert total[-2:] == [f"{-1_234_567 * days:,}", f"{-1_234_567 * 20:,}"]
 
 
@@ -177,32 +176,50 @@ def test_among_many_books_a_breach_stays_on_the_first_screen():
 
 
 def test_an_earlier_days_limits_do_not_pass_for_todays():
-    reading = with_tables(risk_limits=full_reading()["risk_limits"].with_columns(origin_date=DAYS[-2]))
-    assert tiles(reading)[-1].detail == "No limit is checked"
-    assert "Limit used" not in book.risk_card(reading).headings
+    data = with_tables(risk_limits=full_data()["risk_limits"].with_columns(origin_date=DAYS[-2]))
+    assert tiles(data)[-1].detail == "No limit is checked"
+    assert "Limit used" not in book.risk_card(data).headings
 
 
 def test_books_stand_apart_from_prices_in_the_track_record():
-    parts, record = skill.track_record(full_reading()).parts, full_reading()["track_record"]
+    parts = skill.track_record(full_data()).parts
     assert [row[0] for row in cells(parts, "Next-day")] == ["TTF month-ahead", "Power DK1"]
-    passed = record.filter(pl.col("actual") < pl.col("q05"), series="book:total").height
-    assert cells(parts, "The issued")[0][:4] == ["total", "live", "60", str(passed)]
+    # The outcomes are standard normal around the mean, and the 5 % quantile is 1.645 below it.
+    breaches = sum(error < -1.645 for error in noise(60))
+    assert cells(parts, "The issued")[0][:4] == ["total", "live", "60", str(breaches)]
+
+
+def test_a_power_market_and_its_scores_have_plain_names():
+    section = power.power(full_data())
+    chart, scores = section.parts
+    assert section.intro.startswith("Power DK1 on 2024-03-26: ")
+    assert chart.title == "Power DK1 on Tuesday 26 March 2024"
+    first = dict(zip(scores.headings, scores.rows[0], strict=True))
+    assert (first["Market"], first["In the 90 % interval (%)"]) == ("Power DK1", "90.0")
+
+
+def test_a_spread_has_plain_names_and_an_interval_for_each_horizon():
+    horizons = {"horizon": [10, 1], "mean": [5.0, 0.0]}
+    spreads = rows("curve_spreads", {"spread": ["German power 2024-SUM less TTF 2024-WIN"]}, horizons)
+    (row,) = cells(curve.curve(with_tables(curve_spreads=spreads)).parts, "The main spreads")
+    assert row[0] == "German power Summer 2024 less TTF Winter 2024/25"
+    assert row[2:4] == ["-1.64 to 1.64", "3.36 to 6.64"]
 
 
 def test_regimes_have_plain_names_and_dates():
-    by_regime = cells(skill.benchmarks(full_reading()).parts, "CRPS against")
+    by_regime = cells(skill.benchmarks(full_data()).parts, "CRPS against")
     assert by_regime[0][0] == "The crisis, 15 Sep 2021 to 19 Sep 2022"
 
 
 def test_storage_that_runs_past_the_prices_is_headed_with_their_day():
-    section = storage.storage(full_reading())
+    section = storage.storage(full_data())
     assert section.parts[0].title.startswith("EU: 60.0 % on 25 Mar 2024")
     assert "270 days after the prices" in section.intro
 
 
 @pytest.mark.parametrize("kept", [(), ("pnl",), ("risk",), ("curve_forecast",), ("track_record",)])
 def test_a_page_needs_no_table_beside_another(kept):
-    tables = empty_tables() | {name: full_reading()[name] for name in kept}
-    text = render(replace(full_reading(), tables=tables))
+    tables = empty_tables() | {name: full_data()[name] for name in kept}
+    text = render(replace(full_data(), tables=tables))
     assert "There is no TTF forecast" in text
     assert text.count("<section") == len(kept)

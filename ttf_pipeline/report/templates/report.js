@@ -12,10 +12,11 @@ const PRINTED_WIDTH = { whole: 696, half: 332, first: 620 };
 const PRINTED_FONT = 10;
 const charts = document.querySelectorAll(".chart");
 const dark = matchMedia("(prefers-color-scheme: dark)");
-let opened = null;
+// The folded tables that were opened for printing. It is null while the page is not being printed.
+let openedForPrint = null;
 
 function draw(chart) {
-  const printing = opened !== null;
+  const printing = openedForPrint !== null;
   const recolour = (key, value) =>
     dark.matches && !printing && key.endsWith("color")
       ? DARK_COLOURS.reduce((colour, [light, other]) => colour.replace(light, other), value)
@@ -28,9 +29,9 @@ function draw(chart) {
     layout.font.size = PRINTED_FONT;
   }
   const drawn = Plotly.newPlot(chart, data, layout, { responsive: !printing, displayModeBar: false });
-  // A forced dark mode darkens a background but no shape, so the chart gets a shape as its ground.
-  const ground = `<rect width="100%" height="100%" fill="${layout.paper_bgcolor}"/>`;
-  chart.querySelector(".main-svg").insertAdjacentHTML("afterbegin", ground);
+  // A forced dark mode darkens a background but no shape, so the chart gets a shape as its background.
+  const background = `<rect width="100%" height="100%" fill="${layout.paper_bgcolor}"/>`;
+  chart.querySelector(".main-svg").insertAdjacentHTML("afterbegin", background);
   return drawn;
 }
 
@@ -44,15 +45,15 @@ async function drawAll() {
   document.body.dataset.drawn = "yes";
 }
 drawAll();
-dark.addEventListener("change", () => opened ?? drawAll());
+dark.addEventListener("change", () => openedForPrint ?? drawAll());
 
 addEventListener("beforeprint", () => {
-  opened ??= [...document.querySelectorAll("details:not([open])")];
-  for (const details of opened) details.open = true;
+  openedForPrint ??= [...document.querySelectorAll("details:not([open])")];
+  for (const details of openedForPrint) details.open = true;
   charts.forEach(draw);
 });
 addEventListener("afterprint", () => {
-  for (const details of opened ?? []) details.open = false;
-  opened = null;
+  for (const details of openedForPrint ?? []) details.open = false;
+  openedForPrint = null;
   drawAll();
 });

@@ -11,7 +11,7 @@ from ttf_pipeline.lake.tables import table_named
 from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS
 from ttf_pipeline.report.notices import Notices
 from ttf_pipeline.report.page import REPORT_TABLES
-from ttf_pipeline.report.parts import Reading
+from ttf_pipeline.report.parts import ReportData
 from ttf_pipeline.settings import Settings
 from ttf_pipeline.sources.freshness import Freshness
 from ttf_pipeline_tests.markets import random_bars, rolled_series
@@ -163,9 +163,9 @@ def empty_tables():
 
 
 @cache
-def full_reading():
+def full_data():
     made = {name: rows(name, *axes, **columns) for name, *axes, columns in _book() + _curve() + _forecasts()}
     inputs = [Freshness("ttf", ORIGIN, stale_from=date(2024, 3, 27)), Freshness("eua", None)]
     notices = Notices(["TTF prices: The close is provisional."], ["TTF prices: Set aside 282 older prices."])
     tables = empty_tables() | made | {TTF: SERIES, NBP: SERIES}
-    return Reading(tables, Settings(), NEXT_DAY, False, inputs, notices=notices)
+    return ReportData(tables, Settings(), NEXT_DAY, False, inputs, notices=notices)
