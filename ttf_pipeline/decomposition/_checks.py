@@ -1,4 +1,4 @@
-"""What every decomposition demands of its input."""
+"""Validation of the decompositions' arguments."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,7 +7,7 @@ from ttf_pipeline._arrays import Floats
 from ttf_pipeline._pandas import is_pandas
 
 
-def finite_samples(values: ArrayLike, name: str, dimensions: tuple[int, ...]) -> Floats:
+def as_finite_array(values: ArrayLike, name: str, dimensions: tuple[int, ...]) -> Floats:
     if np.iscomplexobj(values):
         raise ValueError(f"{name} must be real, not complex")
     array = np.asarray(values, dtype=np.float64)
@@ -18,12 +18,12 @@ def finite_samples(values: ArrayLike, name: str, dimensions: tuple[int, ...]) ->
         allowed = " or ".join(f"{count}-D" for count in dimensions)
         raise ValueError(f"{name} must be {allowed} with two or more samples, not of shape {array.shape}")
     if not np.isfinite(array).all():
-        place = np.argwhere(~np.isfinite(array))[0].tolist()
-        found = "NaN" if np.isnan(array[tuple(place)]) else "infinite"
-        raise ValueError(f"{name} must be finite, but {name}{place} is {found}")
+        index = np.argwhere(~np.isfinite(array))[0].tolist()
+        kind = "NaN" if np.isnan(array[tuple(index)]) else "infinite"
+        raise ValueError(f"{name} must be finite, but {name}{index} is {kind}")
     return array
 
 
-def require_count(value: int, name: str) -> None:
+def validate_count(value: int, name: str) -> None:
     if not isinstance(value, int | np.integer) or value < 1:
         raise ValueError(f"{name} must be a whole number of 1 or more, not {value!r}")

@@ -7,16 +7,18 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ttf_pipeline._arrays import Floats, Ints, kernel
-from ttf_pipeline.decomposition._checks import finite_samples, require_count
+from ttf_pipeline._arrays import Bools, Floats, Ints, Singles, kernel
+from ttf_pipeline.decomposition._checks import as_finite_array, validate_count
 from ttf_pipeline.decomposition.activation import tanh
 
 # A direction this much weaker than the strongest is rounding error, which whitening would blow up.
-_WEAKEST_DIRECTION = 1e-7
-_FLAT = 1e-12
-_FEWEST_SHARED_SAMPLES = 16
+_RANK_TOLERANCE = 1e-7
+# Variation this small beside the modes' means is rounding error too.
+_FLAT_TOLERANCE = 1e-12
+_MIN_OVERLAP = 16
+_NEWTON_SCHULZ_STEPS, _ORTHOGONALITY_TOLERANCE = 60, 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +26,11 @@ class Sources:
     """Independent sources, with the mixing matrix and the means that give the modes back."""
 
     sources: Floats
-    """k by n with unit variance, fewest zero crossings first. Those beyond `rank` are zero."""
+    """Shape (k, n), with unit variance, fewest zero crossings first. Rows beyond `rank` are zero."""
     mixing: Floats
     mean: Floats
     rank: int
-    """0 if the modes are flat, and under k if some of them repeat others."""
+    """The number of linearly independent modes; 0 if they are flat."""
     converged: bool
 
     @property
@@ -47,37 +49,40 @@ class Sources:
         With hardly a sample in common, the signs stay as they are.
         """
         own, other = self.sources[:, max(-lag, 0) :], reference[:, max(lag, 0) :]
-        shared = min(own.shape[1], other.shape[1])
-        if shared < _FEWEST_SHARED_SAMPLES:
+        overlap = min(own.shape[1], other.shape[1])
+        if overlap < _MIN_OVERLAP:
             return self
         # The flipped source has the smaller RMSE just where the product with the reference is negative.
-        return self._flipped(np.einsum("kn,kn->k", own[:, :shared], other[:, :shared]) < 0)
+        return self._flipped(np.einsum("kn,kn->k", own[:, :overlap], other[:, :overlap]) < 0)
 
-    def _flipped(self, which: NDArray[np.bool_]) -> "Sources":
+    def _flipped(self, which: Bools) -> "Sources":
         signs = np.where(which, -1.0, 1.0)
         return replace(self, sources=self.sources * signs[:, None], mixing=self.mixing * signs)
 
 
 def ica(modes: ArrayLike, seed: int = 0, tol: float = 1e-4, max_iter: int = 200) -> Sources:
-    """Independent sources of k by n modes, each signed so that it raises their sum."""
-    observed = finite_samples(modes, "modes", (2,))
-    require_count(max_iter, "max_iter")
+    """Unmix modes of shape (k, n) into independent sources, each signed so that it raises their sum."""
+    observed = as_finite_array(modes, "modes", (2,))
+    validate_count(max_iter, "max_iter")
     k, n = observed.shape
     mean = observed.mean(axis=1)
-    axes, spreads, white = np.linalg.svd((observed - mean[:, None]) / np.sqrt(n), full_matrices=False)
-    rank = int(np.sum(spreads > max(_WEAKEST_DIRECTION * spreads[0], _FLAT * np.abs(mean).max())))
+    axes, singular_values, whitened = np.linalg.svd(
+        (observed - mean[:, None]) / np.sqrt(n), full_matrices=False
+    )
+    noise_floor = max(_RANK_TOLERANCE * singular_values[0], _FLAT_TOLERANCE * np.abs(mean).max())
+    rank = int(np.sum(singular_values > noise_floor))
     sources, mixing = np.zeros((k, n)), np.zeros((k, k))
     if rank == 0:
         return Sources(sources, mixing, mean, rank, True)
     signs = np.where(axes[0, :rank] < 0, -1.0, 1.0)
-    white = white[:rank] * (signs * np.sqrt(n))[:, None]
-    rotation = _start(rank, seed).copy()
-    converged = _rotate(np.ascontiguousarray(white, np.float32), rotation, float(tol), int(max_iter))
-    rotation = rotation[np.argsort(zero_crossings(rotation @ white), kind="stable")]
-    sources[:rank] = rotation @ white
-    mixing[:, :rank] = (axes[:, :rank] * signs * spreads[:rank]) @ rotation.T
-    found = Sources(sources, mixing, mean, rank, converged)
-    return found._flipped(found.weights < 0)
+    whitened = whitened[:rank] * (signs * np.sqrt(n))[:, None]
+    rotation = _initial_rotation(rank, seed).copy()
+    converged = _fixed_point(np.ascontiguousarray(whitened, np.float32), rotation, float(tol), int(max_iter))
+    rotation = rotation[np.argsort(zero_crossings(rotation @ whitened), kind="stable")]
+    sources[:rank] = rotation @ whitened
+    mixing[:, :rank] = (axes[:, :rank] * signs * singular_values[:rank]) @ rotation.T
+    result = Sources(sources, mixing, mean, rank, converged)
+    return result._flipped(result.weights < 0)
 
 
 def zero_crossings(rows: Floats) -> Ints:
@@ -87,7 +92,7 @@ def zero_crossings(rows: Floats) -> Ints:
 
 
 @cache
-def _start(rank: int, seed: int) -> Floats:
+def _initial_rotation(rank: int, seed: int) -> Floats:
     """The rotation that scikit-learn starts from with this `random_state`."""
     left, _, right = np.linalg.svd(np.random.RandomState(seed).normal(size=(rank, rank)))
     rotation: Floats = left @ right
@@ -95,9 +100,9 @@ def _start(rank: int, seed: int) -> Floats:
 
 
 @kernel(fastmath=True)
-def _rotate(white: NDArray[np.float32], rotation: Floats, tol: float, max_iter: int) -> bool:
-    """The fixed-point iteration, in place. `rotation` is orthogonal whether or not it converges."""
-    k, n = white.shape
+def _fixed_point(whitened: Singles, rotation: Floats, tol: float, max_iter: int) -> bool:
+    """Iterate on `rotation` in place, and return whether it converged. It stays orthogonal either way."""
+    k, n = whitened.shape
     source, update = np.empty(n, np.float32), np.empty((k, k))
     for _ in range(max_iter):
         for i in range(k):
@@ -105,7 +110,7 @@ def _rotate(white: NDArray[np.float32], rotation: Floats, tol: float, max_iter: 
             for j in range(k):
                 weight = np.float32(rotation[i, j])
                 for t in range(n):
-                    source[t] += weight * white[j, t]
+                    source[t] += weight * whitened[j, t]
             squares = np.float32(0.0)
             for t in range(n):
                 source[t] = tanh(source[t])
@@ -113,18 +118,18 @@ def _rotate(white: NDArray[np.float32], rotation: Floats, tol: float, max_iter: 
             for j in range(k):
                 product = np.float32(0.0)
                 for t in range(n):
-                    product += source[t] * white[j, t]
+                    product += source[t] * whitened[j, t]
                 update[i, j] = (product - (n - squares) * rotation[i, j]) / n
         if not _orthogonalise(update):
             return False
-        turned = 0.0
+        change = 0.0
         for i in range(k):
             cosine = 0.0
             for j in range(k):
                 cosine += update[i, j] * rotation[i, j]
                 rotation[i, j] = update[i, j]
-            turned = max(turned, abs(abs(cosine) - 1.0))
-        if turned < tol:
+            change = max(change, abs(abs(cosine) - 1.0))
+        if change < tol:
             return True
     return False
 
@@ -137,7 +142,7 @@ def _orthogonalise(matrix: Floats) -> bool:
     for value in matrix.flat:
         norm += value * value
     gram, cubed, scale = np.empty((k, k)), np.empty((k, k)), 1.0 / np.sqrt(norm)
-    for _ in range(60):
+    for _ in range(_NEWTON_SCHULZ_STEPS):
         np.dot(matrix, matrix.T, gram)
         np.dot(gram, matrix, cubed)
         distance = 0.0
@@ -145,7 +150,7 @@ def _orthogonalise(matrix: Floats) -> bool:
             for j in range(k):
                 matrix[i, j] = 1.5 * scale * matrix[i, j] - 0.5 * scale**3 * cubed[i, j]
                 distance += abs(gram[i, j] * scale**2 - (i == j))
-        if distance < 1e-8:
+        if distance < _ORTHOGONALITY_TOLERANCE:
             return True
         scale = 1.0
     return False

@@ -13,21 +13,22 @@ from numpy.typing import ArrayLike
 from scipy.fft import dct, idct
 
 from ttf_pipeline._arrays import Bools, Floats, Ints, kernel
-from ttf_pipeline.decomposition._checks import finite_samples, require_count
+from ttf_pipeline.decomposition._checks import as_finite_array, validate_count
 
 _SIGNALS_PER_TASK = 16
-_LANES = 8
-_VMDPY_ITERATIONS = 499
+_SIMD_LANES = 8
+_VMDPY_MAX_ITERATIONS = 499
+_MAX_TAU = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """For a batch, each field has one more axis in front, for the signals."""
+    """The result of VMD. For a batch, each field has a leading axis for the signals."""
 
     modes: Floats
-    """k by n, slowest first."""
+    """Shape (k, n), slowest first."""
     centre_frequencies: Floats
-    """In cycles per sample."""
+    """Each mode's centre frequency, in cycles per sample."""
     iterations: int | Ints
     converged: bool | Bools
 
@@ -40,8 +41,8 @@ def vmd(
     `alpha`, `tau` and `tol` mean what they do in vmdpy, and the centres start evenly spread. A batch runs on
     `NUMBA_NUM_THREADS` threads, by default one for each core, and each row equals its own single result.
     """
-    samples = finite_samples(signal, "signal", (1, 2))
-    _check_settings(k, alpha, tau, tol, max_iter)
+    samples = as_finite_array(signal, "signal", (1, 2))
+    _validate_settings(k, alpha, tau, tol, max_iter)
     batch = np.atleast_2d(samples)
     count, n = batch.shape
     modes, centres = np.empty((count, k, n)), np.empty((count, k))
@@ -49,8 +50,8 @@ def vmd(
 
     def solve(first: int) -> None:
         for row in range(first, min(first + _SIGNALS_PER_TASK, count)):
-            found = _solve(batch[row], int(k), float(alpha), float(tau), float(tol), int(max_iter))
-            modes[row], centres[row], iterations[row], converged[row] = found
+            solution = _solve(batch[row], int(k), float(alpha), float(tau), float(tol), int(max_iter))
+            modes[row], centres[row], iterations[row], converged[row] = solution
 
     tasks = range(0, count, _SIGNALS_PER_TASK)
     if len(tasks) > 1:
@@ -66,28 +67,30 @@ def vmd(
 def vmd_by_vmdpy(
     signal: ArrayLike, k: int, alpha: float = 2000.0, tau: float = 0.0, tol: float = 1e-7
 ) -> Modes:
-    """The same from vmdpy, for one signal. Its iteration limit is fixed."""
+    """Split one signal into `k` modes with vmdpy, whose iteration limit is fixed."""
     from vmdpy import VMD
 
-    samples = finite_samples(signal, "signal", (1,))
+    samples = as_finite_array(signal, "signal", (1,))
     # vmdpy would drop the newest sample of an odd length, so the oldest is doubled.
     extra = len(samples) % 2
     with np.errstate(invalid="ignore"):
         modes, _, centres = VMD(np.concatenate([samples[:extra], samples]), alpha, tau, k, False, 1, tol)
     if not np.isfinite(modes).all():
-        # It divides by each mode's power, which a flat signal lacks.
+        # vmdpy divides by each mode's power, which a flat signal lacks.
         return vmd(samples, k, alpha, tau, tol)
     order = np.argsort(centres[-1], kind="stable")
-    return Modes(modes[order, extra:], centres[-1][order], len(centres), len(centres) < _VMDPY_ITERATIONS)
+    return Modes(modes[order, extra:], centres[-1][order], len(centres), len(centres) < _VMDPY_MAX_ITERATIONS)
 
 
-def _check_settings(k: int, alpha: float, tau: float, tol: float, max_iter: int) -> None:
-    require_count(k, "k")
-    require_count(max_iter, "max_iter")
+def _validate_settings(k: int, alpha: float, tau: float, tol: float, max_iter: int) -> None:
+    validate_count(k, "k")
+    validate_count(max_iter, "max_iter")
     if not 0 < alpha < np.inf:
         raise ValueError(f"alpha must be positive and finite, not {alpha}")
-    if not 0 <= tau < 4:
-        raise ValueError(f"tau must be 0 or more, and under 4 where the dual ascent diverges, not {tau}")
+    if not 0 <= tau < _MAX_TAU:
+        raise ValueError(
+            f"tau must be 0 or more, and under {_MAX_TAU} where the dual ascent diverges, not {tau}"
+        )
     if not tol >= 0:
         raise ValueError(f"tol must be 0 or more, not {tol}")
 
@@ -102,25 +105,29 @@ def _solve(
     work[k, :n] = dct(signal / unit)
     work[k + 1, :n] = np.arange(n) / (2 * n)
     centres = np.arange(k) / (2 * k)
-    limit = 2 * n * tol / unit / unit if tol else -1.0
-    iterations, converged = _iterate(work, centres, alpha, tau, limit, max_iter)
+    threshold = 2 * n * tol / unit / unit if tol else -1.0
+    iterations, converged = _admm(work, centres, alpha, tau, threshold, max_iter)
     order = np.argsort(centres, kind="stable")
     return idct(work[order, :n], overwrite_x=True) * unit, centres[order], iterations, converged
 
 
 def _aligned_zeros(rows: int, n: int) -> Floats:
-    """Rows that start on a cache line and hold whole vectors. The padding stays zero, and adds nothing."""
-    width = -(-n // _LANES) * _LANES
-    buffer = np.zeros(rows * width + _LANES)
-    start = -buffer.ctypes.data // buffer.itemsize % _LANES
+    """Allocate rows that start on a cache line, padded to whole SIMD vectors with zeros that stay zero."""
+    width = -(-n // _SIMD_LANES) * _SIMD_LANES
+    buffer = np.zeros(rows * width + _SIMD_LANES)
+    start = -buffer.ctypes.data // buffer.itemsize % _SIMD_LANES
     return buffer[start : start + rows * width].reshape(rows, width)
 
 
 @kernel(fastmath=True)
-def _iterate(
-    work: Floats, centres: Floats, alpha: float, tau: float, limit: float, max_iter: int
+def _admm(
+    work: Floats, centres: Floats, alpha: float, tau: float, threshold: float, max_iter: int
 ) -> tuple[int, bool]:
-    """`work` holds the modes, the residual less half the multiplier, the frequencies, and that half."""
+    """Update the modes and their centres in place. Return the iterations run, and whether they converged.
+
+    The rows of `work` are the k modes' spectra, the residual less half the Lagrange multiplier, the
+    frequencies, and half the multiplier.
+    """
     k, width = len(centres), work.shape[1]
     residual, frequencies, half_dual = work[k], work[k + 1], work[k + 2]
     for iteration in range(max_iter):
@@ -130,9 +137,9 @@ def _iterate(
             power = moment = 0.0
             for j in range(width):
                 old, offset = mode[j], frequencies[j] - centre
-                free = residual[j] + old
-                new = free / (1.0 + alpha * offset * offset)
-                mode[j], residual[j] = new, free - new
+                unexplained = residual[j] + old
+                new = unexplained / (1.0 + alpha * offset * offset)
+                mode[j], residual[j] = new, unexplained - new
                 power += new * new
                 moment += new * new * frequencies[j]
                 change += (new - old) * (new - old)
@@ -143,6 +150,6 @@ def _iterate(
                 step = 0.5 * tau * (residual[j] + half_dual[j])
                 half_dual[j] -= step
                 residual[j] += step
-        if change <= limit:
+        if change <= threshold:
             return iteration + 1, True
     return max_iter, False
