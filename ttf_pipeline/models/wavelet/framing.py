@@ -9,18 +9,18 @@ import numpy as np
 from ttf_pipeline._arrays import Bools, Floats, Ints, Times
 from ttf_pipeline.decomposition.haar import haar
 from ttf_pipeline.models.features import weekdays
-from ttf_pipeline.models.wavelet.inputs import TEMPERATURE, Inputs, Signals, on_temperature_lines
+from ttf_pipeline.models.wavelet.inputs import TEMPERATURE, Inputs, Signals, temperature_response
 
 Framing = Literal["plain", "direct", "multi"]
 LEVELS = (2, 3)
 
-_DAYS = np.arange(1, 8)
+_ISO_WEEKDAYS = np.arange(1, 8)
 _CALENDAR = {
-    "sin": np.sin(2 * np.pi * _DAYS / 7),
-    "cos": np.cos(2 * np.pi * _DAYS / 7),
-    "monday": _DAYS == 1,
-    "saturday": _DAYS == 6,
-    "sunday": _DAYS == 7,
+    "sin": np.sin(2 * np.pi * _ISO_WEEKDAYS / 7),
+    "cos": np.cos(2 * np.pi * _ISO_WEEKDAYS / 7),
+    "monday": _ISO_WEEKDAYS == 1,
+    "saturday": _ISO_WEEKDAYS == 6,
+    "sunday": _ISO_WEEKDAYS == 7,
 }
 _CALENDAR_BY_WEEKDAY = np.column_stack(list(_CALENDAR.values()))
 
@@ -29,7 +29,7 @@ _CALENDAR_BY_WEEKDAY = np.column_stack(list(_CALENDAR.values()))
 class Candidate:
     signal: str
     lag: int
-    """0 is the calendar of the target day."""
+    """Days before the target day. Only a calendar term has lag 0."""
 
     def __str__(self) -> str:
         return f"{self.signal.removeprefix('driver:')}(t-{self.lag})" if self.lag else self.signal
@@ -37,15 +37,15 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """One row for each day that is asked for."""
+    """The candidate inputs and the targets of a regression, with a row for each target day."""
 
     candidates: Floats
     targets: Floats
     """One column for each part that is forecast; NaN where the day is no target."""
     offset: Floats
-    """Added to the sum of the parts, it gives the series or its change."""
+    """What to add to the sum of the parts, to get the series or its change."""
     complete: Bools
-    """No lag reaches into a hole."""
+    """Whether all of a row's lags stay clear of holes."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Frame:
     inputs: Inputs
     framing: Framing
     levels: int
-    """Of the Haar transform; 0 if the framing is plain."""
+    """The depth of the Haar transform; 0 if the framing is plain."""
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -61,23 +61,24 @@ class Frame:
 
     @property
     def parts(self) -> tuple[str, ...]:
+        """The targets that each get a model: the series `y`, or its components."""
         return self.components if self.framing == "multi" else ("y",)
 
     @property
     def candidates(self) -> list[Candidate]:
-        signals, lags = _layout(self)
+        signals, lags = _lag_layout(self)
         names = ("y", *self.components, *self.inputs.columns)
         lagged = [Candidate(names[signal], int(lag)) for signal, lag in zip(signals, lags, strict=True)]
         return lagged + [Candidate(name, 0) for name in _CALENDAR if self.inputs.weekdays]
 
     def design(self, signals: Signals, lines: Floats, rows: Ints, times: Times) -> Design:
-        """`rows` ascend from `lookback` or later. The last may be the day after the signals end."""
-        reach = lookback(self.inputs)
-        start = int(rows[0]) - reach
-        level, own = signals.level[start:], rows - start
+        """Build the design for `rows`, ascending between `lookback` and the day after the signals end."""
+        depth = lookback(self.inputs)
+        start = int(rows[0]) - depth
+        level, local_rows = signals.level[start:], rows - start
         components = haar(level, self.levels) if self.levels else np.empty((0, len(level)))
         columns = [
-            on_temperature_lines(lines, signals.times[start:], column[start:])
+            temperature_response(lines, signals.times[start:], column[start:])
             if name == TEMPERATURE
             else column[start:]
             for name, column in signals.columns.items()
@@ -87,20 +88,20 @@ class Frame:
         offset, complete = np.zeros(len(rows)), np.ones(len(rows), dtype=bool)
         if self.inputs.changes:
             if self.framing == "multi":
-                offset = table[1, own - 1] - table[0, own - 1]
-            # The series and its approximation wander; the details do not.
-            wandering = table[: 2 if self.levels else 1]
-            wandering[:, 1:] = np.diff(wandering)
+                offset = table[1, local_rows - 1] - table[0, local_rows - 1]
+            # The series and its approximation are differenced; the details are stationary already.
+            integrated = table[: 2 if self.levels else 1]
+            integrated[:, 1:] = np.diff(integrated)
         else:
             holes = np.cumsum(np.append(signals.after_hole[start:], False))
-            complete = holes[own] == holes[own - reach]
-        signal, lag = _layout(self)
-        candidates = table[signal, own[:, None] - lag]
+            complete = holes[local_rows] == holes[local_rows - depth]
+        signal, lag = _lag_layout(self)
+        candidates = table[signal, local_rows[:, None] - lag]
         if self.inputs.weekdays:
             candidates = np.hstack([candidates, _CALENDAR_BY_WEEKDAY[weekdays(times)]])
         parts = table[1 : 1 + len(components)] if self.framing == "multi" else table[:1]
-        is_target = np.append(signals.is_target[start:], False)[own] & complete
-        return Design(candidates, np.where(is_target, parts[:, own], np.nan).T, offset, complete)
+        is_target = np.append(signals.is_target[start:], False)[local_rows] & complete
+        return Design(candidates, np.where(is_target, parts[:, local_rows], np.nan).T, offset, complete)
 
 
 def lookback(inputs: Inputs) -> int:
@@ -110,8 +111,8 @@ def lookback(inputs: Inputs) -> int:
 
 
 @cache
-def _layout(frame: Frame) -> tuple[Ints, Ints]:
-    """Each lagged candidate's signal and lag."""
+def _lag_layout(frame: Frame) -> tuple[Ints, Ints]:
+    """For each lagged candidate, the number of its signal and its lag."""
     inputs = frame.inputs
     depths = [inputs.own_lags]
     depths += [inputs.component_lags] * len(frame.components) + [inputs.column_lags] * len(inputs.columns)

@@ -1,4 +1,4 @@
-"""What a system may choose its inputs from, and how that is read from a history."""
+"""The series that a system may choose its inputs from, and how they are read from a history."""
 
 import hashlib
 from collections.abc import Mapping
@@ -15,15 +15,16 @@ TEMPERATURE = "driver:temperature"
 SECOND_MONTH = "second_month"
 STAND_IN = "stand_in"
 """The column that is 1 where a row repeats an earlier day. Such a row is an input but never a target."""
+NO_TEMPERATURE_LINES = np.full((4, 2), np.nan)
 
 _SATURDAY = 5
-_NO_HEATING_C = 14.0
-_FEWEST_DAYS_ON_A_LINE = 20
+_HEATING_THRESHOLD_C = 14.0
+_MIN_DAYS_PER_LINE = 20
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """The candidates. Each fit chooses among them inside its own training window."""
+    """The candidate inputs. Each fit chooses among them inside its own training window."""
 
     changes: bool
     """Model day-to-day changes, of the logarithm where there is one. They stay in range when prices don't."""
@@ -59,7 +60,7 @@ DEMAND_INPUTS = Inputs(
 
 @dataclass(frozen=True, eq=False)
 class Signals:
-    """A history as the systems read it. Two that hold the same numbers are equal."""
+    """A history as the systems read it. It compares by content, so that it can key a cache."""
 
     times: Times
     level: Floats
@@ -67,7 +68,7 @@ class Signals:
     is_target: Bools
     after_hole: Bools
     columns: Mapping[str, Floats]
-    """With the last known value carried forward."""
+    """The exogenous series, forward-filled."""
 
     def __len__(self) -> int:
         return len(self.level)
@@ -96,42 +97,42 @@ def read_signals(history: History, inputs: Inputs) -> Signals:
         level, is_target = np.nancumsum(change), is_target & np.isfinite(change)
         if SECOND_MONTH in columns:
             columns[SECOND_MONTH] = _spread_changes(history)
-    filled = {name: _carried_forward(column) for name, column in columns.items()}
+    filled = {name: _forward_fill(column) for name, column in columns.items()}
     return Signals(history.times, level, is_target, after_hole, filled)
 
 
 def _spread_changes(history: History) -> Floats:
-    """Of the second month over the first. The spread itself wanders out of range as delivery nears."""
-    spread = _carried_forward(np.log(history.column(SECOND_MONTH) / history.values))
+    """The changes in the log spread to the second month, whose level drifts as delivery nears."""
+    spread = _forward_fill(np.log(history.column(SECOND_MONTH) / history.values))
     moves: Floats = np.diff(spread, prepend=np.nan) * ~history.new_contract
     return moves
 
 
 def fit_temperature_lines(times: Times, temperature: Floats, level: Floats) -> Floats:
-    """Intercept and slope of the series on temperature: workdays, then weekends; below, then from 14 C.
+    """Regress the series on temperature in four groups: workdays, then weekends; below, then from 14 C.
 
-    A group with too few days takes the line of its kind of day, or else of all days.
+    Each row holds an intercept and a slope. A group with too few days pools its kind of day, or all days.
     """
     groups, known = _temperature_groups(times, temperature), np.isfinite(temperature)
-    lines = np.full((4, 2), np.nan)
-    for group in range(4):
+    lines = NO_TEMPERATURE_LINES.copy()
+    for group in range(len(lines)):
         for days in (known & (groups == group), known & (groups // 2 == group // 2), known):
-            if days.sum() >= _FEWEST_DAYS_ON_A_LINE:
+            if days.sum() >= _MIN_DAYS_PER_LINE:
                 lines[group] = np.linalg.lstsq(with_constant(temperature[days, None]), level[days])[0]
                 break
     return lines
 
 
-def on_temperature_lines(lines: Floats, times: Times, temperature: Floats) -> Floats:
+def temperature_response(lines: Floats, times: Times, temperature: Floats) -> Floats:
     intercept, slope = lines[_temperature_groups(times, temperature)].T
     expected: Floats = intercept + slope * temperature
     return expected
 
 
 def _temperature_groups(times: Times, temperature: Floats) -> Ints:
-    groups: Ints = 2 * (weekdays(times) >= _SATURDAY) + (temperature >= _NO_HEATING_C)
+    groups: Ints = 2 * (weekdays(times) >= _SATURDAY) + (temperature >= _HEATING_THRESHOLD_C)
     return groups
 
 
-def _carried_forward(column: Floats) -> Floats:
+def _forward_fill(column: Floats) -> Floats:
     return column[last_marked(np.isfinite(column))]

@@ -12,9 +12,11 @@ from ttf_pipeline.models.wavelet.filters import Adaptation
 from ttf_pipeline.models.wavelet.framing import Candidate, Frame, Framing, lookback
 from ttf_pipeline.models.wavelet.inputs import PRICE_INPUTS, Inputs, read_signals
 from ttf_pipeline.models.wavelet.part import Part
-from ttf_pipeline.models.wavelet.training import FEWEST_TARGETS, LEARNERS, LearnerName, Noise, train
+from ttf_pipeline.models.wavelet.training import LEARNERS, MIN_TARGETS, LearnerName, Noise, train
 
-_PARTS = {"framing": Framing, "learner": LearnerName, "noise": Noise, "adaptation": Adaptation}
+SPARE_ROWS = 20
+"""A first fit waits for this many rows beyond its minimum, as holes and roll gaps give no target."""
+_OPTIONS = {"framing": Framing, "learner": LearnerName, "noise": Noise, "adaptation": Adaptation}
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class System(Forecaster):
     inputs: Inputs = PRICE_INPUTS
 
     def __post_init__(self) -> None:
-        for name, kind in _PARTS.items():
+        for name, kind in _OPTIONS.items():
             if getattr(self, name) not in get_args(kind):
                 raise ValueError(f"The {name} is one of {get_args(kind)}, not {getattr(self, name)!r}.")
         if (self.noise, self.adaptation) == ("t", "ekf"):
@@ -39,7 +41,7 @@ class System(Forecaster):
 
     @property
     def min_history(self) -> int:
-        return lookback(self.inputs) + FEWEST_TARGETS + 20
+        return lookback(self.inputs) + MIN_TARGETS + SPARE_ROWS
 
     @property
     def drivers(self) -> tuple[str, ...]:
@@ -53,14 +55,14 @@ class System(Forecaster):
 
     def chosen_inputs(self, fit: Fit) -> dict[str, list[Candidate]]:
         """For each target, the inputs that the fit chose."""
-        frame, parts = self._unpacked(fit)
+        frame, parts = self._unpack(fit)
         candidates = frame.candidates
         return {name: [candidates[c] for c in p.columns] for name, p in zip(frame.parts, parts, strict=True)}
 
     def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
         if len(history) < lookback(self.inputs):
             raise CannotForecastError("too few days for its lags")
-        frame, parts = self._unpacked(fit)
+        frame, parts = self._unpack(fit)
         first = len(history) if self.adaptation == "fixed" else first_row_after(fit, history)
         first = max(first, lookback(self.inputs))
         rows, times = np.arange(first, len(history) + 1), np.append(history.times[first:], steps.times[0])
@@ -78,7 +80,7 @@ class System(Forecaster):
         notes = tuple(f"no fresh {name.removeprefix('driver:')}: used its last value" for name in stale)
         return Prediction(np.array([total]), notes=notes)
 
-    def _unpacked(self, fit: Fit) -> tuple[Frame, list[Part]]:
+    def _unpack(self, fit: Fit) -> tuple[Frame, list[Part]]:
         if "parts" not in fit.memo:
             frame = Frame(self.inputs, self.framing, int(fit.arrays["levels"][0]))
             parts = [Part.from_arrays(fit.arrays, number) for number in range(len(frame.parts))]
@@ -90,14 +92,14 @@ class System(Forecaster):
 
 
 def first_row_after(fit: Fit, history: History) -> int:
-    """Where a filter takes over from the fit."""
+    """The first row after the fit's training window, where a filter takes over."""
     last_day = fit.arrays["last_day"].astype(history.times.dtype)[0]
     return int(history.times.searchsorted(last_day, side="right"))
 
 
 def all_systems(inputs: Inputs = PRICE_INPUTS) -> dict[str, System]:
     """The 60 systems by name, such as `plain_linear` and `multi_mlp_t_pf`."""
-    combinations = product(*(get_args(kind) for kind in _PARTS.values()))
+    combinations = product(*(get_args(kind) for kind in _OPTIONS.values()))
     systems = (
         System(framing, learner, noise, adaptation, inputs)
         for framing, learner, noise, adaptation in combinations

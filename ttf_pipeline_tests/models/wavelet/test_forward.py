@@ -3,7 +3,13 @@ import pytest
 from scipy.integrate import quad
 
 from ttf_pipeline.models import CannotForecastError
-from ttf_pipeline.models.wavelet.forward import FORMS, ForwardModel, _delivery_months, clock, estimate
+from ttf_pipeline.models.wavelet.forward import (
+    FORMS,
+    ForwardModel,
+    _delivery_months,
+    maximum_likelihood,
+    trading_time,
+)
 from ttf_pipeline.targets.daily import dataset_from_prices
 from ttf_pipeline.targets.month_ahead import month_ahead_dataset
 from ttf_pipeline_tests.markets import random_bars, random_prices, trading_days
@@ -48,11 +54,11 @@ def test_the_maturity_effect_is_recovered():
     truth, days = np.array([np.log(0.05), np.log(0.02), 0.1]), np.tile(DAYS, (30, 1))
     mean, variance = FORMS[2].moments(truth[None], days)
     returns = np.random.default_rng(0).normal(mean[0], np.sqrt(variance[0]))
-    assert estimate(FORMS[2], returns, days) == pytest.approx(truth, abs=0.08)
+    assert maximum_likelihood(FORMS[2], returns, days) == pytest.approx(truth, abs=0.08)
 
 
 def test_the_clock_has_250_days_a_year():
-    first, last = clock(np.array(["2004-01-05", "2024-01-05"], dtype="datetime64[D]"))
+    first, last = trading_time(np.array(["2004-01-05", "2024-01-05"], dtype="datetime64[D]"))
     assert last - first == pytest.approx(5000, abs=2)
 
 

@@ -69,16 +69,16 @@ def test_linear_garch_agrees_with_arch(noise):
         errors.append(np.sqrt(variance) * shock)
         variance = 0.05 + 0.15 * errors[-1] ** 2 + 0.8 * variance
     y = 0.2 + x @ [0.5, -0.3] + errors
-    learned = LinearGarch().fit(x[:1400], y[:1400])
+    estimate = LinearGarch().fit(x[:1400], y[:1400])
     if noise == "t":
-        learned = LinearGarch().fit_student(x[:1400], y[:1400], learned)
+        estimate = LinearGarch().fit_student(x[:1400], y[:1400], estimate)
     peer = arch_model(y[:1400], x[:1400], mean="LS", dist=noise).fit(disp="off").params.to_numpy()
-    assert [*learned.weights, *learned.extras["garch"][:3]] == pytest.approx(peer[:6], abs=2e-3)
+    assert [*estimate.weights, *estimate.extras["garch"][:3]] == pytest.approx(peer[:6], abs=2e-3)
 
-    later = y[1400:] - LinearGarch().predict(learned, x[1400:])
+    later = y[1400:] - LinearGarch().predict(estimate, x[1400:])
     variances = arch_model(y, x, mean="LS", dist=noise).fix(peer).conditional_volatility[1400:] ** 2
     squared_scales = variances * (1 - 2 / peer[6] if noise == "t" else 1)
-    assert LinearGarch().squared_scales(learned, later) == pytest.approx(squared_scales, rel=0.01)
+    assert LinearGarch().squared_scales(estimate, later) == pytest.approx(squared_scales, rel=0.01)
 
 
 def test_the_mlp_jacobian_matches_finite_differences():
@@ -94,9 +94,9 @@ def test_the_mlp_jacobian_matches_finite_differences():
 def test_evidence_finds_the_noise_level_and_switches_idle_inputs_off():
     random = np.random.default_rng(0)
     x = random.standard_normal((400, 3))
-    learned = Mlp().fit(x, np.sin(2 * x[:, 1]) + 0.1 * random.standard_normal(400), 6)
-    idle, used, also_idle = learned.extras["alphas"][:3]
-    assert learned.squared_scale == pytest.approx(0.01, rel=0.2)
+    estimate = Mlp().fit(x, np.sin(2 * x[:, 1]) + 0.1 * random.standard_normal(400), 6)
+    idle, used, also_idle = estimate.extras["alphas"][:3]
+    assert estimate.squared_scale == pytest.approx(0.01, rel=0.2)
     assert min(idle, also_idle) > 1000 * used
 
 
@@ -117,6 +117,6 @@ def test_cluster_means_agree_with_scikit_learn():
 def test_a_row_is_predicted_alike_alone_and_among_others(name):
     random = np.random.default_rng(0)
     x = random.standard_normal((90, 11))
-    learned = LEARNERS[name].fit(x, x[:, 0] ** 2 + random.standard_normal(90), 4, rough=True)
-    alone = [LEARNERS[name].predict(learned, row[None])[0] for row in x]
-    assert LEARNERS[name].predict(learned, np.asfortranarray(x)).tolist() == alone
+    estimate = LEARNERS[name].fit(x, x[:, 0] ** 2 + random.standard_normal(90), 4, rough=True)
+    alone = [LEARNERS[name].predict(estimate, row[None])[0] for row in x]
+    assert LEARNERS[name].predict(estimate, np.asfortranarray(x)).tolist() == alone

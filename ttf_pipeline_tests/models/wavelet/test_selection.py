@@ -52,7 +52,7 @@ def test_the_folds_stop_at_the_inputs_that_matter(bowl):
 
 def test_a_column_that_is_a_sum_of_earlier_ones_is_dropped(bowl):
     x = np.column_stack([bowl[0], bowl[0][:, 0] - 2 * bowl[0][:, 1] + 1])
-    assert selection.independent(x, np.array([6, 0, 1, 2])).tolist() == [6, 0, 2]
+    assert selection.drop_collinear(x, np.array([6, 0, 1, 2])).tolist() == [6, 0, 2]
 
 
 def test_temperature_has_a_line_for_each_kind_of_day_and_weather():

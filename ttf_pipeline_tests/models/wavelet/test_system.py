@@ -90,7 +90,7 @@ def test_sharing_work_with_other_systems_changes_no_fit():
     history = month_ahead_dataset({"ttf_bars": random_bars(100)}).history(95)
     shared = {name: system.fit(history) for name, system in all_systems().items()}
     for name in ("multi_rbf_t_pf", "direct_garch_t"):
-        training._trainer.cache_clear()
+        training._cached_trainer.cache_clear()
         np.testing.assert_equal(dict(make_model(name).fit(history).arrays), dict(shared[name].arrays))
 
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.models.features import with_constant
-from ttf_pipeline.models.wavelet.learners.learner import Learned, Learner, row_products
+from ttf_pipeline.models.wavelet.learners.learner import Estimate, Learner, row_products
 from ttf_pipeline.models.wavelet.learners.linear import least_squares
 from ttf_pipeline.models.wavelet.learners.student import variational_fit
 
 _SIZES = (5, 10, 20, 40, 80)
 _ROWS_PER_CENTRE = 4
-_CLUSTER_ROUNDS = 10
+_KMEANS_ITERATIONS = 10
 
 
 @dataclass(frozen=True)
@@ -21,21 +21,21 @@ class Rbf(Learner):
     def sizes(self, rows: int) -> tuple[int, ...]:
         return tuple(size for size in _SIZES if size * _ROWS_PER_CENTRE <= rows) or _SIZES[:1]
 
-    def fit(self, x: Floats, y: Floats, size: int = 0, rough: bool = False) -> Learned:
+    def fit(self, x: Floats, y: Floats, size: int = 0, rough: bool = False) -> Estimate:
         return self.fit_at(cluster_means(x, size), x, y)
 
-    def fit_at(self, centres: Floats, x: Floats, y: Floats) -> Learned:
-        return Learned(*least_squares(thin_plate_basis(x, centres), y), extras={"centres": centres})
+    def fit_at(self, centres: Floats, x: Floats, y: Floats) -> Estimate:
+        return Estimate(*least_squares(thin_plate_basis(x, centres), y), extras={"centres": centres})
 
-    def fit_student(self, x: Floats, y: Floats, gaussian: Learned) -> Learned:
+    def fit_student(self, x: Floats, y: Floats, gaussian: Estimate) -> Estimate:
         return variational_fit(thin_plate_basis(x, gaussian.extras["centres"]), y, gaussian)
 
-    def predict(self, learned: Learned, x: Floats) -> Floats:
-        return row_products(thin_plate_basis(x, learned.extras["centres"]), learned.weights)
+    def predict(self, estimate: Estimate, x: Floats) -> Floats:
+        return row_products(thin_plate_basis(x, estimate.extras["centres"]), estimate.weights)
 
 
 def thin_plate_basis(x: Floats, centres: Floats) -> Floats:
-    """A bias, and r^2 ln r for the distance r to each centre."""
+    """The design matrix: a constant, and r^2 ln r for the distance r to each centre."""
     from scipy.spatial.distance import cdist
 
     squared = cdist(x, centres, "sqeuclidean")
@@ -43,9 +43,9 @@ def thin_plate_basis(x: Floats, centres: Floats) -> Floats:
 
 
 def cluster_means(x: Floats, count: int) -> Floats:
-    """k-means from rows spread evenly in time, so nothing is random. An empty cluster keeps its place."""
+    """Run k-means from rows spread evenly in time, so nothing is random. An empty cluster stays put."""
     from scipy.cluster.vq import kmeans2
 
-    first = x[np.linspace(0, len(x) - 1, count).astype(int)]
+    initial = x[np.linspace(0, len(x) - 1, count).astype(int)]
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return np.asarray(kmeans2(x, first, _CLUSTER_ROUNDS, minit="matrix")[0])
+        return np.asarray(kmeans2(x, initial, _KMEANS_ITERATIONS, minit="matrix")[0])

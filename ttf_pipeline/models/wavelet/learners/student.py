@@ -6,16 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from ttf_pipeline._arrays import Floats
-from ttf_pipeline.models.wavelet.learners.learner import LARGEST_ALPHA, SMALLEST_VARIANCE, Learned, inverse
+from ttf_pipeline.models.wavelet.learners.learner import (
+    INITIAL_ALPHA,
+    MAX_ALPHA,
+    MIN_VARIANCE,
+    Estimate,
+    symmetric_inverse,
+)
 
-MOST_ROUNDS = 200
-SETTLED = 1e-4
-"""A fit has converged when a round moves no fitted value by this many standard deviations of the target."""
+MAX_ITERATIONS = 200
+TOLERANCE = 1e-4
+"""A fit has converged when a step moves no fitted value by this many standard deviations of the target."""
 
-_FIRST_NU = 4.0
+_INITIAL_NU = 4.0
 # Below one degree of freedom, a run of equal values lets the scale collapse onto them.
-_SHAPES = (0.5, 150.0)
-_FIRST_ALPHA = 0.01
+_MIN_SHAPE, _MAX_SHAPE = 0.5, 150.0
+_MIN_LOG_MEAN_GAP = 1e-9
+_NEWTON_STEPS = 2
 
 
 @dataclass(frozen=True)
@@ -25,7 +32,7 @@ class GammaPrecision:
 
     @classmethod
     def starting_at(cls, variance: float) -> "GammaPrecision":
-        return cls(_FIRST_NU / 2, variance * _FIRST_NU / 2)
+        return cls(_INITIAL_NU / 2, variance * _INITIAL_NU / 2)
 
     @property
     def nu(self) -> float:
@@ -36,34 +43,34 @@ class GammaPrecision:
         return self.rate / self.shape
 
     def updated(self, squared_errors: Floats) -> tuple["GammaPrecision", Floats]:
-        """One round of expectation and maximisation: the new noise, and each row's expected precision."""
+        """Take one EM step. Return the new distribution, and each row's expected precision."""
         from scipy.special import digamma, zeta
 
         rates = self.rate + squared_errors / 2
         precisions = (self.shape + 0.5) / rates
         mean = float(precisions.mean())
-        gap = max(math.log(mean) - digamma(self.shape + 0.5) + float(np.log(rates).mean()), 1e-9)
+        gap = max(math.log(mean) - digamma(self.shape + 0.5) + float(np.log(rates).mean()), _MIN_LOG_MEAN_GAP)
         # Newton's method on ln c - digamma(c) = gap, from Minka's (2002) start, which is within 1.5 %.
         shape = (3 - gap + math.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
-        for _ in range(2):
+        for _ in range(_NEWTON_STEPS):
             shape -= (math.log(shape) - digamma(shape) - gap) / (1 / shape - zeta(2, shape))
-        shape = min(max(float(shape), _SHAPES[0]), _SHAPES[1])
-        return GammaPrecision(shape, shape * max(1 / mean, SMALLEST_VARIANCE)), precisions
+        shape = min(max(float(shape), _MIN_SHAPE), _MAX_SHAPE)
+        return GammaPrecision(shape, shape * max(1 / mean, MIN_VARIANCE)), precisions
 
 
-def variational_fit(basis: Floats, y: Floats, gaussian: Learned) -> Learned:
-    """A model that is linear in its weights, each with a prior of its own (Tipping and Lawrence 2005)."""
+def variational_fit(basis: Floats, y: Floats, gaussian: Estimate) -> Estimate:
+    """Fit a linear model with Student-t noise and a prior for each weight (Tipping and Lawrence 2005)."""
     noise = GammaPrecision.starting_at(gaussian.squared_scale)
-    fitted, doubt = basis @ gaussian.weights, np.zeros(len(y))
-    alphas = np.full(basis.shape[1], _FIRST_ALPHA)
-    for _ in range(MOST_ROUNDS):
-        noise, precisions = noise.updated((y - fitted) ** 2 + doubt)
+    fitted, fitted_variance = basis @ gaussian.weights, np.zeros(len(y))
+    alphas = np.full(basis.shape[1], INITIAL_ALPHA)
+    for _ in range(MAX_ITERATIONS):
+        noise, precisions = noise.updated((y - fitted) ** 2 + fitted_variance)
         weighted = basis.T * precisions
-        covariance = inverse(weighted @ basis + np.diag(alphas))
+        covariance = symmetric_inverse(weighted @ basis + np.diag(alphas))
         weights = covariance @ (weighted @ y)
-        alphas = np.minimum(1 / (weights**2 + covariance.diagonal()), LARGEST_ALPHA)
-        doubt = np.einsum("ti,ti->t", basis @ covariance, basis)
-        before, fitted = fitted, basis @ weights
-        if np.abs(fitted - before).max() < SETTLED:
+        alphas = np.minimum(1 / (weights**2 + covariance.diagonal()), MAX_ALPHA)
+        fitted_variance = np.einsum("ti,ti->t", basis @ covariance, basis)
+        previous, fitted = fitted, basis @ weights
+        if np.abs(fitted - previous).max() < TOLERANCE:
             break
-    return Learned(weights, noise.squared_scale, noise.nu, gaussian.extras)
+    return Estimate(weights, noise.squared_scale, noise.nu, gaussian.extras)
