@@ -19,17 +19,19 @@ COMPONENT_COUNTS = (3, 5, 8, 10)
 def reconstruction_errors(
     series: pl.DataFrame, regimes: Sequence[Regime], settings: HybridSettings
 ) -> pl.DataFrame:
-    """The table `reconstruction_error`. A regime with too few days has no rows."""
+    """Build the table `reconstruction_error`. A regime with too few days has no rows."""
     rows = []
     for regime in regimes:
         prices = series.filter(pl.col("date").is_between(regime.start, regime.last_day))
+        if prices.height < FEWEST_DAYS:
+            continue
         both = prices.select(pl.coalesce("adjusted_vwap_eur_mwh", "adjusted_close_eur_mwh"), TARGET_PRICE)
         adjusted, traded = (column.to_numpy() for column in both)
-        for k in sorted({*COMPONENT_COUNTS, regime.components}) if prices.height >= FEWEST_DAYS else ():
-            missed = 100 * np.abs(Decomposer("vmd", settings)(adjusted, k).found.modes.sum(axis=0) - adjusted)
-            published = np.mean(missed / adjusted) if adjusted.min() > 0 else None
+        for k in sorted({*COMPONENT_COUNTS, regime.components}):
+            errors = 100 * np.abs(Decomposer("vmd", settings)(adjusted, k).found.modes.sum(axis=0) - adjusted)
+            adjusted_mape = np.mean(errors / adjusted) if adjusted.min() > 0 else None
             labels = {"regime": regime.name, "components": k, "n": prices.height, "hindsight": True}
-            rows.append(labels | {"adjusted_mape": published, "traded_mape": np.mean(missed / traded)})
+            rows.append(labels | {"adjusted_mape": adjusted_mape, "traded_mape": np.mean(errors / traded)})
     if not rows:
         raise MissingInputError(f"No regime has the {FEWEST_DAYS} days that a decomposition needs.")
     return pl.DataFrame(rows, schema=RECONSTRUCTION_ERROR.dtypes)

@@ -28,64 +28,62 @@ class StudyRun:
 
     def __init__(self, lake: Lake, name: str) -> None:
         self.lake, self.name, self.study = lake, name, study_named(name)
+        self._folder = f"out/studies/{name}"
         tables, settings = lake.read_many(self.study.inputs), lake.settings()
         self.plan = self.study.plan(tables, settings)
-        computing = settings.model_dump(exclude={"services", "daily", "cluster", "models"})
-        self.key = digest(code_key(), tables_key(tables), computing)
+        relevant_settings = settings.model_dump(exclude={"services", "daily", "cluster", "models"})
+        self.key = digest(code_key(), tables_key(tables), relevant_settings)
 
     @cached_property
     def _files(self) -> dict[str, str]:
-        return {task: f"out/studies/{self.name}/{digest(self.key, task)}.parquet" for task in self.plan.tasks}
+        return {task: f"{self._folder}/{digest(self.key, task)}.parquet" for task in self.plan.tasks}
 
     def work(self, shard: int = 0, shards: int = 1, processes: int = 1) -> int:
         """Run one share of the tasks, apart from those that are done. Returns how many ran."""
-        done = set(self.lake.store.keys(f"out/studies/{self.name}"))
+        done = set(self.lake.store.keys(self._folder))
         waiting = [task for task in list(self.plan.tasks)[shard::shards] if self._files[task] not in done]
-        finished = (
-            self._in_processes(waiting, processes)
-            if min(processes, len(waiting)) > 1
-            else map(self.do, waiting)
-        )
+        in_parallel = min(processes, len(waiting)) > 1
+        finished = self._run_in_processes(waiting, processes) if in_parallel else map(self.run_task, waiting)
         return sum(1 for _ in track(finished, f"study {self.name}", len(waiting)))
 
-    def do(self, task: str) -> None:
+    def run_task(self, task: str) -> None:
         from threadpoolctl import threadpool_limits
 
         with reporting_to(None), threadpool_limits(1):
             self.lake.write_frame(self._files[task], self.plan.tasks[task]())
 
     def assemble(self) -> Tables:
-        """The study's tables. Results of other inputs or older code are cleared away."""
+        """Build the study's tables, and delete the task results of other inputs or older code."""
         results: dict[str, pl.DataFrame] = {}
         for task, file in self._files.items():
             if (result := self.lake.read_frame(file)) is None:
-                raise self._inputs_changed()
+                raise self._lake_changed_error()
             results[task] = result
-        for file in set(self.lake.store.keys(f"out/studies/{self.name}")) - set(self._files.values()):
+        for file in set(self.lake.store.keys(self._folder)) - set(self._files.values()):
             self.lake.store.delete(file)
         return self.plan.assemble(results)
 
-    def _in_processes(self, tasks: Sequence[str], processes: int) -> Iterator[None]:
+    def _run_in_processes(self, tasks: Sequence[str], processes: int) -> Iterator[None]:
         from joblib import Parallel, delayed, parallel_config
 
-        calls = (delayed(_do_in_worker)(self.lake.address, self.name, self.key, task) for task in tasks)
+        calls = (delayed(_run_in_worker)(self.lake.address, self.name, self.key, task) for task in tasks)
         with parallel_config("loky", inner_max_num_threads=1):
-            finished: Iterator[None] = Parallel(processes, return_as="generator_unordered", batch_size=1)(
-                calls
-            )
+            pool = Parallel(processes, return_as="generator_unordered", batch_size=1)
+            finished: Iterator[None] = pool(calls)
         return finished
 
-    def _inputs_changed(self) -> UserError:
+    def _lake_changed_error(self) -> UserError:
         return UserError(f"The lake changed while the study ran. Run `ttf study {self.name}` again.")
 
 
 @lru_cache(maxsize=1)
-def _planned(address: str, name: str, key: str) -> StudyRun:
+def _worker_run(address: str, name: str, key: str) -> StudyRun:
+    """Plan once in each worker process, and check that the lake is the one that its parent saw."""
     run = StudyRun(Lake(address), name)
     if run.key != key:
-        raise run._inputs_changed()
+        raise run._lake_changed_error()
     return run
 
 
-def _do_in_worker(address: str, name: str, key: str, task: str) -> None:
-    _planned(address, name, key).do(task)
+def _run_in_worker(address: str, name: str, key: str, task: str) -> None:
+    _worker_run(address, name, key).run_task(task)

@@ -15,28 +15,28 @@ Task = Callable[[], pl.DataFrame]
 @dataclass(frozen=True)
 class Plan:
     tasks: Mapping[str, Task]
-    """By name, slowest first. Each runs alone, on one core of any worker, and its result is kept."""
+    """The tasks by name, slowest first. Each runs on one core of any worker, and its result is kept."""
     assemble: Callable[[Mapping[str, pl.DataFrame]], Tables]
-    """From every task's result to the study's tables."""
+    """Builds the study's tables from every task's result."""
 
 
 @dataclass(frozen=True)
 class Study:
     inputs: tuple[str, ...]
-    """The tables that it reads."""
+    """The tables that the study reads."""
     outputs: tuple[str, ...]
-    """The tables that it writes, `study_NAME` first."""
+    """The tables that the study writes, `study_NAME` first."""
     plan: Callable[[Tables, Settings], Plan]
-    """Quick and repeatable, as every worker plans for itself. May raise MissingInputError."""
+    """Planning must be quick and repeatable, as every worker does it. It may raise MissingInputError."""
 
 
 def pooled_labels(metric: str) -> dict[str, pl.Expr]:
-    """For rows that score the live next-day forecasts of all regimes, beside a published `metric`."""
+    """The label columns of rows that score live next-day forecasts of all regimes by `metric`."""
     labels = {"regime": POOLED, "protocol": WALK_FORWARD, "horizon": 1, "metric": metric}
     return {column: pl.lit(label) for column, label in labels.items()}
 
 
 def on_shared_steps(scored: pl.DataFrame) -> pl.DataFrame:
-    """The rows of the steps that every model of their series forecast."""
-    given = pl.len().over("series", "origin_date", "target_date", "target_time")
-    return scored.filter(given == pl.col("model").n_unique().over("series"))
+    """Keep the steps that every model of their series forecast."""
+    models_on_step = pl.len().over("series", "origin_date", "target_date", "target_time")
+    return scored.filter(models_on_step == pl.col("model").n_unique().over("series"))

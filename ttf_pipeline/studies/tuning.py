@@ -1,4 +1,4 @@
-"""`ttf study tuning`: the tuning of Vertregt (2023), with its look-ahead, and how much of it is seeds."""
+"""`ttf study tuning`: the tuning of Vertregt (2023), with its look-ahead, beside the spread over seeds."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -18,14 +18,14 @@ from ttf_pipeline.models.naive import Naive
 from ttf_pipeline.settings import Regime, Settings
 from ttf_pipeline.studies.study import Plan, Study
 from ttf_pipeline.studies.thesis import THESIS_REGIMES, thesis_period
-from ttf_pipeline.studies.thesis.experiments import over_seeds, seeded
+from ttf_pipeline.studies.thesis.experiments import mean_over_seeds, seeded_models
 from ttf_pipeline.studies.thesis.published import HYBRID, TUNING, Tried
 from ttf_pipeline.targets.dataset import Dataset
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD, MONTH_AHEAD_TABLES
 
 MODELS = (HYBRID, f"{HYBRID}_as_written")
-SEEDS, SEEDS_OF_THE_UNCHANGED = 3, 20
-_UNCHANGED = "seeds"
+SEEDS, BASELINE_SEEDS = 3, 20
+_BASELINE_EXPERIMENT = "seeds"
 _MEAN_OF_THREE = "The published figure is the mean of three runs; the thesis's other tables have a best run."
 
 
@@ -38,64 +38,61 @@ class Trial:
     cells: int = 32
     layers: int = 1
     split: tuple[int, ...] = (70, 5, 25)
+    """The percentages of days that train, validate and test."""
     seeds: int = field(default=1, compare=False)
 
 
 def plan(tables: Tables, settings: Settings) -> Plan:
-    dataset, rows = thesis_period(tables, settings), list(_rows())
+    dataset, rows = thesis_period(tables, settings), list(_table_rows())
     # The first of equal trials stays, and that is the one with the most seeds.
     trials = dict.fromkeys(trial for _, trial in rows)
     names = {trial: repr(trial) for trial in sorted(trials, key=lambda t: -t.seeds * t.layers * t.cells)}
-    tasks = {name: partial(_runs, trial, dataset, settings) for trial, name in names.items()}
+    tasks = {name: partial(_scores_by_seed, trial, dataset, settings) for trial, name in names.items()}
     return Plan(tasks, lambda results: _assemble(rows, {t: results[name] for t, name in names.items()}))
 
 
-def _rows() -> Iterator[tuple[dict[str, object], Trial]]:
+def _table_rows() -> Iterator[tuple[dict[str, object], Trial]]:
     """Each row's labels, and the trial that scores it."""
     for model in MODELS:
         for regime, experiments in TUNING.items():
-            final = Trial(model, THESIS_REGIMES[regime], seeds=SEEDS)
+            baseline = Trial(model, THESIS_REGIMES[regime], seeds=SEEDS)
             for experiment, figures in experiments.items():
-                for tried, figure in figures.items():
-                    said = "/".join(map(str, tried)) if isinstance(tried, tuple) else str(tried)
-                    labels: dict[str, object] = {
-                        "experiment": experiment,
-                        "model": model if experiment == _UNCHANGED else f"{model}, {experiment} {said}",
-                        "published": figure,
-                    }
-                    yield labels, _changed(final, experiment, tried)
+                for value, figure in figures.items():
+                    label = "/".join(map(str, value)) if isinstance(value, tuple) else str(value)
+                    name = model if experiment == _BASELINE_EXPERIMENT else f"{model}, {experiment} {label}"
+                    labels: dict[str, object] = {"experiment": experiment, "model": name, "published": figure}
+                    yield labels, _vary(baseline, experiment, value)
 
 
-def _changed(final: Trial, experiment: str, tried: Tried) -> Trial:
-    match experiment, tried:
+def _vary(baseline: Trial, experiment: str, value: Tried) -> Trial:
+    match experiment, value:
         case "cells", int(cells):
-            return replace(final, cells=cells)
+            return replace(baseline, cells=cells)
         case "layers", str(size):
             layers, cells = map(int, size.split("x"))
-            return replace(final, layers=layers, cells=cells)
+            return replace(baseline, layers=layers, cells=cells)
         case "split", tuple(shares):
-            return replace(final, split=shares)
+            return replace(baseline, split=shares)
         case "window" | "components", _:
-            return replace(final, regime=final.regime.model_copy(update={experiment: tried}))
+            return replace(baseline, regime=baseline.regime.model_copy(update={experiment: value}))
         case "bounds", str(moved):
             bound, days = moved.split()
-            day = getattr(final.regime, bound) + timedelta(int(days))
-            return replace(final, regime=final.regime.model_copy(update={bound: day}))
-    return replace(final, seeds=SEEDS_OF_THE_UNCHANGED)
+            day = getattr(baseline.regime, bound) + timedelta(int(days))
+            return replace(baseline, regime=baseline.regime.model_copy(update={bound: day}))
+    return replace(baseline, seeds=BASELINE_SEEDS)
 
 
-def _runs(trial: Trial, dataset: Dataset, settings: Settings) -> pl.DataFrame:
+def _scores_by_seed(trial: Trial, dataset: Dataset, settings: Settings) -> pl.DataFrame:
     """The scores of each seed on the trial's test days, or why there are none."""
-    taught, validated, tested = trial.split
-    own = seeded(trial.model, settings, trial.seeds, cells=trial.cells, layers=trial.layers)
-    models = {
-        str(n): replace(m, look_ahead_validation=validated / (taught + validated)) for n, m in enumerate(own)
-    }
+    train_pct, validation_pct, test_pct = trial.split
+    share = validation_pct / (train_pct + validation_pct)
+    hybrids = seeded_models(trial.model, settings, trial.seeds, cells=trial.cells, layers=trial.layers)
+    models = {str(n): replace(hybrid, look_ahead_validation=share) for n, hybrid in enumerate(hybrids)}
     try:
         hindsight = with_hindsight(dataset, trial.regime)
     except MissingInputError as reason:
         return pl.DataFrame({"note": str(reason)})
-    start = first_test_day(hindsight, tested / 100)
+    start = first_test_day(hindsight, test_pct / 100)
     scores = score(backtest({**models, "naive": Naive()}, hindsight, start=start, refit="never").forecasts)
     if scores.height <= len(models) or scores["mape"].has_nulls():
         return pl.DataFrame({"note": "The test days have no forecasts, or prices that are not positive."})
@@ -107,22 +104,23 @@ def _runs(trial: Trial, dataset: Dataset, settings: Settings) -> pl.DataFrame:
 def _assemble(rows: list[tuple[dict[str, object], Trial]], runs: Mapping[Trial, pl.DataFrame]) -> Tables:
     frames = []
     for labels, trial in rows:
-        row = own = runs[trial]
-        final = Trial(trial.model, THESIS_REGIMES[trial.regime.name])
-        if "mape" in own.columns:
-            row = over_seeds(own).with_columns(
-                mape_lowest=own["mape"].min(),
-                mape_highest=own["mape"].max(),
-                note=pl.lit(_MEAN_OF_THREE if labels["experiment"] == _UNCHANGED else None, pl.String),
+        row = scores = runs[trial]
+        baseline = Trial(trial.model, THESIS_REGIMES[trial.regime.name])
+        if "mape" in scores.columns:
+            note = _MEAN_OF_THREE if labels["experiment"] == _BASELINE_EXPERIMENT else None
+            row = mean_over_seeds(scores).with_columns(
+                mape_lowest=scores["mape"].min(),
+                mape_highest=scores["mape"].max(),
+                note=pl.lit(note, pl.String),
             )
-            if trial != final and "mape" in runs[final].columns:
-                by_seed = pl.lit(runs[final]["mape_ratio"])
+            if trial != baseline and "mape" in runs[baseline].columns:
+                ratios = pl.lit(runs[baseline]["mape_ratio"])
                 row = row.with_columns(
-                    beyond_seeds=~pl.col("mape_ratio").is_between(by_seed.min(), by_seed.max())
+                    beyond_seeds=~pl.col("mape_ratio").is_between(ratios.min(), ratios.max())
                 )
         labels |= {"series": MONTH_AHEAD, "regime": trial.regime.name, "protocol": LOOK_AHEAD}
         labelled = row.with_columns(
-            horizon=1, metric=pl.lit("mape"), **{n: pl.lit(v) for n, v in labels.items()}
+            horizon=1, metric=pl.lit("mape"), **{name: pl.lit(label) for name, label in labels.items()}
         )
         frames.append(STUDY_TUNING.conform(labelled))
     return {STUDY_TUNING.name: pl.concat(frames)}

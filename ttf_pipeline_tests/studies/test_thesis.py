@@ -7,17 +7,19 @@ import pytest
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.lake.tables.thesis import STUDY_THESIS
 from ttf_pipeline.lake.validation import violations
-from ttf_pipeline.studies.thesis import STUDY
+from ttf_pipeline.studies.thesis import STUDY, experiments
 from ttf_pipeline.studies.thesis.published import ENTRIES
 from ttf_pipeline_tests.thesis_market import QUICK, market
 
 
 @pytest.fixture(scope="module")
 def study():
-    """On 128 days of low_1, without NBP. The grid's task is slow, and borrows its neighbour's result."""
+    """On 128 days of low_1, without NBP, over two seeds. The slow grid borrows its neighbour's result."""
     tables = market(128, start=date(2020, 1, 1))
     plan = STUDY.plan(tables | {"nbp_bars": tables["nbp_bars"].clear()}, QUICK)
-    results = {name: task() for name, task in plan.tasks.items() if "grid" not in name}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(experiments, "SEEDS", 2)
+        results = {name: task() for name, task in plan.tasks.items() if "grid" not in name}
     for name in plan.tasks.keys() - results.keys():
         results[name] = results[name.replace("_grid", "")].with_columns(model=pl.lit(name.split()[0]))
     return plan.assemble(results)["study_thesis"]
@@ -32,11 +34,11 @@ def test_every_published_figure_has_a_row_under_each_protocol(study):
     assert main["published_ratio"].round(2).to_list()[:2] == [0.68, 0.36]
 
 
-def test_both_protocols_score_the_same_days_over_three_seeds(study):
+def test_both_protocols_score_the_same_days_over_every_seed(study):
     scored = study.filter(pl.col("experiment") != "reconstruction").drop_nulls("mape")
     assert set(scored["model"]) == {e.model for e in ENTRIES if not re.search("nbp|_with_", e.model)}
     assert set(scored["n"]) == {32}
-    assert set(scored.filter(pl.col("model") != "naive")["seeds"]) == {3}
+    assert set(scored.filter(pl.col("model") != "naive")["seeds"]) == {2}
     assert scored.filter(model="vmd_ica_gru_levels")["mape_std"].min() > 0
 
 

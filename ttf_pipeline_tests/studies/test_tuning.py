@@ -17,7 +17,7 @@ def study():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tuning, "MODELS", (MODEL,))
         patch.setattr(tuning, "SEEDS", 1)
-        patch.setattr(tuning, "SEEDS_OF_THE_UNCHANGED", 2)
+        patch.setattr(tuning, "BASELINE_SEEDS", 2)
         plan = tuning.plan(market(128, start=date(2020, 1, 1)), quick(epochs=1))
         return plan.assemble({name: task() for name, task in plan.tasks.items()})["study_tuning"]
 

@@ -11,11 +11,12 @@ from typing import Any
 from ttf_pipeline.models.hybrid.forecaster import Hybrid, WithBestNbp
 from ttf_pipeline.models.hybrid.integrator import SVR_GRID, QuantileRegression, Svr
 from ttf_pipeline.models.hybrid.learner import OnChanges, OnLevels, OnQuantiles
-from ttf_pipeline.models.hybrid.signals import SELECTIONS, ExtraInput
+from ttf_pipeline.models.hybrid.signals import SELECTIONS, ExogenousInput
 from ttf_pipeline.settings import Settings
 
-_Maker = Callable[[Settings], Hybrid]
+_Factory = Callable[[Settings], Hybrid]
 
+# `(?(method)...)` admits a part only after a decomposition, and so not after a bare `gru`.
 _NAME = re.compile(
     r"(?:(?P<method>vmd|emd|eemd)_ica_)?gru"
     r"(?:_(?P<quantile>quantile)|(?:_(?P<levels>levels|as_written))?(?:_(?P<loss>mse|mape))?"
@@ -40,10 +41,10 @@ _LISTED = (
 _STORAGE_COMPONENTS = 2
 
 
-class ComposedNames(Mapping[str, _Maker]):
-    """It lists each part once, and holds every combination of them."""
+class ComposedNames(Mapping[str, _Factory]):
+    """The hybrids by name. Iteration shows each part once, but any combination can be looked up."""
 
-    def __getitem__(self, name: str) -> _Maker:
+    def __getitem__(self, name: str) -> _Factory:
         if (parts := _NAME.fullmatch(name)) is None:
             raise KeyError(name)
         return partial(_compose, parts.groupdict())
@@ -56,27 +57,28 @@ class ComposedNames(Mapping[str, _Maker]):
 
 
 def _compose(parts: Mapping[str, Any], settings: Settings) -> Hybrid:
-    own, extras = settings.hybrid, []
-    if parts["storage"]:
-        driver = f"storage_{parts['region'] or 'eu'}"
-        extras.append(
-            ExtraInput(driver, "slowest" if parts["storage"] == "slow" else "all", _STORAGE_COMPONENTS)
-        )
-    if parts["nbp"]:
-        extras.append(ExtraInput("nbp", parts["nbp"], int(parts["count"]) if parts["count"] else None))
-    extras += map(ExtraInput, (parts["drivers"] or "").split("_with_")[1:])
-    candidates = SVR_GRID if parts["grid"] else ((own.svr_c, own.svr_epsilon),)
+    hybrid = settings.hybrid
+    candidates = SVR_GRID if parts["grid"] else ((hybrid.svr_c, hybrid.svr_epsilon),)
     svr = Svr(parts["svr"], candidates) if parts["svr"] else None
     return (WithBestNbp if parts["best"] else Hybrid)(
         method=parts["method"],
         learner=OnLevels() if parts["levels"] else OnQuantiles() if parts["quantile"] else OnChanges(),
         loss="pinball" if parts["quantile"] else parts["loss"] or "rmse",
         integrator=QuantileRegression() if parts["regression"] else svr,
-        extras=tuple(extras),
-        settings=own,
+        exogenous=tuple(_exogenous_inputs(parts)),
+        settings=hybrid,
         as_written=parts["levels"] == "as_written",
         always_trained=bool(parts["trained"]),
     )
+
+
+def _exogenous_inputs(parts: Mapping[str, Any]) -> Iterator[ExogenousInput]:
+    if parts["storage"]:
+        driver = f"storage_{parts['region'] or 'eu'}"
+        yield ExogenousInput(driver, "slowest" if parts["storage"] == "slow" else "all", _STORAGE_COMPONENTS)
+    if parts["nbp"]:
+        yield ExogenousInput("nbp", parts["nbp"], int(parts["count"]) if parts["count"] else None)
+    yield from map(ExogenousInput, (parts["drivers"] or "").split("_with_")[1:])
 
 
 MODELS = ComposedNames()

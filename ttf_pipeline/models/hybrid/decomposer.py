@@ -1,8 +1,8 @@
-"""From a signal to its sources, by the method and settings of a model."""
+"""Decomposing a signal into modes and then ICA sources, by a model's method and settings."""
 
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -14,78 +14,81 @@ from ttf_pipeline.settings.hybrid import HybridSettings
 Method = Literal["vmd", "emd", "eemd"]
 
 # Successive fits train on mostly the same days. A window of the default length takes about 10 kB.
-_REMEMBERED_WINDOWS = 4096
+_CACHED_WINDOWS = 4096
 
 
 @dataclass(frozen=True, eq=False)
 class Decomposed:
     found: Sources
-    settled: bool = True
-    """False if VMD stopped at its limit of iterations."""
+    vmd_converged: bool = True
 
     @property
     def soundness(self) -> tuple[int, bool, bool]:
-        return self.found.rank, self.settled, self.found.converged
+        """The rank of the modes, whether VMD converged, and whether FastICA did."""
+        return self.found.rank, self.vmd_converged, self.found.converged
 
 
-def faults(k: int, rank: int, settled: bool, converged: bool) -> tuple[str, ...]:
-    found = {
-        "VMD did not converge": not settled,
-        "FastICA did not converge": not converged,
+def diagnostic_notes(k: int, rank: int, vmd_converged: bool, ica_converged: bool) -> tuple[str, ...]:
+    notes = {
+        "VMD did not converge": not vmd_converged,
+        "FastICA did not converge": not ica_converged,
         "flat window": rank == 0,
         "rank-deficient window": 0 < rank < k,
     }
-    return tuple(note for note, holds in found.items() if holds)
+    return tuple(note for note, applies in notes.items() if applies)
+
+
+class _Options(NamedTuple):
+    """The settings that bear on a decomposition. Models that differ only in others share the cache."""
+
+    vmd_backend: str
+    alpha: float
+    tau: float
+    tolerance: float
+    max_iterations: int
+    eemd_trials: int
+    eemd_noise: float
 
 
 @dataclass(frozen=True)
 class Decomposer:
     method: Method | None = "vmd"
-    """With None, the signal is its own only source."""
+    """With None, the standardised signal is the only source."""
     settings: HybridSettings = field(default_factory=HybridSettings)
     centred: bool = True
-    """A large mean would pin VMD's slowest mode to frequency 0, and make the modes depend on the level."""
+    """Remove the mean first. A large one would pin VMD's slowest mode to frequency 0."""
 
     def __call__(self, signal: Floats, components: int) -> Decomposed:
         if self.method is None:
-            return _whole(signal)
-        # The networks' settings have no bearing on a decomposition, so models that differ in them share it.
-        s = self.settings
-        recipe = (s.vmd_backend, s.alpha, s.tau, s.tolerance, s.max_iterations, s.eemd_trials, s.eemd_noise)
-        return _decompose(
-            self.method, recipe, np.asarray(signal, np.float64).tobytes(), components, self.centred
-        )
+            return _single_source(signal)
+        options = _Options(*(getattr(self.settings, name) for name in _Options._fields))
+        samples = np.asarray(signal, np.float64).tobytes()
+        return _decompose(self.method, options, samples, components, self.centred)
 
 
-@lru_cache(maxsize=_REMEMBERED_WINDOWS)
-def _decompose(
-    method: Method,
-    recipe: tuple[str, float, float, float, int, int, float],
-    content: bytes,
-    k: int,
-    centred: bool,
-) -> Decomposed:
-    backend, alpha, tau, tol, max_iter, trials, noise = recipe
-    signal, settled = np.frombuffer(content), True
-    level = (signal.mean() if centred else 0.0) if np.ptp(signal) else signal[0]
+@lru_cache(maxsize=_CACHED_WINDOWS)
+def _decompose(method: Method, options: _Options, samples: bytes, k: int, centred: bool) -> Decomposed:
+    signal, converged = np.frombuffer(samples), True
+    # A flat signal's mean can differ from its value by rounding, which would be decomposed.
+    level = signal[0] if np.ptp(signal) == 0 else signal.mean() if centred else 0.0
     signal = signal - level
     if method == "vmd":
-        exact = backend == "vmdpy"
-        result = (
-            vmd_by_vmdpy(signal, k, alpha, tau, tol) if exact else vmd(signal, k, alpha, tau, tol, max_iter)
-        )
-        modes, settled = result.modes, bool(result.converged)
+        problem = (signal, k, options.alpha, options.tau, options.tolerance)
+        use_vmdpy = options.vmd_backend == "vmdpy"
+        result = vmd_by_vmdpy(*problem) if use_vmdpy else vmd(*problem, options.max_iterations)
+        modes, converged = result.modes, bool(result.converged)
     else:
-        modes = emd(signal, k) if method == "emd" else eemd(signal, k, trials, noise)
-    found = ica(modes)
-    found.mean[0] += level
-    for array in (found.sources, found.mixing, found.mean):
+        modes = (
+            emd(signal, k) if method == "emd" else eemd(signal, k, options.eemd_trials, options.eemd_noise)
+        )
+    unmixed = ica(modes)
+    unmixed.mean[0] += level
+    for array in (unmixed.sources, unmixed.mixing, unmixed.mean):
         array.setflags(write=False)
-    return Decomposed(found, settled)
+    return Decomposed(unmixed, converged)
 
 
-def _whole(signal: Floats) -> Decomposed:
-    mean, spread = signal.mean(keepdims=True), signal.std() if np.ptp(signal) else 0.0
-    source = (signal - mean) / spread if spread else np.zeros_like(signal)
-    found = Sources(source[None], np.array([[spread]]), mean, int(spread > 0), True)
-    return Decomposed(found)
+def _single_source(signal: Floats) -> Decomposed:
+    mean, std = signal.mean(keepdims=True), signal.std() if np.ptp(signal) else 0.0
+    source = (signal - mean) / std if std else np.zeros_like(signal)
+    return Decomposed(Sources(source[None], np.array([[std]]), mean, rank=int(std > 0), converged=True))

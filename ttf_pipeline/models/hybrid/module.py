@@ -9,21 +9,15 @@ from torch import Tensor
 from ttf_pipeline._arrays import Floats, Ints, Singles
 from ttf_pipeline.errors import UserError
 from ttf_pipeline.models.forecaster import Fit
-from ttf_pipeline.models.hybrid.training import (
-    FILTERS,
-    LEARNED_LEVELS,
-    SMALLEST_MAPE_TARGET,
-    Architecture,
-    Loss,
-    Schedule,
-)
+from ttf_pipeline.models.hybrid.backpropagation import MIN_MAPE_TARGET, PINBALL_LEVELS, Loss
+from ttf_pipeline.models.hybrid.network import FILTERS, GATES, Architecture
 from ttf_pipeline.models.threads import one_torch_thread
 
 __all__ = ["GruNetwork", "load_networks"]
 
 
 class GruNetwork(torch.nn.Module):
-    """From examples by days by features to examples by outputs."""
+    """Maps inputs of shape (examples, days, features) to outputs of shape (examples, outputs)."""
 
     def __init__(self, features: int, outputs: int, cells: int = 32, layers: int = 1) -> None:
         super().__init__()
@@ -38,28 +32,30 @@ class GruNetwork(torch.nn.Module):
 
 
 def load_networks(fit: Fit, later_days: bool = False) -> list[GruNetwork]:
-    """A hybrid's networks for the next day, or those for the days after it. A forecast takes their mean."""
-    if (name := "later_networks" if later_days else "networks") not in fit.arrays:
+    """Load a hybrid's networks for the next day, or for the later days. A forecast takes their mean."""
+    name = "later_networks" if later_days else "networks"
+    if name not in fit.arrays:
         raise UserError(f"This fit has no GRU for the {'later days' if later_days else 'next day'}.")
-    features, architecture = fit.arrays["input_scaler"].shape[1], Architecture.of(fit.arrays)
-    return [_loaded(weights, features, architecture) for weights in fit.arrays[name]]
+    features, architecture = fit.arrays["input_scaler"].shape[1], Architecture.from_arrays(fit.arrays)
+    return [_to_module(weights, features, architecture) for weights in fit.arrays[name]]
 
 
-def outputs_of(stack: Singles, inputs: Floats, architecture: Architecture) -> Floats:
-    """On the processor and in double precision, so that a forecast is the same wherever it was trained."""
+def torch_forward(stack: Singles, inputs: Floats, architecture: Architecture) -> Floats:
+    """Compute `network.forward` by torch: on the CPU, in double precision, whatever device trained it."""
     with one_torch_thread(), torch.no_grad():
-        networks = (_loaded(weights, inputs.shape[2], architecture).double() for weights in stack)
+        networks = (_to_module(weights, inputs.shape[2], architecture).double() for weights in stack)
         return np.array([network(torch.tensor(inputs)).numpy() for network in networks])
 
 
-class TorchPupil:
+class TorchOptimiser:
     def __init__(
         self,
         weights: Singles,
         architecture: Architecture,
         x: Singles,
         y: Singles,
-        schedule: Schedule,
+        loss: Loss,
+        rate: float,
         device: str,
     ) -> None:
         try:
@@ -69,34 +65,34 @@ class TorchPupil:
                 f"torch cannot use the device '{device}' here: {str(error).splitlines()[0].rstrip('.')}. "
                 "Change `device` under [hybrid] in settings.toml."
             ) from error
-        self.row, self.architecture, self.schedule = weights.copy(), architecture, schedule
-        self.network = _loaded(weights, x.shape[2], architecture).to(device)
-        self.optimiser = torch.optim.Adam(self.network.parameters(), schedule.rate)
+        self.vector, self.architecture, self.loss_function = weights.copy(), architecture, _LOSSES[loss]
+        self.network = _to_module(weights, x.shape[2], architecture).to(device)
+        self.adam = torch.optim.Adam(self.network.parameters(), rate)
 
-    def learn(self, order: Ints) -> None:
+    def train_epoch(self, order: Ints, batch_size: int) -> None:
         # The audit needs a fit that repeats, and cuDNN's GRU does not promise one.
         with torch.backends.cudnn.flags(enabled=False):
-            for batch in torch.tensor(order).split(self.schedule.batch):
-                self.optimiser.zero_grad()
+            for batch in torch.tensor(order).split(batch_size):
+                self.adam.zero_grad()
                 self._loss(batch).backward()
-                self.optimiser.step()
+                self.adam.step()
 
     def loss(self, rows: Ints) -> float:
         with torch.no_grad(), torch.backends.cudnn.flags(enabled=False):
             return float(self._loss(torch.tensor(rows)))
 
     def weights(self) -> Singles:
-        views = _in_torchs_order(self.row, self.x.shape[2], self.architecture)
+        views = _parameter_views(self.vector, self.x.shape[2], self.architecture)
         for view, parameter in zip(views, self.network.parameters(), strict=True):
             view[...] = parameter.detach().cpu().numpy().reshape(view.shape)
-        return self.row.copy()
+        return self.vector.copy()
 
     def _loss(self, rows: Tensor) -> Tensor:
-        return _LOSSES[self.schedule.loss](self.network(self.x[rows]) - self.y[rows], self.y[rows])
+        return self.loss_function(self.network(self.x[rows]) - self.y[rows], self.y[rows])
 
 
-def _loaded(weights: Singles, features: int, architecture: Architecture) -> GruNetwork:
-    views = list(_in_torchs_order(weights, features, architecture))
+def _to_module(weights: Singles, features: int, architecture: Architecture) -> GruNetwork:
+    views = list(_parameter_views(weights, features, architecture))
     # A new module draws weights, which must not move the caller's own random numbers.
     with torch.random.fork_rng(devices=[]):
         network = GruNetwork(features, views[-1].size, architecture.cells, architecture.layers)
@@ -106,26 +102,25 @@ def _loaded(weights: Singles, features: int, architecture: Architecture) -> GruN
     return network
 
 
-def _in_torchs_order(weights: Singles, features: int, architecture: Architecture) -> Iterator[Singles]:
-    """A view of the row for each of the module's parameters."""
-    convolution, from_input, from_hidden, biases, dense, bias, from_below = architecture.parts(
-        weights, features
-    )
-    yield from (convolution[:-1].T, convolution[-1])
-    for entry, recurrent, own in zip((from_input, *from_below), from_hidden, biases, strict=True):
-        yield from (entry.swapaxes(1, 2), recurrent.swapaxes(1, 2), own[:3], own[3:])
-    yield from (dense.T, bias)
+def _parameter_views(weights: Singles, features: int, architecture: Architecture) -> Iterator[Singles]:
+    """Yield a view of the weight vector for each of the module's parameters, in torch's order."""
+    net = architecture.unpack(weights, features)
+    yield from (net.convolution[:-1].T, net.convolution[-1])
+    layers = zip((net.input_gates, *net.upper_input_gates), net.hidden_gates, net.gate_biases, strict=True)
+    for input_gates, hidden_gates, biases in layers:
+        yield from (input_gates.swapaxes(1, 2), hidden_gates.swapaxes(1, 2), biases[:GATES], biases[GATES:])
+    yield from (net.dense.T, net.dense_bias)
 
 
 def _pinball(errors: Tensor, _: Tensor) -> Tensor:
-    by_level = errors.reshape(-1, len(LEARNED_LEVELS))
-    return (by_level * ((by_level > 0).float() - errors.new_tensor(LEARNED_LEVELS))).mean()
+    by_level = errors.reshape(-1, len(PINBALL_LEVELS))
+    return (by_level * ((by_level > 0).float() - errors.new_tensor(PINBALL_LEVELS))).mean()
 
 
 _LOSSES: dict[Loss, Callable[[Tensor, Tensor], Tensor]] = {
-    # The norm has a slope of 0 at a perfect fit, where a square root has none.
+    # The norm has a gradient of 0 at a perfect fit, where a square root has none.
     "rmse": lambda errors, _: torch.linalg.vector_norm(errors) / errors.numel() ** 0.5,
     "mse": lambda errors, _: errors.square().mean(),
-    "mape": lambda errors, targets: (errors.abs() / targets.abs().clamp(min=SMALLEST_MAPE_TARGET)).mean(),
+    "mape": lambda errors, targets: (errors.abs() / targets.abs().clamp(min=MIN_MAPE_TARGET)).mean(),
     "pinball": _pinball,
 }

@@ -1,154 +1,111 @@
-"""The thesis's network: a convolution of width 1, GRU layers, and a dense layer.
+"""The thesis's network (a convolution of width 1, GRU layers, a dense layer): its weights and forward pass.
 
-A network is one row of numbers, and several are a stack of such rows. The gates are in torch's order. The
-compiled kernel and the torch module train the same row in the same way.
+A network is stored as one flat vector of weights, and an ensemble as a stack of such vectors.
 """
 
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
 from math import prod
-from threading import current_thread, main_thread
-from typing import Protocol
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from ttf_pipeline._arrays import Floats, Ints, Singles
-from ttf_pipeline.models.hybrid.training import LOSS_CODES, Architecture, Schedule, run_epoch
-from ttf_pipeline.models.threads import one_torch_thread
+from ttf_pipeline._arrays import Floats, Singles
+
+FILTERS = 32
+GATES = 3
+RESET, UPDATE, NEW = range(GATES)
+"""The gates' order is torch's."""
+
+
+class Parameters(NamedTuple):
+    """Views of a weight vector, in stored order. Each matrix is inputs by outputs."""
+
+    convolution: Singles
+    """The last row is the bias."""
+    input_gates: Singles
+    """The first GRU layer's input weights, by gate."""
+    hidden_gates: Singles
+    """The recurrent weights, by layer and gate."""
+    gate_biases: Singles
+    """By layer, the three input biases and then the three recurrent ones."""
+    dense: Singles
+    dense_bias: Singles
+    upper_input_gates: Singles
+    """The input weights of the GRU layers above the first, by layer and gate."""
+
+
+@dataclass(frozen=True)
+class Architecture:
+    cells: int = 32
+    layers: int = 1
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Architecture":
+        """Read a fit's architecture. Fits of the first release store none, and have the default."""
+        return cls(*map(int, arrays.get("cells_and_layers", ())))
+
+    def shapes(self, features: int, outputs: int) -> list[tuple[int, ...]]:
+        """The shape of each field of `Parameters`."""
+        cells, layers = self.cells, self.layers
+        gru = [(GATES, FILTERS, cells), (layers, GATES, cells, cells), (layers, 2 * GATES, cells)]
+        upper = (layers - 1, GATES, cells, cells)
+        return [(features + 1, FILTERS), *gru, (cells, outputs), (1, outputs), upper]
+
+    def unpack(self, weights: Singles, features: int) -> Parameters:
+        """Split one network into views, or a stack into views with a leading axis for the networks."""
+        leading, layout = weights.shape[:-1], _layout(self, features, weights.shape[-1])
+        return Parameters(*(weights[..., span].reshape(*leading, *shape) for span, shape in layout))
+
+    def initial_weights(
+        self, features: int, outputs: int, random: np.random.Generator, zero_dense: bool
+    ) -> Singles:
+        """Draw weights as torch does. With `zero_dense`, the untrained network forecasts no change."""
+        gru = self.cells**-0.5
+        dense = 0.0 if zero_dense else gru
+        bounds = (features**-0.5, gru, gru, gru, dense, dense, gru)
+        sizes = map(prod, self.shapes(features, outputs))
+        draws = [random.uniform(-bound, bound, size) for bound, size in zip(bounds, sizes, strict=True)]
+        return np.concatenate(draws, dtype=np.float32)
+
 
 THESIS = Architecture()
 
 
-class Pupil(Protocol):
-    """One network in training."""
-
-    def learn(self, order: Ints) -> None: ...
-
-    def loss(self, rows: Ints) -> float: ...
-
-    def weights(self) -> Singles: ...
-
-
-def train(
-    inputs: Floats,
-    targets: Floats,
-    held_out: int,
-    seeds: Sequence[int],
-    schedule: Schedule,
-    architecture: Architecture = THESIS,
-    device: str | None = None,
-) -> Singles:
-    """A stack with one network for each seed, from examples by days by features, and examples by outputs.
-
-    The last `held_out` examples pick each network's best epoch. With none, the last epoch is kept. Given a
-    device, torch does the work there.
-    """
-    x, y = np.ascontiguousarray(inputs, np.float32), np.ascontiguousarray(targets, np.float32)
-
-    def trained(seed: int) -> Singles:
-        random = np.random.default_rng(seed)
-        weights = _drawn(architecture, x.shape[2], y.shape[1], random, schedule.from_no_change)
-        if device is None:
-            pupil: Pupil = _CompiledPupil(weights, architecture, x, y, schedule)
-        else:
-            from ttf_pipeline.models.hybrid.module import TorchPupil
-
-            pupil = TorchPupil(weights, architecture, x, y, schedule, device)
-        return _best_epoch(pupil, len(x) - held_out, held_out, random, schedule)
-
-    if device is not None:
-        with one_torch_thread():
-            return np.stack([trained(seed) for seed in seeds])
-    if current_thread() is not main_thread():
-        # Other fits run beside this one, and more threads would only starve the main one.
-        return np.stack([trained(seed) for seed in seeds])
-    # Each network is trained by one thread from its own seed, so their number changes no result.
-    threads = 2 * numba.config.NUMBA_NUM_THREADS - 1  # type: ignore[attr-defined]
-    with ThreadPoolExecutor(threads) as pool:
-        return np.stack(list(pool.map(trained, seeds)))
-
-
-def forward(
-    stack: Singles, inputs: Floats, architecture: Architecture = THESIS, by_torch: bool = False
-) -> Floats:
-    """Networks by examples by outputs."""
+def forward(stack: Singles, inputs: Floats, architecture: Architecture = THESIS) -> Floats:
+    """Map inputs (examples, days, features) to outputs (networks, examples, outputs), in double precision."""
     examples, days, features = inputs.shape
-    if by_torch:
-        from ttf_pipeline.models.hybrid.module import outputs_of
-
-        return outputs_of(stack, inputs, architecture)
-    convolution, from_input, from_hidden, biases, dense, bias, from_below = architecture.parts(
-        stack.astype(np.float64), features
-    )
-    # Live, a whole stack often stays untrained.
-    if not dense.any():
-        return np.repeat(bias, examples, axis=1).astype(np.float64)
-    below = (inputs.swapaxes(0, 1).reshape(-1, features) @ convolution[:, :-1] + convolution[:, -1:])[:, None]
-    for n in range(architecture.layers):
-        driven = below @ (from_below[:, n - 1] if n else from_input) + biases[:, n, :3, None]
-        recurrent, recurrent_bias = from_hidden[:, n], biases[:, n, 3:, None]
+    net = architecture.unpack(stack.astype(np.float64), features)
+    # Walking forward, a whole stack often stays untrained.
+    if not net.dense.any():
+        return np.repeat(net.dense_bias, examples, axis=1).astype(np.float64)
+    day_major = inputs.swapaxes(0, 1).reshape(-1, features)
+    layer_input = (day_major @ net.convolution[:, :-1] + net.convolution[:, -1:])[:, None]
+    for layer in range(architecture.layers):
+        input_gates = net.upper_input_gates[:, layer - 1] if layer else net.input_gates
+        hidden_gates, biases = net.hidden_gates[:, layer], net.gate_biases[:, layer, :, None]
+        input_terms, hidden_biases = layer_input @ input_gates + biases[:, :GATES], biases[:, GATES:]
         hidden = [np.zeros((len(stack), 1, examples, architecture.cells))]
         for first in range(0, days * examples, examples):
-            day, recalled = driven[:, :, first : first + examples], hidden[-1] @ recurrent + recurrent_bias
-            opened = 0.5 + 0.5 * np.tanh(0.5 * (day[:, :2] + recalled[:, :2]))
-            new = np.tanh(day[:, 2:] + opened[:, :1] * recalled[:, 2:])
-            hidden.append(new + opened[:, 1:] * (hidden[-1] - new))
-        below = np.concatenate(hidden[1:], axis=2)
-    result: Floats = hidden[-1][:, 0] @ dense + bias
-    return result
+            from_input = input_terms[:, :, first : first + examples]
+            from_hidden = hidden[-1] @ hidden_gates + hidden_biases
+            sigmoids = 0.5 + 0.5 * np.tanh(0.5 * (from_input[:, :NEW] + from_hidden[:, :NEW]))
+            reset, update = sigmoids[:, :UPDATE], sigmoids[:, UPDATE:]
+            new = np.tanh(from_input[:, NEW:] + reset * from_hidden[:, NEW:])
+            hidden.append(new + update * (hidden[-1] - new))
+        layer_input = np.concatenate(hidden[1:], axis=2)
+    outputs: Floats = hidden[-1][:, 0] @ net.dense + net.dense_bias
+    return outputs
 
 
-def _drawn(
-    architecture: Architecture, features: int, outputs: int, random: np.random.Generator, no_change: bool
-) -> Singles:
-    """As torch draws them. With a dense layer of zeros, an untrained network forecasts 'no change'."""
-    gates = architecture.cells**-0.5
-    dense = 0.0 if no_change else gates
-    bounds = (features**-0.5, gates, gates, gates, dense, dense, gates)
+@cache
+def _layout(architecture: Architecture, features: int, length: int) -> list[tuple[slice, tuple[int, ...]]]:
+    """Each parameter's span and shape in a weight vector, whose length implies the number of outputs."""
+    dense_size = length - sum(map(prod, architecture.shapes(features, 0)))
+    outputs, remainder = divmod(dense_size, architecture.cells + 1)
+    if remainder or outputs < 1:
+        raise ValueError(f"{length} weights are no network of {architecture} that reads {features} features")
     shapes = architecture.shapes(features, outputs)
-    drawn = [random.uniform(-bound, bound, prod(shape)) for bound, shape in zip(bounds, shapes, strict=True)]
-    return np.concatenate(drawn, dtype=np.float32)
-
-
-def _best_epoch(
-    pupil: Pupil, taught: int, held_out: int, random: np.random.Generator, schedule: Schedule
-) -> Singles:
-    validation, best, best_epoch = np.arange(taught, taught + held_out), pupil.weights(), -1
-    may_stay_untrained = held_out and schedule.from_no_change and not schedule.always_trained
-    lowest = (1 - schedule.margin) * pupil.loss(validation) if may_stay_untrained else np.inf
-    for epoch in range(schedule.epochs):
-        pupil.learn(random.permutation(taught))
-        if (reached := pupil.loss(validation) if held_out else -epoch) < lowest:
-            lowest, best_epoch, best = reached, epoch, pupil.weights()
-        elif epoch - best_epoch >= schedule.patience:
-            break
-    return best
-
-
-class _CompiledPupil:
-    def __init__(
-        self, weights: Singles, architecture: Architecture, x: Singles, y: Singles, schedule: Schedule
-    ) -> None:
-        self.x, self.y, self.schedule, self.steps = x, y, schedule, 0
-        self.state = np.zeros((4, len(weights)), np.float32)
-        self.state[0] = weights
-        self.views = (
-            architecture.parts(self.state[0], x.shape[2]),
-            architecture.parts(self.state[1], x.shape[2]),
-        )
-
-    def learn(self, order: Ints) -> None:
-        self._run(order, self.schedule.batch, self.schedule.rate)
-        self.steps += -(-len(order) // self.schedule.batch)
-
-    def loss(self, rows: Ints) -> float:
-        return self._run(rows, len(rows), 0.0)
-
-    def weights(self) -> Singles:
-        weights: Singles = self.state[0].copy()
-        return weights
-
-    def _run(self, order: Ints, batch: int, rate: float) -> float:
-        loss = LOSS_CODES[self.schedule.loss]
-        return run_epoch(self.x, self.y, order, batch, loss, rate, self.steps, self.state, *self.views)
+    stops = np.cumsum([prod(shape) for shape in shapes]).tolist()
+    return [(slice(stop - prod(shape), stop), shape) for stop, shape in zip(stops, shapes, strict=True)]

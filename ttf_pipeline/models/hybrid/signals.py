@@ -22,21 +22,21 @@ SELECTIONS: dict[Selection, slice] = {
 
 
 @dataclass(frozen=True)
-class ExtraInput:
+class ExogenousInput:
     """A driver that is decomposed like the price, and the sources of it that the network reads."""
 
     driver: str
     selection: Selection = "all"
     components: int | None = None
-    """By default, as many as the price has."""
+    """The number of modes; by default the price's."""
 
 
 def signal_of(name: str, history: History) -> Floats:
-    """For each visible row, the price, or a driver as it was known then; NaN where it was absent or stale."""
+    """The price, or a driver as known then, for each visible row; NaN where it was absent or stale."""
     if name == PRICE:
         return _price_signal(history)
-    seen = history.visible
-    aligned, feed = seen.driver(name), seen.feeds.get(name)
+    visible = history.visible
+    aligned, feed = visible.driver(name), visible.feeds.get(name)
     if feed is None or np.isnan(aligned).all():
         raise CannotForecastError(f"there is no {name} series")
     if "anchor" not in feed.columns:
@@ -48,15 +48,15 @@ def signal_of(name: str, history: History) -> Floats:
     else:
         gaps = np.nancumsum(feed["gap"])
         linked = feed["value"] + gaps[-1] - gaps
-    newest = feed.known_at.searchsorted(seen.target.known_at, side="right") - 1
+    newest = feed.known_at.searchsorted(visible.target.known_at, side="right") - 1
     return np.where(np.isnan(aligned), np.nan, linked[newest])
 
 
 def _price_signal(history: History) -> Floats:
-    """With hindsight, the regime's adjusted prices. Else the running sum of the changes within contracts.
+    """The regime's adjusted prices under `look_ahead`; else the cumulative changes within contracts.
 
     Unlike Panama levels, that sum stays as it was when later rolls come, so a day keeps its decomposition.
-    An unknown change joins its two sides at one level. No network is trained to forecast it.
+    An unknown change counts as zero, and no network is trained to forecast it.
     """
     if history.hindsight is not None:
         return history.hindsight.values

@@ -15,13 +15,11 @@ from ttf_pipeline.targets.power import POWER_TABLES, power_markets
 
 def _plan(tables: Tables, settings: Settings) -> Plan:
     studies = [MarketStudy(tables, market, settings) for market in power_markets(tables)]
-    if not any(study.long_enough for study in studies):
-        raise MissingInputError(studies[0].too_short)
-    runs = [(study, run) for study in studies if study.long_enough for run in study.runs]
-    tasks: dict[str, Task] = {
-        study.task_name(run): partial(study.record, run)
-        for study, run in sorted(runs, key=lambda r: r[1].rank)
-    }
+    if not any(study.is_long_enough for study in studies):
+        raise MissingInputError(studies[0].too_short_reason)
+    runs = [(study, run) for study in studies if study.is_long_enough for run in study.runs]
+    runs.sort(key=lambda pair: pair[1].priority)
+    tasks: dict[str, Task] = {study.task_name(run): partial(study.record, run) for study, run in runs}
 
     def assemble(results: Mapping[str, pl.DataFrame]) -> Tables:
         parts = [study.tables(results) for study in studies]

@@ -23,7 +23,7 @@ from ttf_pipeline.targets.dataset import Dataset
 
 
 def record(name: str, model: Forecaster, dataset: Dataset, span: Span) -> pl.DataFrame:
-    """`target_time` and `mean`. A frozen model's record starts with the days that seed its intervals."""
+    """Walk a model, and keep `target_time` and `mean`. A frozen one also keeps its intervals' seed days."""
     result = walk(name, model, dataset, span)
     kept = (result.rows >= result.first_row) | (span.refit == "never")
     return dataset.plan[result.rows[kept]].select("target_time", mean=pl.Series(result.values[kept, 0]))
@@ -31,6 +31,8 @@ def record(name: str, model: Forecaster, dataset: Dataset, span: Span) -> pl.Dat
 
 @dataclass(frozen=True, eq=False)
 class Replay(Forecaster):
+    """A forecaster that looks up recorded point forecasts."""
+
     times: Times = field(repr=False)
     means: Floats = field(repr=False)
 
@@ -46,7 +48,7 @@ class Replay(Forecaster):
 
 
 @dataclass(frozen=True)
-class Replayed(Combination):
+class ReplayedCombination(Combination):
     """A combination whose members are replayed."""
 
     original: Combination

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import NamedTuple
 
 import polars as pl
 
@@ -11,7 +12,7 @@ from ttf_pipeline.lake.tables.probabilistic import DIAGNOSTICS, PARAMETERS, STUD
 from ttf_pipeline.models.garch.baselines import Forest
 from ttf_pipeline.models.garch.equations import DayAhead, Equation, MonthAhead
 from ttf_pipeline.settings import Settings
-from ttf_pipeline.studies.probabilistic.experiment import PAPERS_MODEL, Experiment, Period
+from ttf_pipeline.studies.probabilistic.experiment import PAPER_MODEL, Experiment, Period
 from ttf_pipeline.studies.probabilistic.tables import diagnostic_rows, labelled, score_rows, z_tests
 from ttf_pipeline.studies.study import Plan, Study, Task
 from ttf_pipeline.targets.dataset import Dataset
@@ -19,14 +20,19 @@ from ttf_pipeline.targets.day_ahead import DAY_AHEAD
 from ttf_pipeline.targets.drivers import DRIVER_TABLES
 from ttf_pipeline.targets.month_ahead import month_ahead_dataset
 
-_SERIES: dict[str, tuple[str, str, Callable[[Tables, Settings], Dataset], Equation]] = {
-    "ttf_month_ahead": ("ttf_bars", "ttf", month_ahead_dataset, MonthAhead()),
-    "ttf_day_ahead": (
-        "ttf_day_ahead",
-        "ttf_day_ahead",
-        partial(DAY_AHEAD.build, DAY_AHEAD, DAY_AHEAD.name),
-        DayAhead(),
-    ),
+
+class _Series(NamedTuple):
+    table: str
+    source: str
+    """The name that `ttf add` knows the prices by."""
+    build: Callable[[Tables, Settings], Dataset]
+    equation: Equation
+
+
+_build_day_ahead = partial(DAY_AHEAD.build, DAY_AHEAD, DAY_AHEAD.name)
+_SERIES = {
+    "ttf_month_ahead": _Series("ttf_bars", "ttf", month_ahead_dataset, MonthAhead()),
+    "ttf_day_ahead": _Series("ttf_day_ahead", "ttf_day_ahead", _build_day_ahead, DayAhead()),
 }
 
 
@@ -57,15 +63,14 @@ def _assemble(
 ) -> Tables:
     scores, parameters, diagnostics = [], [], []
     for series, experiment in experiments.items():
-        own = pl.concat(frame for task, frame in results.items() if task.startswith(series))
-        scores.append(score_rows(experiment, own))
-        diagnostics.append(diagnostic_rows(experiment, own))
-        for name, model in experiment.papers_models.items():
+        forecasts = pl.concat(frame for task, frame in results.items() if task.startswith(series))
+        scores.append(score_rows(experiment, forecasts))
+        diagnostics.append(diagnostic_rows(experiment, forecasts))
+        for name, model in experiment.paper_models.items():
             parameters.append(z_tests(series, name, model, experiment.history))
     for series, reason in skipped.items():
-        scores.append(
-            labelled(series, pl.DataFrame({"model": [PAPERS_MODEL], "note": [f"skipped: {reason}"]}))
-        )
+        row = pl.DataFrame({"model": [PAPER_MODEL], "note": [f"skipped: {reason}"]})
+        scores.append(labelled(series, row))
     return {
         STUDY_PROBABILISTIC.name: pl.concat(scores),
         PARAMETERS.name: pl.concat(parameters),

@@ -18,14 +18,15 @@ from ttf_pipeline.targets.dataset import Dataset
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD, MONTH_AHEAD_TABLES, month_ahead_dataset
 
 THESIS_REGIMES = {regime.name: regime for regime in DEFAULT_REGIMES}
-_SLOWEST = ("eemd", "best", "grid")
-_NO_FORECAST = "The gap between the sum of the modes and the same day's price, over the whole regime."
+_SLOW_PARTS = ("eemd", "best", "grid")
+_RECONSTRUCTION_NOTE = "The gap between the sum of the modes and the same day's price, over the whole regime."
 
 
 def plan(tables: Tables, settings: Settings) -> Plan:
     dataset = thesis_period(tables, settings)
     tasks: dict[str, Task] = {}
-    for entry in sorted(ENTRIES, key=lambda entry: not any(part in entry.model for part in _SLOWEST)):
+    slow_first = sorted(ENTRIES, key=lambda entry: not any(part in entry.model for part in _SLOW_PARTS))
+    for entry in slow_first:
         for regime in REGIMES[: len(entry.figures)]:
             tasks[f"{entry.model} {regime}"] = partial(
                 model_scores, entry.model, dataset, THESIS_REGIMES[regime], settings
@@ -39,7 +40,7 @@ def plan(tables: Tables, settings: Settings) -> Plan:
 
 
 def thesis_period(tables: Tables, settings: Settings) -> Dataset:
-    """Prices stop where the thesis's did, as every later roll would shift the adjusted levels."""
+    """The dataset up to the thesis's last day, as every later roll would shift the adjusted levels."""
     period = THESIS_REGIMES["entire"]
     bars = tables["ttf_bars"].filter(pl.col("date") <= period.last_day)
     if (days := bars.filter(pl.col("date") >= period.start)["date"].n_unique()) < FEWEST_DAYS:
@@ -73,7 +74,7 @@ def _assemble(results: Mapping[str, pl.DataFrame]) -> Tables:
         for regime, figure, naive in zip(REGIMES, entry.figures, NAIVE.figures, strict=False)
     )
     reconstructions = (
-        rows(f"vmd_{k} {regime}", "reconstruction", figure, None, _NO_FORECAST)
+        rows(f"vmd_{k} {regime}", "reconstruction", figure, None, _RECONSTRUCTION_NOTE)
         for regime, figures in RECONSTRUCTION.items()
         for k, figure in figures.items()
     )
@@ -81,7 +82,8 @@ def _assemble(results: Mapping[str, pl.DataFrame]) -> Tables:
 
 
 def _note(entry: Entry, regime: str) -> str | None:
-    return " ".join(filter(None, (entry.note, ALL_DAYS * (regime == "entire")))) or None
+    notes = (entry.note, ALL_DAYS if regime == "entire" else None)
+    return " ".join(note for note in notes if note) or None
 
 
 STUDY = Study(MONTH_AHEAD_TABLES, (STUDY_THESIS.name,), plan)

@@ -13,15 +13,15 @@ class Entry:
     experiment: str
     model: str
     figures: tuple[float | None, ...] = (None, None)
-    """In the order of `REGIMES`. It runs on as many regimes as there are figures."""
+    """The published MAPE for each of `REGIMES` that the model runs on; None where there is none."""
     note: str | None = None
 
 
 _AS_WRITTEN = "As the thesis describes it."
 _LEVELS = "On levels like the thesis, but with the mean removed, and averaging networks that start from zero."
 _RESCALED = "On scaled changes, where the thesis has levels."
-_NEXT_STEP = "The thesis names this input as future work."
-_CHOSEN = "Chosen on the validation days, where the thesis took the best test score."
+_FUTURE_WORK = "The thesis names this input as future work."
+_CHOSEN_ON_VALIDATION = "Chosen on the validation days, where the thesis took the best test score."
 
 NAIVE = Entry("main", "naive", (0.56, 3.90, 1.99))
 ALL_DAYS = "The published naive figure fits all days of this regime, so a ratio to it mixes two periods."
@@ -41,22 +41,22 @@ ENTRIES = (
     Entry("svr", f"{HYBRID}_svr_plain", (6.71, 23.41)),
     Entry("svr", f"{HYBRID}_svr_weighted", (3.19, 24.47)),
     Entry("svr", f"{HYBRID}_svr_mean", (1.46, 1.38)),
-    Entry("svr", f"{HYBRID}_svr_mean_grid", (0.74, 1.42), _CHOSEN),
+    Entry("svr", f"{HYBRID}_svr_mean_grid", (0.74, 1.42), _CHOSEN_ON_VALIDATION),
     Entry("storage", HYBRID, (0.52, 2.11)),
     Entry("storage", f"{HYBRID}_storage_both", (0.71, 3.90)),
     Entry("storage", f"{HYBRID}_storage_slow", (0.36, 2.96)),
     Entry("nbp", HYBRID, (0.66, 4.75)),
-    Entry("nbp", f"{HYBRID}_nbp_best", (0.48, 3.29), _CHOSEN),
+    Entry("nbp", f"{HYBRID}_nbp_best", (0.48, 3.29), _CHOSEN_ON_VALIDATION),
     *(Entry("nbp", f"{HYBRID}_nbp_{selection}") for selection in SELECTIONS),
     Entry("trained", f"{HYBRID}_trained"),
     Entry("drivers", HYBRID),
-    *(Entry("drivers", f"{HYBRID}_with_{driver}", note=_NEXT_STEP) for driver in ("temperature", "power")),
+    *(Entry("drivers", f"{HYBRID}_with_{driver}", note=_FUTURE_WORK) for driver in ("temperature", "power")),
 )
 RECONSTRUCTION = {
     "low_1": {3: 0.24, 5: 0.19, 8: 0.14, 10: 0.13},
     "high": {3: 2.38, 5: 1.71, 8: 1.15, 10: 0.69},
 }
-"""By regime and number of modes."""
+"""The MAPE of the modes' sum, by regime and number of modes."""
 
 Tried = int | str | tuple[int, ...]
 _SPLITS = ((50, 5, 45), (60, 10, 30), (70, 15, 15), (50, 30, 20), (80, 5, 15))
@@ -82,4 +82,4 @@ TUNING: dict[str, dict[str, dict[Tried, float | None]]] = {
         "bounds": {"start -7": None, "start +7": None, "end -7": None, "end +7": None},
     },
 }
-"""By regime, experiment and what was tried. Layers are times cells, and a bound moves by calendar days."""
+"""The MAPE by regime, experiment and value. `2x32` is layers by cells; a bound moves by calendar days."""

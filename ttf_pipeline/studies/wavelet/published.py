@@ -40,7 +40,7 @@ def _by_name(systems: tuple[str, ...], table: Mapping[str, tuple[float, ...]]) -
 
 GAS = _by_name(_GAS_SYSTEMS, _GAS)
 GAS_NMSE = {f"{framing}_{learner}": ratio for framing, ratio in _GAS_2008.items() for learner in _GAS}
-"""Of normalised MSE, from Nguyen and Nabney (2008), on six sets of gas forwards: one for each framing."""
+"""Improvements in normalised MSE on six sets of gas forwards (Nguyen and Nabney, 2008), by framing."""
 DEMAND = _by_name(_DEMAND_SYSTEMS, _DEMAND)
 POWER = {
     "forward_e1": 0.51,
@@ -49,4 +49,4 @@ POWER = {
     "forward_e4": -4.55,
     "forward_e6": 0.18,
 }
-"""With fixed parameters. E5 has no published figure, and the best filtered model had 0.60."""
+"""The improvements with fixed parameters. E5 has no figure, and the best filtered model had 0.60."""

@@ -21,19 +21,23 @@ ALL_CONTRACTS = "ttf_contracts"
 
 _EXPERIMENTS = (GAS, DEMAND, DAILY_ONLY, FOLDS, CONTRACTS, POWER, POWER_CONTRACTS)
 _MEANS = {CONTRACTS: (GAS, ALL_CONTRACTS), POWER_CONTRACTS: (POWER, "de_power_contracts")}
-"""For single contracts, the experiment and the series of their mean."""
+"""For each experiment on single contracts, the experiment and the series that name their mean."""
 _PUBLISHED = {
     GAS: published.GAS,
     DEMAND: published.DEMAND,
     DAILY_ONLY: published.DEMAND,
     POWER: published.POWER,
 }
-_LEVEL = 0.05
+_SIGNIFICANCE_LEVEL = 0.05
 # Last week's value is a forecast from seven days before, so its errors overlap by a week.
 _DEMAND_LAGS = 7
 _KEY = ["series", "model"]
 _ERROR = pl.col("error")
-_TESTS = {"dm_p_value": _ERROR.abs(), "dm_squared_p_value": _ERROR**2, "dm_crps_p_value": pl.col("crps")}
+_TESTED_LOSSES = {
+    "dm_p_value": _ERROR.abs(),
+    "dm_squared_p_value": _ERROR**2,
+    "dm_crps_p_value": pl.col("crps"),
+}
 
 
 @dataclass(frozen=True)
@@ -44,39 +48,44 @@ class Skipped:
 
 
 def assemble(skipped: Sequence[Skipped], results: Mapping[str, pl.DataFrame]) -> Tables:
-    everything = pl.concat(results.values()).with_columns(regime=pl.lit(POOLED))
-    tables = {}
-    for (experiment,), rows in everything.partition_by("experiment", as_dict=True).items():
-        reference, lags = ("naive", 1) if experiment in _MEANS else ("naive_week", _DEMAND_LAGS)
-        scored = on_shared_steps(rows.drop_nulls("error"))
-        tables[experiment] = _descriptions(rows)
-        if not scored.is_empty():
-            # Both are normalised by the same variance, which therefore cancels.
-            of_nmse = 100 * (1 - pl.col("rmse_ratio") ** 2)
-            scores = score_losses(scored, reference).with_columns(nmse_improvement_pct=of_nmse)
-            tested = _with_tests(scores, scored, reference, ["series"], lags)
-            tables[experiment] = tables[experiment].join(tested, on=_KEY, how="left")
-            if experiment in _MEANS:
-                pooled, series = _MEANS[experiment]
-                means = _mean_scores(scores, series)
-                tables[pooled] = _with_tests(means, _on_one_scale(scored, scores), reference, [], 1)
-    frames = [_labelled(experiment, table) for experiment, table in tables.items()]
+    losses = pl.concat(results.values()).with_columns(regime=pl.lit(POOLED))
+    frames = []
+    for (experiment,), rows in losses.partition_by("experiment", as_dict=True).items():
+        frames += _score_experiment(experiment, rows)
     for each in skipped:
         row = pl.DataFrame({"series": [each.series], "model": ["all"], "note": [each.reason]})
         frames.append(_labelled(each.experiment, row))
     order = pl.col("experiment").cast(pl.Enum(_EXPERIMENTS))
     table = pl.concat(frames).sort(order, "series", -pl.col("improvement_pct"), "model", nulls_last=True)
-    return {STUDY_WAVELET.name: _with_the_best(table)}
+    return {STUDY_WAVELET.name: _mark_best(table)}
+
+
+def _score_experiment(experiment: str, rows: pl.DataFrame) -> list[pl.DataFrame]:
+    """An experiment's rows and, if its series are single contracts, the rows of their mean."""
+    reference, lags = ("naive", 1) if experiment in _MEANS else ("naive_week", _DEMAND_LAGS)
+    described, scored = _descriptions(rows), on_shared_steps(rows.drop_nulls("error"))
+    if scored.is_empty():
+        return [_labelled(experiment, described)]
+    # The model's MSE and the benchmark's are normalised by the same variance, which therefore cancels.
+    nmse_improvement = 100 * (1 - pl.col("rmse_ratio") ** 2)
+    scores = score_losses(scored, reference).with_columns(nmse_improvement_pct=nmse_improvement)
+    tested = _with_tests(scores, scored, reference, ["series"], lags)
+    frames = [_labelled(experiment, described.join(tested, on=_KEY, how="left"))]
+    if experiment in _MEANS:
+        pooled, series = _MEANS[experiment]
+        means = _with_tests(_mean_scores(scores, series), _scaled_losses(scored, scores), reference, [], lags)
+        frames.append(_labelled(pooled, means))
+    return frames
 
 
 def _descriptions(rows: pl.DataFrame) -> pl.DataFrame:
-    """Over several folds, the inputs are those of the last."""
+    """Each model's notes and chosen inputs. Over several folds, the inputs are those of the last."""
     notes = pl.col("note").drop_nulls().unique(maintain_order=True).str.join("; ").replace("", None)
     return rows.group_by(_KEY, maintain_order=True).agg(pl.col("inputs").last(), notes)
 
 
 def _mean_scores(scores: pl.DataFrame, series: str) -> pl.DataFrame:
-    """Each score, and each ratio, is the mean of the contracts' own."""
+    """Average each score, and each ratio, over the contracts."""
     return scores.group_by("model", maintain_order=True).agg(
         cs.float().mean(),
         pl.col("n").sum(),
@@ -85,8 +94,8 @@ def _mean_scores(scores: pl.DataFrame, series: str) -> pl.DataFrame:
     )
 
 
-def _on_one_scale(scored: pl.DataFrame, scores: pl.DataFrame) -> pl.DataFrame:
-    """In units of each contract's naive RMSE, so that contracts weigh in the tests as they do in the mean."""
+def _scaled_losses(scored: pl.DataFrame, scores: pl.DataFrame) -> pl.DataFrame:
+    """Divide losses by each contract's naive RMSE, so that it weighs in the tests as it does in the mean."""
     scales = scores.filter(pl.col("rmse") > 0, model="naive").select("series", scale="rmse")
     joined = scored.join(scales, on="series", maintain_order="left")
     return joined.with_columns(pl.col("error", "crps") / pl.col("scale"))
@@ -95,35 +104,41 @@ def _on_one_scale(scored: pl.DataFrame, scores: pl.DataFrame) -> pl.DataFrame:
 def _with_tests(
     scores: pl.DataFrame, scored: pl.DataFrame, reference: str, groups: list[str], lags: int
 ) -> pl.DataFrame:
+    """Add Diebold-Mariano tests on daily losses, and their verdicts after Holm's correction."""
     key = [*groups, "model"]
-    for column, loss in _TESTS.items():
+    for column, loss in _TESTED_LOSSES.items():
         tests = compare_by_day(scored, loss, reference, groups, lags)
         scores = scores.drop(column).join(tests.select(*key, pl.col("p_value").alias(column)), key, "left")
     p_value = pl.col("holm_p_value")
     direction = pl.when(pl.col("difference") < 0).then(pl.lit(BETTER)).otherwise(pl.lit(WORSE))
-    verdict = pl.when(p_value < _LEVEL).then(direction).when(p_value.is_not_null()).then(pl.lit(UNCLEAR))
-    for suffix, rival in (("", reference), ("_vs_linear", "plain_linear")):
-        tests = compare_by_day(scored, _ERROR**2, rival, groups, lags)
-        found = tests.select(*key, p_value.name.suffix(suffix), verdict.alias(f"verdict{suffix}"))
-        scores = scores.join(found, key, "left")
+    verdict = (
+        pl.when(p_value < _SIGNIFICANCE_LEVEL)
+        .then(direction)
+        .when(p_value.is_not_null())
+        .then(pl.lit(UNCLEAR))
+    )
+    for suffix, benchmark in (("", reference), ("_vs_linear", "plain_linear")):
+        tests = compare_by_day(scored, _ERROR**2, benchmark, groups, lags)
+        verdicts = tests.select(*key, p_value.name.suffix(suffix), verdict.alias(f"verdict{suffix}"))
+        scores = scores.join(verdicts, key, "left")
     return scores
 
 
 def _labelled(experiment: str, table: pl.DataFrame) -> pl.DataFrame:
-    def beside(figures: Mapping[str, float]) -> pl.Series:
+    def by_model(figures: Mapping[str, float]) -> pl.Series:
         return pl.Series([figures.get(model) for model in table["model"]], dtype=pl.Float64)
 
     labelled = table.with_columns(
         experiment=pl.lit(experiment),
         **pooled_labels("improvement_pct"),
-        published=beside(_PUBLISHED.get(experiment, {})),
-        published_nmse_improvement_pct=beside(published.GAS_NMSE if experiment == GAS else {}),
+        published=by_model(_PUBLISHED.get(experiment, {})),
+        published_nmse_improvement_pct=by_model(published.GAS_NMSE if experiment == GAS else {}),
     )
     return STUDY_WAVELET.conform(labelled)
 
 
-def _with_the_best(table: pl.DataFrame) -> pl.DataFrame:
-    """The system picked on training folds is a fair test. The best on the test days has had its luck too."""
+def _mark_best(table: pl.DataFrame) -> pl.DataFrame:
+    """Label the best system on the training folds, and that on the test days, which has selection bias."""
     systems = table.drop_nulls("improvement_pct").filter(~pl.col("model").str.starts_with("naive"))
     leaders = systems.unique("experiment", keep="first", maintain_order=True)
     best = dict(leaders.select("experiment", "model").rows())

@@ -24,7 +24,7 @@ from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS
 from ttf_pipeline.models import CannotForecastError, Fit, make_model
 from ttf_pipeline.models.hybrid.decomposer import Decomposer
-from ttf_pipeline.models.hybrid.examples import Reader
+from ttf_pipeline.models.hybrid.examples import ExampleBuilder
 from ttf_pipeline.models.hybrid.module import load_networks
 from ttf_pipeline.models.hybrid.network import Architecture, forward
 from ttf_pipeline_tests.markets import random_prices, trading_days
@@ -101,10 +101,10 @@ def test_later_outcomes_of_a_vwap_count_from_the_origins_close():
         np.random.default_rng(0).uniform(0.97, 1.03, tables["ttf_bars"].height)
     )
     live = month_ahead_dataset(tables | {"ttf_bars": tables["ttf_bars"].with_columns(vwap_eur_mwh=vwaps)})
-    reader = Reader(live.history(59), Decomposer(None), (), 1, 3)
-    examples, steps = reader.examples(np.array([44])), live.plan[live.plan_rows(44, 10)]
+    builder = ExampleBuilder(live.history(59), Decomposer(None), (), 1, 3)
+    examples, steps = builder.examples(np.array([44])), live.plan[live.plan_rows(44, 10)]
     assert not steps["new_contract"].any()
-    learned = reader.outcomes(examples, np.arange(1, 11))[0] * examples.unit
+    learned = builder.outcomes(examples, np.arange(1, 11))[0] * examples.unit
     np.testing.assert_allclose(steps["anchor"].to_numpy() * np.exp(learned), steps["actual"])
 
 

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 from sklearn.svm import SVR
 
+from ttf_pipeline.decomposition import vmd
 from ttf_pipeline.errors import UserError
 from ttf_pipeline.evaluation import (
     audit,
@@ -19,10 +20,11 @@ from ttf_pipeline.evaluation import (
 from ttf_pipeline.evaluation.hindsight import first_test_day
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.models import CannotForecastError, make_model
-from ttf_pipeline.models.hybrid import MODELS, decomposer, forecaster, integrator, network
+from ttf_pipeline.models.hybrid import MODELS, decomposer, forecaster, integrator, training
 from ttf_pipeline.models.hybrid.decomposer import Decomposer
-from ttf_pipeline.models.hybrid.examples import Reader
-from ttf_pipeline.models.hybrid.signals import PRICE, ExtraInput, signal_of
+from ttf_pipeline.models.hybrid.examples import ExampleBuilder
+from ttf_pipeline.models.hybrid.signals import PRICE, ExogenousInput, signal_of
+from ttf_pipeline.models.hybrid.views import SignReference
 from ttf_pipeline.settings import Regime, Settings
 from ttf_pipeline.settings.hybrid import HybridSettings
 from ttf_pipeline_tests.markets import random_prices, table, trading_days
@@ -49,13 +51,13 @@ def dataset():
 @pytest.fixture
 def trained_to_the_end(monkeypatch):
     """Validation often keeps the untrained network, which ignores its inputs and so would hide any leak."""
-    monkeypatch.setattr(forecaster, "train", lambda x, y, _, **rest: network.train(x, y, 0, **rest))
+    monkeypatch.setattr(forecaster, "train", lambda x, y, _, **rest: training.train(x, y, 0, **rest))
 
 
 @pytest.mark.usefixtures("trained_to_the_end")
 @pytest.mark.parametrize("name", [*MODELS, "emd_ica_gru_levels_mse_svr_plain_storage_slow_nbp3_all"])
 def test_every_variant_passes_the_audit(name, dataset, monkeypatch):
-    monkeypatch.setattr(integrator, "_MOST_SVR_ITERATIONS", 200)
+    monkeypatch.setattr(integrator, "_MAX_SVR_ITERATIONS", 200)
     settings = quick(horizons=2) if "regression" in name or "emd_ica_gru_levels" in name else QUICK
     if "_with_" in name:
         days, values = trading_days(130), random_prices(130, 3, 10.0)
@@ -112,7 +114,7 @@ def test_a_stored_fit_forecasts_the_same_from_one_new_decomposition(name, datase
     decomposer._decompose.cache_clear()
     prediction = model.predict(fit, dataset.history(last), dataset.steps(last, 1))
     assert prediction.mean[0] == result.forecasts["mean"][-1]
-    assert decomposer._decompose.cache_info().misses == 1 + len(model.extras)
+    assert decomposer._decompose.cache_info().misses == 1 + len(model.exogenous)
     assert fit.arrays["mixing"].shape == (5, 5)
 
 
@@ -125,25 +127,28 @@ def test_a_fit_depends_on_its_seed_alone(dataset):
     assert not np.array_equal(other.arrays["networks"], first.arrays["networks"])
 
 
-@pytest.mark.parametrize("protocol", ["walk_forward", "look_ahead"])
-def test_an_examples_parts_add_up_to_the_signal(protocol):
-    live = month_ahead_dataset(market(130))
-    history = (live if protocol == "walk_forward" else with_hindsight(live)).history(100)
-    reader = Reader(history, Decomposer(), (), 5, 3)
-    reference = reader.price.at(100)
-    examples = reader.examples(np.array([70, 99]), (-reference.found.sources, reference.first_row))
-    parts = (examples.sources * examples.weights[:, None] + examples.means[:, None]).sum(
-        axis=2
-    ) + examples.leftover
-    signal = signal_of(PRICE, history)
-    assert (examples.weights < 0).any()
-    np.testing.assert_allclose(parts[:, -1], examples.today, atol=1e-9)
+def test_a_live_example_holds_the_modes_of_its_own_window_in_units_of_its_volatility():
+    prices = random_prices(100)
+    example = ExampleBuilder(plain(prices).history(99), Decomposer(), (), 5, 3).examples(np.array([70]))
+    window = np.log(prices[:71])
+    unit = np.sqrt(np.mean(np.diff(window) ** 2))
+    centred = (window - window.mean()) / unit
+    of_modes = vmd(centred, 5).modes.sum(axis=0)
+    assert example.unit == pytest.approx([unit])
+    np.testing.assert_allclose(example.residual[0], (centred - of_modes)[-4:], atol=1e-6)
     np.testing.assert_allclose(
-        np.diff(parts) * examples.unit[:, None], np.diff([signal[67:71], signal[96:100]]), atol=1e-9
+        np.diff(example.sources[0] @ example.weights[0]), np.diff(of_modes[-4:]), atol=1e-6
     )
-    if protocol == "look_ahead":
-        later = reader.next_sources(examples.take(slice(1)), np.array([1, 7]))
-        np.testing.assert_allclose(later[0], -reference.found.sources[:, [71, 77]].T)
+
+
+def test_with_hindsight_future_sources_are_the_regimes_with_the_references_signs():
+    builder = ExampleBuilder(
+        with_hindsight(month_ahead_dataset(market(130))).history(100), Decomposer(), (), 5, 3
+    )
+    flipped = -builder.price.at(100).ica.sources
+    examples = builder.examples(np.array([70]), SignReference(flipped, 0))
+    assert (examples.weights < 0).all()
+    np.testing.assert_allclose(builder.future_sources(examples, np.array([1, 7]))[0], flipped[:, [71, 77]].T)
 
 
 def test_rolls_leave_no_jump_in_the_signals(dataset):
@@ -167,7 +172,7 @@ def test_unconverged_and_rank_deficient_windows_are_counted(dataset):
     assert (
         backtest({"m": make_model("vmd_ica_gru", hurried)}, dataset).notes("m")["VMD did not converge"] == 21
     )
-    assert "rank-deficient window" in decomposer.faults(
+    assert "rank-deficient window" in decomposer.diagnostic_notes(
         10, *Decomposer("emd")(random_prices(64), 10).soundness
     )
 
@@ -235,7 +240,10 @@ def test_names_compose():
         "weighted",
         36,
     )
-    assert model.extras == (ExtraInput("storage_fr", "all", 2), ExtraInput("nbp", "fastest_two", 7))
+    assert model.exogenous == (
+        ExogenousInput("storage_fr", "all", 2),
+        ExogenousInput("nbp", "fastest_two", 7),
+    )
     assert len({repr(make_model(name)) for name in MODELS}) == len(MODELS)
     with pytest.raises(UserError, match="Unknown model 'gru_svr_plain'"):
         make_model("gru_svr_plain")

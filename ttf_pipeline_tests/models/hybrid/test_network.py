@@ -5,10 +5,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from ttf_pipeline.errors import UserError
-from ttf_pipeline.models.hybrid.learner import SHAPE, percentiles
-from ttf_pipeline.models.hybrid.matrices import multiply
-from ttf_pipeline.models.hybrid.network import THESIS, Architecture, Schedule, forward, train
-from ttf_pipeline.models.hybrid.training import LEARNED_LEVELS
+from ttf_pipeline.models.hybrid.backpropagation import PINBALL_LEVELS
+from ttf_pipeline.models.hybrid.learner import percentiles
+from ttf_pipeline.models.hybrid.matrices import matmul
+from ttf_pipeline.models.hybrid.module import torch_forward
+from ttf_pipeline.models.hybrid.network import THESIS, Architecture, forward
+from ttf_pipeline.models.hybrid.training import Schedule, train
 
 # 30 examples leave a last batch of two.
 INPUTS = np.random.default_rng(0).normal(size=(30, 5, 3))
@@ -24,16 +26,16 @@ TARGETS = INPUTS[:, -1, :2] - 0.5 * INPUTS[:, -3, 1:]
     ],
 )
 def test_the_kernel_trains_as_torch_does(loss, architecture):
-    targets = TARGETS.repeat(len(LEARNED_LEVELS), axis=1) if loss == "pinball" else TARGETS
+    targets = TARGETS.repeat(len(PINBALL_LEVELS), axis=1) if loss == "pinball" else TARGETS
     task = (
         INPUTS,
         targets,
         4,
         [3, 4],
-        Schedule(loss, epochs=4, rate=0.01, from_no_change=False),
+        Schedule(loss, epochs=4, learning_rate=0.01, from_no_change=False),
         architecture,
     )
-    theirs = forward(train(*task, device="cpu"), INPUTS, architecture, by_torch=True)
+    theirs = torch_forward(train(*task, device="cpu"), INPUTS, architecture)
     assert np.std(theirs, axis=1).min() > 0.01
     np.testing.assert_allclose(forward(train(*task), INPUTS, architecture), theirs, atol=1e-3)
 
@@ -45,7 +47,7 @@ def test_small_products_equal_numpys_and_write_nowhere_else(rows, depth, columns
         for shape in ((rows, depth), (depth, columns), (3, rows, columns))
     )
     expected = np.stack([room[0], left @ right + add * room[1], room[2]])
-    multiply(np.asarray(left, order=order), right, room[1], add)
+    matmul(np.asarray(left, order=order), right, room[1], add)
     np.testing.assert_allclose(room, expected, atol=1e-5)
 
 
@@ -57,17 +59,17 @@ def test_a_device_that_is_not_there_is_named():
 def test_the_pinball_loss_finds_the_quantiles_of_a_spread_that_follows_the_input():
     random = np.random.default_rng(0)
     wide = random.choice([-1.0, 1.0], (2000, 1, 1))
-    outcomes = random.uniform(0, 2 + wide[:, 0]).repeat(len(LEARNED_LEVELS), axis=1)
+    outcomes = random.uniform(0, 2 + wide[:, 0]).repeat(len(PINBALL_LEVELS), axis=1)
     stack = train(wide, outcomes, 400, [0], Schedule("pinball", epochs=8))
     learned = forward(stack, np.array([[[-1.0]], [[1.0]]]))[0]
-    np.testing.assert_allclose(learned, np.outer([1, 3], LEARNED_LEVELS), atol=0.13)
+    np.testing.assert_allclose(learned, np.outer([1, 3], PINBALL_LEVELS), atol=0.13)
 
 
 def test_percentiles_follow_a_student_t_and_never_cross():
     np.testing.assert_allclose(
-        percentiles(SHAPE[None])[0], stats.t.ppf(np.arange(1, 100) / 100, 4), atol=1e-9
+        percentiles(stats.t.ppf([PINBALL_LEVELS], 4))[0], stats.t.ppf(np.arange(1, 100) / 100, 4), atol=1e-9
     )
-    crossing = np.random.default_rng(0).normal(size=(50, len(LEARNED_LEVELS)))
+    crossing = np.random.default_rng(0).normal(size=(50, len(PINBALL_LEVELS)))
     assert (np.diff(percentiles(crossing)) >= 0).all()
 
 
