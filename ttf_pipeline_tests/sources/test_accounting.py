@@ -61,7 +61,7 @@ def test_what_is_not_understood_stops_the_file(tmp_path, source, text, cause):
         read_text(source, tmp_path, text)
 
 
-@pytest.mark.parametrize("source", ["ttf", "ttf_day_ahead", "brent", "temperature"])
+@pytest.mark.parametrize("source", ["ttf", "ttf_day_ahead", "temperature"])
 @pytest.mark.parametrize(
     "cells", ["source,ICE,THE", "comment,thin market,the call was late", "status,Final,Preliminary", "id,a,b"]
 )

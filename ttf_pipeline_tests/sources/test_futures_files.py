@@ -1,3 +1,5 @@
+"""Daily futures prices in each layout go to the right contract."""
+
 from datetime import UTC, date, datetime
 
 import pytest

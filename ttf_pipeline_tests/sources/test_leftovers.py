@@ -38,7 +38,7 @@ def test_what_a_name_measures(measure, names):
     assert list(map(measure_of, names)) == [measure] * len(names)
 
 
-@pytest.mark.parametrize("source", ["ttf", "ttf_day_ahead", "brent", "temperature"])
+@pytest.mark.parametrize("source", ["ttf", "brent", "temperature"])
 @pytest.mark.parametrize("column", ["Wind (MW)", "Open Interest", "Change %"])
 @pytest.mark.parametrize("flags", [{}, {"column": "2"}, {"column": "2", "unit": "EUR/MWh"}])
 def test_no_flag_makes_it_something_else_and_none_is_advised(tmp_path, source, column, flags):

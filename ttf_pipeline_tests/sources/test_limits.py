@@ -1,3 +1,5 @@
+"""Input past a limit is refused before it can fill the memory or the disk."""
+
 import gzip
 import io
 import zipfile
@@ -46,7 +48,7 @@ def workbook(*far_cells):
         sheets = {name: book.add_worksheet(name) for name in ("prices", "notes")}
         sheets["prices"].write_row(0, 0, ["date", "close"])
         sheets["prices"].write_row(1, 0, ["2024-03-11", 25])
-        sheets["prices"].write_blank("XFD1048576", None, book.add_format({"bold": True}))
+        sheets["prices"].write_blank("XFD1000", None, book.add_format({"bold": True}))
         for name, place in far_cells:
             sheets[name].write(place, "x")
     return content.getvalue()
@@ -63,7 +65,7 @@ ODS = (
     ("content", "cause"),
     [
         (lambda: workbook(("prices", "BXY1")), "more columns than the limit of 2,000"),
-        (lambda: workbook(("prices", "BXX1048576")), "row 1,048,576 and column 2,000"),
+        (lambda: workbook(("prices", "BXX2501")), "row 2,501 and column 2,000"),
         (lambda: zipped(("xl/sharedStrings.xml", '<sst uniqueCount="99999999999"/>')), "claims more texts"),
         (lambda: zipped(("content.xml", ODS)), "row 1,000,000 and column 1,000"),
     ],
@@ -75,7 +77,7 @@ def test_a_workbook_past_a_limit_is_refused_before_it_is_loaded(tmp_path, monkey
 
 
 def test_only_the_values_of_the_sheet_that_is_read_count(tmp_path):
-    assert read_text("ttf", tmp_path, workbook(("notes", "XFD1048576")))[0]["close_eur_mwh"].item() == 25
+    assert read_text("ttf", tmp_path, workbook(("notes", "XFD1000")))[0]["close_eur_mwh"].item() == 25
 
 
 def test_the_extent_of_a_binary_sheet():

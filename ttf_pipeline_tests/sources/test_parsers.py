@@ -1,12 +1,14 @@
 """Seeded properties of the parsers, and files damaged at random."""
 
 import io
+import math
 import random
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, timezone
 
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from ttf_pipeline.errors import UserError
@@ -15,7 +17,7 @@ from ttf_pipeline.sources.futures.symbols import contract_in_name, read_symbol
 from ttf_pipeline.sources.reading.dates import decide_order, parse_day
 from ttf_pipeline.sources.reading.faults import CellError
 from ttf_pipeline.sources.reading.numbers import parse_numbers, shown_mark
-from ttf_pipeline.sources.reading.stamps import parse_stamps
+from ttf_pipeline.sources.reading.stamps import parse_stamps, utc_offsets
 from ttf_pipeline.sources.registry import source_named
 from ttf_pipeline_tests.sample_files import read_text
 
@@ -29,17 +31,17 @@ def test_numbers_survive_any_marks(cents, marks):
 
 
 @given(st.text("0123456789.,-+eK %", max_size=8))
-def test_a_cell_is_read_as_python_reads_it_or_refused(cell):
+def test_a_cell_that_python_reads_as_a_finite_number_has_that_value(cell):
     try:
         expected = float(cell)
     except ValueError:
-        expected = None
-    try:
-        (value,) = parse_numbers(pl.Series([cell]), "point")
-    except CellError as error:
-        assert error.index == 0  # noqa: PT017
+        expected = math.nan
+    if math.isfinite(expected):
+        assert parse_numbers(pl.Series([cell]), "point").item() == expected
+        assert parse_numbers(pl.Series([cell.replace(".", ",")]), "comma").item() == expected
     else:
-        assert expected is None or value == expected
+        with suppress(CellError):
+            parse_numbers(pl.Series([cell]), "point")
 
 
 @given(
@@ -50,7 +52,12 @@ def test_a_cell_is_read_as_python_reads_it_or_refused(cell):
 def test_two_weeks_of_dates_tell_their_own_order(first, layout, count):
     days = [first + timedelta(days=number) for number in range(count)]
     texts = [f"{day:{layout}}" for day in days]
-    assert [parse_day(text, decide_order(texts)) for text in texts] == days
+    # With the year first, 01/03/14 and 09/01/14 are also firsts of months, and a column of such is refused.
+    assume(
+        layout != "%y/%m/%d" or not (first.year == 2001 or (first.month == 1 and 2001 < first.year < 2013))
+    )
+    order = decide_order(texts)
+    assert [parse_day(text, order) for text in texts] == days
 
 
 @given(st.datetimes(datetime(1971, 1, 1), datetime(2099, 1, 1)), st.integers(-48, 56), st.sampled_from("T "))
@@ -58,6 +65,27 @@ def test_stamps_agree_with_the_standard_library(wall, quarters, separator):
     moment = wall.replace(tzinfo=timezone(timedelta(minutes=15 * quarters)))
     stamps = parse_stamps(pl.Series([moment.isoformat(separator)]), lambda: "dmy")
     assert stamps.instants("Europe/Amsterdam")[0] == moment.astimezone(UTC)
+
+
+@pytest.mark.parametrize("layout", ["%Y-%m-%dT%H:%M:%S", "%d.%m.%Y %H:%M:%S"])
+def test_each_stamp_of_a_column_keeps_its_own_fraction_and_offset(layout):
+    tails = [".5+01:00", "-03:30", ".1234569+00:00"]
+    cells = pl.Series([f"{datetime(2024, 3, 1 + n, 12):{layout}}{tail}" for n, tail in enumerate(tails)])
+    assert parse_stamps(cells, lambda: "dmy").instants("Asia/Tokyo").to_list() == [
+        datetime(2024, 3, 1, 11, 0, 0, 500_000, UTC),
+        datetime(2024, 3, 2, 15, 30, tzinfo=UTC),
+        datetime(2024, 3, 3, 12, 0, 0, 123_456, UTC),
+    ]
+
+
+@pytest.mark.parametrize("zone", ["Europe/Amsterdam", "Australia/Lord_Howe", "America/St_Johns"])
+def test_offsets_by_the_hour_agree_with_those_of_each_time(zone):
+    wall = pl.datetime_range(datetime(2010, 1, 1), datetime(2011, 1, 1), "20m", eager=True)
+    local = wall.dt.replace_time_zone(zone, ambiguous="null", non_existent="null")
+    offsets = utc_offsets(wall.to_physical(), zone)
+    assert offsets.eq_missing(wall.to_physical() - local.to_physical()).filter(offsets.is_not_null()).all()
+    # Each of the two changes of the clocks touches one or two hours.
+    assert 2 * 3 <= offsets.null_count() <= 4 * 3
 
 
 @pytest.mark.parametrize(

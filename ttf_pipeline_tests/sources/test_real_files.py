@@ -89,6 +89,7 @@ def test_the_ecbs_replies_equal_its_history(real_data):
     assert history["currency"].n_unique() == 41
     for name in ("ecb_exr_dataonly.csv", "ecb_exr_four_columns.csv"):
         reply, _ = read_file("fx", real_data / "drivers/replies" / name)
+        assert reply.height
         assert reply.join(history, on=reply.columns, how="anti", nulls_equal=True).is_empty()
 
 

@@ -1,3 +1,5 @@
+"""Trades become the bars of a plain loop, by the general reader and by the compiled scan."""
+
 import random
 from datetime import UTC, date, datetime, timedelta
 from types import SimpleNamespace
@@ -85,10 +87,10 @@ def scanned(monkeypatch):
     monkeypatch.setattr(encodings, "FIRST_PIECE_BYTES", 6000)
     monkeypatch.setattr(encodings, "PIECE_BYTES", 9000)
     monkeypatch.setattr(trades, "COMPILED_FROM_BYTES", 0)
-    monkeypatch.setattr(trades, "_MOST_PARTS", 10)
-    taken, add_text = [], trades._BarBuilder.add_text
+    monkeypatch.setattr(trades, "_MOST_LOOSE_BARS", 10)
+    taken, scan_piece = [], trades._BarBuilder.scan_piece
     monkeypatch.setattr(
-        trades._BarBuilder, "add_text", lambda *args: taken.append(add_text(*args)) or taken[-1]
+        trades._BarBuilder, "scan_piece", lambda *args: taken.append(scan_piece(*args)) or taken[-1]
     )
     return taken
 
@@ -106,20 +108,35 @@ def test_the_compiled_scan_agrees_too(tmp_path, scanned, way):
     assert set(scanned) == {True}
 
 
-def test_the_scan_leaves_other_spellings_to_the_general_reader(tmp_path, scanned):
-    content = as_text(ROWS, lambda time: f"{time.astimezone(AMSTERDAM):%m/%d/%Y,%I:%M %p}") + "Total,,1,,\n"
-    assert_bars(read_text("ttf", tmp_path, content.replace("timestamp", "date,time"))[0], ROWS)
-    assert set(scanned) == {False}
+@pytest.mark.parametrize(
+    ("header", "layout", "footer"),
+    [
+        ("date,time", "%m/%d/%Y,%I:%M %p", "Total,,1,,\n"),
+        ("date,time", "%d/%m/%Y,%H:%M:%S", ""),
+        ("timestamp", "%d.%m.%Y %H:%M:%S.%f", ""),
+    ],
+)
+def test_the_scan_leaves_other_spellings_to_the_general_reader(tmp_path, scanned, header, layout, footer):
+    content = as_text(ROWS, lambda time: f"{time.astimezone(AMSTERDAM):{layout}}") + footer
+    assert_bars(read_text("ttf", tmp_path, content.replace("timestamp", header))[0], ROWS)
+    assert True not in scanned
+
+
+def test_scanned_rows_count_towards_the_share_that_may_be_bad(tmp_path, scanned):
+    header, *lines = SAVED["amsterdam"].splitlines(keepends=True)
+    bad = ["2024-03-28 08:00:00,5,-1,TFM FMK0024!\n"] * 20
+    bars, file = read_text("ttf", tmp_path, "".join([header, *bad, *lines]))
+    assert_bars(bars, ROWS)
+    assert set(scanned) == {True}
+    assert file.warnings[-1].startswith("Set aside 15 more rows")
 
 
 def test_the_scan_knows_every_day_of_the_calendar():
     days = pl.datetime_range(datetime(1970, 1, 1), datetime(2099, 12, 31), "1d", eager=True)
     text = "".join(days.dt.strftime("%Y-%m-%d %H:%M:%S,1,1\n")).encode()
-    roles = [scan.TIME, scan.PRICE, scan.QUANTITY]
-    assert pl.Series(scan.hourly_bars(text, ",", roles, (".", "."), False).columns["first_at"]).equals(
-        days.to_physical()
-    )
-    assert scan.hourly_bars(b"2024-03-28 10", ",", roles, (".", "."), False) is None
+    fields = [scan.TIME, scan.PRICE, scan.QUANTITY]
+    assert scan.hourly_bars(text, ",", fields, (".", "."), False)["first_at"].equals(days.to_physical())
+    assert scan.hourly_bars(b"2024-03-28 10", ",", fields, (".", "."), False) is None
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
-"""A source for each futures market. A file's layout is told by its columns."""
+"""A source for each futures market, which picks a file's reader by its columns."""
 
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import chain
 
@@ -12,44 +13,50 @@ from ttf_pipeline.markets import MARKETS
 from ttf_pipeline.sources.futures.bars import join_bars
 from ttf_pipeline.sources.futures.curves import rank_column
 from ttf_pipeline.sources.futures.daily import PRICES, read_daily
-from ttf_pipeline.sources.futures.delivery import with_whole_products
-from ttf_pipeline.sources.futures.hubs import contract_column, refuse_other_name
+from ttf_pipeline.sources.futures.delivery import resolve_products
+from ttf_pipeline.sources.futures.hubs import contract_column, validate_file_name
 from ttf_pipeline.sources.futures.intraday import holds_intraday_bars, read_intraday
 from ttf_pipeline.sources.futures.trades import holds_trades, read_trades
-from ttf_pipeline.sources.reading.accounting import Subject, nothing_left, own_rows, whole_of
+from ttf_pipeline.sources.reading.accounting import Subject, no_own_rows_error, own_rows, whole_of
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.services import ice, yahoo
 from ttf_pipeline.sources.source import Source
 
-_NO_FUTURES = ("spot", "within-day", "weekend", "shaped", "off-market")
+_NOT_FUTURES = ("spot", "within-day", "weekend", "shaped", "off-market")
 _IS_MONTH = pl.col("contract").str.contains(r"-\d\d$")
 
 
 def _read(file: InputFile, hub: Hub) -> Tables:
     if ice.is_reply(file):
-        return _tables(hub, ice.read_reply(file))
+        return _as_tables(hub, ice.read_reply(file))
     sheets = Sheet.batches(file)
     first = next(sheets)
-    refuse_other_name(file, hub)
+    validate_file_name(file, hub)
     column, ranked = contract_column(first), rank_column(first)
     first.use(*filter(None, (column, ranked)))
-    subject = Subject((hub,), _NO_FUTURES, is_prompt=not (column or ranked or file.options.contract))
+    subject = Subject((hub,), _NOT_FUTURES, is_prompt=not (column or ranked or file.options.contract))
     if holds_trades(first):
-        own = (own_rows(sheet, subject) for sheet in chain([first], sheets))
-        own = (with_whole_products(s, column) if column else s for s in own if len(s.block.rows))
-        if (first_own := next(own, None)) is None:
-            raise nothing_left(first, subject)
-        return _tables(hub, *read_trades(first_own, own, hub))
+        batches = _own_batches(chain([first], sheets), subject, column)
+        if (first_own := next(batches, None)) is None:
+            raise no_own_rows_error(first, subject)
+        return _as_tables(hub, *read_trades(first_own, batches, hub))
     sheet = whole_of(Sheet.whole(file) if next(sheets, None) else first, subject)
-    sheet = with_whole_products(sheet, column) if column else sheet
+    sheet = resolve_products(sheet, column) if column else sheet
     if holds_intraday_bars(sheet):
-        return _tables(hub, *read_intraday(sheet, hub))
-    return _tables(hub, yahoo.finished_days(file, read_daily(sheet, hub)))
+        return _as_tables(hub, *read_intraday(sheet, hub))
+    return _as_tables(hub, yahoo.finished_days(file, read_daily(sheet, hub)))
 
 
-def _tables(hub: Hub, days: pl.DataFrame, intraday: pl.DataFrame | None = None) -> Tables:
-    """Up to here a `contract` may also be a quarter, a season or a year."""
+def _own_batches(sheets: Iterable[Sheet], subject: Subject, contracts: str | None) -> Iterator[Sheet]:
+    for sheet in sheets:
+        own = own_rows(sheet, subject)
+        if len(own.block.rows):
+            yield resolve_products(own, contracts) if contracts else own
+
+
+def _as_tables(hub: Hub, days: pl.DataFrame, intraday: pl.DataFrame | None = None) -> Tables:
+    """Split bars into the hub's tables, of months and of longer products, and add the unit to each price."""
     if "is_late" in days.columns and not days["is_late"].any():
         days = days.drop("is_late")
     kept = pl.selectors.by_name(
@@ -61,8 +68,8 @@ def _tables(hub: Hub, days: pl.DataFrame, intraday: pl.DataFrame | None = None) 
     }
     if hub == "ttf" and intraday is not None:
         tables["ttf_intraday_bars"] = intraday.filter(_IS_MONTH)
-    named = {name: f"{name}_{PRICE_SUFFIX[hub]}" for name in PRICES}
-    return {table: frame.rename(named, strict=False) for table, frame in tables.items()}
+    with_unit = {name: f"{name}_{PRICE_SUFFIX[hub]}" for name in PRICES}
+    return {table: frame.rename(with_unit, strict=False) for table, frame in tables.items()}
 
 
 def _source(hub: Hub, description: str) -> Source:

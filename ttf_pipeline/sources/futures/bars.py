@@ -1,4 +1,4 @@
-"""Bars of parts of a day become bars of the day."""
+"""Merging bars: those of parts of a day into daily ones, and those of several files into one table."""
 
 import polars as pl
 
@@ -14,23 +14,25 @@ from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import counted
 from ttf_pipeline.sources.source import Standing
 
-HOUR = 3_600_000_000
-"""In microseconds."""
 _WIDEST_RANGE = 2.5
+"""The highest plausible ratio of a day's high to its low."""
+_VWAP_DECIMALS = 10
+"""Rounding hides the order of the sums, which depends on how the trades were split."""
 _SUMS = ("volume", "turnover", "window_volume", "window_turnover", "trades")
-_CLOSES = published_at(pl.col("date"), MARKET_CLOSE)
+_SESSION_CLOSE = published_at(pl.col("date"), MARKET_CLOSE)
 _IS_LONG_DAY = pl.col("date") >= LONG_DAYS_FROM
 
 
 def daily_bars(parts: pl.DataFrame) -> pl.DataFrame:
-    """Amsterdam's hours begin with those of UTC, so a part's start tells whether it is in the window."""
+    """One bar for each day and contract, from bars of an hour or less."""
+    # Amsterdam's hours begin with those of UTC, so a part's start tells whether it is in the window.
     local = pl.col("first_at").dt.convert_time_zone(MARKET_ZONE)
-    in_window = (pl.col("volume", "turnover") * (local.dt.hour() == WINDOW_HOUR)).name.prefix("window_")
-    return _whole_days(parts.with_columns(in_window))
+    window_sums = (pl.col("volume", "turnover") * (local.dt.hour() == WINDOW_HOUR)).name.prefix("window_")
+    return _merge_into_days(parts.with_columns(window_sums))
 
 
 def as_intraday_bars(hours: pl.DataFrame) -> pl.DataFrame:
-    """Hours of trades, one for each `contract`."""
+    """Hourly bars of trades, with the columns of the table of intraday bars."""
     start = pl.col("first_at").dt.truncate("1h")
     return hours.select(
         *("date", "contract", "open", "high", "low", "close", "volume", "first_at", "last_at"),
@@ -40,25 +42,24 @@ def as_intraday_bars(hours: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _whole_days(parts: pl.DataFrame, *more: pl.Expr) -> pl.DataFrame:
+def _merge_into_days(parts: pl.DataFrame, *more: pl.Expr) -> pl.DataFrame:
     """One bar for each day and contract. Of two parts that end together, the later row closes the day."""
-    # Rounding hides the order of the sums, which depends on how the trades were split.
-    window_vwap = (pl.col("window_turnover") / pl.col("window_volume")).round(10)
-    in_session = pl.col("close").filter("starts_in_session").last().alias("session_close")
-    parts = parts.with_columns(starts_in_session=~_IS_LONG_DAY | (pl.col("first_at") < _CLOSES))
-    is_late = _IS_LONG_DAY & (pl.col("last_at") > _CLOSES)
+    window_vwap = (pl.col("window_turnover") / pl.col("window_volume")).round(_VWAP_DECIMALS)
+    session_close = pl.col("close").filter("starts_in_session").last().alias("session_close")
+    parts = parts.with_columns(starts_in_session=~_IS_LONG_DAY | (pl.col("first_at") < _SESSION_CLOSE))
+    is_late = _IS_LONG_DAY & (pl.col("last_at") > _SESSION_CLOSE)
     return (
-        summed(parts, ["date", "contract"], in_session, *more)
+        merge_bars(parts, ["date", "contract"], session_close, *more)
         .sort("date", "contract")
         .with_columns(
             kind=pl.lit("trades"),
             volume=pl.col("volume").replace(0.0, None),
-            vwap=(pl.col("turnover") / pl.col("volume")).round(10).fill_nan(None),
+            vwap=(pl.col("turnover") / pl.col("volume")).round(_VWAP_DECIMALS).fill_nan(None),
             window_vwap=pl.when(pl.col("window_volume") > 0).then(window_vwap),
             close=pl.coalesce("session_close", "close"),
             is_late=is_late,
             known_at=pl.max_horizontal(
-                _CLOSES, "last_at", pl.when(is_late).then(trading_ends(pl.col("date")))
+                _SESSION_CLOSE, "last_at", pl.when(is_late).then(trading_ends(pl.col("date")))
             ),
         )
         .drop("session_close")
@@ -66,46 +67,45 @@ def _whole_days(parts: pl.DataFrame, *more: pl.Expr) -> pl.DataFrame:
 
 
 def warn_of_outliers(file: InputFile, bars: pl.DataFrame) -> None:
-    """One mistyped trade moves a day's VWAP without standing out in the daily series."""
-    odd = bars.filter(pl.col("high") > _WIDEST_RANGE * pl.col("low"))
-    if odd.height:
-        day, contract, low, high = odd.select("date", "contract", "low", "high").row(0)
+    """Warn of a bar with an implausible range: one mistyped trade moves a day's VWAP unnoticed."""
+    outliers = bars.filter(pl.col("high") > _WIDEST_RANGE * pl.col("low"))
+    if outliers.height:
+        day, contract, low, high = outliers.select("date", "contract", "low", "high").row(0)
         file.warn(
-            f"Trades lie implausibly far apart in {counted(odd.height, 'bar')}, "
+            f"Trades lie implausibly far apart in {counted(outliers.height, 'bar')}, "
             f"first in {contract} on {day}: from {low:g} to {high:g}."
         )
 
 
 def join_bars(stack: pl.DataFrame, suffix: str) -> tuple[pl.DataFrame, list[str]]:
-    """Given the bars of all files, oldest file first."""
+    """Reconcile the stacked bars of all files, oldest file first. Returns the bars and any warnings."""
     stack, warnings = _join_split_days(stack, suffix)
-    return _with_settlements(stack, f"close_{suffix}"), warnings
+    return _close_at_settlements(stack, f"close_{suffix}"), warnings
 
 
-def _with_settlements(stack: pl.DataFrame, close: str) -> pl.DataFrame:
-    """A bar that runs into the evening takes its close from any file that has the day's settlement."""
+def _close_at_settlements(stack: pl.DataFrame, close: str) -> pl.DataFrame:
+    """Give a bar that runs into the evening the day's settlement as its close, if any file has it."""
     if "is_late" not in stack.columns or not stack["is_late"].any():
         return stack
-    key, is_own = (
-        ["date", "product" if "product" in stack.columns else "contract"],
-        pl.col("fetched_at").is_null(),
-    )
+    key = ["date", "product" if "product" in stack.columns else "contract"]
+    is_own = pl.col("fetched_at").is_null()
     stated = pl.col("standing") if "standing" in stack.columns else pl.lit(None, pl.Int32)
     standing = pl.when(is_own).then(Standing.OWN.value).otherwise(stated.fill_null(Standing.CLOSE.value))
     is_late = pl.col("is_late").fill_null(False)
-    is_final = (standing > Standing.PROVISIONAL.value) & ~(pl.col("added_at") < _CLOSES).fill_null(False)
-    of_trades = pl.col("kind") == "trades" if "kind" in stack.columns else pl.lit(False)
+    is_final = (standing > Standing.PROVISIONAL.value) & ~(pl.col("added_at") < _SESSION_CLOSE).fill_null(
+        False
+    )
+    is_from_trades = pl.col("kind") == "trades" if "kind" in stack.columns else pl.lit(False)
     # A user's later file corrects an earlier one, while a service's price stays as first known.
     order = pl.when(is_own).then(1).otherwise(-1) * pl.col("file").cast(pl.Int64)
-    settled = stack.filter(~is_late, ~of_trades, is_final).sort(standing, order).unique(key, keep="last")
+    settled = stack.filter(~is_late, ~is_from_trades, is_final).sort(standing, order).unique(key, keep="last")
     joined = stack.join(settled.select(*key, settlement=close), on=key, how="left", maintain_order="left")
-    return joined.with_columns(pl.coalesce(pl.when(is_late).then("settlement"), close).alias(close)).drop(
-        "settlement"
-    )
+    new_close = pl.coalesce(pl.when(is_late).then("settlement"), close).alias(close)
+    return joined.with_columns(new_close).drop("settlement")
 
 
 def _join_split_days(stack: pl.DataFrame, suffix: str) -> tuple[pl.DataFrame, list[str]]:
-    """Parts of one bar from several files are added up, unless their times overlap."""
+    """Merge the parts of one bar that stand in several files. Where their times overlap, the later wins."""
     key = ["date", "contract"]
     if is_intraday := "minutes" in stack.columns:
         # Bars of two lengths would hold the same trades twice.
@@ -119,28 +119,35 @@ def _join_split_days(stack: pl.DataFrame, suffix: str) -> tuple[pl.DataFrame, li
         return stack.drop("place"), []
     spans = parts.select(*key, "place", "first_at", "last_at")
     pairs = spans.join(spans, on=key, suffix="_later").filter(pl.col("place") < pl.col("place_later"))
-    within = (pl.col("first_at") >= pl.col("first_at_later")) & (pl.col("last_at") <= pl.col("last_at_later"))
-    crossing = (pl.col("first_at") < pl.col("last_at_later")) & (pl.col("first_at_later") < pl.col("last_at"))
+    is_covered = (pl.col("first_at") >= pl.col("first_at_later")) & (
+        pl.col("last_at") <= pl.col("last_at_later")
+    )
+    overlaps = (pl.col("first_at") < pl.col("last_at_later")) & (pl.col("first_at_later") < pl.col("last_at"))
     warnings = [
         f"On {day} the trades in {contract} overlap an earlier file's only in part. The later file wins, "
         "so the day lacks the others: add the whole day in one file."
-        for day, contract in pairs.filter(crossing & ~within).select(key[-2:]).unique().sort(key[-2:]).rows()
+        for day, contract in pairs.filter(overlaps & ~is_covered)
+        .select(key[-2:])
+        .unique()
+        .sort(key[-2:])
+        .rows()
         if not is_intraday
     ]
-    kept = parts.join(pairs.filter(within | crossing), on="place", how="anti", maintain_order="left")
+    kept = parts.join(pairs.filter(is_covered | overlaps), on="place", how="anti", maintain_order="left")
     kept = kept.rename(lambda name: name.removesuffix(f"_{suffix}"))
     if is_intraday:
-        joined = summed(kept, key, pl.col("place", "file", "added_at", "minutes", "known_at").max())
+        joined = merge_bars(kept, key, pl.col("place", "file", "added_at", "minutes", "known_at").max())
     else:
-        joined = _whole_days(kept, pl.col("place", "file", "added_at").max())
+        joined = _merge_into_days(kept, pl.col("place", "file", "added_at").max())
     joined = joined.rename(lambda name: f"{name}_{suffix}" if f"{name}_{suffix}" in stack.columns else name)
     others = stack.join(parts, on="place", how="anti")
     return pl.concat([others, joined], how="diagonal_relaxed").sort("place").drop("place"), warnings
 
 
-def summed(parts: pl.DataFrame, key: list[str], *more: pl.Expr) -> pl.DataFrame:
+def merge_bars(parts: pl.DataFrame, key: list[str], *more: pl.Expr) -> pl.DataFrame:
+    """Merge the bars that share a key: the earliest open, the latest close, the extremes and the sums."""
     opens = parts.select(*key, "open", "first_at").sort("first_at", maintain_order=True)
-    days = (
+    merged = (
         parts.sort("last_at", maintain_order=True)
         .group_by(key, maintain_order=True)
         .agg(
@@ -151,4 +158,4 @@ def summed(parts: pl.DataFrame, key: list[str], *more: pl.Expr) -> pl.DataFrame:
             *more,
         )
     )
-    return days.join(opens.unique(key, keep="first"), on=key, maintain_order="left")
+    return merged.join(opens.unique(key, keep="first"), on=key, maintain_order="left")

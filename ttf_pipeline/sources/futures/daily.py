@@ -1,4 +1,4 @@
-"""Daily futures prices: for each contract, as a curve, or as a front-month series."""
+"""Reading daily futures prices: for each contract, as a curve, or as a front-month series."""
 
 import re
 
@@ -17,16 +17,18 @@ from ttf_pipeline.markets import MARKETS
 from ttf_pipeline.sources.futures.curves import curve_columns, rank_column, read_long_curve, read_wide_curve
 from ttf_pipeline.sources.futures.hubs import (
     HIGHEST_PRICE,
-    PAIRED,
+    SISTER_HUB,
+    SYMBOLS_NAMED,
     UNITS,
     contract_column,
     names_later_months,
+    select_symbols,
     stated_contract,
-    wanted_symbols,
     with_contracts,
 )
 from ttf_pipeline.sources.futures.symbols import read_symbol
 from ttf_pipeline.sources.reading import names
+from ttf_pipeline.sources.reading.dates import FRIDAY
 from ttf_pipeline.sources.reading.faults import BadRowsError, NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.measures import measure_of
@@ -49,31 +51,32 @@ _FIELDS = {
     "vwap": ("vwap",),
     "volume": names.VOLUME_NAMES,
 }
-_LAST_TRADE = ("last", "latest", "trdprc", "laatste", "zuletzt", "letzter", "dernier")
-_NOT_THE_FRONT = ("quarter", "season", "year ahead", "day ahead", "dayahead", "spot", "single contract")
+_LAST_TRADE_WORDS = ("last", "latest", "trdprc", "laatste", "zuletzt", "letzter", "dernier")
+_OTHER_SERIES_WORDS = ("quarter", "season", "year ahead", "day ahead", "dayahead", "spot", "single contract")
+_NEAR_MONTHS = "3mo"
 
 
 def read_daily(sheet: Sheet, hub: Hub) -> pl.DataFrame:
+    """A bar for each day and contract, with the time at which it became known."""
     file = sheet.file
     require_daily(file, sheet.days())
     bars, price = read_prices(sheet, hub)
     bars = without_zeros(file, without_blanks(file, bars, "close"), "close")
-    bars = one_row_each(file, on_trading_days(file, bars, hub), "date", "contract")
+    bars = one_row_each(file, drop_untradable_days(file, bars, hub), "date", "contract")
     UNITS[hub].check_level(sheet, bars["close"])
     # Far months trade rarely, so their prices jump without anything being wrong.
-    near = pl.col("contract") <= pl.col("date").dt.offset_by("3mo").dt.strftime("%Y-%m")
+    near = pl.col("contract") <= pl.col("date").dt.offset_by(_NEAR_MONTHS).dt.strftime("%Y-%m")
     warn_of_jumps(file, bars.filter(near), "close", "contract")
     # A settlement is out by the close, but a last trade, a range or a volume only once trading has ended.
     day, is_last_trade = pl.col("date"), file.progress.publisher.closes_at_last_trade
     if is_last_trade is None:
-        is_last_trade = names.mentions(price, *_LAST_TRADE) and price not in sheet.matching(
-            *names.SETTLEMENT_NAMES
-        )
-    traded = (pl.col(name).is_not_null() for name in _FIELDS if name in bars.columns)
-    runs_on = pl.any_horizontal(pl.lit(is_last_trade), *traded)
-    settled = published_at(day, MARKETS[hub].settles_at)
+        is_settlement = price in sheet.matching(*names.SETTLEMENT_NAMES)
+        is_last_trade = names.mentions(price, *_LAST_TRADE_WORDS) and not is_settlement
+    has_trading_fields = (pl.col(name).is_not_null() for name in _FIELDS if name in bars.columns)
+    needs_whole_day = pl.any_horizontal(pl.lit(is_last_trade), *has_trading_fields)
+    settled_at = published_at(day, MARKETS[hub].settles_at)
     return bars.with_columns(
-        known_at=pl.max_horizontal(settled, pl.when(runs_on).then(trading_ends(day))),
+        known_at=pl.max_horizontal(settled_at, pl.when(needs_whole_day).then(trading_ends(day))),
         is_late=(day >= LONG_DAYS_FROM) & is_last_trade,
     )
 
@@ -88,18 +91,19 @@ def read_prices(sheet: Sheet, hub: Hub) -> tuple[pl.DataFrame, str]:
 
 
 def _read_layout(sheet: Sheet, hub: Hub) -> tuple[pl.DataFrame, str]:
+    """Detect a sheet's layout and read it. Returns the bars, and the name of the close's column."""
     options = sheet.file.options
     if not options.column and not options.contract:
         ranks = curve_columns(sheet, hub)
-        symbols = _contracts_across(sheet)
+        symbols = _symbols_in_header(sheet)
         if len(ranks) > 1 or (ranks and (1 not in ranks or symbols)):
             curve = read_wide_curve(sheet, hub, ranks)
             longer = {column: text for column, text in symbols.items() if read_symbol(text).product}
             if longer:
-                curve = pl.concat([curve, _read_across(sheet, hub, longer)], how="diagonal")
+                curve = pl.concat([curve, _read_wide_contracts(sheet, hub, longer)], how="diagonal")
             return curve, ranks[min(ranks)]
         if symbols:
-            return _read_across(sheet, hub, symbols), next(iter(symbols))
+            return _read_wide_contracts(sheet, hub, symbols), next(iter(symbols))
     price = sheet.value_column(*names.PRICE_NAMES, about=(hub,), what="price", market=hub)
     column, ranked = contract_column(sheet), rank_column(sheet)
     if ranked and not (column and column != ranked and names_later_months(sheet, column)):
@@ -107,29 +111,33 @@ def _read_layout(sheet: Sheet, hub: Hub) -> tuple[pl.DataFrame, str]:
     if ranked and column:
         sheet.file.say(f"Went by the contracts that {quoted(column)} names, and not by {quoted(ranked)}.")
     texts = sheet.distinct(column)
+    names_months = any(symbol.fixed or symbol.month for symbol in map(read_symbol, texts))
     if len(texts) == 1 and read_symbol(texts[0]).kind == "unreadable":
-        # With a digit it may be a contract in a spelling that is not known here.
-        named = facts_in(texts[0])
-        if not named.fits(hub) or named["instrument"] - {"future", "outright", "floating"}:
-            raise sheet.file.error(
-                f"holds {quoted(texts[0])}, which is no {MARKETS[hub].label} future", sheet.block.rows[0]
-            )
-        if re.search("[0-9]", texts[0]) and not options.contract and not stated_contract(sheet, hub):
-            raise sheet.file.error(
-                f"its one symbol, {quoted(texts[0])}, is not understood. Say what it is with --contract: "
-                "a month like 2023-01, a quarter like 2023-Q3, or front if it is the front-month series",
-                sheet.block.rows[0],
-            )
-        sheet.file.say(f"Its one symbol, {quoted(texts[0])}, names no delivery month.")
-    elif column and (
-        not options.contract or any(read_symbol(text).fixed or read_symbol(text).month for text in texts)
-    ):
+        _validate_vendor_symbol(sheet, hub, texts[0])
+    elif column and (names_months or not options.contract):
         return _read_by_symbol(sheet, hub, price, column), price
     return _read_one_series(sheet, hub, price), price
 
 
+def _validate_vendor_symbol(sheet: Sheet, hub: Hub, text: str) -> None:
+    """Refuse a file's one unknown symbol, unless it can be a vendor's name for the whole series."""
+    file, facts = sheet.file, facts_in(text)
+    if not facts.fits(hub) or facts["instrument"] - {"future", "outright", "floating"}:
+        raise file.error(
+            f"holds {quoted(text)}, which is no {MARKETS[hub].label} future", sheet.block.rows[0]
+        )
+    # With a digit it may be a contract in a spelling that is not known here.
+    if re.search("[0-9]", text) and not file.options.contract and not stated_contract(sheet, hub):
+        raise file.error(
+            f"its one symbol, {quoted(text)}, is not understood. Say what it is with --contract: "
+            "a month like 2023-01, a quarter like 2023-Q3, or front if it is the front-month series",
+            sheet.block.rows[0],
+        )
+    file.say(f"Its one symbol, {quoted(text)}, names no delivery month.")
+
+
 def _read_by_rank(sheet: Sheet, hub: Hub, price: str, column: str) -> pl.DataFrame:
-    """Rows of M+1, M+2, ..., among which others may be of Q+1 or the day ahead."""
+    """Read rows of M+1, M+2 and so on, among which others may be of Q+1 or the day ahead."""
     others = [t for t in sheet.distinct(column) if t[:1] not in "Mm" and read_symbol(t).kind != "unreadable"]
     is_other = sheet.text(column).is_in(others).fill_null(False)
     months = sheet.filter(~is_other)
@@ -137,11 +145,12 @@ def _read_by_rank(sheet: Sheet, hub: Hub, price: str, column: str) -> pl.DataFra
     if any(read_symbol(text).product for text in others):
         return pl.concat([curve, _read_by_symbol(sheet.filter(is_other), hub, price, column)], how="diagonal")
     if others:
-        sheet.file.say(f"Dropped {counted(int(is_other.sum()), 'row')} of {listed(others, 4)}.")
+        sheet.file.say(f"Dropped {counted(int(is_other.sum()), 'row')} of {listed(others, SYMBOLS_NAMED)}.")
     return curve
 
 
 def _read_fields(sheet: Sheet, hub: Hub, price: str) -> pl.DataFrame:
+    """Each row's date and close, and whichever of `_FIELDS` the sheet has."""
     fields = {}
     for field, aliases in _FIELDS.items():
         fitting = (None, "count", "energy", "power") if field == "volume" else (None, "price")
@@ -166,7 +175,7 @@ def _read_by_symbol(sheet: Sheet, hub: Hub, price: str, column: str) -> pl.DataF
     counts = dict(texts.drop_nulls().rename("symbol").value_counts().iter_rows())
     readable = [text for text in counts if read_symbol(text).kind != "unreadable"]
     sheet.refuse(column, ~texts.is_in(readable).fill_null(False), "is no contract. Write one like 2023-01")
-    wanted = wanted_symbols(sheet.file, hub, counts, "row")
+    wanted = select_symbols(sheet.file, hub, counts, "row")
     sheet = sheet.filter(texts.is_in(wanted))
     kind = "front" if all(read_symbol(text).rank == 1 for text in wanted) else "contract"
     layout = "a front-month series" if kind == "front" else "prices for each contract"
@@ -175,7 +184,7 @@ def _read_by_symbol(sheet: Sheet, hub: Hub, price: str, column: str) -> pl.DataF
     return with_contracts(bars, hub).drop("symbol")
 
 
-def _contracts_across(sheet: Sheet) -> dict[str, str]:
+def _symbols_in_header(sheet: Sheet) -> dict[str, str]:
     """The symbol of each column, where contracts head the columns."""
     symbols = {
         column: label
@@ -188,8 +197,8 @@ def _contracts_across(sheet: Sheet) -> dict[str, str]:
     return symbols if is_wide and len(set(symbols.values())) == len(symbols) else {}
 
 
-def _read_across(sheet: Sheet, hub: Hub, symbols: dict[str, str]) -> pl.DataFrame:
-    wanted = wanted_symbols(sheet.file, hub, dict.fromkeys(symbols.values(), 1), "column")
+def _read_wide_contracts(sheet: Sheet, hub: Hub, symbols: dict[str, str]) -> pl.DataFrame:
+    wanted = select_symbols(sheet.file, hub, dict.fromkeys(symbols.values(), 1), "column")
     prices = {
         text: sheet.numbers(column, HIGHEST_PRICE) for column, text in symbols.items() if text in wanted
     }
@@ -201,6 +210,7 @@ def _read_across(sheet: Sheet, hub: Hub, symbols: dict[str, str]) -> pl.DataFram
 
 
 def _read_one_series(sheet: Sheet, hub: Hub, price: str) -> pl.DataFrame:
+    """Read a sheet of a single series: one contract if anything names it, else the front month."""
     file = sheet.file
     bars, contract = _read_fields(sheet, hub, price), stated_contract(sheet, hub)
     if not file.options.contract:
@@ -209,7 +219,7 @@ def _read_one_series(sheet: Sheet, hub: Hub, price: str) -> pl.DataFrame:
             for label in sheet.labels[price]
             if len(label) > 2 and read_symbol(label).kind != "unreadable"
         ]
-        if labelled and wanted_symbols(file, hub, {labelled[0]: bars.height}, "row"):
+        if labelled and select_symbols(file, hub, {labelled[0]: bars.height}, "row"):
             symbol = read_symbol(labelled[0])
             contract = symbol.on(bars["date"].sort()[-1]) if symbol.kind == "month" else contract
         if contract and (bars["date"] >= contract.first.first_day).any():
@@ -220,14 +230,13 @@ def _read_one_series(sheet: Sheet, hub: Hub, price: str) -> pl.DataFrame:
                 )
             contract = None
     named = f"{file.name} {price}"
-    if hub in PAIRED and names.mentions(named, PAIRED[hub]) and not names.mentions(named, hub):
-        file.warn(f"It is named as {MARKETS[PAIRED[hub]].label}, and was added as {MARKETS[hub].label}.")
+    if hub in SISTER_HUB and names.mentions(named, SISTER_HUB[hub]) and not names.mentions(named, hub):
+        file.warn(f"It is named as {MARKETS[SISTER_HUB[hub]].label}, and was added as {MARKETS[hub].label}.")
     if contract:
         file.say(f"Read it as prices of the {contract} contract. --contract changes that.")
         return bars.with_columns(contract=pl.lit(str(contract)), kind=pl.lit("contract"))
-    if not file.options.contract and (
-        word := next((w for w in _NOT_THE_FRONT if names.mentions(file.name, w)), "")
-    ):
+    word = next((word for word in _OTHER_SERIES_WORDS if names.mentions(file.name, word)), None)
+    if word and not file.options.contract:
         raise file.error(
             f"its name says '{word}', so it seems to be no front-month series. If it is, say "
             "--contract front; if it holds one delivery month, name that, as in --contract 2023-01"
@@ -237,8 +246,8 @@ def _read_one_series(sheet: Sheet, hub: Hub, price: str) -> pl.DataFrame:
     return bars.with_columns(contract=fronts, kind=pl.lit("front"))
 
 
-def on_trading_days(file: InputFile, bars: pl.DataFrame, hub: Hub) -> pl.DataFrame:
-    """Prices carried over a weekend or past expiry would pass for days on which nothing moved."""
+def drop_untradable_days(file: InputFile, bars: pl.DataFrame, hub: Hub) -> pl.DataFrame:
+    """Drop prices dated in a weekend or past expiry, which would pass for days on which nothing moved."""
     unknown = [text for text in bars["contract"].unique() if not (text[5:].isdigit() or Product.parse(text))]
     if causes := bars.filter(pl.col("contract").is_in(unknown)).select("row", "contract").rows():
         raise BadRowsError(
@@ -249,7 +258,7 @@ def on_trading_days(file: InputFile, bars: pl.DataFrame, hub: Hub) -> pl.DataFra
     }
     expired = pl.col("date") > pl.col("contract").replace_strict(expiries, return_dtype=pl.Date)
     for unwanted, why in (
-        (pl.col("date").dt.weekday() > 5, "in weekends"),
+        (pl.col("date").dt.weekday() > FRIDAY, "in weekends"),
         (expired, "after their contract expired"),
     ):
         kept = bars.filter(~unwanted)

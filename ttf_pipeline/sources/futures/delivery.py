@@ -1,4 +1,4 @@
-"""Where a file gives a contract by the start of its delivery, the end or the length says which it is."""
+"""Resolving a contract that is given by the start of its delivery and by its end or its length."""
 
 from dataclasses import replace
 
@@ -18,29 +18,33 @@ from ttf_pipeline.sources.reading.periods import (
 from ttf_pipeline.sources.reading.roles import columns_in_role
 from ttf_pipeline.sources.reading.sheet import Sheet
 
-_SHORTER = ("day", "daily", "week", "weekly", "weekend", "bom", "balance", "tag", "woche", "dag")
+_SHORTER_THAN_A_MONTH = ("day", "daily", "week", "weekly", "weekend", "bom", "balance", "tag", "woche", "dag")
 
 
-def with_whole_products(sheet: Sheet, column: str) -> Sheet:
-    """With the product that each row delivers in the column of contracts."""
+def resolve_products(sheet: Sheet, column: str) -> Sheet:
+    """A sheet whose `column` of contracts names the whole product that each row delivers."""
     ends = [c for c in columns_in_role(sheet, "end") if any(map(_is_end, sheet.sample(c)))]
-    lengths = [c for c in columns_in_role(sheet, "kind") if c != column and _holds_lengths(sheet, c)]
-    if not ends and not (lengths and sheet.has_dates(column)):
+    kinds = [c for c in columns_in_role(sheet, "kind") if c != column]
+    lengths = [c for c in kinds if sheet.has_dates(column) and _holds_lengths(sheet, c)]
+    if not ends and not lengths:
         return sheet
     other = (ends or lengths)[0]
     cells = sheet.frame(start=sheet.text(column), other=sheet.text(other))
     pairs = cells.select("start", "other").unique().drop_nulls().rows()
-    is_excluded = excludes_ends(pairs)
-    if ends and is_excluded is None:
+    is_end_exclusive = excludes_ends(pairs)
+    if ends and is_end_exclusive is None:
         unclear = [end for start, end in pairs if days_in(start) and len(last_months(end)) > 1]
         cause = "may or may not be delivered. Write the last day of delivery"
         sheet.refuse(other, cells["other"].is_in(unclear) & cells["start"].is_not_null(), cause)
     if sheet.has_dates(column):
         sheet.refuse(other, cells["other"].is_null(), "does not say how long the delivery is")
-    products = [_by_end(a, b, bool(is_excluded)) if ends else _by_length(a, b) for a, b in pairs]
-    known = pl.DataFrame(pairs, {"start": pl.String, "other": pl.String}, orient="row")
-    known = known.with_columns(product=pl.Series(products, dtype=pl.String))
-    texts = cells.join(known, on=["start", "other"], how="left", maintain_order="left")
+    if ends:
+        products = [_product_from_end(start, end, bool(is_end_exclusive)) for start, end in pairs]
+    else:
+        products = [_product_from_length(start, length) for start, length in pairs]
+    resolved = pl.DataFrame(pairs, {"start": pl.String, "other": pl.String}, orient="row")
+    resolved = resolved.with_columns(product=pl.Series(products, dtype=pl.String))
+    texts = cells.join(resolved, on=["start", "other"], how="left", maintain_order="left")
     sheet.file.say(f"Told each contract by {quoted(column)} and {quoted(other)}.")
     # A column of bare years would pass for one of numbers.
     product = pl.col("product").str.replace(r"^(\d{4})$", "Cal $1")
@@ -54,23 +58,23 @@ def _is_end(text: str) -> bool:
 
 def _holds_lengths(sheet: Sheet, column: str) -> bool:
     return any(
-        length_in(text) or mentions(text, *_SHORTER) for text in sheet.peek(column).drop_nulls().unique()
+        length_in(text) or mentions(text, *_SHORTER_THAN_A_MONTH) for text in sheet.distinct_texts(column)
     )
 
 
-def _by_end(start: str, end: str, is_excluded: bool) -> str:
-    """A symbol says what it is by itself, and the end beside it may be that of its trading."""
+def _product_from_end(start: str, end: str, is_end_exclusive: bool) -> str:
+    """The product from `start` to `end`. A symbol stands by itself: the end beside it may be its expiry."""
     first, lasts, symbol = first_month(start), last_months(end), read_symbol(start)
     if not days_in(start) and (not first or not lasts or symbol.product or lasts[0] <= first):
         return start
-    product = first and lasts and product_between(first, lasts[0 if is_excluded else -1])
+    product = first and lasts and product_between(first, lasts[0 if is_end_exclusive else -1])
     return str(product or OTHER_DELIVERY)
 
 
-def _by_length(start: str, length: str) -> str:
+def _product_from_length(start: str, length: str) -> str:
     if not days_in(start):
         return start
-    if (first := first_month(start)) is None or mentions(length, *_SHORTER):
+    if (first := first_month(start)) is None or mentions(length, *_SHORTER_THAN_A_MONTH):
         return OTHER_DELIVERY
     product = Product.containing(first, length_in(length) or "month")
     return str(product) if product.first == first else OTHER_DELIVERY

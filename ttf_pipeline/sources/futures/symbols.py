@@ -1,4 +1,4 @@
-"""Contracts as people and exchanges write them."""
+"""Parsing contract symbols as people and exchanges write them."""
 
 import re
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from ttf_pipeline.sources.reading.names import plain
 Kind = Literal["month", "continuation", "quarter", "season", "year", "spread", "other product", "unreadable"]
 
 OTHER_DELIVERY = "other delivery"
-"""Stands for days, weeks and strips of months that are no usual product."""
+"""The symbol that stands for days, weeks and strips of months that are no usual product."""
 _LETTERS = MONTH_CODES.lower()
 _HUB_OF_ROOT: dict[str, Hub] = {
     **dict.fromkeys(("tfm", "ttf", "tfmbm", "tzt", "tg", "g3bm", "trnlttf", "trnlttfm"), "ttf"),
@@ -47,7 +47,7 @@ _CONTINUATION = re.compile(
     r"(?:[a-z]+:)?(?P<root>[a-z]+?)(?:=f|(?:c|\.c\.)(?P<ric>[0-9]{1,2})|(?P<rank>[0-9]{1,2})(?: comdty|!))"
 )
 # ICE names a strip by its first and last month, as in TFM FQN0026.U0026.
-_STRIP = re.compile(
+_ICE_STRIP = re.compile(
     rf"(?:(?P<root>[a-z0-9]+)[\s_]+)?f(?P<kind>[qsy])(?P<letter>[{_LETTERS}])00(?P<year>[0-9]{{2}})"
     rf"(?:\.[{_LETTERS}]00[0-9]{{2}})?!?"
 )
@@ -57,8 +57,10 @@ _RIC_STRIP = re.compile(
     rf"(?:z?c(?P<rank>[1-9][0-9]?)|(?P<letter>[{_LETTERS}])(?P<year>[0-9]{{1,2}})(?:\^[0-9])?)"
 )
 _FIRST_YEAR_OF_TWO_DIGITS = 1990
+_FIRST_YEAR_IN_A_FILE_NAME = 2001
+_LONGEST_SYMBOL = 100
 _STRIP_KINDS: dict[str, ProductKind] = {"q": "quarter", "s": "season", "y": "year"}
-_OTHER_FORMS: tuple[tuple[Kind, str], ...] = (
+_KIND_PATTERNS: tuple[tuple[Kind, str], ...] = (
     (
         "spread",
         r"f[a-z]{2}[0-9]{4}.*[-:/].*f[a-z]{2}[0-9]{4}|spread"
@@ -71,11 +73,10 @@ _OTHER_FORMS: tuple[tuple[Kind, str], ...] = (
     ),
     ("season", r"\bfs[a-z][0-9]{4}|(?<![a-z])(?:sum(?:mer)?|win(?:ter)?|season|zomer|sommer)(?![a-z])"),
     ("year", r"\bf[yc][a-z][0-9]{4}|(?<![a-z])(?:cal|calendar|year|yr|gy|jaar|jahr)\W*[0-9]|^y?20[0-9]{2}$"),
-    (
-        "other product",
-        r"^[a-z]+ +f[a-z]{2}[0-9]{4}[\w.!-]*$|^[a-z]{2}y00$|^tr[a-z]+(?:d1|da|we|wd)$|^other delivery$"
-        r"|(?<![a-z])(?:da|wd|we|bom|bow|day|week|weekend|spot|cash)(?![a-z])",
-    ),
+)
+_OTHER_PRODUCT = (
+    r"^[a-z]+ +f[a-z]{2}[0-9]{4}[\w.!-]*$|^[a-z]{2}y00$|^tr[a-z]+(?:d1|da|we|wd)$|^other delivery$"
+    r"|(?<![a-z])(?:da|wd|we|bom|bow|day|week|weekend|spot|cash)(?![a-z])"
 )
 
 
@@ -94,11 +95,12 @@ class _RicStrip(NamedTuple):
 
 
 def _year_from(day: date, digit: int) -> int:
+    """The first year that ends in `digit`, from that of `day` on."""
     return day.year + (digit - day.year) % 10
 
 
 def _full_year(digits: str) -> int:
-    """One digit stays as it is."""
+    """A year from its digits. A single digit stays as it is, since only a day can resolve it."""
     first = _FIRST_YEAR_OF_TWO_DIGITS
     return first + (int(digits) - first) % 100 if len(digits) == 2 else int(digits)
 
@@ -109,15 +111,15 @@ class Symbol:
     root: str = ""
     month: int = 0
     year: int = 0
-    """In full, or its last digit alone."""
+    """The year in full, or its last digit alone."""
     rank: int = 0
-    """Of a continuation: 1 is the front month."""
+    """A continuation's place on the curve, where 1 is the front month."""
     product: Product | Tenor | _RicStrip | None = None
-    """Of a quarter, season or year, where the text tells which."""
+    """The quarter, season or year, where the text tells which."""
 
     @property
     def is_outright(self) -> bool:
-        """It names one delivery period, given a day."""
+        """Whether the symbol names one delivery period, given a day."""
         return self.kind in ("month", "continuation") or self.product is not None
 
     @property
@@ -126,13 +128,13 @@ class Symbol:
 
     @property
     def fixed(self) -> Product | None:
-        """What it means on any day."""
+        """The product, if the symbol means the same one on every day."""
         if self.year > 9:
             return Product(Contract(self.year, self.month))
         return self.product if isinstance(self.product, Product) else None
 
     def on(self, day: date, hub: Hub = "ttf") -> Product:
-        """A year of one digit is the first that fits from the day on."""
+        """The product that the symbol means on a day."""
         if isinstance(self.product, Tenor | _RicStrip):
             return self.product.on(day)
         if self.rank:
@@ -142,7 +144,7 @@ class Symbol:
 
 @lru_cache(maxsize=65_536)
 def read_symbol(text: str) -> Symbol:
-    text = _EXCHANGE.sub("", plain(text).strip()[:100]).replace("\\", " ")
+    text = _EXCHANGE.sub("", plain(text).strip()[:_LONGEST_SYMBOL]).replace("\\", " ")
     # Barchart explains a symbol, as in TGZ25 (Dec '25).
     text = re.sub(r"(?<=[0-9]) \([a-z]{3} '[0-9]{2}\)$", "", text)
     # A spreadsheet turns Feb-20 into the first of that month.
@@ -150,48 +152,47 @@ def read_symbol(text: str) -> Symbol:
     if days := [day for order in ("dmy", "mdy") if (day := parse_day(first, order)) and day.day == 1]:
         return Symbol("month", "", days[0].month, days[0].year)
     if found := _RIC_STRIP.fullmatch(text):
-        return _ric_strip(found)
+        return _parse_ric_strip(found)
     if found := _CONTINUATION.fullmatch(text):
+        # Databento counts from 0, as in TFM.c.0.
         rank = int(found["ric"] or found["rank"] or 1) + (".c." in text)
         if found["root"] in _HUB_OF_ROOT or "=" in text or found["ric"]:
             return Symbol("continuation", found["root"], rank=rank)
-    if longer := _longer_product(text):
+    if longer := _parse_strip(text):
         return longer
-    for kind, form in _OTHER_FORMS[:-1]:
+    for kind, form in _KIND_PATTERNS:
         if re.search(form, text):
             return Symbol(kind)
-    if month := _month(text):
+    if month := _parse_month(text):
         return month
     if text in _HUB_OF_ROOT:
         return Symbol("continuation", text, rank=1)
-    return Symbol("other product" if re.search(_OTHER_FORMS[-1][1], text) else "unreadable")
+    return Symbol("other product" if re.search(_OTHER_PRODUCT, text) else "unreadable")
 
 
 def contract_in_name(name: str) -> Product | None:
     """The one contract that a file's name gives. A full date, a range of them or a bare year gives none."""
     stem = re.sub(r"(\.[a-z][a-z0-9]{1,6})+$", "", plain(name))
     stem = re.sub(r"[0-9]{4}[-_.][0-9]{1,2}[-_.][0-9]{1,2}|[0-9]{1,2}[-_.][0-9]{1,2}[-_.][0-9]{4}", " ", stem)
-    parts, found = re.findall("[a-z0-9]+", stem), set()
-    while parts:
-        for length in (2, 1):
-            text = " ".join(parts[:length]) if len(parts) >= length else ""
-            symbol = _month(text) or (None if text.isdigit() else _longer_product(text, False))
-            is_version = length == 1 and re.fullmatch("v[0-9]+", parts[0])
-            fixed = symbol and symbol.fixed
-            if (
-                symbol
-                and fixed
-                and fixed.first.year > 2000
-                and (symbol.hub or not symbol.root)
-                and not is_version
-            ):
-                found.add(fixed)
-                break
-        parts = parts[length:]
+    words, found = re.findall("[a-z0-9]+", stem), set()
+    while words:
+        # Two words, as in `Jan 23`, come before one.
+        pair = _contract_in_words(" ".join(words[:2])) if len(words) > 1 else None
+        if contract := pair or _contract_in_words(words[0]):
+            found.add(contract)
+        words = words[2 if pair else 1 :]
     return found.pop() if len(found) == 1 else None
 
 
-def _ric_strip(found: re.Match[str]) -> Symbol:
+def _contract_in_words(text: str) -> Product | None:
+    is_version = re.fullmatch("v[0-9]+", text)
+    symbol = _parse_month(text) or (None if text.isdigit() else _parse_strip(text, may_have_root=False))
+    if is_version or symbol is None or symbol.fixed is None or (symbol.root and not symbol.hub):
+        return None
+    return symbol.fixed if symbol.fixed.first.year >= _FIRST_YEAR_IN_A_FILE_NAME else None
+
+
+def _parse_ric_strip(found: re.Match[str]) -> Symbol:
     kind, root = _STRIP_KINDS[found["kind"]], f"{found['stem']}m"
     if found["rank"]:
         return Symbol(kind, root, product=_RicStrip(kind, rank=int(found["rank"])))
@@ -203,13 +204,11 @@ def _ric_strip(found: re.Match[str]) -> Symbol:
     return Symbol(kind, root, product=strip)
 
 
-def _longer_product(text: str, may_have_root: bool = True) -> Symbol | None:
-    """A quarter, season or year."""
-    if found := _STRIP.fullmatch(text):
-        first, kind = (
-            Contract(2000 + int(found["year"]), _LETTERS.index(found["letter"]) + 1),
-            _STRIP_KINDS[found["kind"]],
-        )
+def _parse_strip(text: str, may_have_root: bool = True) -> Symbol | None:
+    """Parse a quarter, season or year."""
+    if found := _ICE_STRIP.fullmatch(text):
+        first = Contract(2000 + int(found["year"]), _LETTERS.index(found["letter"]) + 1)
+        kind = _STRIP_KINDS[found["kind"]]
         # A gas year starts in October, and is no calendar year.
         is_usual = Product.containing(first, kind).first == first
         return Symbol(kind, found["root"] or "", product=Product(first, kind) if is_usual else None)
@@ -225,11 +224,11 @@ def _longer_product(text: str, may_have_root: bool = True) -> Symbol | None:
 
 
 def _is_root(text: str | None) -> bool:
-    """Before a year of one digit: M1 is a curve's first month and not June, and Column2 is not July."""
+    """Whether a text may stand before a year of one digit. M1 is not June, and Column2 is not July."""
     return text is not None and (text in _HUB_OF_ROOT or len(text) <= 2)
 
 
-def _month(text: str) -> Symbol | None:
+def _parse_month(text: str) -> Symbol | None:
     for form in _MONTH_FORMS:
         if (found := form.fullmatch(text)) and (len(found["year"]) > 1 or _is_root(found["root"])):
             part = found.groupdict()

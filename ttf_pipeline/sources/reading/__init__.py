@@ -1,1 +1,1 @@
-"""One reader for every source: files as people save them become a `Sheet` of named columns."""
+"""The reader that every source shares: it turns files as people save them into a `Sheet`."""

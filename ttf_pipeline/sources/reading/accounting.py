@@ -1,4 +1,4 @@
-"""Every column of a file of prices or measurements is used, understood, named as unused, or stops it."""
+"""Accounting for every column of a file: it is used, understood, named as unused, or stops the file."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,116 +14,133 @@ from ttf_pipeline.sources.reading.roles import Teller, role_of, tellers
 from ttf_pipeline.sources.reading.sheet import Sheet
 
 _LONGEST_PROMPT_DELIVERY = timedelta(days=7)
-"""From the trade to the end of delivery. Easter makes it six days."""
+"""The longest time from a prompt trade to the end of its delivery. Easter makes it six days."""
 
 
 @dataclass(frozen=True)
 class Subject:
-    """What the rows of a source are of."""
+    """What a source's rows must be about, so that rows about anything else can be left out."""
 
     markets: tuple[str, ...] = ()
-    """Keys of `MARKETS`. Measurements have none."""
+    """The source's markets, as keys of `MARKETS`. Measurements have none."""
     excludes: tuple[str, ...] = ()
-    """Meanings of `terms.py` that make a row something else, as an option or a spread always is."""
+    """The meanings in `terms.py` that make a row something else, as an option or a spread always is."""
     is_prompt: bool = False
-    """No column gives its delivery, so a row must be delivered within days of its date."""
+    """Whether no column gives the delivery, so that a row must be delivered within days of its date."""
 
     @property
     def is_local(self) -> bool:
-        """Each place has values of its own, which no name of a market tells apart."""
+        """Whether each place has values of its own, which no name of a market tells apart."""
         return not self.markets or "power" in self.markets
 
 
 def own_rows(sheet: Sheet, subject: Subject) -> Sheet:
-    """Without the rows that the columns so far unused show to be of something else, and it says so."""
+    """A sheet without the rows that its unused columns show to be about something else."""
     file, kept = sheet.file, sheet
     if file.fetched_at is not None:
         return sheet
-    for column, texts in _other_rows(sheet, subject):
+    qualifiers = _qualifiers(sheet)
+    foreign = _foreign_texts(qualifiers, subject)
+    for column, texts in foreign.items():
         kept = kept.filter(~kept.peek(column).is_in(texts).fill_null(False))
         file.progress.left_out.setdefault(column, set()).update(texts)
     file.progress.is_accounted = True
-    _refuse_doubts(kept, subject, {})
+    _refuse_doubts(kept, subject, _qualifiers(kept) if foreign else qualifiers, {})
     return kept
 
 
 def whole_of(sheet: Sheet, subject: Subject) -> Sheet:
-    """`own_rows` for a sheet that is the whole file."""
+    """Apply `own_rows` to a sheet that is the whole file, and refuse the file if no row is left."""
     if (kept := own_rows(sheet, subject)).block.rows.is_empty():
-        raise nothing_left(sheet, subject)
+        raise no_own_rows_error(sheet, subject)
     return kept
 
 
-def nothing_left(sheet: Sheet, subject: Subject) -> NoRowsError:
+def no_own_rows_error(sheet: Sheet, subject: Subject) -> NoRowsError:
     wanted = f"{MARKETS[subject.markets[0]].label} " if subject.markets else ""
-    cause = f"holds no {wanted}price that this source takes: {_left_out(sheet)}"
+    cause = f"holds no {wanted}price that this source takes: {_describe_left_out(sheet)}"
     return NoRowsError(sheet.file.shown, cause, next(iter(sheet.block.rows), None))
 
 
-def may_tell(sheet: Sheet) -> bool:
-    """Whether rows further on could be of something else, going by the columns that these have."""
+def may_have_foreign_rows(sheet: Sheet) -> bool:
+    """Whether a sheet has unused columns that could show later rows to be about something else."""
     if any(role_of(column) == "end" for column in sheet.columns):
         return True
-    unused = [c for c in _unused(sheet) if role_of(c) not in ("harmless", "side")]
-    is_silent = (role_of(c) is None and (sheet.has_dates(c) or sheet.has_numbers(c)) for c in unused)
-    return not all(is_silent) or any(teller.topic != "side" for teller in tellers(sheet, unused, True))
+    unused = [column for column in _unused_columns(sheet) if role_of(column) not in ("harmless", "side")]
+    if any(
+        role_of(column) or not (sheet.has_dates(column) or sheet.has_numbers(column)) for column in unused
+    ):
+        return True
+    return any(qualifier.topic != "side" for qualifier in tellers(sheet, unused, trusts_descriptions=True))
 
 
 def account_for_columns(sheet: Sheet) -> None:
-    """After the reading. A reader that did not ask for `own_rows` has kept rows that it must not."""
+    """Name the unused columns and the rows left out, once a file has been read.
+
+    A reader that did not call `own_rows` has kept every row, so that a foreign one refuses the file.
+    """
     file = sheet.file
     if not file.progress.is_accounted:
-        _refuse_doubts(sheet, Subject(), dict(_other_rows(sheet, Subject())))
+        qualifiers = _qualifiers(sheet)
+        _refuse_doubts(sheet, Subject(), qualifiers, _foreign_texts(qualifiers, Subject()))
     if file.progress.left_out:
-        file.say(f"Left out the rows where {_left_out(sheet)}.")
-    unused = [c for c in _unused(sheet) if c not in file.progress.left_out and sheet.has_content(c)]
+        file.say(f"Left out the rows where {_describe_left_out(sheet)}.")
+    unused = [
+        column
+        for column in _unused_columns(sheet)
+        if column not in file.progress.left_out and sheet.has_content(column)
+    ]
     if numbers := [column for column in unused if sheet.has_numbers(column)]:
         file.say(f"Did not use the numbers in {listed(numbers, len(numbers))}.")
     if others := [column for column in unused if column not in numbers]:
         file.say(f"Did not use {listed(others, len(others))}.")
 
 
-def _unused(sheet: Sheet) -> list[str]:
+def _unused_columns(sheet: Sheet) -> list[str]:
     return [column for column in sheet.columns if column not in sheet.file.progress.used_columns]
 
 
-def _left_out(sheet: Sheet) -> str:
+def _describe_left_out(sheet: Sheet) -> str:
     found = sheet.file.progress.left_out.items()
     return ", or ".join(f"{quoted(column)} is {listed(sorted(texts))}" for column, texts in found)
 
 
-def _other_rows(sheet: Sheet, subject: Subject) -> Iterator[tuple[str, list[str]]]:
+def _qualifiers(sheet: Sheet) -> list[Teller]:
+    return tellers(sheet, _unused_columns(sheet), trusts_descriptions=True)
+
+
+def _foreign_texts(qualifiers: list[Teller], subject: Subject) -> dict[str, list[str]]:
+    """For each column, the texts that show a row to be about something else than the subject."""
     unwanted = {"cancelled", "hypothetical", *subject.excludes}
     unwanted |= {"option", "spread", "quote"} if subject.markets else set()
-    for teller in tellers(sheet, _unused(sheet), trusts_descriptions=True):
-        is_own = {
+    foreign: dict[str, list[str]] = {}
+    for qualifier in qualifiers:
+        fits = {
             text: not subject.markets or any(map(facts.fits, subject.markets))
-            for text, facts in teller.facts.items()
+            for text, facts in qualifier.facts.items()
         }
         # Beside the source's own market, a name that is not known here is another's.
-        names_own = teller.topic == "market" and any(
-            is_own[t] and f["market"] for t, f in teller.facts.items()
-        )
-        if others := [
-            text
-            for text, facts in teller.facts.items()
-            if unwanted & {meaning for _, meaning in facts.pairs}
-            or not is_own[text]
-            or (not subject.is_local and names_own and teller.is_unclear(text))
-        ]:
-            yield teller.column, others
+        names_own_market = any(fits[text] and facts["market"] for text, facts in qualifier.facts.items())
+        unknown_is_foreign = qualifier.topic == "market" and names_own_market and not subject.is_local
+        for text, facts in qualifier.facts.items():
+            is_unwanted = any(meaning in unwanted for _, meaning in facts.pairs)
+            if is_unwanted or not fits[text] or (unknown_is_foreign and qualifier.is_unclear(text)):
+                foreign.setdefault(qualifier.column, []).append(text)
+    return foreign
 
 
-def _refuse_doubts(sheet: Sheet, subject: Subject, others: dict[str, list[str]]) -> None:
-    doubts = [
-        (c, texts, "shows that the row does not count. Delete such rows") for c, texts in others.items()
-    ]
-    for teller in tellers(sheet, _unused(sheet), trusts_descriptions=True):
-        cause = f"is no {teller.topic} known here. Keep only the rows that count, and delete the column"
-        if teller.topic == "market" and subject.is_local:
+def _refuse_doubts(
+    sheet: Sheet, subject: Subject, qualifiers: list[Teller], foreign: dict[str, list[str]]
+) -> None:
+    """Refuse the rows that have a `foreign` text, or that cannot be shown to be about the subject."""
+    cause = "shows that the row does not count. Delete such rows"
+    doubts = [(column, texts, cause) for column, texts in foreign.items()]
+    for qualifier in qualifiers:
+        cause = f"is no {qualifier.topic} known here. Keep only the rows that count, and delete the column"
+        if qualifier.topic == "market" and subject.is_local:
             cause = "is one of several places. Keep the rows of one"
-        doubts.append((teller.column, _unclear(sheet, subject, teller), cause))
-    faults = dict(_later_rows(sheet, subject))
+        doubts.append((qualifier.column, _unclear_texts(sheet, subject, qualifier), cause))
+    faults = dict(_forward_looking_rows(sheet, subject))
     for column, texts, cause in doubts:
         faults |= sheet.causes(column, sheet.peek(column).is_in(texts), cause) if texts else {}
     for column in sheet.file.progress.left_out:
@@ -134,30 +151,37 @@ def _refuse_doubts(sheet: Sheet, subject: Subject, others: dict[str, list[str]])
         raise RowsError(sheet.file.shown, faults)
 
 
-def _unclear(sheet: Sheet, subject: Subject, teller: Teller) -> list[str]:
-    """A price is the same for either side, and one word for all rows mixes nothing."""
-    texts = list(teller.facts)
-    if teller.topic == "side" or (teller.topic == "profile" and "shaped" not in subject.excludes):
+def _unclear_texts(sheet: Sheet, subject: Subject, qualifier: Teller) -> list[str]:
+    """The texts of a column that stop the file, because they could hide rows about something else."""
+    texts = list(qualifier.facts)
+    # A price is the same for either side, and one word for all rows mixes nothing.
+    if qualifier.topic == "side" or (qualifier.topic == "profile" and "shaped" not in subject.excludes):
         return []
-    if teller.role == "market" and not subject.is_local:
-        return list(filter(teller.is_unclear, texts))
-    if len(texts) < 2 or (teller.topic in ("market", "instrument") and _is_implied(sheet, teller.column)):
+    if qualifier.role == "market" and not subject.is_local:
+        return list(filter(qualifier.is_unclear, texts))
+    if len(texts) < 2 or (
+        qualifier.topic in ("market", "instrument") and _is_implied(sheet, qualifier.column)
+    ):
         return []
-    is_of_places = teller.topic == "market" and subject.is_local
-    return texts if is_of_places else list(filter(teller.is_unclear, texts))
+    is_of_places = qualifier.topic == "market" and subject.is_local
+    return texts if is_of_places else list(filter(qualifier.is_unclear, texts))
 
 
 def _is_implied(sheet: Sheet, column: str) -> bool:
-    """Whether it follows from a column that the reader went by, as a country's name does from its code."""
-    used = [c for c in sheet.columns if c not in _unused(sheet) and not sheet.has_dates(c)]
-    keys = [c for c in used if not sheet.has_numbers(c) or role_of(c) == "place"]
+    """Whether a column follows from one that the reader used, as a country's name does from its code."""
+    used = [
+        column
+        for column in sheet.columns
+        if column not in _unused_columns(sheet) and not sheet.has_dates(column)
+    ]
+    keys = [column for column in used if not sheet.has_numbers(column) or role_of(column) == "place"]
     cells = sheet.block.cells
     return any(cells.n_unique([key, column]) == cells[key].n_unique() for key in keys)
 
 
-def _later_rows(sheet: Sheet, subject: Subject) -> Iterator[tuple[int, str]]:
-    """A row of a day after its snapshot is a forecast, and one that is delivered much later a future."""
-    for column in _unused(sheet):
+def _forward_looking_rows(sheet: Sheet, subject: Subject) -> Iterator[tuple[int, str]]:
+    """Yield the rows that are forecasts, dated after their snapshot, or futures among prompt prices."""
+    for column in _unused_columns(sheet):
         role = role_of(column)
         if not (role == "snapshot" or (role == "end" and subject.is_prompt)) or column == sheet.date_column:
             continue

@@ -1,4 +1,4 @@
-"""Zip, gzip and zstd files are unpacked into a scratch folder, within limits."""
+"""Unpacking zip, gzip and zstd files into a scratch folder, within limits."""
 
 import gzip
 import lzma
@@ -15,8 +15,9 @@ from ttf_pipeline.sources.reading import limits
 
 _Chunks = Generator[bytes, None, None]
 _ZIP, _GZIP, _ZSTD = b"PK", b"\x1f\x8b", b"\x28\xb5\x2f\xfd"
+_CHUNK_BYTES, _ZSTD_STEP_BYTES = 1 << 20, 2048
 _NOT_DATA = ("readme", "license", "licence", "manifest.json", "metadata.json", "condition.json", "symbology.")
-DAMAGE = (
+ARCHIVE_ERRORS = (
     zipfile.BadZipFile,
     gzip.BadGzipFile,
     zlib.error,
@@ -28,7 +29,7 @@ DAMAGE = (
 
 
 def members(path: Path, shown: str) -> Iterator[tuple[Path, str]]:
-    """Each data file in an archive with its name there, or the file itself with no name."""
+    """Yield each data file of an archive with its name there, or any other file itself with no name."""
     with path.open("rb") as stream:
         start = stream.read(4)
     if not start.startswith((_ZIP + b"\3\4", _ZIP + b"\5\6", _GZIP, _ZSTD)) or is_workbook(path):
@@ -46,7 +47,7 @@ def members(path: Path, shown: str) -> Iterator[tuple[Path, str]]:
                         check_expansion(total, packed, shown)
                         sink.write(chunk)
                 yield target, name
-        except DAMAGE as error:
+        except ARCHIVE_ERRORS as error:
             raise InputError(shown, f"damaged or protected archive ({error})") from None
 
 
@@ -54,7 +55,7 @@ def is_workbook(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
             return any(name.startswith("xl/") or name == "content.xml" for name in archive.namelist())
-    except DAMAGE:
+    except ARCHIVE_ERRORS:
         return False
 
 
@@ -94,12 +95,12 @@ def _is_data(member: zipfile.ZipInfo) -> bool:
 
 def _chunks(stream: IO[bytes] | gzip.GzipFile) -> _Chunks:
     with stream:
-        while chunk := stream.read(1 << 20):
+        while chunk := stream.read(_CHUNK_BYTES):
             yield chunk
 
 
 def _zstd_chunks(path: Path, shown: str) -> _Chunks:
-    """The library's own stream takes a file that was cut short for a whole one."""
+    """Decompress frame by frame, as the library's own stream takes a truncated file for a whole one."""
     try:
         import zstandard
     except ImportError:
@@ -107,7 +108,7 @@ def _zstd_chunks(path: Path, shown: str) -> _Chunks:
     frame = zstandard.ZstdDecompressor().decompressobj()
     with path.open("rb") as stream:
         # Small steps bound what one of them can expand to.
-        while packed := (frame.unused_data if frame.eof else b"") or stream.read(2048):
+        while packed := (frame.unused_data if frame.eof else b"") or stream.read(_ZSTD_STEP_BYTES):
             if frame.eof:
                 frame = zstandard.ZstdDecompressor().decompressobj()
             try:

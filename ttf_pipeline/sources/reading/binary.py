@@ -1,4 +1,4 @@
-"""Parquet and Databento's DBN, read in batches."""
+"""Reading Parquet and Databento's DBN in batches."""
 
 import json
 import re
@@ -15,10 +15,10 @@ from ttf_pipeline.sources.reading.limits import MOST_COLUMNS
 
 _BATCH_ROWS, _BATCH_CELLS = 250_000, 5_000_000
 _PERIOD_SECONDS = {"D": 86_400, "h": 3600, "H": 3600, "min": 60, "15min": 60, "30min": 60, "T": 60, "s": 1}
-"""What a period's number counts since 1970."""
+"""The length of each period of pandas, which it counts from 1970."""
 _DAY_NS, _NS_PER_UNIT = 86_400 * 10**9, {"ns": 1, "us": 10**3, "ms": 10**6}
 _FARTHEST_DAYS = 100_000
-"""From 1970, which leaves room beyond the years that are read."""
+"""The largest distance from 1970, well beyond the years that are read."""
 _DBN_BYTES = 4_000_000
 
 
@@ -31,16 +31,19 @@ def parquet_blocks(path: Path, shown: str) -> Iterator[Block]:
         with pq.ParquetFile(path, pre_buffer=False, buffer_size=1 << 20) as file:
             if len(file.schema_arrow) > MOST_COLUMNS:
                 raise InputError(shown, f"has more columns than the limit of {MOST_COLUMNS:,}")
-            for batch in file.iter_batches(max(1, min(_BATCH_ROWS, _BATCH_CELLS // (len(file.schema) or 1)))):
-                found = [(f.name, _plain(f, batch.column(at), shown)) for at, f in enumerate(batch.schema)]
+            batch_rows = max(1, min(_BATCH_ROWS, _BATCH_CELLS // (len(file.schema) or 1)))
+            for batch in file.iter_batches(batch_rows):
+                found = [
+                    (f.name, _convert_column(f, batch.column(at), shown)) for at, f in enumerate(batch.schema)
+                ]
                 yield typed_block([(name, cells) for name, cells in found if cells is not None], row)
                 row += batch.num_rows
     except (pa.ArrowException, OSError, ValueError, pl.exceptions.PolarsError) as error:
         raise InputError(shown, f"damaged Parquet file ({first_line(error)})") from None
 
 
-def _plain(field: Any, array: Any, shown: str) -> pl.Series | None:
-    """A column as text, numbers, days or times. One of lists, records or binary data gives None."""
+def _convert_column(field: Any, array: Any, shown: str) -> pl.Series | None:
+    """An Arrow column as text, numbers, days or times. A column of lists, records or bytes gives None."""
     import pyarrow as pa
 
     if isinstance(array, pa.ExtensionArray):
@@ -67,11 +70,11 @@ def _plain(field: Any, array: Any, shown: str) -> pl.Series | None:
             array = array.cast(pa.string())
         except pa.ArrowException:
             return None
-    return _in_range(array)
+    return _to_series(array)
 
 
-def _in_range(array: Any) -> pl.Series:
-    """A time that no calendar can show becomes null, and a zone's offset is kept where it has no name."""
+def _to_series(array: Any) -> pl.Series:
+    """Convert to polars. A time beyond any calendar becomes null, and one in an unnamed zone becomes text."""
     import pyarrow as pa
 
     if not pa.types.is_temporal(array.type):
@@ -87,7 +90,7 @@ def _in_range(array: Any) -> pl.Series:
 
 
 def _period_frequency(field: Any) -> str | None:
-    """Of a column of pandas' periods. Their type is known to Arrow only once pandas has used it."""
+    """The frequency of a column of pandas' periods, whose type Arrow knows only once pandas has used it."""
     if getattr(field.type, "extension_name", "") == "pandas.period":
         return str(field.type.freq)
     about = field.metadata or {}
@@ -101,7 +104,7 @@ def dbn_blocks(path: Path, shown: str) -> Iterator[Block]:
     except ImportError:
         raise MissingExtraError(f"Reading {shown}", "databento") from None
 
-    decoder, symbols, row = dbn.DBNDecoder(), _symbols({}), 1
+    decoder, symbols, row = dbn.DBNDecoder(), _symbol_table({}), 1
     try:
         with path.open("rb") as stream:
             while chunk := stream.read(_DBN_BYTES):
@@ -110,9 +113,11 @@ def dbn_blocks(path: Path, shown: str) -> Iterator[Block]:
                 if records and isinstance(records[0], dbn.Metadata):
                     if str(records[0].schema) != "trades":
                         raise InputError(shown, f"holds the DBN schema {records[0].schema}, and not trades")
-                    symbols = _symbols(records[0].mappings)
+                    symbols = _symbol_table(records[0].mappings)
                 if trades := [record for record in records if isinstance(record, dbn.TradeMsg)]:
-                    yield typed_block([(c.name, c) for c in _trades(trades, symbols, dbn.UNDEF_PRICE)], row)
+                    yield typed_block(
+                        [(c.name, c) for c in _trade_frame(trades, symbols, dbn.UNDEF_PRICE)], row
+                    )
                     row += len(trades)
     except dbn.DBNError as error:
         raise InputError(shown, f"damaged DBN file ({error})") from None
@@ -120,8 +125,8 @@ def dbn_blocks(path: Path, shown: str) -> Iterator[Block]:
         raise InputError(shown, "the file ends in the middle of a record", row)
 
 
-def _symbols(mappings: dict[str, Any]) -> pl.DataFrame:
-    """An instrument's number stands for a symbol on certain days only."""
+def _symbol_table(mappings: dict[str, Any]) -> pl.DataFrame:
+    """The symbol that each instrument number stands for, from which day on."""
     spans = [
         (int(span["symbol"]), span["start_date"], symbol)
         for symbol, spans in mappings.items()
@@ -132,7 +137,7 @@ def _symbols(mappings: dict[str, Any]) -> pl.DataFrame:
     return pl.DataFrame(spans, schema=schema, orient="row").sort("day")
 
 
-def _trades(records: list[Any], symbols: pl.DataFrame, no_price: int) -> pl.DataFrame:
+def _trade_frame(records: list[Any], symbols: pl.DataFrame, no_price: int) -> pl.DataFrame:
     fields = ("ts_event", "ts_recv", "instrument_id", "publisher_id", "price", "size")
     raw = pl.DataFrame({name: [getattr(record, name) for record in records] for name in fields}, strict=False)
     stamp = pl.Datetime("ns", "UTC")

@@ -1,4 +1,4 @@
-"""What every format yields: blocks of cells under one header."""
+"""A block of cells under one header, which the reader of every format yields."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,7 +14,7 @@ _SPREADSHEET_ERROR = r"^#(?:[A-Z/0]+[!?]|N/A|NV|#{4,})$"
 class Block:
     header: Header
     cells: pl.DataFrame
-    """Text, with null for an empty cell, or the format's own types."""
+    """The cells as text, with null for an empty one, or in the format's own types."""
     rows: pl.Series
     """Each row's number in the file, as an editor shows it."""
     footer_rows: int = 0
@@ -24,36 +24,38 @@ class Block:
     def filter(self, keep: pl.Series) -> "Block":
         return replace(self, cells=self.cells.filter(keep), rows=self.rows.filter(keep))
 
+    def head(self, count: int) -> "Block":
+        return replace(self, cells=self.cells.head(count), rows=self.rows.head(count))
 
-def numbered(first: int, count: int) -> pl.Series:
+
+def row_numbers(first: int, count: int) -> pl.Series:
     return pl.int_range(first, first + count, eager=True).alias("row")
 
 
 def typed_block(columns: Sequence[tuple[str, pl.Series]], first_row: int) -> Block:
     header = Header([(name,) if name else () for name, _ in columns], [])
     cells = pl.DataFrame([cells.alias(name) for name, (_, cells) in zip(header.names, columns, strict=True)])
-    return Block(header, cells, numbered(first_row, cells.height))
+    return Block(header, cells, row_numbers(first_row, cells.height))
 
 
 def text_block(header: Header, cells: pl.DataFrame, rows: pl.Series, is_last: bool) -> Block:
-    """Without empty rows, comments, repeats of the header, and the file's footer."""
+    """A block of text without its empty rows, comments and repeated headers, or the file's footer."""
     first = pl.col(cells.columns[0])
-    repeats = [
-        pl.col(name).str.strip_chars_start("\ufeff ").is_in(labels)
-        for name, labels in zip(cells.columns, header.labels, strict=True)
-        if labels
-    ]
+    is_empty = pl.all_horizontal(pl.all().is_null())
     is_comment = first.str.starts_with("#") & header.dated
-    if cells.select(is_comment.any()).item():
+    labels = {name: own for name, own in zip(cells.columns, header.labels, strict=True) if own}
+    # Testing every cell is slow, and the ends of one column show whether there is any need.
+    may_repeat = [pl.col(name).str.ends_with(label) for name in list(labels)[:1] for label in labels[name]]
+    if cells.select(pl.any_horizontal(first.is_null(), is_comment, *may_repeat).any()).item():
         # A row that starts with #REF! and goes on with values is damaged data.
         has_values = pl.any_horizontal(~pl.all().str.starts_with("#")).fill_null(False)
-        is_comment &= ~(first.str.contains(_SPREADSHEET_ERROR) & has_values)
-    unwanted = pl.all_horizontal(pl.all().is_null()) | is_comment
-    # Comparing every cell with the header is slow, and one column shows whether there is any need.
-    if repeats and cells.select(repeats[0].any()).item():
-        unwanted |= pl.all_horizontal(repeats)
-    keep = ~cells.select(unwanted.fill_null(False)).to_series()
-    if not keep.all():
+        unwanted = is_empty | (is_comment & ~(first.str.contains(_SPREADSHEET_ERROR) & has_values))
+        if labels:
+            repeats = (
+                pl.col(name).str.strip_chars_start("\ufeff ").is_in(own) for name, own in labels.items()
+            )
+            unwanted |= pl.all_horizontal(repeats)
+        keep = ~cells.select(unwanted.fill_null(False)).to_series()
         cells, rows = cells.filter(keep), rows.filter(keep)
     footer = footer_length(cells) if is_last and header.dated else 0
-    return Block(header, cells.head(cells.height - footer), rows.head(cells.height - footer), footer)
+    return Block(header, cells, rows, footer).head(cells.height - footer)

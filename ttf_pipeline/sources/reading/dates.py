@@ -11,6 +11,12 @@ from ttf_pipeline.sources.reading.names import plain, quoted
 
 Order = Literal["dmy", "mdy", "ymd"]
 FIRST_YEAR, LAST_YEAR = 1900, 2100
+FRIDAY, SATURDAY, SUNDAY = 5, 6, 7
+"""Weekdays as polars numbers them."""
+_CENTURY_PIVOT = 70
+"""A year of two digits is in the 1900s from this one on."""
+_LONGEST_DAY_TEXT = 49
+_WRONG_ORDER_SPAN_RATIO = 10
 
 _MONTH_NAMES = (
     "january jan januari januar janner janvier janv",
@@ -45,12 +51,12 @@ _NAMED = (
 class _WrittenDate(NamedTuple):
     numbers: tuple[int, int, int]
     order: Order | None
-    """None where the spelling does not tell."""
+    """The order of `numbers`, or None where the spelling does not tell."""
     dotted: bool = False
 
 
 @lru_cache(maxsize=65_536)
-def _split(text: str) -> _WrittenDate | None:
+def _split_date(text: str) -> _WrittenDate | None:
     text = _WEEKDAY.sub("", plain(text).strip(" ,'"))
     if found := _COMPACT.fullmatch(text):
         return _WrittenDate((int(found[1]), int(found[2]), int(found[3])), "ymd")
@@ -58,9 +64,8 @@ def _split(text: str) -> _WrittenDate | None:
         first, mark, second, third = found.groups()
         if (len(first), len(third)) not in {(4, 1), (4, 2), (1, 2), (2, 2), (1, 4), (2, 4)}:
             return None
-        return _WrittenDate(
-            (int(first), int(second), int(third)), "ymd" if len(first) == 4 else None, mark == "."
-        )
+        numbers = (int(first), int(second), int(third))
+        return _WrittenDate(numbers, "ymd" if len(first) == 4 else None, dotted=mark == ".")
     for pattern in _NAMED:
         if (found := pattern.fullmatch(text)) and found["m"] in MONTHS:
             return _WrittenDate((int(found["y"]), MONTHS[found["m"]], int(found["d"])), "ymd")
@@ -68,7 +73,7 @@ def _split(text: str) -> _WrittenDate | None:
 
 
 def looks_like_day(text: str) -> bool:
-    return len(text) < 50 and _split(text) is not None
+    return len(text) <= _LONGEST_DAY_TEXT and _split_date(text) is not None
 
 
 def looks_like_month(text: str) -> bool:
@@ -76,11 +81,11 @@ def looks_like_month(text: str) -> bool:
 
 
 def parse_day(text: str, order: Order | None) -> date | None:
-    written = _split(text)
+    written = _split_date(text)
     if written is None:
         return None
     part = dict(zip(written.order or order or "dmy", written.numbers, strict=True))
-    year = part["y"] if part["y"] >= 100 else part["y"] + (2000 if part["y"] < 70 else 1900)
+    year = part["y"] if part["y"] >= 100 else part["y"] + (2000 if part["y"] < _CENTURY_PIVOT else 1900)
     try:
         return date(year, part["m"], part["d"]) if FIRST_YEAR <= year <= LAST_YEAR else None
     except ValueError:
@@ -88,19 +93,23 @@ def parse_day(text: str, order: Order | None) -> date | None:
 
 
 def needs_order(texts: Iterable[str]) -> bool:
-    return any((written := _split(text)) and written.order is None for text in texts)
+    return any((written := _split_date(text)) and written.order is None for text in texts)
 
 
-def decide_order(texts: Iterable[str], day_first: bool | None = None, usually: bool | None = None) -> Order:
-    """The order under which the column reads best. Cells that disagree with it are refused later.
+def decide_order(
+    texts: Iterable[str], day_first: bool | None = None, default_day_first: bool | None = None
+) -> Order:
+    """The order under which a column of dates reads best. Cells that disagree with it are refused later.
 
-    `usually` is the publisher's habit, which only breaks a tie: a spreadsheet may have saved the file since.
+    `default_day_first` is the publisher's habit. It only breaks a tie, as a spreadsheet may have saved the
+    file since.
     """
-    unclear = {text: written for text in texts if (written := _split(text)) and written.order is None}
+    ambiguous = {text: written for text in texts if (written := _split_date(text)) and written.order is None}
     orders: tuple[Order, ...] = ("dmy", "mdy", "ymd")
-    days = {order: [day for text in unclear if (day := parse_day(text, order))] for order in orders}
+    days = {order: [day for text in ambiguous if (day := parse_day(text, order))] for order in orders}
     for order in orders[:2]:
-        if len(days[order]) == len(unclear) > 12 and all(day.day == 1 for day in days[order]):
+        # Up to twelve such dates could also be the first days of January.
+        if len(days[order]) == len(ambiguous) > 12 and all(day.day == 1 for day in days[order]):
             raise CellError(
                 "the dates are firsts of months: these are monthly rows, and daily ones are needed"
             )
@@ -108,20 +117,22 @@ def decide_order(texts: Iterable[str], day_first: bool | None = None, usually: b
         return "dmy" if day_first else "mdy"
     best = max(orders[:2], key=lambda order: len(days[order]))
     # Read with the year at the wrong end, consecutive days fall years apart.
-    if len(days["ymd"]) == len(unclear) and (not days[best] or 10 * _span(days["ymd"]) < _span(days[best])):
+    if len(days["ymd"]) == len(ambiguous) and (
+        not days[best] or _WRONG_ORDER_SPAN_RATIO * _span_days(days["ymd"]) < _span_days(days[best])
+    ):
         return "ymd"
     if len(days["dmy"]) != len(days["mdy"]) or days["dmy"] == days["mdy"]:
         return best
-    if all(written.dotted for written in unclear.values()):
+    if all(written.dotted for written in ambiguous.values()):
         return "dmy"
-    if usually is not None:
-        return "dmy" if usually else "mdy"
-    example = next(text for text in unclear if parse_day(text, "dmy") != parse_day(text, "mdy"))
+    if default_day_first is not None:
+        return "dmy" if default_day_first else "mdy"
+    example = next(text for text in ambiguous if parse_day(text, "dmy") != parse_day(text, "mdy"))
     raise CellError(
         f"dates like {quoted(example)} are ambiguous: the day or the month could come first. "
         "Say which with --day-first or --month-first"
     )
 
 
-def _span(days: list[date]) -> int:
+def _span_days(days: list[date]) -> int:
     return (max(days) - min(days)).days

@@ -1,4 +1,4 @@
-"""How far a workbook's cells reach, found by streaming it. A loaded sheet takes memory for its whole grid."""
+"""Measuring how far a workbook's cells reach before it is loaded, which takes memory for the whole grid."""
 
 import re
 import zipfile
@@ -26,21 +26,21 @@ class Extent:
 
 
 def extents(archive: zipfile.ZipFile, sheet: str | None) -> list[Extent]:
-    """Of one sheet of an xlsx. Of an ods or xlsb, whose sheets are not told apart here, of them all."""
+    """The extent of one sheet of an xlsx, or of every sheet of an ods or xlsb."""
     names = archive.namelist()
     if "content.xml" in names:
         with archive.open("content.xml") as stream:
-            return _of_ods(stream)
+            return _measure_ods(stream)
     found = []
-    for name in _parts_of(archive, sheet) or [name for name in names if "sheets/" in name.lower()]:
+    for name in _sheet_members(archive, sheet) or [name for name in names if "sheets/" in name.lower()]:
         if name.endswith((".xml", ".bin")):
             with archive.open(name) as stream:
-                found.append(_of_xlsb(stream) if name.endswith(".bin") else _of_xlsx(stream))
+                found.append(_measure_xlsb(stream) if name.endswith(".bin") else _measure_xlsx(stream))
     return found
 
 
 def check_string_count(archive: zipfile.ZipFile) -> None:
-    """The loader reserves memory for as many texts as a workbook claims to have."""
+    """Refuse a workbook that claims more texts than it can hold: the loader reserves memory for them all."""
     for member in archive.infolist():
         if member.filename.lower().endswith("sharedstrings.xml"):
             with archive.open(member) as stream:
@@ -49,22 +49,22 @@ def check_string_count(archive: zipfile.ZipFile) -> None:
                 raise ValueError("it claims more texts than it can hold")
 
 
-def _parts_of(archive: zipfile.ZipFile, sheet: str | None) -> list[str]:
+def _sheet_members(archive: zipfile.ZipFile, sheet: str | None) -> list[str]:
     elements: list[dict[str, str]] = []
     for name in {"xl/workbook.xml", "xl/_rels/workbook.xml.rels"} & set(archive.namelist()):
         parser = expat.ParserCreate()
-        parser.StartElementHandler = lambda _, given: elements.append(_local(given))
+        parser.StartElementHandler = lambda _, given: elements.append(_strip_namespaces(given))
         parser.Parse(archive.read(name), True)
     ids = {each["id"] for each in elements if "id" in each and each.get("name") == sheet}
     targets = {PurePosixPath(each.get("Target", "")).name for each in elements if each.get("Id") in ids}
     return [name for name in archive.namelist() if PurePosixPath(name).name in targets]
 
 
-def _local(attributes: dict[str, str]) -> dict[str, str]:
+def _strip_namespaces(attributes: dict[str, str]) -> dict[str, str]:
     return {name.rpartition(":")[2]: value for name, value in attributes.items()}
 
 
-def _of_xlsx(stream: IO[bytes]) -> Extent:
+def _measure_xlsx(stream: IO[bytes]) -> Extent:
     extent, row, column = Extent(), 0, 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:
@@ -88,13 +88,13 @@ def _of_xlsx(stream: IO[bytes]) -> Extent:
     return extent
 
 
-def _of_ods(stream: IO[bytes]) -> list[Extent]:
-    """A row or a cell can stand for many equal ones, which count as one filled cell."""
+def _measure_ods(stream: IO[bytes]) -> list[Extent]:
+    """The extent of each sheet. A row or cell that stands for many equal ones counts as one filled cell."""
     found, row, column = [Extent()], 0, 0
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         nonlocal row, column
-        tag, given = tag.rpartition(":")[2], _local(attributes)
+        tag, given = tag.rpartition(":")[2], _strip_namespaces(attributes)
         if tag == "table":
             found.append(Extent())
             row = 0
@@ -111,10 +111,10 @@ def _of_ods(stream: IO[bytes]) -> list[Extent]:
     return found
 
 
-def _of_xlsb(stream: IO[bytes]) -> Extent:
+def _measure_xlsb(stream: IO[bytes]) -> Extent:
     extent, row = Extent(), 0
-    while (kind := _varint(stream)) is not None:
-        place = int.from_bytes(stream.read(_varint(stream) or 0)[:4], "little") + 1
+    while (kind := _read_varint(stream)) is not None:
+        place = int.from_bytes(stream.read(_read_varint(stream) or 0)[:4], "little") + 1
         if kind == _ROW_RECORD:
             row = place
         elif kind in _CELL_RECORDS:
@@ -122,8 +122,8 @@ def _of_xlsb(stream: IO[bytes]) -> Extent:
     return extent
 
 
-def _varint(stream: IO[bytes]) -> int | None:
-    """Up to four bytes of seven bits each, lowest first. None at the end of the stream."""
+def _read_varint(stream: IO[bytes]) -> int | None:
+    """Read an integer of up to four bytes of seven bits each, lowest first. None at the end of the stream."""
     value = 0
     for shift in range(0, 28, 7):
         if not (byte := stream.read(1)):

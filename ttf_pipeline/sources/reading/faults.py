@@ -1,4 +1,4 @@
-"""The ways in which reading fails, before and after the file and row are known."""
+"""The errors of reading, before and after the file and row are known."""
 
 from collections.abc import Mapping
 
@@ -24,16 +24,19 @@ class CellError(ValueError):
         super().__init__(cause)
         self.cause, self.index = cause, index
         self.each = each
-        """The cause for each bad place, if the other rows can be trusted."""
+        """The cause for each bad cell by its index, if the other rows can be trusted."""
 
 
 def first_line(error: BaseException) -> str:
-    """Of a library's message, for quoting in one of ours."""
+    """The first line of a library's error message, for quoting in one of ours."""
     return str(error).partition("\n")[0] or type(error).__name__
 
 
-def refuse_first(cells: pl.Series, bad: pl.Series, cause: str, whole_file: bool = False) -> None:
-    """With `whole_file`, one such cell puts every row in doubt, so that it is never just set aside."""
+def refuse_cells(cells: pl.Series, bad: pl.Series, cause: str, whole_file: bool = False) -> None:
+    """Raise a `CellError` for the `bad` cells, if there are any.
+
+    With `whole_file`, one such cell puts every row in doubt, so that it is never just set aside.
+    """
     if bad.any():
         places = bad.arg_true().head(1 if whole_file else MOST_BAD_ROWS + 1)
         each = {

@@ -17,32 +17,34 @@ from ttf_pipeline.sources.reading.archives import is_workbook
 from ttf_pipeline.sources.reading.binary import dbn_blocks, parquet_blocks
 from ttf_pipeline.sources.reading.block import Block
 from ttf_pipeline.sources.reading.delimited import delimited_blocks
-from ttf_pipeline.sources.reading.encodings import decode
+from ttf_pipeline.sources.reading.encodings import Piece, decode
 from ttf_pipeline.sources.reading.faults import BadRowsError, NoRowsError
 from ttf_pipeline.sources.reading.json_tables import json_block
 from ttf_pipeline.sources.reading.names import counted
 from ttf_pipeline.sources.reading.publishers import Publisher, publisher_of
 from ttf_pipeline.sources.reading.workbook import workbook_block
 
-_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_FORMAT_SAMPLE_BYTES = 4096
 
 
 @dataclass
 class Progress:
-    """What the reading of one table has met."""
+    """The state of the reading of one table."""
 
     first_block: Block | None = None
-    """It is the whole table, once that has been read in one piece."""
+    """The first batch, or the whole table once that has been read in one piece."""
     publisher: Publisher = field(default_factory=Publisher)
     rows: int = 0
+    """How many rows of the table have been read so far."""
     used_columns: set[str] = field(default_factory=set)
     aside: dict[int, str] = field(default_factory=dict)
     """The rows that are set aside, and why."""
-    first_fault: int | None = None
+    first_bad_row: int | None = None
     left_out: dict[str, set[str]] = field(default_factory=dict)
     """For each column, the texts that show a row to be of something else."""
     is_accounted: bool = False
-    """The reader has judged the rows by the columns that it does not use."""
+    """Whether the reader has judged the rows by the columns that it does not use."""
 
 
 @dataclass
@@ -51,23 +53,23 @@ class InputFile:
     name: str
     """The name that the user gave the file, which may say its contract or country."""
     shown: str
-    """How messages refer to it."""
+    """The name by which messages refer to the file."""
     options: AddOptions = field(default_factory=AddOptions)
     default_zone: str = MARKET_ZONE
     fetched_at: datetime | None = None
-    """Set if this is a service's reply."""
+    """When a service's reply was fetched. None for a user's file."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     sound_tables: list[Tables] = field(default_factory=list)
     """What a reader could read of a file that it refuses, so that later checks can name their rows too."""
-    take_text: Callable[[bytes, str], bool] | None = None
-    """Offered each further piece of a text file and its separator, before it is split."""
+    scan_piece: Callable[[Piece, str], bool] | None = None
+    """A faster reader of each further piece of text, given its separator. Returns whether it read it."""
     header_names: tuple[str, ...] = ()
-    """For a table without dates: its header is the first row with one of these."""
+    """In a table without dates, the header is the first row with one of these names."""
     added_on: date = field(default_factory=date.today)
-    """For a file without dates. It stays the same when the file is parsed again."""
+    """The date of a file that gives none. It stays the same when the file is parsed again."""
     is_member: bool = False
-    """One of an archive's files."""
+    """Whether the file came out of an archive."""
     progress: Progress = field(default_factory=Progress)
 
     def say(self, note: str) -> None:
@@ -84,26 +86,26 @@ class InputFile:
         return InputError(self.shown, cause, row)
 
     def set_aside(self, error: BadRowsError) -> None:
-        """Leave these rows out from here on, so that the reading finds the file's other faults too."""
+        """Leave bad rows out from here on, so that the reading finds the file's other faults too."""
         known = len(self.progress.aside)
         self.progress.aside = {**error.causes, **self.progress.aside}
-        self.progress.first_fault = self.progress.first_fault or error.row
+        self.progress.first_bad_row = self.progress.first_bad_row or error.row
         if not known < len(self.progress.aside) <= limits.MOST_BAD_ROWS:
             raise self.faulty_rows()
 
     def faulty_rows(self) -> RowsError:
-        return RowsError(self.shown, self.progress.aside, self.progress.first_fault)
+        return RowsError(self.shown, self.progress.aside, self.progress.first_bad_row)
 
     @property
     def has_many_bad_rows(self) -> bool:
-        return len(self.progress.aside) > self.progress.rows // limits.ROWS_FOR_A_BAD_ONE
+        return len(self.progress.aside) > self.progress.rows // limits.ROWS_PER_BAD_ROW
 
-    def sound_part(self, block: Block) -> Block:
+    def drop_set_aside(self, block: Block) -> Block:
         aside = list(self.progress.aside)
         return block.filter(~block.rows.is_in(aside)) if aside else block
 
     def blocks(self) -> Iterator[Block]:
-        """The cells in batches of bounded size."""
+        """Yield the cells in batches of bounded size."""
         is_empty, progress = True, self.progress
         for block in self._blocks_by_format():
             if progress.first_block is None:
@@ -112,12 +114,12 @@ class InputFile:
                 if progress.publisher.refusal:
                     raise self.error(f"is {name}'s: {progress.publisher.refusal}")
                 self.say(f"It is in {name}'s layout.")
-                block = progress.publisher.mended(block, self.say, progress.used_columns.update)
+                block = progress.publisher.clean(block, self.say, progress.used_columns.update)
             last_row = max([0, *block.rows.tail(1), *block.broken])
             progress.rows = max(progress.rows, last_row - block.header.first_data)
             if block.broken.keys() - progress.aside.keys():
                 self.set_aside(BadRowsError(self.shown, block.broken))
-            block = self.sound_part(block)
+            block = self.drop_set_aside(block)
             if block.footer_rows:
                 self.say(f"Left out a footer of {counted(block.footer_rows, 'row')}.")
             if block.cells.height:
@@ -131,7 +133,7 @@ class InputFile:
         for block in self.blocks():
             blocks.append(block)
             size += int(block.cells.estimated_size())
-            self._check_whole(size)
+            self._check_size_in_memory(size)
         cells, rows = pl.concat(block.cells for block in blocks), pl.concat(block.rows for block in blocks)
         self.progress.first_block = replace(blocks[0], cells=cells, rows=rows)
         return self.progress.first_block
@@ -139,30 +141,31 @@ class InputFile:
     def _blocks_by_format(self) -> Iterator[Block]:
         """The format is told from the content, not from the name."""
         with self.path.open("rb") as stream:
-            start = stream.read(4096)
+            start = stream.read(_FORMAT_SAMPLE_BYTES)
         if start.startswith(b"PAR1"):
             yield from parquet_blocks(self.path, self.shown)
         elif re.match(rb"DBN[\x01-\x08]", start):
             yield from dbn_blocks(self.path, self.shown)
-        elif start.startswith(_OLD_WORKBOOK) or (start.startswith(b"PK") and is_workbook(self.path)):
-            self._check_whole(self.path.stat().st_size)
+        elif start.startswith(_XLS_SIGNATURE) or (start.startswith(b"PK") and is_workbook(self.path)):
+            self._check_size_in_memory(self.path.stat().st_size)
             block, note = workbook_block(self.path, self.shown, self.options.sheet, self.header_names)
             self.say(note)
             yield block
         elif re.match(r"\s*((```|//).*\s+)?(\{|\[\s*[\[\]{])", decode(start)):
-            self._check_whole(self.path.stat().st_size)
+            self._check_size_in_memory(self.path.stat().st_size)
             yield json_block(decode(self.path.read_bytes()), self.shown)
         elif re.match(r"(?i)\s*(<!doctype|<html|<\?xml|%PDF)", decode(start)):
             raise self.error("is a web page or a document, and not a table. Save the data as CSV or xlsx")
         else:
-            yield from delimited_blocks(self.path, self.shown, self._offer, self.header_names)
+            yield from delimited_blocks(self.path, self.shown, self._try_scan, self.header_names)
 
-    def _offer(self, text: bytes, separator: str) -> bool:
-        if self.take_text is None or len(separator) > 1:
+    def _try_scan(self, piece: Piece, separator: str) -> bool:
+        if self.scan_piece is None or len(separator) > 1 or not self.scan_piece(piece, separator):
             return False
-        return self.take_text(text, separator)
+        self.progress.rows += piece.line_count
+        return True
 
-    def _check_whole(self, size: int) -> None:
+    def _check_size_in_memory(self, size: int) -> None:
         if size > limits.LARGEST_WHOLE_FILE:
             raise self.error(
                 f"is past the limit of {limits.in_megabytes(limits.LARGEST_WHOLE_FILE)}; "

@@ -1,4 +1,4 @@
-"""Finding the table among titles, notes and footers."""
+"""Finding a table's header and footer among titles, notes and summaries."""
 
 import re
 from collections.abc import Sequence
@@ -24,12 +24,13 @@ _SUMMARY = re.compile(
 @dataclass(frozen=True)
 class Header:
     labels: list[tuple[str, ...]]
-    """What the header rows say of each column."""
+    """For each column, its text in each header row."""
     notes: list[str]
     """The lines above the header."""
     first_data: int = 0
+    """The index of the first row below the header."""
     dated: bool = True
-    """In a table without dates nothing tells a note from a row, so every row is kept."""
+    """Whether the rows have dates. If not, nothing tells a note from a row, so every row is kept."""
 
     @property
     def names(self) -> list[str]:
@@ -58,7 +59,7 @@ def find_header(rows: Sequence[Row], names: Sequence[str] = ()) -> Header | None
         start = next(named, -1) + 1
         if not start:
             return None
-    start = _below_a_summary(table, start)
+    start = _skip_summary(table, start)
     top = _header_top(table, start)
     block = [[cell.lstrip("# ") for cell in row] for row in table[top:start]]
     width = max(map(len, block or table[start : start + 1]))
@@ -72,10 +73,10 @@ def _named_header(rows: Sequence[Row], keys: set[str]) -> Header | None:
     if not named:
         return None
     # A line like `Period, 2026` above the table has such a name too.
-    plain_rows = (
-        at for at in named if not _number_places(rows[at]) and not any(map(looks_like_stamp, rows[at]))
+    text_rows = (
+        at for at in named if not _numeric_positions(rows[at]) and not any(map(looks_like_stamp, rows[at]))
     )
-    at = next(plain_rows, named[0])
+    at = next(text_rows, named[0])
     notes = [" ".join(filter(None, above)) for above in rows[:at] if any(above)]
     return Header([(cell,) if cell else () for cell in rows[at]], notes, at + 1, dated=False)
 
@@ -94,7 +95,8 @@ def footer_length(cells: pl.DataFrame) -> int:
     count = 0
     for row in reversed(cells.tail(_MOST_FOOTER_ROWS).rows()):
         filled = [text for cell in row if (text := (cell or "").strip())]
-        if not (filled and _SUMMARY.match(plain(filled[0]))) and not _is_note(filled):
+        is_summary = filled and _SUMMARY.match(plain(filled[0]))
+        if not is_summary and not _is_note(filled):
             break
         if len(filled) > 2 and any(map(looks_like_stamp, filled)) and any(map(looks_like_number, filled)):
             break
@@ -109,10 +111,11 @@ def _is_note(filled: Row) -> bool:
 
 
 def _first_data_row(table: Sequence[Row]) -> int | None:
+    """The first row with a date and a number that another dated row follows, else the first with both."""
     dated = []
     for at, row in enumerate(table):
         place = next((place for place, cell in enumerate(row) if looks_like_stamp(cell)), None)
-        if place is None or row[0].startswith("#") or not _number_places(row) - {place}:
+        if place is None or row[0].startswith("#") or not _numeric_positions(row) - {place}:
             continue
         dated.append((at, place))
         if at + 1 < len(table) and looks_like_stamp(_cell(table[at + 1], place)):
@@ -122,34 +125,32 @@ def _first_data_row(table: Sequence[Row]) -> int | None:
         return None
     start, place = dated[0]
     # The rows just above may be data too, with a blank value or a damaged date.
-    numeric = _number_places(table[start]) - {place}
+    numeric = _numeric_positions(table[start]) - {place}
     while start and not any(is_date_name(cell.lstrip("# ")) for cell in table[start - 1]):
         above = table[start - 1]
-        if not looks_like_stamp(_cell(above, place)) and not numeric & _number_places(above):
+        if not looks_like_stamp(_cell(above, place)) and not numeric & _numeric_positions(above):
             break
         start -= 1
     return start
 
 
-def _below_a_summary(table: Sequence[Row], start: int) -> int:
-    """A few dated figures, such as the period's high and low, may stand above the table's own header."""
+def _skip_summary(table: Sequence[Row], start: int) -> int:
+    """The first data row below any summary of dated figures, such as the period's high and low."""
     header = [cell for cell in table[start - 1] if cell] if start else []
     for at in range(start + 1, min(start + _MOST_SUMMARY_ROWS, len(table))):
         row = table[at]
         if _cell_count(row) < 2 or not any(map(is_date_name, row)) or any(map(looks_like_stamp, row)):
             continue
-        above, below = (
-            sum(any(map(looks_like_stamp, each)) for each in rows)
-            for rows in (table[start:at], table[at + 1 : at + 1 + _MOST_SUMMARY_ROWS])
-        )
+        above = _count_dated(table[start:at])
+        below = _count_dated(table[at + 1 : at + 1 + _MOST_SUMMARY_ROWS])
         is_longer = below > above or (below and header and not any(map(is_date_name, header)))
         if is_longer and list(filter(None, row)) != header and _first_data_row(table[at:]) == 1:
-            return _below_a_summary(table, at + 1)
+            return _skip_summary(table, at + 1)
     return start
 
 
 def _header_top(table: Sequence[Row], start: int) -> int:
-    """Header rows reach up to the one that names the date and other columns too."""
+    """The first header row: the one that names the date and other columns too, or the last below a title."""
     top = start
     for at in range(start - 1, max(start - 1 - _MOST_HEADER_ROWS, -1), -1):
         row = table[at]
@@ -157,14 +158,18 @@ def _header_top(table: Sequence[Row], start: int) -> int:
         if names_date and _cell_count(row) > 1:
             return at
         is_title = _cell_count(row) == 1 and bool(row[0]) and not names_date
-        if top < start and (is_title or _number_places(row)):
+        if top < start and (is_title or _numeric_positions(row)):
             break
         if not is_title:
             top = at
     return top
 
 
-def _number_places(row: Row) -> set[int]:
+def _count_dated(rows: Sequence[Row]) -> int:
+    return sum(any(map(looks_like_stamp, row)) for row in rows)
+
+
+def _numeric_positions(row: Row) -> set[int]:
     return {place for place, cell in enumerate(row) if looks_like_number(cell)}
 
 

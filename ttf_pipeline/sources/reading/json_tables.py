@@ -1,4 +1,4 @@
-"""The table in a JSON file: records, parallel arrays, the layouts of pandas, or a Yahoo chart."""
+"""Finding the table in a JSON file: records, parallel arrays, the layouts of pandas, or a Yahoo chart."""
 
 import json
 from datetime import datetime
@@ -9,24 +9,27 @@ import numpy as np
 import polars as pl
 
 from ttf_pipeline.errors import InputError
-from ttf_pipeline.sources.reading.block import Block, numbered
+from ttf_pipeline.sources.reading.block import Block, row_numbers
 from ttf_pipeline.sources.reading.faults import NoRowsError
 from ttf_pipeline.sources.reading.header import Header
 from ttf_pipeline.sources.reading.limits import MOST_COLUMNS
 from ttf_pipeline.sources.reading.names import is_date_name, quoted
 
 _Columns = dict[str, list[Any]]
+_DEEPEST_TABLE = 4
 
 
 def json_block(text: str, shown: str) -> Block:
-    """Rows are numbered as records. Plain values beside the table, such as a time zone, become notes."""
+    """A JSON file's table, with a row for each record. Scalars beside it, such as a zone, become notes."""
     document = _load(text, shown)
-    beside = document if isinstance(document, dict) else {}
-    if beside.get("error"):
-        reason = beside.get("reason") or beside.get("message") or beside["error"]
+    top_level = document if isinstance(document, dict) else {}
+    if top_level.get("error"):
+        reason = top_level.get("reason") or top_level.get("message") or top_level["error"]
         raise InputError(shown, f"is a service's error, and not data: {quoted(reason)}")
     try:
-        columns = _yahoo_chart(beside["chart"], shown) if "chart" in beside else _find_table(document, 0)
+        columns = (
+            _yahoo_chart(top_level["chart"], shown) if "chart" in top_level else _find_table(document, 0)
+        )
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError, OSError):
         raise InputError(shown, "the JSON has an unexpected layout") from None
     if not columns or not any(columns.values()):
@@ -35,17 +38,18 @@ def json_block(text: str, shown: str) -> Block:
         raise InputError(shown, "the JSON's arrays differ in length, or are too many")
     units = {
         name: f" ({unit})"
-        for key, group in beside.items()
+        for key, group in top_level.items()
         if key.endswith("units") and isinstance(group, dict)
         for name, unit in group.items()
     }
-    notes = [f"{key} {value}" for key, value in beside.items() if isinstance(value, str | int | float)]
+    notes = [f"{key} {value}" for key, value in top_level.items() if isinstance(value, str | int | float)]
     header = Header([(name + units.get(name, ""),) for name in columns], notes)
     cells = pl.DataFrame(dict(zip(header.names, map(_series, columns.values()), strict=True)))
-    return Block(header, cells, numbered(1, cells.height))
+    return Block(header, cells, row_numbers(1, cells.height))
 
 
 def _load(text: str, shown: str) -> Any:
+    """Parse one JSON document, or JSON Lines as a list."""
     try:
         try:
             return json.loads(text)
@@ -64,16 +68,18 @@ def _load(text: str, shown: str) -> Any:
 
 
 def _find_table(node: Any, depth: int) -> _Columns | None:
+    """The columns of the longest table within a JSON value, if it holds one."""
     if isinstance(node, list):
         return _from_list(node)
-    if not isinstance(node, dict) or not node or depth > 4:
+    if not isinstance(node, dict) or not node or depth > _DEEPEST_TABLE:
         return None
     if isinstance(node.get("columns"), list) and isinstance(node.get("data"), list):
         index = {"index": node["index"]} if "index" in node else {}
         return index | _from_rows(node["columns"], node["data"])
-    arrays = {key: value for key, value in node.items() if isinstance(value, list) and _are_plain(value)}
+    arrays = {key: value for key, value in node.items() if isinstance(value, list) and _are_scalars(value)}
     if len(arrays) > 1 and any(map(is_date_name, arrays)):
         return arrays
+    # pandas keys its rows by their date or number: at the top, or within each column.
     if all(key[:1].isdigit() for key in node):
         records = [value if isinstance(value, dict) else {"value": value} for value in node.values()]
         return {"index": list(node)} | (_from_list(records) or {})
@@ -86,7 +92,7 @@ def _find_table(node: Any, depth: int) -> _Columns | None:
 
 def _from_list(items: list[Any]) -> _Columns | None:
     if items and all(isinstance(item, dict) for item in items):
-        items = list(map(_flattened, items))
+        items = list(map(_flatten, items))
         names = list(dict.fromkeys(name for item in items for name in item))[: MOST_COLUMNS + 1]
         return {name: [item.get(name) for item in items] for name in names}
     if items and all(isinstance(item, list) for item in items):
@@ -96,8 +102,8 @@ def _from_list(items: list[Any]) -> _Columns | None:
     return None
 
 
-def _flattened(record: dict[str, Any]) -> dict[str, Any]:
-    """The values of a record within a record count as its own."""
+def _flatten(record: dict[str, Any]) -> dict[str, Any]:
+    """A record with the values of its nested records as its own."""
     inner = {
         name: cell for value in record.values() if isinstance(value, dict) for name, cell in value.items()
     }
@@ -108,7 +114,7 @@ def _from_rows(names: list[Any], rows: list[Any]) -> _Columns:
     return {str(name): [row[place] for row in rows] for place, name in enumerate(names)}
 
 
-def _are_plain(values: list[Any]) -> bool:
+def _are_scalars(values: list[Any]) -> bool:
     return not any(isinstance(value, dict | list) for value in values)
 
 
@@ -119,9 +125,8 @@ def _series(values: list[Any]) -> pl.Series:
     series = pl.Series(
         [cell.encode(errors="replace").decode() if cell else None for cell in text], dtype=pl.String
     )
-    is_float = any(isinstance(value, float) for value in values) and not any(
-        isinstance(v, str) for v in values
-    )
+    types = set(map(type, values))
+    is_float = float in types and str not in types
     return series.cast(pl.Float64, strict=False) if is_float else series
 
 
@@ -147,12 +152,12 @@ def _yahoo_chart(chart: dict[str, Any], shown: str) -> _Columns:
     columns: _Columns = {"date": list(places)}
     for name in ("close", "open", "high", "low"):
         if name in quote:
-            columns[name] = [_without_noise(quote[name][place]) for place in places.values()]
+            columns[name] = [_shortest_decimal(quote[name][place]) for place in places.values()]
     if "volume" in quote:
         columns["volume"] = [quote["volume"][place] for place in places.values()]
     return columns | {"symbol": [result["meta"].get("symbol")] * len(places)}
 
 
-def _without_noise(price: float | None) -> float | None:
-    """Yahoo keeps prices in single precision, so that 18.09 comes as 18.09000015258789."""
+def _shortest_decimal(price: float | None) -> float | None:
+    """Undo Yahoo's single precision, in which 18.09 comes as 18.09000015258789."""
     return None if price is None else float(str(np.float32(price)))

@@ -1,4 +1,4 @@
-"""What a reader leaves out is named: the few bad rows of a long file, and the columns that it did not use."""
+"""Setting aside the few bad rows of a long file, and reporting them and the unused columns."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -11,11 +11,11 @@ from ttf_pipeline.sources.reading.names import counted
 from ttf_pipeline.sources.reading.sheet import Sheet
 
 _Result = TypeVar("_Result")
-_ROWS_NAMED = 5
+_ROWS_EXPLAINED, _ROWS_LISTED = 5, 20
 
 
 def without_bad_rows(file: InputFile, read: Callable[[], _Result]) -> _Result:
-    """Read again without the rows that `read` refuses, until it refuses none."""
+    """Call `read` again without the rows that it refuses, until it refuses none."""
     notes, warnings = len(file.notes), len(file.warnings)
     while True:
         try:
@@ -33,13 +33,14 @@ def without_bad_rows(file: InputFile, read: Callable[[], _Result]) -> _Result:
 
 
 def tell_leftovers(file: InputFile) -> None:
+    """Report the rows set aside and the columns not used, or refuse a file with too many bad rows."""
     if file.has_many_bad_rows:
         raise file.faulty_rows()
     aside = sorted(file.progress.aside.items())
-    for row, cause in aside[:_ROWS_NAMED]:
+    for row, cause in aside[:_ROWS_EXPLAINED]:
         file.warn(f"Set aside row {row}: {cause.rstrip('.')}.")
-    if rest := [str(row) for row, _ in aside[_ROWS_NAMED:]]:
-        rows = ", ".join(rest[:20]) + (", ..." if len(rest) > 20 else "")
+    if rest := [str(row) for row, _ in aside[_ROWS_EXPLAINED:]]:
+        rows = ", ".join(rest[:_ROWS_LISTED]) + (", ..." if len(rest) > _ROWS_LISTED else "")
         file.warn(f"Set aside {counted(len(rest), 'more row')}: {rows}.")
     if (first := file.progress.first_block) and file.fetched_at is None:
         account_for_columns(Sheet(file, first))

@@ -2,20 +2,21 @@
 
 MB = 1_000_000
 LARGEST_FILE = 20_000 * MB
-"""Also what an archive may expand to. Trades in text, Parquet or DBN are streamed, so they can reach it."""
+"""The limit on a file or an unpacked archive. Only trades, which are streamed, can reach it."""
 LARGEST_WHOLE_FILE = 250 * MB
-"""For what is read in one piece: JSON, a workbook once unpacked, and any table other than trades."""
+"""The limit on what is read in one piece: JSON, an unpacked workbook, and any table other than trades."""
 LARGEST_EXPANSION = 200
-"""Times an archive's own size. Tables of prices shrink by 3 to 30 times."""
+"""How many times its own size an archive may expand to. Tables of prices shrink by 3 to 30 times."""
 ALWAYS_EXPANDED = 20 * MB
+"""Up to this size, an archive may expand by any factor."""
 MOST_MEMBERS = 2_000
 LONGEST_LINE = 100_000
 MOST_COLUMNS = 2_000
-ALWAYS_LOADED_CELLS, CELLS_FOR_A_FILLED_ONE = 5_000_000, 4
+ALWAYS_LOADED_CELLS, CELLS_PER_FILLED_CELL = 5_000_000, 4
 """A sheet's grid reaches to its last value, and an empty cell in it takes memory too."""
 HEADER_ROWS = 500
 """The table must start within this many rows."""
-ROWS_FOR_A_BAD_ONE, MOST_BAD_ROWS = 25, 1000
+ROWS_PER_BAD_ROW, MOST_BAD_ROWS = 25, 1000
 """With more bad rows than that, the file is being misunderstood."""
 
 

@@ -6,39 +6,43 @@ from ttf_pipeline import markets
 
 
 @dataclass(frozen=True)
-class Market:
+class NamedMarket:
+    """A market that a file may name, whether or not it is one that we price."""
+
     label: str
     commodity: str
     """A key of `COMMODITIES`."""
     area: str = ""
-    """A key of `AREAS`. With the commodity, it tells the market without its name."""
+    """A key of `AREAS`. An area and a commodity identify a market without its name."""
     names: str = ""
-    """Separated by commas, in lower case and without accents."""
+    """The market's aliases, separated by commas, in lower case and without accents."""
 
 
 MARKETS = {
-    "ttf": Market("TTF", "gas", "nl", "ttf, title transfer facility, tfm, ttfm, g3bm, g3bq, g3bs, g3by"),
-    "nbp": Market("NBP", "gas", "gb", "nbp, national balancing point, gwm"),
-    "the": Market("THE", "gas", "de", "the, trading hub europe, ncg, netconnect, gaspool, gpl, g0bm"),
-    "henry_hub": Market("Henry Hub", "gas", "us", "henry hub, henry, hh, ng"),
-    "peg": Market("PEG", "gas", "fr", "peg, trf"),
-    "psv": Market("PSV", "gas", "it", "psv"),
-    "ztp": Market("ZTP", "gas", "be", "ztp, zeebrugge, zee"),
-    "cegh": Market("CEGH", "gas", "at", "cegh, baumgarten"),
-    "pvb": Market("PVB", "gas", "es", "pvb, mibgas"),
-    "jkm": Market("JKM", "lng", names="jkm"),
-    "de_power": Market("German power", "power", "de", "de power, phelix, debm, debq, deby, f1bm"),
-    "power": Market("power", "power"),
-    "brent": Market("Brent", "oil", names="brent, lcoc1, bz f"),
-    "wti": Market("WTI", "oil", names="wti, west texas intermediate, clc1, cl f"),
-    "eua": Market("EUA", "carbon", names="eua, euas, eu ets"),
-    "uka": Market("UKA", "carbon", names="uka, uk ets"),
-    "coal": Market("API 2 coal", "coal", names="api 2"),
-    "other_coal": Market("other coal", "coal", names="api 4, newcastle, richards bay"),
+    "ttf": NamedMarket("TTF", "gas", "nl", "ttf, title transfer facility, tfm, ttfm, g3bm, g3bq, g3bs, g3by"),
+    "nbp": NamedMarket("NBP", "gas", "gb", "nbp, national balancing point, gwm"),
+    "the": NamedMarket("THE", "gas", "de", "the, trading hub europe, ncg, netconnect, gaspool, gpl, g0bm"),
+    "henry_hub": NamedMarket("Henry Hub", "gas", "us", "henry hub, henry, hh, ng"),
+    "peg": NamedMarket("PEG", "gas", "fr", "peg, trf"),
+    "psv": NamedMarket("PSV", "gas", "it", "psv"),
+    "ztp": NamedMarket("ZTP", "gas", "be", "ztp, zeebrugge, zee"),
+    "cegh": NamedMarket("CEGH", "gas", "at", "cegh, baumgarten"),
+    "pvb": NamedMarket("PVB", "gas", "es", "pvb, mibgas"),
+    "jkm": NamedMarket("JKM", "lng", names="jkm"),
+    "de_power": NamedMarket("German power", "power", "de", "de power, phelix, debm, debq, deby, f1bm"),
+    "power": NamedMarket("power", "power"),
+    "brent": NamedMarket("Brent", "oil", names="brent, lcoc1, bz f"),
+    "wti": NamedMarket("WTI", "oil", names="wti, west texas intermediate, clc1, cl f"),
+    "eua": NamedMarket("EUA", "carbon", names="eua, euas, eu ets"),
+    "uka": NamedMarket("UKA", "carbon", names="uka, uk ets"),
+    "coal": NamedMarket("API 2 coal", "coal", names="api 2"),
+    "other_coal": NamedMarket("other coal", "coal", names="api 4, newcastle, richards bay"),
 }
 # A market that is only declared is known by its own names.
 MARKETS |= {
-    name: Market(market.label, market.commodity, names=f"{name.replace('_', ' ')}, {market.label.lower()}")
+    name: NamedMarket(
+        market.label, market.commodity, names=f"{name.replace('_', ' ')}, {market.label.lower()}"
+    )
     for name, market in markets.MARKETS.items()
     if name not in MARKETS
 }

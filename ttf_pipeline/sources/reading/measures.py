@@ -8,7 +8,7 @@ from ttf_pipeline.sources.reading.names import COUNT_NAMES, PRICE_WORDS, mention
 
 Measure = Literal["price", "power", "energy", "percentage", "temperature", "gas volume", "count", "change"]
 
-MONEY = {
+CURRENCY_PATTERNS = {
     "ct": r"(?:eur\s?|€\s?)?(?:ct|cents?)",
     "EUR": "euros?|eur|€",
     "p": "pence|gbx|(?-i:GBp)|p",
@@ -16,7 +16,7 @@ MONEY = {
     "USD": r"usd|us\$|\$|dollars?",
     **{code: code for code in ("DKK", "NOK", "SEK", "PLN", "CZK", "CHF")},
 }
-_AMOUNTS = {
+_QUANTITY_PATTERNS = {
     "MWh": "mwhe?",
     "kWh": "kwh",
     "therm": "therms?|thm|th",
@@ -28,7 +28,7 @@ _AMOUNTS = {
     "bbl": "bbl|barrel",
     "t": "tonnes?|tons?|tco2e?|mt|t",
 }
-_PLAIN_UNITS: dict[str, tuple[Measure, str]] = {
+_PHYSICAL_UNITS: dict[str, tuple[Measure, str]] = {
     "GWh/d": ("power", r"gwh\s?(?:/|per|_)\s?d(?:ay)?"),
     **{unit: ("energy", unit) for unit in ("TWh", "GWh", "MWh", "kWh")},
     **{unit: ("power", unit) for unit in ("GW", "MW", "kW")},
@@ -47,32 +47,34 @@ _COUNT_KEYS = frozenset(map(name_key, COUNT_NAMES))
 _CHANGE_KEYS = frozenset(("change", "chg", "netchange", "netchg", "return", "涨跌幅", "涨跌"))
 
 
-def alone(pattern: str) -> str:
+def whole_word(pattern: str) -> str:
+    """A pattern that matches in any case, and not within a longer word."""
     return rf"(?i)(?<![a-z])(?:{pattern})(?![a-z])"
 
 
 def price_unit(text: str) -> str | None:
+    """The unit of price that a text names, such as `EUR/MWh`."""
     text = _BEFORE_A_UNIT.sub(" ", text)
-    for money, money_form in MONEY.items():
-        for amount, amount_form in _AMOUNTS.items():
-            if re.search(
-                alone(rf"(?:{money_form})[\s_]*(?:/|per|pro|par|_|\s)[\s_]*(?:{amount_form})"), text
-            ):
-                return f"{money}/{amount}"
+    for currency, currency_form in CURRENCY_PATTERNS.items():
+        for quantity, quantity_form in _QUANTITY_PATTERNS.items():
+            form = rf"(?:{currency_form})[\s_]*(?:/|per|pro|par|_|\s)[\s_]*(?:{quantity_form})"
+            if re.search(whole_word(form), text):
+                return f"{currency}/{quantity}"
     return None
 
 
 @lru_cache(maxsize=4096)
 def named_unit(text: str) -> str | None:
+    """The unit of any kind that a text names."""
     spaced = _BEFORE_A_UNIT.sub(" ", text)
-    plain = (name for name, (_, form) in _PLAIN_UNITS.items() if re.search(alone(form), spaced))
+    plain = (name for name, (_, form) in _PHYSICAL_UNITS.items() if re.search(whole_word(form), spaced))
     return price_unit(text) or next(plain, None)
 
 
 def measure_of(name: str) -> Measure | None:
-    """Of a column or a unit. None if the name does not tell."""
+    """What a column or a unit measures, or None if its name does not tell."""
     unit = named_unit(name)
-    measure = _PLAIN_UNITS[unit][0] if unit in _PLAIN_UNITS else None
+    measure = _PHYSICAL_UNITS[unit][0] if unit in _PHYSICAL_UNITS else None
     if name_key(name) in _CHANGE_KEYS and measure != "percentage":
         return "change"
     # `Price per MWh` and `Close (MWh)` name what is paid for.
@@ -82,15 +84,16 @@ def measure_of(name: str) -> Measure | None:
     if (unit and not measure) or is_paid_for:
         return "price"
     # A lone letter is also a close, a contract's month, or thousands.
-    if measure and not (measure == "temperature" and not re.search("(?i)°|deg|celsius|fahr|kelvin", name)):
+    is_lone_letter = measure == "temperature" and not re.search("(?i)°|deg|celsius|fahr|kelvin", name)
+    if measure and not is_lone_letter:
         return measure
     if name_key(name) in _COUNT_KEYS or mentions(name, "open interest", "open int", "volume"):
         return None if mentions(name, "price", "weighted") else "count"
-    has_money = re.search(alone("eur|euros?|usd|gbp|dkk|[€£$]"), _BEFORE_A_UNIT.sub(" ", name))
+    has_money = re.search(whole_word("eur|euros?|usd|gbp|dkk|[€£$]"), _BEFORE_A_UNIT.sub(" ", name))
     return "price" if has_money else None
 
 
 def described(name: str) -> str:
-    """Such as `is in MW`, for a message."""
+    """What a column measures, as part of a message: `is in MW`, or `is a count`."""
     measure = measure_of(name)
     return f"is a {measure}" if measure in ("count", "change", "price") else f"is in {named_unit(name)}"

@@ -65,6 +65,8 @@ HOUR_LABEL = re.compile(
 )
 """The name of a column that holds one time of the day, such as `7`, `Hour 3B` or `06:00-07:00`."""
 FEWEST_HOURS = 23
+"""The hours of the shortest day, and so the fewest columns of a table that has one for each."""
+_LONGEST_QUOTE = 60
 
 _BRACKETS = re.compile(r"\([^)]*\)|\[[^\]]*\]")
 _WORD_BREAK = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
@@ -75,7 +77,7 @@ _UNIT_WORDS = frozenset(
 
 
 def plain(text: str) -> str:
-    """In lower case and without accents."""
+    """A text in lower case and without accents."""
     letters = unicodedata.normalize("NFKD", text.casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
@@ -86,7 +88,7 @@ def words(text: str) -> list[str]:
 
 @lru_cache(maxsize=4096)
 def name_key(label: str) -> str:
-    """`Gas in storage (TWh)`, `gas_in_storage_twh` and `gasInStorage` all give `gasinstorage`."""
+    """A label without case, spacing and unit: `Gas in storage (TWh)` gives `gasinstorage`."""
     parts = words(_BRACKETS.sub(" ", label)) or words(label)
     while len(parts) > 1 and parts[-1] in _UNIT_WORDS:
         parts.pop()
@@ -94,7 +96,7 @@ def name_key(label: str) -> str:
 
 
 def spaced_name(label: str) -> str:
-    """`BuySell`, `buy_sell` and `Buy/Sell (B/S)` all give `buy sell`."""
+    """A label as lower-case words: `BuySell`, `buy_sell` and `Buy/Sell (B/S)` all give `buy sell`."""
     return " ".join(words(_WORD_BREAK.sub(" ", _BRACKETS.sub(" ", label))) or words(label))
 
 
@@ -114,7 +116,7 @@ def listed(names: list[str], most: int = 12) -> str:
 
 def quoted(value: object) -> str:
     text = str(value)
-    return f"'{text if len(text) <= 60 else text[:57] + '...'}'"
+    return f"'{text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + '...'}'"
 
 
 def counted(count: int, thing: str) -> str:

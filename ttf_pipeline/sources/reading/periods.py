@@ -1,4 +1,4 @@
-"""A period of delivery that is given by its start and its end."""
+"""Parsing a delivery period that is given by its start and its end."""
 
 import re
 from collections.abc import Iterable
@@ -33,9 +33,9 @@ def first_month(text: str) -> Contract | None:
 
 
 def last_months(text: str) -> list[Contract]:
-    """The last month of a delivery with this end. It is empty if the delivery ends within a month.
+    """The months in which a delivery with this end can finish. There is none if it ends within a month.
 
-    A bare first of a month gives two: it may be the excluded end, or a spreadsheet's form of that month.
+    A bare first of a month gives two: it may be the exclusive end, or a spreadsheet's form of that month.
     """
     if product := Product.parse(text):
         return [product.months[-1]]
@@ -54,20 +54,23 @@ def product_between(first: Contract, last: Contract) -> Product | None:
 
 
 def excludes_ends(periods: Iterable[tuple[str, str]]) -> bool | None:
-    """Whether ends on the first of a month are left out, going by the reading that gives usual products.
+    """Whether ends on the first of a month are exclusive, by the reading that gives standard products.
 
-    Trade systems end March on 1 April, and spreadsheets turn Mar-27 into 1 March.
+    Trade systems end March on 1 April, and spreadsheets turn Mar-27 into 1 March. None if neither reading
+    alone fits.
     """
-    readings = {
-        is_excluded
-        for start, end in periods
-        if (first := first_month(start)) and len(lasts := last_months(end)) > 1
-        for is_excluded, last in zip((True, False), lasts, strict=True)
-        if product_between(first, last)
-    }
+    readings = set()
+    for start, end in periods:
+        first, lasts = first_month(start), last_months(end)
+        if first and len(lasts) > 1:
+            last_if_exclusive, last_if_inclusive = lasts
+            if product_between(first, last_if_exclusive):
+                readings.add(True)
+            if product_between(first, last_if_inclusive):
+                readings.add(False)
     return readings.pop() if len(readings) == 1 else None
 
 
 def length_in(text: str) -> Kind | None:
-    """Of a cell like `Quarter`, which makes a longer product of the date beside it."""
+    """The kind of product that a cell like `Quarter` names."""
     return next((kind for kind, names in _LENGTH_NAMES.items() if mentions(text, *names)), None)

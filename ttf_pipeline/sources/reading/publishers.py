@@ -3,56 +3,72 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import polars as pl
 
 from ttf_pipeline.sources.reading.block import Block
 from ttf_pipeline.sources.reading.header import Header
 
+_NO_FIXED_POINT_PRICE = 2**63 - 1
+_SMALLEST_FIXED_POINT_PRICE = 1_000_000
+"""A tick of 0.001, in billionths."""
+
+
+class SkipRule(NamedTuple):
+    """The rows to leave out of a file that has all of `columns`."""
+
+    columns: set[str]
+    condition: pl.Expr
+    description: str
+
 
 @dataclass(frozen=True)
 class Publisher:
     name: str = ""
-    signs: tuple[str, ...] = ()
+    signature: tuple[str, ...] = ()
     """Patterns that each match the name of a column, or a line above the table."""
     zone: str | None = None
-    """Of its bare times."""
+    """The time zone of the publisher's naive times."""
     day_first: bool | None = None
-    """Where the dates themselves do not tell."""
+    """Whether the day comes first, for dates that do not show it themselves."""
     prices: tuple[str, ...] = ()
-    mend_price: Callable[[pl.Expr], pl.Expr] = lambda text: text
-    skipped: tuple[tuple[set[str], pl.Expr, str], ...] = ()
-    """For a file with these columns: which rows are not to be kept, and what they are."""
+    """The columns, in lower case, to which `clean_price` applies."""
+    clean_price: Callable[[pl.Expr], pl.Expr] = lambda text: text
+    skip_rules: tuple[SkipRule, ...] = ()
     names_file_by_symbol: bool = False
     one_contract: bool = False
-    """A file without a column of contracts holds a single one, and never a front-month series."""
+    """Whether a file without a column of contracts holds a single one, and never a front-month series."""
     instrument: str | None = None
     """A column that tells contracts apart without naming them."""
     refusal: str = ""
+    """Why this kind of export cannot be used, if it cannot."""
     closes_at_last_trade: bool | None = None
     """Whether a daily bar's close is its last trade and no settlement, whatever its column is called."""
 
-    def mended(self, block: Block, say: Callable[[str], None], use: Callable[[Iterable[str]], None]) -> Block:
+    def clean(self, block: Block, say: Callable[[str], None], use: Callable[[Iterable[str]], None]) -> Block:
+        """A block with plain prices, and without the rows of `skip_rules`."""
         named = {name.lower(): name for name in block.cells.columns}
-        prices = pl.col([named[name] for name in self.prices if name in named])
-        block = replace(
-            block, cells=block.cells.with_columns(self.mend_price(prices.cast(pl.String)).name.keep())
-        )
-        for columns, is_skipped, what in self.skipped:
-            if columns <= named.keys():
-                use(named[name] for name in columns)
-                cells = block.cells.select(**{name: pl.col(named[name]).cast(pl.String) for name in columns})
-                if (skipped := cells.select(is_skipped.fill_null(False)).to_series()).any():
-                    say(f"Left out {what}.")
-                    block = block.filter(~skipped)
+        prices = pl.col([named[name] for name in self.prices if name in named]).cast(pl.String)
+        block = replace(block, cells=block.cells.with_columns(self.clean_price(prices).name.keep()))
+        for rule in self.skip_rules:
+            if rule.columns <= named.keys():
+                use(named[name] for name in rule.columns)
+                cells = block.cells.select(
+                    pl.col(named[name]).cast(pl.String).alias(name) for name in rule.columns
+                )
+                is_skipped = cells.select(rule.condition.fill_null(False)).to_series()
+                if is_skipped.any():
+                    say(f"Left out {rule.description}.")
+                    block = block.filter(~is_skipped)
         return block
 
 
 def _from_fixed_point(text: pl.Expr) -> pl.Expr:
-    """Whole billionths, with the largest integer for no price. A tick of 0.001 is already a million."""
+    """Convert prices in whole billionths to decimals, and leave other cells as they are."""
     whole = text.str.strip_suffix(".0").cast(pl.Int64, strict=False)
-    price = pl.when(whole != 2**63 - 1).then((whole / 1e9).round(9)).cast(pl.String)
-    return pl.when(whole.abs() >= 1_000_000).then(price).otherwise(text)
+    price = pl.when(whole != _NO_FIXED_POINT_PRICE).then((whole / 1e9).round(9)).cast(pl.String)
+    return pl.when(whole.abs() >= _SMALLEST_FIXED_POINT_PRICE).then(price).otherwise(text)
 
 
 _DATABENTO = ("ts.event", "instrument.id|publisher.id|rtype")
@@ -63,7 +79,7 @@ _PUBLISHERS = (
         zone="America/Chicago",
         day_first=False,
         prices=("last", "latest"),
-        mend_price=lambda text: text.str.strip_suffix("s"),  # For settled.
+        clean_price=lambda text: text.str.strip_suffix("s"),  # For settled.
         names_file_by_symbol=True,
         closes_at_last_trade=False,
     ),
@@ -80,17 +96,19 @@ _PUBLISHERS = (
         _DATABENTO,
         zone="UTC",
         prices=("price", "open", "high", "low", "close"),
-        mend_price=_from_fixed_point,
-        skipped=(
-            ({"action"}, pl.col("action") != "T", "the changes to the order book, which are no trades"),
-            (
+        clean_price=_from_fixed_point,
+        skip_rules=(
+            SkipRule(
+                {"action"}, pl.col("action") != "T", "the changes to the order book, which are no trades"
+            ),
+            SkipRule(
                 {"publisher_id"},
                 pl.col("publisher_id").str.contains(r"^8[45](\.0)?$"),
                 "ICE's off-market trades",
             ),
-            (
+            SkipRule(
                 {"price", "size"},
-                pl.col("price").fill_null("NaN").str.to_lowercase() == "nan",
+                pl.col("price").str.contains("(?i)^nan$").fill_null(True),
                 "the legs of spreads that have no price of their own",
             ),
         ),
@@ -103,6 +121,9 @@ _PUBLISHERS = (
 def publisher_of(header: Header) -> Publisher:
     texts = [*header.names, *header.notes]
     for publisher in _PUBLISHERS:
-        if all(any(re.fullmatch(sign, text, re.IGNORECASE) for text in texts) for sign in publisher.signs):
+        if all(
+            any(re.fullmatch(pattern, text, re.IGNORECASE) for text in texts)
+            for pattern in publisher.signature
+        ):
             return publisher
     return Publisher()

@@ -1,4 +1,4 @@
-"""Which columns tell something that changes what a row means, by their names or else by their cells."""
+"""Finding the columns that qualify a row, such as its side or status, by their names or their cells."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -32,7 +32,7 @@ Role = Literal[
 _DELIVERY = r"(?:(?:delivery|deliv|del|contract|period|supply|flow|term|strip|liefer\w*?|lever\w*?) ?)?"
 _WHEN = r"(?: ?(?:date|day|month|time|dt|datum|tag|monat|maand|utc|cet|local|incl|excl))*"
 # Each is searched as whole words in a column's name, and the first that is found counts.
-_ROLES: tuple[tuple[Role, str], ...] = (
+_ROLE_PATTERNS: tuple[tuple[Role, str], ...] = (
     (
         "harmless",
         r"counter ?part\w*|cpt?y|cp|gegenpartei|kontrahent|tegenpartij|customer|client|kunde|klant|trader"
@@ -116,20 +116,23 @@ _OPPOSITES |= dict.fromkeys(
 _SIDE_LETTERS = ({"b", "s"}, {"l", "s"}, {"k", "v"})
 _MOST_TEXTS = 20_000
 """With more different texts, a column that has no telling name identifies its rows."""
+_LEAST_TOPIC_SHARE = 0.5
+"""The share of a column's distinct texts that must speak of a topic to make it the column's."""
 
 
 @dataclass(frozen=True)
 class Teller:
-    """A column that says something of its rows."""
+    """A column whose cells qualify their rows: by side, market, status, instrument or profile."""
 
     column: str
     role: Role | None
     topic: Topic | None
-    """What each of its cells should tell."""
+    """The topic that every cell should speak of, if there is one."""
     facts: Mapping[str, Facts]
-    """For each text that is not blank."""
+    """The facts in each distinct text that is not blank."""
 
     def is_unclear(self, text: str) -> bool:
+        """Whether a cell's text fails to give one clear value of the column's topic."""
         facts = self.facts[text]
         if self.topic in ("side", "status"):
             return len(facts[self.topic]) != 1 or not facts.is_whole
@@ -143,7 +146,7 @@ def role_of(column: str) -> Role | None:
     name = spaced_name(column)
     if re.search(r"time ?zone", name):
         return "harmless"
-    return next((role for role, form in _ROLES if re.search(rf"\b(?:{form})\b", name)), None)
+    return next((role for role, form in _ROLE_PATTERNS if re.search(rf"\b(?:{form})\b", name)), None)
 
 
 def columns_in_role(sheet: Sheet, role: Role) -> list[str]:
@@ -151,26 +154,30 @@ def columns_in_role(sheet: Sheet, role: Role) -> list[str]:
 
 
 def tellers(sheet: Sheet, columns: Iterable[str], trusts_descriptions: bool) -> list[Teller]:
-    """A vendor's description of a series names it, while a trader's may speak of anything."""
+    """The qualifying columns among `columns`.
+
+    A description counts only with `trusts_descriptions`: a vendor's names the series, while a trader's may
+    speak of anything.
+    """
     found = []
     for column in columns:
         role = role_of(column)
         role = "kind" if role == "description" and trusts_descriptions else role
-        if role == "harmless" or not (texts := _texts(sheet, column, role)):
+        if role == "harmless" or not (texts := _candidate_texts(sheet, column, role)):
             continue
-        teller = _by_presence(column, role, texts) or _by_terms(column, role, texts)
-        if teller.topic or any(facts.pairs for facts in teller.facts.values()):
-            found.append(teller)
+        qualifier = _read_flags(column, role, texts) or _read_terms(column, role, texts)
+        if qualifier.topic or any(facts.pairs for facts in qualifier.facts.values()):
+            found.append(qualifier)
     return found
 
 
-def _texts(sheet: Sheet, column: str, role: Role | None) -> list[str]:
-    """Its different texts. Numbers and dates hold no terms, though they can be codes or flags."""
+def _candidate_texts(sheet: Sheet, column: str, role: Role | None) -> list[str]:
+    """A column's distinct texts that may hold terms. Numbers and dates hold none, unless they are codes."""
     sample = sheet.sample(column)
     is_coded = role in ("side", "status", "option term", "cancellation") or _are_flags(sample)
-    if not is_coded and (sheet.has_dates(column) or all(map(looks_like_number, sample))):
+    if not is_coded and (all(map(looks_like_number, sample)) or sheet.has_dates(column)):
         return []
-    texts = sheet.peek(column).drop_nulls().unique()
+    texts = sheet.distinct_texts(column)
     if len(texts) > _MOST_TEXTS and role in (None, "remark", "description"):
         return []
     return [text for text in texts if text.lower() not in MISSING or (role, text) == ("side", "-")]
@@ -180,7 +187,7 @@ def _are_flags(texts: list[str]) -> bool:
     return {text.lower() for text in texts} <= _YES | _NO
 
 
-def _flag_of(column: str) -> Facts:
+def _meaning_of_yes(column: str) -> Facts:
     """What a yes means in a column like `Cancelled` or `is_option`."""
     facts = facts_in(_flag_name(column))
     return facts.without("venue", "area") if len(facts.pairs) == 1 and not facts.rest else Facts()
@@ -190,19 +197,20 @@ def _flag_name(column: str) -> str:
     return re.sub(r"\b(?:is|ist|has|flag|trade|deal|y n|j n)\b", "", spaced_name(column)).strip()
 
 
-def _by_presence(column: str, role: Role | None, texts: list[str]) -> Teller | None:
-    """A strike, a day of cancellation or a ticked box says what its column's name says."""
+def _read_flags(column: str, role: Role | None, texts: list[str]) -> Teller | None:
+    """Read a column in which a strike, a day of cancellation or a ticked box means what its name says."""
     if role in ("option term", "cancellation"):
-        meant = fact("instrument", "option") if role == "option term" else fact("status", "cancelled")
-        return Teller(column, role, None, {t: meant if t.strip("0.,") else Facts() for t in texts})
-    if (meant := _flag_of(column)).pairs and _are_flags(texts):
+        meaning = fact("instrument", "option") if role == "option term" else fact("status", "cancelled")
+        return Teller(column, role, None, {t: meaning if t.strip("0.,") else Facts() for t in texts})
+    if (meaning := _meaning_of_yes(column)).pairs and _are_flags(texts):
         name = _flag_name(column)
-        opposite = _OPPOSITES.get(name if meant["status"] else next(iter(meant.pairs))[1], Facts())
-        return Teller(column, role, None, {t: meant if t.lower() in _YES else opposite for t in texts})
+        opposite = _OPPOSITES.get(name if meaning["status"] else next(iter(meaning.pairs))[1], Facts())
+        return Teller(column, role, None, {t: meaning if t.lower() in _YES else opposite for t in texts})
     return None
 
 
-def _by_terms(column: str, role: Role | None, texts: list[str]) -> Teller:
+def _read_terms(column: str, role: Role | None, texts: list[str]) -> Teller:
+    """Read a column by the terms in its cells, which also give its topic if its name does not."""
     topic, letters = _TOPIC_OF_ROLE.get(role), {text.lower() for text in texts}
     if role == "kind" and letters == {"s"}:
         # Alone, it may be a sale or a swap.
@@ -211,20 +219,26 @@ def _by_terms(column: str, role: Role | None, texts: list[str]) -> Teller:
         topic = "side"
     elif role in (None, "kind") and letters - {"f"} == {"c", "p"}:
         topic = "instrument"
-    facts = {text: _trusted(facts_in(text, topic), role, topic) for text in texts}
+    facts = {text: _reliable_facts(facts_in(text, topic), role, topic) for text in texts}
     if topic is None and role not in ("remark", "description"):
-        shares = {t: sum(bool(f[t]) for f in facts.values()) / len(facts) for t in _TOPIC_OF_ROLE.values()}
-        is_cancelling = any("cancelled" in each["status"] for each in facts.values())
-        told: list[Topic] = ["side", "market", "status"] if is_cancelling else ["side", "market"]
-        topic = next((each for each in told if shares[each] >= 0.5), None)
+        topic = _prevailing_topic(list(facts.values()))
     if topic is None and any(each["side"] for each in facts.values()):
         topic = "side" if role != "remark" or all(each["side"] for each in facts.values()) else None
         facts = {text: each if topic else each.without("side") for text, each in facts.items()}
     return Teller(column, role, topic, facts)
 
 
-def _trusted(facts: Facts, role: Role | None, topic: Topic | None) -> Facts:
-    """The less a column's name says, the plainer a cell must be to count."""
+def _prevailing_topic(cells: list[Facts]) -> Topic | None:
+    has_cancellation = any("cancelled" in facts["status"] for facts in cells)
+    topics: list[Topic] = ["side", "market", "status"] if has_cancellation else ["side", "market"]
+    for topic in topics:
+        if sum(bool(facts[topic]) for facts in cells) >= _LEAST_TOPIC_SHARE * len(cells):
+            return topic
+    return None
+
+
+def _reliable_facts(facts: Facts, role: Role | None, topic: Topic | None) -> Facts:
+    """The facts of a cell that count. The less its column's name says, the plainer the cell must be."""
     if topic != "market" and not facts["commodity"]:
         facts = facts.without("area")
     if not facts.is_whole:

@@ -1,4 +1,4 @@
-"""What sources ask of their rows. Each frame has the `row` column of `Sheet.frame`."""
+"""The checks and filters that sources apply to their rows. Each frame has the `row` of `Sheet.frame`."""
 
 import polars as pl
 
@@ -8,7 +8,13 @@ from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.limits import MOST_BAD_ROWS
 from ttf_pipeline.sources.reading.names import counted
 
-_ODD_FACTOR = 2.0
+_JUMP_FACTOR = 2.0
+_LONGEST_JUMP_DAYS = 6
+_ZERO_ROWS_NAMED = 10
+_SPARSE_STEP_DAYS, _SPARSE_SHARE = 6, 0.8
+"""Rows are not daily if this share of them lie at least so many days apart."""
+_WEEKLY_STEP_DAYS, _MONTHLY_STEP_DAYS = range(10), range(26, 35)
+_FEWEST_IRREGULAR_STEPS = 6
 
 
 def without_blanks(file: InputFile, frame: pl.DataFrame, *values: str) -> pl.DataFrame:
@@ -22,20 +28,18 @@ def without_blanks(file: InputFile, frame: pl.DataFrame, *values: str) -> pl.Dat
 
 
 def without_zeros(file: InputFile, frame: pl.DataFrame, price: str) -> pl.DataFrame:
-    """Exports write 0 for a price that they do not have."""
+    """Leave out prices of 0 with a warning: exports write 0 for a price that they do not have."""
     zeros = frame.filter(pl.col(price) == 0)
     if zeros.height in (0, frame.height):
         return frame
     rows = [str(row) for row in zeros["row"].unique().sort()]
-    file.warn(
-        f"Left out {counted(zeros.height, 'price')} of 0, in "
-        f"row{'s' * (len(rows) > 1)} {', '.join(rows[:10])}{', ...' if len(rows) > 10 else '.'}"
-    )
+    named = ", ".join(rows[:_ZERO_ROWS_NAMED]) + (", ..." if len(rows) > _ZERO_ROWS_NAMED else ".")
+    file.warn(f"Left out {counted(zeros.height, 'price')} of 0, in row{'s' * (len(rows) > 1)} {named}")
     return frame.filter(pl.col(price) != 0)
 
 
 def one_row_each(file: InputFile, frame: pl.DataFrame, *key: str) -> pl.DataFrame:
-    """Sorted by the key. Exact repeats are left out; of two different rows for one key, neither counts."""
+    """One row for each key, sorted by it. Exact repeats are dropped, and rows that disagree are refused."""
     values = [column for column in frame.columns if column != "row"]
     kept = frame.unique(values, keep="first", maintain_order=True)
     if kept.height < frame.height:
@@ -55,19 +59,24 @@ def one_row_each(file: InputFile, frame: pl.DataFrame, *key: str) -> pl.DataFram
 def require_daily(file: InputFile, days: pl.Series) -> None:
     """Refuse weekly or monthly rows, which would pass for days with holes between them."""
     steps = days.unique().sort().diff().drop_nulls().dt.total_days()
-    if file.fetched_at is None and len(steps) >= 2 and (steps >= 6).sum() >= 0.8 * len(steps):
-        usual = steps.sort()[len(steps) // 2]
-        kind = "weekly" if usual < 10 else "monthly" if 25 < usual < 35 else "not daily"
-        if kind != "not daily" or len(steps) > 5:
-            raise file.error(f"its rows are {kind}, about {usual} days apart, and daily ones are needed")
+    is_sparse = len(steps) >= 2 and (steps >= _SPARSE_STEP_DAYS).sum() >= _SPARSE_SHARE * len(steps)
+    if file.fetched_at is not None or not is_sparse:
+        return
+    median = steps.sort()[len(steps) // 2]
+    kind = "weekly" if median in _WEEKLY_STEP_DAYS else "monthly" if median in _MONTHLY_STEP_DAYS else None
+    if kind or len(steps) >= _FEWEST_IRREGULAR_STEPS:
+        raise file.error(
+            f"its rows are {kind or 'not daily'}, about {median} days apart, and daily ones are needed"
+        )
 
 
 def warn_of_jumps(file: InputFile, frame: pl.DataFrame, price: str, *series: str) -> None:
-    """A price that doubles or halves from one row to the next is more often a slip than a move."""
+    """Warn of a price that doubles or halves from one row to the next: more often a slip than a move."""
     before = pl.col(price).shift().over(series) if series else pl.col(price).shift()
     gap = pl.col("date").diff().over(series) if series else pl.col("date").diff()
     jumps = frame.with_columns(before=before).filter(
-        ~(pl.col(price) / pl.col("before")).is_between(1 / _ODD_FACTOR, _ODD_FACTOR), gap.dt.total_days() < 7
+        ~(pl.col(price) / pl.col("before")).is_between(1 / _JUMP_FACTOR, _JUMP_FACTOR),
+        gap.dt.total_days() <= _LONGEST_JUMP_DAYS,
     )
     if jumps.height:
         first = jumps.row(0, named=True)
@@ -83,26 +92,36 @@ def sound_rows(file: InputFile, table: Table, frame: pl.DataFrame) -> pl.DataFra
 
     Nobody can mend a service's reply, so there the bad rows are left out, unless no others remain.
     """
-    for column in (column for column in table.columns if column.name in frame.columns):
-        for cause, fault in _faults(column).items():
-            bad = frame.filter(fault)
-            if bad.is_empty():
-                continue
-            first = (bad.sort("row") if "row" in bad.columns else bad).row(0, named=True)
-            shown = "" if first[column.name] is None else f" is {first[column.name]}, and"
-            if file.fetched_at is None and first.get("row") is not None:
-                cells = bad.select("row", column.name).head(MOST_BAD_ROWS + 1).rows()
-                said = {row: "" if cell is None else f" is {cell}, and" for row, cell in cells}
-                raise BadRowsError(file.shown, {row: f"{column.name}{said[row]} {cause}" for row in said})
-            if file.fetched_at is None or bad.height == frame.height:
-                raise file.error(f"{column.name}{shown} {cause}", first.get("row"))
-            place = first[table.key[0]]
-            file.warn(f"Left out {counted(bad.height, 'row')}: on {place}, {column.name}{shown} {cause}.")
-            frame = frame.filter(~fault.fill_null(False))
+    checks = [
+        (column.name, cause, violation)
+        for column in table.columns
+        if column.name in frame.columns
+        for cause, violation in _violations(column).items()
+    ]
+    if not frame.select(pl.any_horizontal(False, *(violation for *_, violation in checks)).any()).item():
+        return frame
+    for name, cause, violation in checks:
+        bad = frame.filter(violation)
+        if bad.is_empty():
+            continue
+        first = (bad.sort("row") if "row" in bad.columns else bad).row(0, named=True)
+        if file.fetched_at is None and first.get("row") is not None:
+            cells = bad.select("row", name).head(MOST_BAD_ROWS + 1).rows()
+            raise BadRowsError(file.shown, {row: _describe(name, cell, cause) for row, cell in cells})
+        message = _describe(name, first[name], cause)
+        if file.fetched_at is None or bad.height == frame.height:
+            raise file.error(message, first.get("row"))
+        file.warn(f"Left out {counted(bad.height, 'row')}: on {first[table.key[0]]}, {message}.")
+        frame = frame.filter(~violation.fill_null(False))
     return frame
 
 
-def _faults(column: Column) -> dict[str, pl.Expr]:
+def _describe(column: str, value: object, cause: str) -> str:
+    return f"{column} {cause}" if value is None else f"{column} is {value}, and {cause}"
+
+
+def _violations(column: Column) -> dict[str, pl.Expr]:
+    """For each constraint of a column, its message and the condition that breaks it."""
     value, faults = pl.col(column.name), {}
     if not column.nullable:
         faults["is missing"] = value.is_null()

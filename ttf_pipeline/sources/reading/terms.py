@@ -91,11 +91,11 @@ _LONGEST_CELL = 200
 
 @dataclass(frozen=True)
 class Facts:
-    """What some cells say, as pairs of a topic and a meaning."""
+    """What a cell says, as pairs of a topic and a meaning, such as `side` and `buy`."""
 
     pairs: frozenset[tuple[Topic, str]] = frozenset()
     rest: str = ""
-    """The text without the terms."""
+    """The cell's text without its terms."""
 
     def __getitem__(self, topic: Topic) -> set[str]:
         return {meaning for own, meaning in self.pairs if own == topic}
@@ -108,11 +108,12 @@ class Facts:
 
     @property
     def is_whole(self) -> bool:
-        """No other word could change what the terms mean, as in `not cancelled` or `call back`."""
+        """Whether the cell has no other word that could change its terms, as `not cancelled` has."""
         return all(word in _FILLERS or re.search("[0-9]", word) for word in words(self.rest))
 
     @property
     def places(self) -> bool:
+        """Whether the cell names a market, a commodity or an area."""
         return bool(self["market"] or self["commodity"] or self["area"])
 
     def fits(self, key: str) -> bool:
@@ -136,13 +137,16 @@ def fact(topic: Topic, meaning: str) -> Facts:
 
 @lru_cache(maxsize=65_536)
 def facts_in(cell: str, topic: Topic | None = None) -> Facts:
-    """`topic` is what the column's name speaks of."""
-    for meaning, codes in _CODES.get(topic, {}).items() if topic else ():
-        if topic and cell.lower() in codes.split(", "):
-            return fact(topic, meaning)
+    """The facts that a cell's words state. `topic`, that of the column's name, also admits short codes."""
+    if topic in _CODES:
+        for meaning, codes in _CODES[topic].items():
+            if cell.lower() in codes.split(", "):
+                return fact(topic, meaning)
     # Before a product, even a `the` in lower case is the hub.
     cell = re.sub(r"\b[Tt]he (?=\D+$)", "", cell[:_LONGEST_CELL])
-    if not _TERM.search(text := plain(cell)):
+    text = plain(cell)
+    if not _TERM.search(text):
+        # The words may be joined, as in `DutchGas`.
         text = plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell))
     pairs = frozenset(_MEANINGS["".join(words(term))] for term in _TERM.findall(text))
     return Facts(pairs, " ".join(_TERM.sub(" ", text).split()).strip(" -_/,:()"))

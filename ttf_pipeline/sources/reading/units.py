@@ -1,4 +1,4 @@
-"""Units: the one that a header names is converted or refused, and an odd level is pointed out."""
+"""Finding the unit of a column, converting it, and warning of an implausible level."""
 
 import re
 from collections.abc import Mapping
@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from ttf_pipeline.sources.reading.measures import (
-    MONEY,
+    CURRENCY_PATTERNS,
     Measure,
-    alone,
     described,
     measure_of,
     named_unit,
     price_unit,
+    whole_word,
 )
 from ttf_pipeline.sources.reading.names import quoted
 from ttf_pipeline.sources.reading.sheet import Sheet
@@ -21,13 +21,15 @@ from ttf_pipeline.sources.reading.sheet import Sheet
 
 @dataclass(frozen=True)
 class Unit:
+    """The unit in which a source stores its values."""
+
     name: str
     usual: tuple[float, float]
     """The range in which the median of any stretch of history lies."""
     factors: Mapping[str, float] = field(default_factory=dict)
-    """Other units that convert without an exchange rate."""
+    """The factor for each other unit that converts without an exchange rate."""
     offsets: Mapping[str, float] = field(default_factory=dict)
-    """Added after the factor."""
+    """What is added after the factor, as for temperatures."""
 
     @property
     def measures(self) -> set[Measure]:
@@ -80,6 +82,7 @@ class Unit:
 
 
 def _unit_elsewhere(sheet: Sheet) -> str | None:
+    """The unit that a column of units states, or else the notes above the table."""
     if column := sheet.find("unit", "units", "eenheid", "einheit", "unite"):
         units = {unit for text in sheet.distinct(column) if (unit := _unit_in_cell(text))}
     else:
@@ -88,8 +91,12 @@ def _unit_elsewhere(sheet: Sheet) -> str | None:
 
 
 def _foreign_currency(sheet: Sheet, column: str, expected: str) -> str | None:
-    """One that the header, or a column of currencies, states without an amount."""
-    stated = {code for code in filter(str.isupper, MONEY) if re.search(alone(MONEY[code]), column)}
+    """Any other currency than expected that the header, or a column of currencies, states by itself."""
+    stated = {
+        code
+        for code in filter(str.isupper, CURRENCY_PATTERNS)
+        if re.search(whole_word(CURRENCY_PATTERNS[code]), column)
+    }
     currencies = sheet.distinct(sheet.find("currency", "ccy", "valuta", "wahrung", "devise"))
     stated |= set(map(str.upper, currencies))
     own = {"GBP", "GBX"} if expected.startswith("p/") else {expected[:3]}
@@ -97,5 +104,5 @@ def _foreign_currency(sheet: Sheet, column: str, expected: str) -> str | None:
 
 
 def _unit_in_cell(text: str) -> str | None:
-    """Beside a column of currencies, `MWh` is what is paid for."""
+    """The unit that a cell names. A bare `MWh` is none: beside a currency it is what is paid for."""
     return None if measure_of(text) == "energy" else named_unit(text)

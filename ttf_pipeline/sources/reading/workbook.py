@@ -1,4 +1,4 @@
-"""Spreadsheets: xlsx, xls and ods."""
+"""Reading spreadsheets: xlsx, xlsb, xls and ods."""
 
 import zipfile
 from collections.abc import Sequence
@@ -9,8 +9,8 @@ import polars as pl
 
 from ttf_pipeline.errors import InputError
 from ttf_pipeline.sources.reading import limits
-from ttf_pipeline.sources.reading.archives import DAMAGE, check_expansion
-from ttf_pipeline.sources.reading.block import Block, numbered, text_block
+from ttf_pipeline.sources.reading.archives import ARCHIVE_ERRORS, check_expansion
+from ttf_pipeline.sources.reading.block import Block, row_numbers, text_block
 from ttf_pipeline.sources.reading.extents import Extent, check_string_count, extents
 from ttf_pipeline.sources.reading.faults import first_line
 from ttf_pipeline.sources.reading.header import find_header, why_no_table
@@ -47,19 +47,25 @@ def workbook_block(
                 )
                 others = [other for other in book.sheet_names if other != name]
                 choice = f"; --sheet takes another: {listed(others)}" if others and not wanted else ""
-                block = text_block(header, cells, numbered(header.first_data + 1, cells.height), is_last=True)
+                block = text_block(
+                    header, cells, row_numbers(header.first_data + 1, cells.height), is_last=True
+                )
                 return block, f"Read the sheet {quoted(name)}{choice}."
             cause = why_no_table(top, names) if top else cause
-    except (fastexcel.FastExcelError, ExpatError, LookupError, *DAMAGE) as error:
+    except (fastexcel.FastExcelError, ExpatError, LookupError, *ARCHIVE_ERRORS) as error:
         cause = f"damaged or protected workbook ({first_line(error)})"
     raise InputError(shown, cause)
 
 
 def _check_extents(path: Path, shown: str, sheet: str | None) -> None:
-    """Before any is loaded. An old xls is no archive, and its format allows only 256 columns."""
+    """Measure one sheet before it is loaded, or with None all sheets of an ods.
+
+    An old xls is not measured: it is no archive, and its format allows only 256 columns.
+    """
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
-            if (sheet is None) == ("content.xml" in archive.namelist()):
+            is_ods = "content.xml" in archive.namelist()
+            if is_ods == (sheet is None):
                 for extent in extents(archive, sheet):
                     _check_extent(extent, shown)
 
@@ -71,7 +77,7 @@ def _check_extent(extent: Extent, shown: str) -> None:
         raise InputError(
             shown, f"{cause}: {reach}. Delete what lies beyond the table" if extent.rows else cause
         )
-    most = max(limits.ALWAYS_LOADED_CELLS, limits.CELLS_FOR_A_FILLED_ONE * extent.filled)
+    most = max(limits.ALWAYS_LOADED_CELLS, limits.CELLS_PER_FILLED_CELL * extent.filled)
     if extent.rows * extent.columns > most:
         cause = f"{reach}, which is past the limit of {most:,} cells. Delete what lies beyond the table"
         raise InputError(shown, cause)
