@@ -16,7 +16,7 @@ _ENDS = range(1000, 2800, 21)
 
 
 def _returns() -> Floats:
-    """In percent, the scale that arch asks for."""
+    """Simulated GJR returns in percent, the scale that arch asks for."""
     draws = SkewedT().quantiles(np.array([1.1, 6.0]), np.random.default_rng(0).random(_ENDS.stop))
     return Gjr().simulate(np.array([0.1, 0.1, 0.87, 0.03]), 2.0, draws[:, None])[:, 0]
 
@@ -33,7 +33,7 @@ def _ours(returns: Floats) -> Floats:
 
 
 def _theirs(returns: Floats) -> Floats:
-    """It too starts from its last estimate, and is spared the cost of its own forecast call."""
+    """arch's results. It too starts from its last estimate, and is spared its own forecast call."""
     start, results = None, []
     for end in _ENDS:
         with warnings.catch_warnings(record=True):

@@ -12,7 +12,7 @@ _DAYS, _INPUTS, _HOURS = 1092, 247, 24
 
 
 def _problem() -> tuple[Floats, Floats]:
-    """Neighbouring inputs are nearly alike, as neighbouring hours are."""
+    """Inputs and targets, with neighbouring inputs as correlated as neighbouring hours are."""
     random = np.random.default_rng(0)
     inputs = lfilter([0.3], [1, -0.95], random.normal(size=(_DAYS, _INPUTS)))
     weights = random.normal(size=(_INPUTS, _HOURS)) * (random.random((_INPUTS, _HOURS)) < 0.15)
@@ -20,7 +20,7 @@ def _problem() -> tuple[Floats, Floats]:
 
 
 def _theirs(inputs: Floats, targets: Floats, lowest_penalties: Floats) -> Floats:
-    """It too shares one Gram matrix, and is told the penalty at which to stop."""
+    """scikit-learn's weights. It too shares one Gram matrix, and is told the penalty at which to stop."""
     x = inputs - inputs.mean(axis=0)
     gram = x.T @ x
     paths = (

@@ -15,11 +15,10 @@ from ttf_pipeline._arrays import Floats
 from ttf_pipeline.decomposition import ica
 from ttf_pipeline.models.distributions import Normal
 from ttf_pipeline.models.garch.baselines import Var
-from ttf_pipeline.models.garch.paths import order_statistics
 from ttf_pipeline.studies.series_statistics import adf_p_value, student_t_degrees
 
 
-def beside(
+def _compare(
     work: str,
     cases: Sequence[Floats],
     ours: Callable[[Floats], Any],
@@ -36,7 +35,7 @@ def beside(
 
 def _adf() -> Figure:
     cases = [prices(days) for days in range(200, 2200, 40)]
-    return beside("ADF tests", cases, adf_p_value, "statsmodels", lambda case: adfuller(case)[1], 1e-6)
+    return _compare("ADF tests", cases, adf_p_value, "statsmodels", lambda case: adfuller(case)[1], 1e-6)
 
 
 def _student_t() -> Figure:
@@ -45,7 +44,7 @@ def _student_t() -> Figure:
         return float(stats.t.fit(case, 4, loc=0, scale=0.02)[0])
 
     cases = [np.diff(np.log(prices(days))) for days in range(200, 2200, 40)]
-    return beside("Student-t fits", cases, student_t_degrees, "scipy", peer, 1e-2)
+    return _compare("Student-t fits", cases, student_t_degrees, "scipy", peer, 1e-2)
 
 
 def _var() -> Figure:
@@ -58,11 +57,11 @@ def _var() -> Figure:
     changes = np.random.default_rng(0).standard_t(4, (2000, 2))
     changes[2:, 0] += 0.5 * changes[:-2, 1]
     cases = [changes[:end] for end in range(1000, 2000, 21)]
-    return beside("VAR refits", cases, ours, "statsmodels", peer, 1e-9)
+    return _compare("VAR refits", cases, ours, "statsmodels", peer, 1e-9)
 
 
 def _ica() -> Figure:
-    """On true mixtures. Where a search does not settle, as on many VMD modes, rounding parts the two."""
+    """The cases are true mixtures: where FastICA does not converge, rounding alone parts the two results."""
 
     def ours(modes: Floats) -> Floats:
         return np.sort(np.abs(ica(modes).sources[:, -1]))
@@ -72,20 +71,8 @@ def _ica() -> Figure:
 
     random = np.random.default_rng(0)
     cases = list(random.normal(size=(50, 8, 8)) @ random.laplace(size=(50, 8, 512)))
-    return beside("FastICAs of 8 signals", cases, ours, "scikit-learn", peer, 0.02)
-
-
-def _percentiles() -> Figure:
-    cases, places = list(np.random.default_rng(0).standard_t(4, (100, 9, 4999))), np.arange(49, 4999, 50)
-    return beside(
-        "sets of percentiles of simulated paths",
-        cases,
-        lambda paths: order_statistics(paths, places),
-        "numpy's sort",
-        lambda paths: np.sort(paths)[:, places],
-        0.0,
-    )
+    return _compare("FastICAs of 8 signals", cases, ours, "scikit-learn", peer, 0.02)
 
 
 def run() -> list[Figure]:
-    return [_adf(), _student_t(), _var(), _ica(), _percentiles()]
+    return [_adf(), _student_t(), _var(), _ica()]

@@ -1,4 +1,4 @@
-"""Intervals that cover as they say, learned from the errors that were known at each origin.
+"""Calibration of prediction intervals, learned from the errors that were known at each origin.
 
 `Calibrated` corrects any model by one of the methods here. A point model's first quantiles come from
 `past_error_quantiles`, which the evaluator applies unasked.
@@ -14,24 +14,28 @@ from scipy.special import ndtri
 
 from ttf_pipeline._arrays import Floats, Ints, Times, kernel
 from ttf_pipeline.market.delivery import HOURS
-from ttf_pipeline.models.ensembling import (
-    LEAST_ERROR_EUR_MWH,
-    EqualWeights,
-    daily_decay,
-    non_negative_solution,
-)
+from ttf_pipeline.models.ensembling import LEAST_ERROR_EUR_MWH, EqualWeights, daily_decay
 from ttf_pipeline.models.forecaster import QUANTILE_LEVELS, Combination, Forecaster, Model, OnlineRule
+from ttf_pipeline.models.least_squares import solve_non_negative
 
-_ERRORS_KEPT, _FEWEST_ERRORS = 250, 20
-# The tails' stretch rules from the 90 % interval outward, the centre's within the 50 % interval.
+_ERROR_WINDOW, _MIN_ERRORS = 250, 20
+# The tails' stretch applies from the 90 % interval outward, the centre's within the 50 % interval.
 _TAIL_SHARE = np.interp(np.abs(ndtri(QUANTILE_LEVELS)), ndtri([0.75, 0.95]), [0.0, 1.0])
-_WIDEST_LOG_STRETCH = 0.7
+_MAX_LOG_STRETCH = 0.7
+
+_INITIAL_SCALE_COEFFICIENTS = (0.2, 0.5, 0.5, 0.05)
+"""The hourly scale's slopes on the fast and slow mean error, the disagreement and the forecast change."""
+_MIN_SHARE_OF_RECENT_ERROR = 0.25
+"""However well the members agree, an hour's scale stays above this share of its recent errors."""
+_MAX_STANDARDISED_ERROR = 8.0
+_COEFFICIENT_INERTIA = 2.0 * HOURS
+"""The ridge penalty toward the day before's coefficients, which steadies the first weeks."""
 
 
 class Calibration(ABC):
     @abstractmethod
     def start(self, uncalibrated: OnlineRule, max_horizon: int) -> OnlineRule:
-        """A rule that corrects the given one, and tells it what was issued in the end."""
+        """A rule that corrects the uncalibrated one, which in turn learns from the corrected forecasts."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Calibrated(Combination):
     model: Model
     method: Calibration
     name: str = "uncalibrated"
-    """Of a single forecaster. Under its own name it is fitted once when it also runs by itself."""
+    """The member's name, if `model` is a forecaster. Under its own name it shares the fits of its own run."""
 
     @property
     def members(self) -> Mapping[str, Forecaster]:
@@ -88,10 +92,10 @@ def calibrated(model: Model) -> Calibrated:
 
 @dataclass(frozen=True)
 class HourlyErrors(Calibration):
-    """Quantiles about the mean, where an error is its expected size times a shape that all hours share.
+    """Quantiles about the mean, where an error is a scale times a standardised error common to all hours.
 
-    The size is a non-negative regression on the recent errors, as they spread over the hours, and on two
-    warnings: how far the members disagree, and how far the forecast lies from yesterday's price.
+    The scale is a non-negative regression of the absolute error on the recent errors at that hour, on the
+    members' disagreement, and on the forecast's distance from yesterday's price.
     """
 
     level_half_lives_days: tuple[float, float] = (2, 14)
@@ -137,77 +141,80 @@ class _ConformalRule(OnlineRule):
 
     def learn(self, horizons: Ints, members: Floats, anchors: Floats, issued: Floats, actual: Floats) -> None:
         self.uncalibrated.learn(horizons, members, anchors, issued, actual)
-        _move_stretches(self.log_stretches, self.rates, horizons, issued, actual)
+        _update_stretches(self.log_stretches, self.rates, horizons, issued, actual)
 
 
 @kernel()
-def _move_stretches(stretches: Floats, rates: Floats, horizons: Ints, issued: Floats, actual: Floats) -> None:
+def _update_stretches(logs: Floats, rates: Floats, horizons: Ints, issued: Floats, actual: Floats) -> None:
+    """Move the log stretches, horizons by (50 % interval, 90 % interval), toward their nominal coverage."""
     for row in range(len(actual)):
         # Outcomes h days ahead overlap, and come late, so each counts for less.
-        step, news = horizons[row] - 1, horizons[row] ** -0.5
-        for part, percent in enumerate((25, 5)):
-            missed = actual[row] < issued[row, percent] or actual[row] > issued[row, 100 - percent]
-            moved = stretches[step, part] + rates[part] * news * (missed - percent / 50)
-            stretches[step, part] = min(max(moved, -_WIDEST_LOG_STRETCH), _WIDEST_LOG_STRETCH)
+        step, overlap_weight = horizons[row] - 1, horizons[row] ** -0.5
+        for interval, lower in enumerate((25, 5)):
+            missed = actual[row] < issued[row, lower] or actual[row] > issued[row, 100 - lower]
+            updated = logs[step, interval] + rates[interval] * overlap_weight * (missed - lower / 50)
+            logs[step, interval] = min(max(updated, -_MAX_LOG_STRETCH), _MAX_LOG_STRETCH)
 
 
 class _HourlyRule(OnlineRule):
     def __init__(self, uncalibrated: OnlineRule, settings: HourlyErrors) -> None:
         self.uncalibrated, self.settings, self.days = uncalibrated, settings, 0
+        # A fast and a slow mean of the daily absolute error, and each hour's error relative to its day's.
         self.levels, self.level_days = np.zeros(2), np.zeros(2)
         self.profile = np.ones(HOURS)
-        self.coefficients = np.array([0.2, 0.5, 0.5, 0.05])
+        # The scale's regression, with its discounted X'X and X'y.
+        self.coefficients = np.array(_INITIAL_SCALE_COEFFICIENTS)
         self.products, self.moments = np.zeros((4, 4)), np.zeros(4)
+        # Each recent day's standardised errors.
         self.shapes: deque[Floats] = deque(maxlen=settings.shape_days)
 
     def combine(self, horizons: Ints, members: Floats, anchors: Floats) -> Floats:
         mean = self.uncalibrated.combine(horizons, members, anchors)[:, 0]
         if len(self.shapes) >= self.settings.fewest_days:
-            shape = np.quantile(np.concatenate(self.shapes), QUANTILE_LEVELS, method="weibull")
-            offsets = np.outer(self._size(self._predictors(horizons, members, anchors, mean)), shape)
+            standardised = np.quantile(np.concatenate(self.shapes), QUANTILE_LEVELS, method="weibull")
+            offsets = np.outer(self._scale(self._predictors(horizons, members, anchors, mean)), standardised)
         else:
             offsets = np.mean(members[:, :, 1:] - members[:, :, :1], axis=1)
         return np.column_stack([mean, mean[:, None] + offsets])
 
     def learn(self, horizons: Ints, members: Floats, anchors: Floats, issued: Floats, actual: Floats) -> None:
         self.uncalibrated.learn(horizons, members, anchors, issued, actual)
-        settings, hours, errors = self.settings, _hours(horizons), actual - issued[:, 0]
-        misses = np.maximum(np.abs(errors), LEAST_ERROR_EUR_MWH)
+        settings, hours, errors = self.settings, _hour_indices(horizons), actual - issued[:, 0]
+        abs_errors = np.maximum(np.abs(errors), LEAST_ERROR_EUR_MWH)
         if self.days >= settings.fewest_days:
             predictors = self._predictors(horizons, members, anchors, issued[:, 0])
-            size = self._size(predictors)
-            self.shapes.append(errors / size)
-            self._regress(predictors / size[:, None], misses / size)
+            scale = self._scale(predictors)
+            self.shapes.append(errors / scale)
+            self._update_regression(predictors / scale[:, None], abs_errors / scale)
         self.days += 1
-        kept = np.array([daily_decay(days) for days in settings.level_half_lives_days])
-        self.level_days = kept * self.level_days + 1
-        self.levels += (misses.mean() - self.levels) / self.level_days
+        decay = np.array([daily_decay(days) for days in settings.level_half_lives_days])
+        self.level_days = decay * self.level_days + 1
+        self.levels += (abs_errors.mean() - self.levels) / self.level_days
         rate = max(1 - daily_decay(settings.profile_half_life_days), 1 / (self.days + settings.fewest_days))
-        self.profile[hours] += rate * (misses / misses.mean() - self.profile[hours])
+        self.profile[hours] += rate * (abs_errors / abs_errors.mean() - self.profile[hours])
 
     def _predictors(self, horizons: Ints, members: Floats, anchors: Floats, mean: Floats) -> Floats:
-        recent_errors = np.outer(self.profile[_hours(horizons)], self.levels)
+        recent_errors = np.outer(self.profile[_hour_indices(horizons)], self.levels)
         disagreement = np.abs(members[:, :, 0] - mean[:, None]).mean(axis=1)
         return np.column_stack([recent_errors, disagreement, np.abs(mean - anchors)])
 
-    def _size(self, predictors: Floats) -> Floats:
-        # However well the members agree, an hour is never much safer than of late.
-        size: Floats = np.maximum(predictors @ self.coefficients, 0.25 * predictors[:, :2].min(axis=1))
-        return size
+    def _scale(self, predictors: Floats) -> Floats:
+        """Each step's expected absolute error, in EUR/MWh."""
+        floor = _MIN_SHARE_OF_RECENT_ERROR * predictors[:, : len(self.levels)].min(axis=1)
+        return np.asarray(np.maximum(predictors @ self.coefficients, floor))
 
-    def _regress(self, predictors: Floats, misses: Floats) -> None:
-        kept = daily_decay(self.settings.size_half_life_days)
-        self.products = kept * self.products + predictors.T @ predictors
-        self.moments = kept * self.moments + predictors.T @ np.minimum(misses, 8.0)
-        # Staying near the last coefficients steadies the first weeks.
-        inertia = 2.0 * HOURS
-        self.coefficients = non_negative_solution(
-            self.products + inertia * np.eye(len(self.moments)), self.moments + inertia * self.coefficients
+    def _update_regression(self, predictors: Floats, abs_errors: Floats) -> None:
+        decay = daily_decay(self.settings.size_half_life_days)
+        self.products = decay * self.products + predictors.T @ predictors
+        self.moments = decay * self.moments + predictors.T @ np.minimum(abs_errors, _MAX_STANDARDISED_ERROR)
+        self.coefficients = solve_non_negative(
+            self.products + _COEFFICIENT_INERTIA * np.eye(len(self.moments)),
+            self.moments + _COEFFICIENT_INERTIA * self.coefficients,
         )
 
 
-def _hours(horizons: Ints) -> Ints:
-    """From 0. A day's 25th hour comes once a year, so it shares the errors of the 24th."""
+def _hour_indices(horizons: Ints) -> Ints:
+    """Each step's hour of the day, from 0. The 25th comes once a year, so it shares the 24th's errors."""
     # On the two days of a clock change this is an hour off, which the smooth profile hardly notices.
     return np.minimum(horizons, HOURS) - 1
 
@@ -217,7 +224,7 @@ def past_error_quantiles(
 ) -> Floats:
     """For each forecast from `first` on, the quantiles of its horizon's errors, as known at its origin.
 
-    They are NaN where those are too few. An error is NaN while its outcome is unknown.
+    The quantiles are NaN where too few errors are known. An error is NaN while its outcome is unknown.
     """
     quantiles = np.empty((len(errors) - first, len(QUANTILE_LEVELS)))
     # A day's 25th hour comes once a year, so it shares the errors of the 24th.
@@ -229,7 +236,7 @@ def past_error_quantiles(
         rows = rows[rows >= first]
         known = known_at[scored].searchsorted(origins[rows], side="right")
         quantiles[rows - first] = sliding_quantiles(
-            errors[scored], known, QUANTILE_LEVELS, _ERRORS_KEPT, _FEWEST_ERRORS
+            errors[scored], known, QUANTILE_LEVELS, _ERROR_WINDOW, _MIN_ERRORS
         )
     return quantiles
 
@@ -238,7 +245,8 @@ def past_error_quantiles(
 def sliding_quantiles(errors: Floats, known: Ints, levels: Floats, window: int, fewest: int) -> Floats:
     """Row i holds the quantiles of the last `window` of the first `known[i]` errors; `known` ascends.
 
-    Positions are (n + 1) p, which makes a new error fall under a quantile with probability p.
+    Positions are (n + 1) p, which makes a new error fall under a quantile with probability p. A row is NaN
+    with fewer than `fewest` errors. The window is kept sorted, by inserting and removing one error at a time.
     """
     result = np.full((len(known), len(levels)), np.nan)
     ordered = np.empty(window + 1)
@@ -254,8 +262,10 @@ def sliding_quantiles(errors: Floats, known: Ints, levels: Floats, window: int, 
             taken += 1
             if size > window:
                 size -= 1
-                for place in range(np.searchsorted(ordered, errors[taken - size - 1]), size):
-                    ordered[place] = ordered[place + 1]
+                oldest = errors[taken - size - 1]
+                for place in range(size):
+                    if ordered[place] >= oldest:
+                        ordered[place] = ordered[place + 1]
         if size >= fewest:
             for column in range(len(levels)):
                 position = min(max((size + 1) * levels[column] - 1.0, 0.0), size - 1.0)

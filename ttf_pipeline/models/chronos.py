@@ -16,7 +16,7 @@ from ttf_pipeline.errors import MissingExtraError, UserError
 from ttf_pipeline.lake.tables.power import FUNDAMENTALS
 from ttf_pipeline.market.delivery import HOURS
 from ttf_pipeline.models.features import Arrays
-from ttf_pipeline.models.forecaster import QUANTILE_LEVELS, Fit, Forecaster, Prediction
+from ttf_pipeline.models.forecaster import MEDIAN_INDEX, QUANTILE_LEVELS, Fit, Forecaster, Prediction
 from ttf_pipeline.models.history import History, Steps
 from ttf_pipeline.models.power.day_model import DayModel
 from ttf_pipeline.models.power.days import NEIGHBOUR, WEATHER_FORECAST, Days
@@ -24,18 +24,18 @@ from ttf_pipeline.models.registry import Maker
 from ttf_pipeline.models.threads import one_torch_thread
 from ttf_pipeline.settings import Settings
 
-_NOTE = "pretrained: its training data may overlap these days"
+_OVERLAP_NOTE = "pretrained: its training data may overlap these days"
 _CONTEXT_ROWS = 512
-_MEDIAN = 49
 
 
 @dataclass(frozen=True)
 class Chronos(Forecaster):
-    """It reads the series alone, without its roll gaps. For hourly power it also gets the other inputs."""
+    """A zero-shot forecast from the series alone, without its roll gaps; for power, with covariates."""
 
     source: str
+    """The model's name on the hub, or a folder."""
     library: str
-    """The version that runs it, so that stored forecasts do not outlive an upgrade."""
+    """The version of chronos-forecasting, so that stored forecasts do not outlive an upgrade."""
 
     max_horizon = 96
     min_history = 32
@@ -46,7 +46,7 @@ class Chronos(Forecaster):
         return _Hourly(self.source).drivers
 
     def fit(self, history: History, previous: Fit | None = None) -> Fit:
-        return Fit(notes=(_NOTE,))
+        return Fit(notes=(_OVERLAP_NOTE,))
 
     def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
         if "slot" in history.target.columns:
@@ -54,10 +54,10 @@ class Chronos(Forecaster):
             hourly = _Hourly(self.source)
             return hourly.predict(hourly.fit(history), history, steps)
         path = (np.nancumsum(history.returns) if history.positive else history.adjusted)[-_CONTEXT_ROWS:]
-        changes = _quantiles(self.source, {"target": path - path[-1]}, len(steps))
+        changes = _predict_quantiles(self.source, {"target": path - path[-1]}, len(steps))
         anchors = steps.anchors[:, None]
         quantiles = anchors * np.exp(changes) if history.positive else anchors + changes
-        return Prediction(quantiles[:, _MEDIAN], quantiles)
+        return Prediction(quantiles[:, MEDIAN_INDEX], quantiles)
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class _Hourly(DayModel):
 
     kinds = (*FUNDAMENTALS, *WEATHER_FORECAST, NEIGHBOUR)
     lookback = training_days = 85
-    """About 2,048 hours."""
+    """The context is about 2,048 hours."""
 
     def train(self, days: Days, rows: np.ndarray) -> Arrays:
         return {}
@@ -80,21 +80,21 @@ class _Hourly(DayModel):
             "past_covariates": {name: values.ravel() for name, values in past.items()},
             "future_covariates": {name: values[-1] for name, values in ahead.items()},
         }
-        quantiles = _quantiles(self.source, series, HOURS)
-        return np.column_stack([quantiles[:, _MEDIAN], quantiles])
+        quantiles = _predict_quantiles(self.source, series, HOURS)
+        return np.column_stack([quantiles[:, MEDIAN_INDEX], quantiles])
 
 
-def _quantiles(source: str, series: dict[str, Any], steps: int) -> Floats:
-    """Steps by 99 levels, interpolated between the model's own as normal scores."""
-    pipeline = _pipeline(source)
+def _predict_quantiles(source: str, series: dict[str, Any], steps: int) -> Floats:
+    """The forecast as steps by 99 levels, interpolated between Chronos's own levels as normal scores."""
+    pipeline = _load_pipeline(source)
     with one_torch_thread():
-        (given,) = pipeline.predict([series], prediction_length=steps)
-    own = np.sort(given[0].numpy().T.astype(np.float64), axis=1)
-    return np.array([np.interp(ndtri(QUANTILE_LEVELS), ndtri(pipeline.quantiles), step) for step in own])
+        (forecast,) = pipeline.predict([series], prediction_length=steps)
+    native = np.sort(forecast[0].numpy().T.astype(np.float64), axis=1)
+    return np.array([np.interp(ndtri(QUANTILE_LEVELS), ndtri(pipeline.quantiles), step) for step in native])
 
 
 @cache
-def _pipeline(source: str) -> Any:
+def _load_pipeline(source: str) -> Any:
     from chronos import Chronos2Pipeline
     from transformers.utils.logging import disable_progress_bar
 

@@ -8,8 +8,11 @@ import numpy as np
 
 from ttf_pipeline._arrays import Floats, Ints, kernel
 from ttf_pipeline.models.forecaster import Combination, Forecaster, OnlineRule
+from ttf_pipeline.models.least_squares import solve_non_negative
 
 LEAST_ERROR_EUR_MWH = 0.01
+_MIN_RELATIVE_IQR, _MIN_IQR = 1e-9, 1e-300
+"""Floors on the interquartile range, so that a forecast without any spread causes no division by zero."""
 
 
 class Weighting(ABC):
@@ -44,6 +47,7 @@ class CrpsWeights(Weighting):
     """The weights before any outcome is known; by default equal."""
     rate: float = 1.0
     memory: float = 0.998
+    """The discount factor on earlier gradients, for each new outcome."""
 
     def start(self, members: Sequence[str], max_horizon: int) -> OnlineRule:
         first = np.array([self.first[name] if self.first else 1.0 for name in members])
@@ -83,13 +87,14 @@ class _CrpsRule(_WeightedMean):
         self.merits = np.zeros_like(self.weights)
 
     def learn(self, horizons: Ints, members: Floats, anchors: Floats, issued: Floats, actual: Floats) -> None:
-        _add_merits(self.merits, self.settings.rate, self.settings.memory, horizons, members, issued, actual)
+        rate, memory = self.settings.rate, self.settings.memory
+        _add_crps_gradients(self.merits, rate, memory, horizons, members, issued, actual)
         weights = self.first * np.exp(self.merits - self.merits.max(axis=1, keepdims=True))
         self.weights = weights / weights.sum(axis=1, keepdims=True)
 
 
 @kernel()
-def _add_merits(
+def _add_crps_gradients(
     merits: Floats,
     rate: float,
     memory: float,
@@ -98,18 +103,19 @@ def _add_merits(
     issued: Floats,
     actual: Floats,
 ) -> None:
+    """Add minus the CRPS's gradient in each weight, in interquartile ranges, to the log weights `merits`."""
     for row in range(len(actual)):
-        step, ours, outcome = horizons[row] - 1, issued[row], actual[row]
+        step, combined, outcome = horizons[row] - 1, issued[row], actual[row]
         # Outcomes h days ahead overlap, and come late, so each counts for less.
-        news = horizons[row] ** -0.5
-        width = max(ours[75] - ours[25], 1e-9 * abs(ours[50]), 1e-300)
+        overlap_weight = horizons[row] ** -0.5
+        iqr = max(combined[75] - combined[25], _MIN_RELATIVE_IQR * abs(combined[50]), _MIN_IQR)
         for member in range(members.shape[1]):
             gain = 0.0
             for percent in range(1, 100):
-                slope = percent / 100 - (outcome < ours[percent])
-                gain += slope * (members[row, member, percent] - ours[percent])
-            gain = min(max(2 * gain / 99 / width, -1.0), 1.0)
-            merits[step, member] = memory * merits[step, member] + rate * news * gain
+                pinball_slope = percent / 100 - (outcome < combined[percent])
+                gain += pinball_slope * (members[row, member, percent] - combined[percent])
+            gain = min(max(2 * gain / 99 / iqr, -1.0), 1.0)
+            merits[step, member] = memory * merits[step, member] + rate * overlap_weight * gain
 
 
 class _AbsoluteErrorRule(_WeightedMean):
@@ -119,27 +125,19 @@ class _AbsoluteErrorRule(_WeightedMean):
 
     def learn(self, horizons: Ints, members: Floats, anchors: Floats, issued: Floats, actual: Floats) -> None:
         errors = actual[:, None] - members[:, :, 0]
-        # Squares over the errors' own size add up like absolute errors, so one spike cannot rule.
-        sizes = np.maximum(np.abs(errors).mean(axis=1, keepdims=True), LEAST_ERROR_EUR_MWH)
-        kept = daily_decay(self.settings.half_life_days)
-        self.products = kept * self.products + (errors / sizes).T @ errors
-        self.days = kept * self.days + 1
-        if (size := np.trace(self.products) / len(self.products)) > 0:
-            pull = self.settings.pull_to_equal + self.settings.prior_days / self.days
+        # Squared errors over their own mean size add up like absolute errors, so no spike dominates.
+        mean_abs_errors = np.maximum(np.abs(errors).mean(axis=1, keepdims=True), LEAST_ERROR_EUR_MWH)
+        decay = daily_decay(self.settings.half_life_days)
+        self.products = decay * self.products + (errors / mean_abs_errors).T @ errors
+        self.days = decay * self.days + 1
+        mean_loss = np.trace(self.products) / len(self.products)
+        if mean_loss > 0:
+            ridge = self.settings.pull_to_equal + self.settings.prior_days / self.days
             ones = np.ones(len(self.products))
             # Scaled to sum to one, this solution is the best point of the simplex.
-            unscaled = non_negative_solution(self.products / size + pull * np.diag(ones), ones)
+            unscaled = solve_non_negative(self.products / mean_loss + ridge * np.diag(ones), ones)
             self.weights[:] = unscaled / unscaled.sum()
 
 
 def daily_decay(half_life_days: float) -> float:
     return float(0.5 ** (1 / half_life_days))
-
-
-def non_negative_solution(matrix: Floats, right: Floats) -> Floats:
-    """Minimises x'Ax - 2b'x over x >= 0, for a positive definite A."""
-    from scipy.optimize import nnls
-
-    root = np.linalg.cholesky(matrix)
-    solution: Floats = nnls(root.T, np.linalg.solve(root, right))[0]
-    return solution

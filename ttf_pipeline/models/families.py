@@ -20,14 +20,13 @@ _FAMILIES = {
     "forward_.*": "Forward-price models E1 to E6, from Nguyen's thesis.",
     ".*": "Others.",
 }
+_PLUG_INS = "From your plug-ins."
 
 
 def families() -> dict[str, list[str]]:
-    """The names under a line that describes them."""
-    grouped: dict[str, list[str]] = {line: [] for line in _FAMILIES.values()}
+    """The models' names, under the line that describes their family."""
+    grouped: dict[str, list[str]] = {line: [] for line in (*_FAMILIES.values(), _PLUG_INS)}
     for name in model_names():
-        lines = (line for pattern, line in _FAMILIES.items() if re.fullmatch(pattern, name))
-        grouped.setdefault("From your plug-ins." if name in plugged_models() else next(lines), []).append(
-            name
-        )
+        matches = (line for pattern, line in _FAMILIES.items() if re.fullmatch(pattern, name))
+        grouped[_PLUG_INS if name in plugged_models() else next(matches)].append(name)
     return {line: names for line, names in grouped.items() if names}

@@ -1,4 +1,4 @@
-"""The small steps that several families take: from a history to inputs, and into a fit's arrays."""
+"""Helpers that several families share, to build features from a history and to name a fit's arrays."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,46 +13,46 @@ NO_STEPS = Steps(np.empty(0, "datetime64[D]"), np.empty(0), np.empty(0, bool), n
 
 
 def tail(history: History, rows: int) -> History:
-    """The last rows, so that a forecast costs the same however long the history is."""
+    """The history's last rows, so that a forecast costs the same however long the history is."""
     return replace(history, target=history.target.take(slice(-rows, None)))
 
 
 def changes(history: History) -> Floats:
-    """From each row's anchor: in logs, unless the series can be negative. NaN across a hole or a gap."""
+    """Each row's change from its anchor, in logs for a positive series. NaN across a hole or a roll gap."""
     moves = np.log(history.values / history.anchors) if history.positive else history.values - history.anchors
     return np.where(history.spans_roll, np.nan, moves)
 
 
 def weekdays(days: Times | Ints) -> Ints:
-    """Monday is 0. Whole numbers count days since 1970, which began on a Thursday."""
+    """Each day's weekday, with Monday as 0. Integers count days since 1970, which began on a Thursday."""
     numbers: Ints = (days.astype("datetime64[D]").astype(np.int64) + 3) % 7
     return numbers
 
 
 def with_constant(inputs: Floats) -> Floats:
-    """With a column of ones in front, along the last axis."""
+    """The inputs with a column of ones in front, along the last axis."""
     return np.concatenate([np.ones((*inputs.shape[:-1], 1)), inputs], axis=-1)
 
 
 def last_marked(marks: Bools) -> Ints:
-    """For each place, the last marked place up to it; before the first mark, 0. It fills gaps forward."""
+    """The indices of a forward fill: for each position the last True one up to it, or 0 if there is none."""
     return np.maximum.accumulate(np.arange(len(marks)) * marks)
 
 
 def autocorrelations(values: Floats, lags: int) -> Floats:
-    """For lags from 1. A missing value keeps its place, and its pairs count for nothing."""
+    """The sample autocorrelations at lags 1 to `lags`. A pair with a missing value adds nothing."""
     centred = np.nan_to_num(values - np.nanmean(values))
     products: Floats = np.array([(centred[lag:] * centred[:-lag]).sum() for lag in range(1, lags + 1)])
     return products / float(np.square(centred).sum())
 
 
 @kernel()
-def smoothed(values: Floats, memory: float) -> Floats:
-    """An exponentially weighted mean up to each row. It skips NaN, and is NaN until the first value."""
+def ewma(values: Floats, decay: float) -> Floats:
+    """The EWMA up to each row, with this decay factor. NaN is skipped; before any value the mean is NaN."""
     result, total, weight = np.empty(len(values)), 0.0, 0.0
     for t in range(len(values)):
         if not np.isnan(values[t]):
-            total, weight = memory * total + values[t], memory * weight + 1
+            total, weight = decay * total + values[t], decay * weight + 1
         result[t] = total / weight
     return result
 
@@ -62,5 +62,5 @@ def prefixed(prefix: str, arrays: Arrays) -> dict[str, np.ndarray]:
 
 
 def unprefixed(prefix: str, arrays: Arrays) -> Arrays:
-    """Only the arrays whose names have the prefix, without it."""
+    """The arrays whose names have the prefix, with the prefix removed."""
     return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}

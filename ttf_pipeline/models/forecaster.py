@@ -12,6 +12,7 @@ from ttf_pipeline.models.history import Decomposition, History, Steps
 from ttf_pipeline.settings import Regime
 
 QUANTILE_LEVELS = np.arange(1, 100) / 100
+MEDIAN_INDEX = len(QUANTILE_LEVELS) // 2
 Refit = Literal["never", "yearly", "quarterly", "monthly", "weekly", "daily"]
 
 
@@ -27,7 +28,7 @@ class Fit:
     notes: tuple[str, ...] = ()
     """What a user should know, such as a driver left out. Equal notes are counted, so keep them short."""
     memo: dict[Any, Any] = field(default_factory=dict, repr=False)
-    """Scratch space for `predict`. It is not stored, and must never change a result."""
+    """A cache for `predict`, which is not stored and must never change a result."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Prediction:
 
 
 class Forecaster(ABC):
-    """Fitted on a `History`, it predicts the steps ahead.
+    """A model that is fitted on a `History`, and predicts the steps ahead.
 
     Write one as a frozen dataclass: its `repr` and its code key stored results, so the `repr` must hold
     every setting.
@@ -62,7 +63,7 @@ class Forecaster(ABC):
 
     @property
     def refit(self) -> Refit:
-        """It is fitted anew at the first origin of each such calendar period."""
+        """The calendar period at whose first origin the model is fitted anew."""
         return "quarterly"
 
     @property
@@ -72,26 +73,26 @@ class Forecaster(ABC):
 
     @property
     def drivers(self) -> tuple[str, ...] | None:
-        """The drivers that it reads; None is all. It sees no others, nor is it rerun when they change."""
+        """The drivers that the model reads; None is all. Others are hidden, and never cause a rerun."""
         return None
 
     @property
     def needs(self) -> tuple[str, ...]:
-        """The drivers that it cannot do without. It is scored on the days that they leave it."""
+        """The drivers that the model requires. It is scored only on the days that have them."""
         return ()
 
     def decompositions(self, regime: Regime | None = None) -> tuple[Decomposition, ...]:
-        """Those that it reads from its history: walking forward, or under `look_ahead` in a regime."""
+        """The decompositions that the model reads: walking forward, or under `look_ahead` in a regime."""
         return ()
 
     @property
     def has_look_ahead(self) -> bool:
-        """Whether `ttf run` also runs it under `look_ahead`, the protocol that it was published with."""
+        """Whether `ttf run` also runs the model under `look_ahead`, as it was published."""
         return False
 
     @property
     def fits_in_a_thread(self) -> bool:
-        """Whether its fits can run side by side, and spend their time outside the interpreter."""
+        """Whether the model's fits are independent and release the GIL, so that threads can run them."""
         return False
 
     def fit(self, history: History, previous: Fit | None = None) -> Fit:
@@ -99,28 +100,31 @@ class Forecaster(ABC):
 
     @abstractmethod
     def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
-        """A function of its arguments alone. The history can be longer or shorter than the fit's."""
+        """Forecast from the arguments alone. The history can be longer or shorter than the fit's."""
 
 
 class OnlineRule(ABC):
-    """A combination's running state. Forecasts are rows of 100 numbers: the mean, then 99 quantiles."""
+    """A combination's running state. Its numeric attributes are stored, to resume from.
+
+    A forecast is a row of 100 numbers: column 0 is the point forecast, and column p the p-th percentile.
+    """
 
     @abstractmethod
     def combine(self, horizons: Ints, members: Floats, anchors: Floats) -> Floats:
-        """Turn one origin's steps x members x 100 into steps x 100."""
+        """Combine the members' forecasts at one origin, steps by members by 100, into steps by 100."""
 
     @abstractmethod
     def learn(self, horizons: Ints, members: Floats, anchors: Floats, issued: Floats, actual: Floats) -> None:
-        """Hear of earlier steps whose outcomes have just become known."""
+        """Update the state from earlier steps whose outcomes have just become known, one a row."""
 
 
 class Combination(ABC):
-    """A model made of other models' forecasts, weighed by their past errors. Also a frozen dataclass."""
+    """A model that combines forecasts by their past errors. Write one as a frozen dataclass."""
 
     @property
     @abstractmethod
     def members(self) -> Mapping[str, Forecaster]:
-        """By name. It forecasts the steps that all of them forecast; one that never can is left out."""
+        """The members by name. A step needs all of them, but one that never forecasts is left out."""
 
     @property
     def max_horizon(self) -> int:
@@ -128,13 +132,13 @@ class Combination(ABC):
 
     @abstractmethod
     def start(self, members: Sequence[str]) -> OnlineRule:
-        """A rule with no experience, for the members that take part."""
+        """A rule in its initial state, for the members that take part."""
 
 
 Model = Forecaster | Combination
 
 
 def forecasters(models: Mapping[str, Model]) -> dict[str, Forecaster]:
-    """The models that are fitted: each combination gives way to its members."""
+    """The forecasters to fit, by name: the models, with each combination replaced by its members."""
     groups = (m.members if isinstance(m, Combination) else {name: m} for name, m in models.items())
     return {name: fitted for group in groups for name, fitted in group.items()}

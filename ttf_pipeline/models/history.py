@@ -70,12 +70,13 @@ class History:
     positive: bool = True
     """The series cannot be zero or negative, so it may be logged."""
     hindsight: "History | None" = None
+    """Under `look_ahead`, the whole regime, its future included. Walking forward it is None."""
     decompositions: Mapping[Decomposition, Observations] = field(default_factory=dict)
-    """Those that were made ahead of the model, by day."""
+    """The decompositions that were computed before the model ran, with a row for each day."""
     readable: frozenset[str] | None = None
     """The drivers that may be asked for, whether or not they are there. None is any."""
     missed: set[str] = field(default_factory=set, repr=False)
-    """Gathers the drivers that were asked for, and had no value at the origin."""
+    """The drivers that the model has asked for, and that had no value at the origin."""
 
     def __len__(self) -> int:
         return len(self.target)

@@ -31,7 +31,7 @@ _MODULES = (
 
 
 def fixed(models: Mapping[str, Model]) -> dict[str, Maker]:
-    """For a module's `MODELS`, where no setting changes them."""
+    """The entries of a module's `MODELS` for models that no setting changes."""
 
     def maker(model: Model) -> Maker:
         return lambda _: model
@@ -42,6 +42,10 @@ def fixed(models: Mapping[str, Model]) -> dict[str, Maker]:
 def _makers(module: str) -> Mapping[str, Maker]:
     makers: Mapping[str, Maker] = import_module(module).MODELS
     return makers
+
+
+def _is_built_in(name: str) -> bool:
+    return any(name in _makers(module) for module in _MODULES)
 
 
 def model_names() -> list[str]:
@@ -59,32 +63,34 @@ def make_model(name: str, settings: Settings | None = None) -> Model:
 
 
 def plugged_models() -> dict[str, Maker]:
-    return _checked_models(plugins())
+    return _validate_plugin_models(plugins())
 
 
 def without_failed_plugins(names: Sequence[str]) -> Sequence[str]:
-    """A lake's settings may name a model whose plug-in has failed, and that must hold back no other."""
-    ours = [name for name in names if any(name in _makers(module) for module in _MODULES)]
-    usable = [name for name in names if name in ours or name in plugged_models()]
-    return usable or ["naive"] if len(usable) < len(names) and plugins().failures else names
+    """The names without the unknown ones, if a plug-in has failed: its models must hold back no other."""
+    usable = [name for name in names if _is_built_in(name) or name in plugged_models()]
+    if len(usable) == len(names) or not plugins().failures:
+        return names
+    return usable or ["naive"]
 
 
 @cache
-def _checked_models(found: Plugins) -> dict[str, Maker]:
+def _validate_plugin_models(found: Plugins) -> dict[str, Maker]:
     makers: dict[str, Maker] = {}
     for plugin, module in found.modules.items():
         with found.containing(f"{plugin}'s MODELS"):
-            if not isinstance(given := getattr(module, "MODELS", {}), Mapping):
+            given = getattr(module, "MODELS", {})
+            if not isinstance(given, Mapping):
                 raise UserError("MODELS must map names to models.")
             for name, model in given.items():
                 with found.containing(f"model {name} of {plugin}"):
-                    if name in makers or any(name in _makers(ours) for ours in _MODULES):
+                    if name in makers or _is_built_in(name):
                         raise UserError("another model has its name.")
-                    makers[name] = _checked_maker(name, model)
+                    makers[name] = _validate_maker(name, model)
     return makers
 
 
-def _checked_maker(name: str, given: Model | Maker) -> Maker:
+def _validate_maker(name: str, given: Model | Maker) -> Maker:
     if not re.fullmatch(OWN_NAME, name):
         raise UserError("a name takes up to 40 small letters, digits and _.")
     maker = fixed({name: given})[name] if isinstance(given, Model) else given
@@ -94,7 +100,7 @@ def _checked_maker(name: str, given: Model | Maker) -> Maker:
 
 
 def _with_own_member_name(name: str, model: Model) -> Model:
-    """Fits are stored by name, so two calibrated models must not both call their member `uncalibrated`."""
+    """The model with its calibrated member named after it. Fits are stored by name, so names must differ."""
     if not isinstance(model, Calibrated):
         return model
     return replace(model, model=_with_own_member_name(name, model.model), name=f"{name}_uncalibrated")

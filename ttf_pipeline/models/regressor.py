@@ -12,23 +12,23 @@ from ttf_pipeline.models.features import changes
 from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Forecaster, Prediction
 from ttf_pipeline.models.history import History, Steps
 
-_FEWEST_EXAMPLES = 40
+_MIN_EXAMPLES = 40
 
 
 @dataclass(frozen=True)
 class Regressor(Forecaster):
-    """It learns the change from the last price: in logs, unless the series can be negative.
+    """A forecaster that learns the change from the last price: in logs, unless the series can be negative.
 
     A `Fit` holds the training examples, and a copy of the estimator is trained from them when it is first
     used. So no pickle is stored, and a lake holds no code.
     """
 
     estimator: Any
-    """It is cloned for each horizon. A `random_state` that is None becomes 0, so that a fit repeats."""
+    """The regressor to clone for each horizon. A `random_state` of None becomes 0, so that a fit repeats."""
     lags: int = 5
-    """It reads this many of the last known daily changes."""
+    """The number of last known daily changes among the inputs."""
     drivers: tuple[str, ...] = ()
-    """Of each, it reads the newest known value and its change since the day before."""
+    """The drivers whose newest known value, and its change since the day before, are inputs."""
     horizons: int = 1
     training_days: int = 750
 
@@ -60,20 +60,22 @@ class Regressor(Forecaster):
         inputs = self._inputs(history)
         rows = np.flatnonzero(np.isfinite(inputs).all(axis=1) & np.isfinite(outcomes[:, 0]))
         rows = rows[-self.training_days :]
-        if np.isfinite(outcomes[rows, -1]).sum() < _FEWEST_EXAMPLES:
-            raise CannotForecastError(f"fewer than {_FEWEST_EXAMPLES} days have every input")
+        if np.isfinite(outcomes[rows, -1]).sum() < _MIN_EXAMPLES:
+            raise CannotForecastError(f"fewer than {_MIN_EXAMPLES} days have every input")
         return Fit({"inputs": inputs[rows], "outcomes": outcomes[rows]})
 
     def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
-        if not np.isfinite(inputs := self._inputs(history)[-1:]).all():
+        inputs = self._inputs(history)[-1:]
+        if not np.isfinite(inputs).all():
             raise CannotForecastError("an input is absent or stale")
         if len(steps) > self.horizons:
             raise UserError(f"This regressor gives {self.horizons} of {len(steps)} steps. Raise `horizons`.")
-        moves = np.array([self._trained(fit, step).predict(inputs).item() for step in range(len(steps))])
+        estimators = [self._fitted_estimator(fit, step) for step in range(len(steps))]
+        moves = np.array([estimator.predict(inputs).item() for estimator in estimators])
         return Prediction(steps.anchors * np.exp(moves) if history.positive else steps.anchors + moves)
 
     def _inputs(self, history: History) -> Floats:
-        """A row for each day. A change across a hole or an unknown roll gap is passed over."""
+        """The features, days by columns. The lags skip a change across a hole or an unknown roll gap."""
         moves = changes(history)
         known = np.isfinite(moves)
         padded = np.r_[np.full(self.lags, np.nan), moves[known]]
@@ -81,7 +83,7 @@ class Regressor(Forecaster):
         levels = [history.driver(name) for name in self.drivers]
         return np.column_stack([lagged, *levels, *(np.diff(level, prepend=np.nan) for level in levels)])
 
-    def _trained(self, fit: Fit, step: int) -> Any:
+    def _fitted_estimator(self, fit: Fit, step: int) -> Any:
         from sklearn.base import clone
 
         if step not in fit.memo:

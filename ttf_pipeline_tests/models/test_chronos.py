@@ -24,7 +24,7 @@ with_the_extra = pytest.mark.skipif(not find_spec("chronos"), reason="the chrono
 def model():
     made = make_model("chronos_2")
     try:
-        chronos._pipeline(made.source)
+        chronos._load_pipeline(made.source)
     except UserError as error:
         pytest.skip(f"the model hub cannot be reached: {error}")
     return made
@@ -57,7 +57,7 @@ def test_it_joins_the_power_ensemble_only_when_asked():
 @with_the_extra
 def test_a_folder_without_a_model_is_a_plain_error(tmp_path):
     with pytest.raises(UserError, match="chronos_model"):
-        chronos._pipeline(str(tmp_path))
+        chronos._load_pipeline(str(tmp_path))
 
 
 @with_the_extra

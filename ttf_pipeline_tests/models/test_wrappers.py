@@ -20,7 +20,8 @@ from ttf_pipeline.targets.daily import dataset_from_prices
 from ttf_pipeline_tests.markets import trading_days
 
 Z = ndtri(QUANTILE_LEVELS)
-WALK = dataset_from_prices(trading_days(900), 200 + np.random.default_rng(0).normal(size=900).cumsum())
+PRICES = 200 + np.random.default_rng(0).normal(size=900).cumsum()
+WALK = dataset_from_prices(trading_days(900), PRICES, horizons=1)
 
 
 @dataclass(frozen=True)
@@ -41,14 +42,14 @@ def next_days(model):
 
 def test_equal_weights_average_means_and_quantiles():
     pooled = next_days(Ensemble({"a": Guess(1, 1), "b": Guess(3, 2)}, EqualWeights()))
-    numbers = ("mean", "q05", "q50", "q95")
-    np.testing.assert_allclose(pooled.select(numbers), next_days(Guess(2, 1.5)).select(numbers))
+    expected = PRICES[1:-1, None] + 2 + 1.5 * np.array([0, -1.64485, 0, 1.64485])
+    np.testing.assert_allclose(pooled.select("mean", "q05", "q50", "q95"), expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("weighting", [CrpsWeights(), AbsoluteErrorWeights()])
 def test_learned_weights_leave_a_biased_member_out(weighting):
     pooled = next_days(Ensemble({"good": Guess(), "biased": Guess(bias=10)}, weighting))
-    bias = pooled["mean"] - next_days(Guess())["mean"]
+    bias = pooled["mean"] - PRICES[1:-1]
     assert bias[0] == pytest.approx(5)
     assert bias.tail(300).mean() < 1
 
@@ -58,7 +59,7 @@ def test_a_single_forecaster_that_is_too_sure_is_calibrated(method):
     forecasts = next_days(Calibrated(Guess(sigma=0.6), method))
     covered = forecasts.tail(600).select(pl.col("actual").is_between("q05", "q95").mean()).item()
     assert covered == pytest.approx(0.9, abs=0.025)
-    assert forecasts["mean"].equals(next_days(Guess())["mean"])
+    np.testing.assert_allclose(forecasts["mean"], PRICES[1:-1], rtol=1e-6)
 
 
 def test_quantiles_around_zero_are_stretched_too_at_any_horizon():
@@ -72,15 +73,15 @@ def test_quantiles_around_zero_are_stretched_too_at_any_horizon():
 def test_the_calibrated_peer_is_the_peer_under_the_ensembles_correction():
     calibrated = make_model("arch_gjr_calibrated")
     assert calibrated.members == {"arch_gjr": make_model("arch_gjr")}
-    assert calibrated.method == make_model("ensemble").method
+    for model in (calibrated, make_model("ensemble")):
+        assert (model.model.method, model.method) == (Conformal(), Shrunk())
 
 
 def test_every_name_is_listed_once_and_power_models_take_their_settings():
     assert len(set(model_names())) == len(model_names())
     settings = Settings(power=PowerSettings(network_steps=7))
     members = make_model("power_ensemble", settings).members
-    assert members == {name: make_model(name, settings) for name in members}
-    assert members["day_network"].steps == 7
+    assert [members[f"{name}_network"].steps for name in ("hour", "day", "rank")] == [7, 7, 7]
 
 
 @pytest.mark.parametrize("name", ["power_naive_week", "sarima"])
@@ -107,7 +108,7 @@ def test_shrinking_moves_the_point_forecast_toward_no_change_and_leaves_the_quan
     rule = Calibrated(make_model("naive"), Shrunk(0.25)).start(["uncalibrated"])
     near, far = (rule.combine(np.array([1]), member, np.array([anchor]))[0] for anchor in (20.0, 5.0))
     assert near.tolist() == [21.0, *member[0, 0, 1:]]
-    assert far[0] == far[25]
+    assert far[0] == pytest.approx(14 + 20 * 24 / 98), "the point stays within the 50 % interval"
 
 
 def test_the_next_day_can_keep_more_of_its_move_than_later_ones():

@@ -6,12 +6,12 @@ from ttf_pipeline.models.calibration import Calibrated, Conformal, Shrunk
 from ttf_pipeline.models.distributions import Normal, StudentT
 from ttf_pipeline.models.ensembling import CrpsWeights, Ensemble
 from ttf_pipeline.models.forecaster import Forecaster
+from ttf_pipeline.models.garch.arch_gjr import ArchGjr
 from ttf_pipeline.models.garch.baselines import Arima, Forest, Var
 from ttf_pipeline.models.garch.day_ahead import PulledCalendarGarch, PulledRangeRegression
 from ttf_pipeline.models.garch.equations import DayAhead, MonthAhead
 from ttf_pipeline.models.garch.intraday import HourlyGarch, HourlyRegression
 from ttf_pipeline.models.garch.members import CalendarGarch, RangeRegression
-from ttf_pipeline.models.garch.peer import ArchGjr
 from ttf_pipeline.models.garch.tgarch import Tgarch
 from ttf_pipeline.models.registry import fixed
 
@@ -21,10 +21,11 @@ _DAY_AHEAD = {
     "range_regression_day_ahead": PulledRangeRegression(),
     "calendar_garch_day_ahead": PulledCalendarGarch(),
 }
+_INITIAL_WEIGHTS = (0.75, 0.25)
 
 
 def _daily_ensemble(members: Mapping[str, Forecaster], shrunk: Shrunk) -> Calibrated:
-    weighting = CrpsWeights(first=dict(zip(members, (0.75, 0.25), strict=True)))
+    weighting = CrpsWeights(first=dict(zip(members, _INITIAL_WEIGHTS, strict=True)))
     return Calibrated(Calibrated(Ensemble(members, weighting), Conformal()), shrunk)
 
 
@@ -33,7 +34,7 @@ MODELS = fixed(
         "ensemble": _daily_ensemble(_MEMBERS, Shrunk()),
         **_MEMBERS,
         "intraday_ensemble": Calibrated(Ensemble(_HOURLY, CrpsWeights()), Conformal()),
-        # The next day's point forecast is the whole median, as there is a move to forecast. Later, none.
+        # The next day's point forecast is the unshrunk median, as that day's move can be forecast.
         "ensemble_day_ahead": _daily_ensemble(_DAY_AHEAD, Shrunk(next_day_share=1.0)),
         "tgarch_sst": Tgarch(MonthAhead()),
         "tgarch_sst_log": Tgarch(MonthAhead(), log=True),

@@ -5,7 +5,7 @@ import numpy as np
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Forecaster, Refit
 from ttf_pipeline.models.garch.likelihood import Estimate
-from ttf_pipeline.models.garch.paths import LONGEST_HORIZON
+from ttf_pipeline.models.garch.simulation import MAX_HORIZON
 from ttf_pipeline.models.history import History
 
 NOT_CONVERGED = "the fit did not converge"
@@ -14,9 +14,9 @@ _PARTS = ("mean", "volatility", "effects", "shape")
 
 
 class MonthlyRefit(Forecaster):
-    """Refitted each month on all the history, starting from the last estimate."""
+    """A model that is refitted each month on all the history, starting from the last estimate."""
 
-    max_horizon = LONGEST_HORIZON
+    max_horizon = MAX_HORIZON
     min_history = 250
     refit: Refit = "monthly"
     warm_start = True
@@ -26,17 +26,17 @@ class MonthlyRefit(Forecaster):
         return ()
 
 
-def log_changes(history: History) -> Floats:
-    """Those across a roll stay in where the gap is unknown, as a model is scored on such days too."""
+def log_returns(history: History) -> Floats:
+    """Each row's log return from its anchor. Unknown roll gaps stay in, as such days are scored too."""
     if not history.positive:
         raise CannotForecastError("the series can be zero or negative, so it has no log returns")
     return np.asarray(np.log(history.values / history.anchors))
 
 
-def as_fit(estimate: Estimate, notes: tuple[str, ...] = (), **more: np.ndarray) -> Fit:
+def to_fit(estimate: Estimate, notes: tuple[str, ...] = (), **more: np.ndarray) -> Fit:
     arrays = {part: getattr(estimate, part) for part in _PARTS} | {"opening": np.array([estimate.opening])}
     return Fit(arrays | more, notes if estimate.converged else (*notes, NOT_CONVERGED))
 
 
-def last_parameters(previous: Fit | None) -> Floats | None:
+def starting_values_from(previous: Fit | None) -> Floats | None:
     return None if previous is None else np.concatenate([previous.arrays[part] for part in _PARTS])

@@ -1,4 +1,4 @@
-"""The ensemble's members: a skewed t for the log return, with the same mean and two views of its width."""
+"""The ensemble's members: a skewed t for the log return, with one mean and two volatility models."""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -11,17 +11,21 @@ from ttf_pipeline._arrays import Floats
 from ttf_pipeline.models.distributions import SkewedT
 from ttf_pipeline.models.features import NO_STEPS, tail
 from ttf_pipeline.models.forecaster import Fit, Prediction
-from ttf_pipeline.models.garch.fitted import MonthlyRefit, as_fit, last_parameters
+from ttf_pipeline.models.garch.fitted import MonthlyRefit, starting_values_from, to_fit
 from ttf_pipeline.models.garch.likelihood import Likelihood, LinearMean
-from ttf_pipeline.models.garch.paths import Noise, from_logs
 from ttf_pipeline.models.garch.processes import Constant, ThresholdGarch, Volatility
 from ttf_pipeline.models.garch.signals import Signal, Signals
+from ttf_pipeline.models.garch.simulation import ErrorProcess, prediction_from_logs
 from ttf_pipeline.models.history import History, Steps
 
 _WARM_UP_ROWS = 8
 _FILTERED_ROWS = 1000
+# A prior is a normal distribution's mean and standard deviation. GARCH has omega, alpha, beta and gamma.
 _NO_PRIOR = (0.0, np.inf)
+_GARCH_PRIOR = (_NO_PRIOR, (0.13, 0.05), (0.88, 0.05), (0.0, 0.05))
 _SHAPE_PRIOR = ((1.0, 0.1), (6.0, 3.0))
+_RANGE_FEEDBACK_GARCH = (0.0, 0.14, 0.9, 0.0)
+"""Ranges are not simulated, so this GARCH gives the range regression's paths their volatility clustering."""
 
 
 @dataclass(frozen=True)
@@ -29,43 +33,44 @@ class _Member(MonthlyRefit):
     signals: ClassVar[type[Signals]] = Signals
     volatility: ClassVar[Volatility]
     volatility_prior: ClassVar[tuple[tuple[float, float], ...]]
-    carries_factors: ClassVar[bool]
-    """Whether the feedback sees an error at its full size, or with its day's factors taken out."""
+    factors_feed_back: ClassVar[bool]
+    """Whether a simulated residual enters the GARCH recursion with its day's factors, or without them."""
 
     min_history = 70
-    """The priors stand in for the days that are not there yet."""
+    """The priors make so short a history usable."""
 
     @abstractmethod
-    def width(self, signals: Signals) -> tuple[Floats, dict[str, Signal]]:
-        """The unit in which each day's error is measured, and the terms of log sigma."""
+    def scale_and_factors(self, signals: Signals) -> tuple[Floats, dict[str, Signal]]:
+        """The scale by which each row's and step's residual is divided, and the regressors of log sigma."""
 
     @abstractmethod
-    def feedback(self, fit: Fit) -> Floats:
-        """The threshold GARCH by which a simulated error widens the days after it."""
+    def simulation_parameters(self, fit: Fit) -> Floats:
+        """The threshold GARCH by which a simulated residual raises the volatility of later steps."""
 
     def fit(self, history: History, previous: Fit | None = None) -> Fit:
         signals = self.signals(history, NO_STEPS)
-        rows = np.flatnonzero(np.isfinite(signals.changes))[_WARM_UP_ROWS:]
-        drift, (unit, factors) = signals.drift(), self.width(signals)
-        mean = _ShrunkMean((signals.changes / unit)[rows], (_matrix(drift) / unit[:, None])[rows])
-        priors = [*_priors(drift), *self.volatility_prior, *_priors(factors), *_SHAPE_PRIOR]
-        centres, spreads = np.array(priors).T
-        likelihood = Likelihood(mean, self.volatility, SkewedT(), _matrix(factors)[rows], (centres, spreads))
-        return as_fit(likelihood.maximise(last_parameters(previous)))
+        rows = np.flatnonzero(np.isfinite(signals.returns))[_WARM_UP_ROWS:]
+        mean_terms, (scale, factors) = signals.mean_terms(), self.scale_and_factors(signals)
+        mean = _ZeroStartMean((signals.returns / scale)[rows], (_matrix(mean_terms) / scale[:, None])[rows])
+        priors = [*_priors(mean_terms), *self.volatility_prior, *_priors(factors), *_SHAPE_PRIOR]
+        means, stds = np.array(priors).T
+        likelihood = Likelihood(mean, self.volatility, SkewedT(), _matrix(factors)[rows], (means, stds))
+        return to_fit(likelihood.maximise(starting_values_from(previous)))
 
     def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
         signals, arrays = self.signals(tail(history, _FILTERED_ROWS), steps), fit.arrays
-        rows, (unit, factors) = len(signals.changes), self.width(signals)
-        means = _matrix(signals.drift()) @ arrays["mean"]
-        errors = (signals.changes - means[:rows]) / unit[:rows]
-        sigma = self.volatility.sigmas(arrays["volatility"], errors, float(arrays["opening"][0]))[-1]
-        noise = fit.memo.setdefault(
-            "noise", Noise(ThresholdGarch(), self.feedback(fit), SkewedT(), arrays["shape"])
+        rows, (scale, factors) = len(signals.returns), self.scale_and_factors(signals)
+        means = _matrix(signals.mean_terms()) @ arrays["mean"]
+        residuals = (signals.returns - means[:rows]) / scale[:rows]
+        next_sigma = self.volatility.sigmas(arrays["volatility"], residuals, float(arrays["opening"][0]))[-1]
+        process = fit.memo.setdefault(
+            "errors",
+            ErrorProcess(ThresholdGarch(), self.simulation_parameters(fit), SkewedT(), arrays["shape"]),
         )
-        widths = unit[rows:] * np.exp(_matrix(factors, rows) @ arrays["effects"])
-        carried = widths if self.carries_factors else np.ones(len(steps))
-        spread = noise.quantiles(sigma, carried, np.tri(len(steps)) * widths / carried)
-        return from_logs((np.log(steps.anchors) + np.cumsum(means[rows:]))[:, None] + spread)
+        multipliers = scale[rows:] * np.exp(_matrix(factors, rows) @ arrays["effects"])
+        fed_back = multipliers if self.factors_feed_back else np.ones(len(steps))
+        errors = process.quantiles(next_sigma, fed_back, np.tri(len(steps)) * multipliers / fed_back)
+        return prediction_from_logs((np.log(steps.anchors) + np.cumsum(means[rows:]))[:, None] + errors)
 
 
 @dataclass(frozen=True)
@@ -74,13 +79,13 @@ class RangeRegression(_Member):
 
     volatility = Constant()
     volatility_prior = (_NO_PRIOR,)
-    carries_factors = False
+    factors_feed_back = False
 
-    def width(self, signals: Signals) -> tuple[Floats, dict[str, Signal]]:
-        return signals.scale, signals.calendar() | signals.turbulence()
+    def scale_and_factors(self, signals: Signals) -> tuple[Floats, dict[str, Signal]]:
+        return signals.scale, signals.calendar_terms() | signals.volatility_terms()
 
-    def feedback(self, fit: Fit) -> Floats:
-        return np.array([0.0, 0.14, 0.9, 0.0])
+    def simulation_parameters(self, fit: Fit) -> Floats:
+        return np.array(_RANGE_FEEDBACK_GARCH)
 
 
 @dataclass(frozen=True)
@@ -88,20 +93,20 @@ class CalendarGarch(_Member):
     """Sigma is a threshold GARCH times the calendar's effects."""
 
     volatility = ThresholdGarch()
-    volatility_prior = (_NO_PRIOR, (0.13, 0.05), (0.88, 0.05), (0.0, 0.05))
-    carries_factors = True
+    volatility_prior = _GARCH_PRIOR
+    factors_feed_back = True
 
-    def width(self, signals: Signals) -> tuple[Floats, dict[str, Signal]]:
-        return np.ones(len(signals.history) + len(signals.steps)), signals.calendar()
+    def scale_and_factors(self, signals: Signals) -> tuple[Floats, dict[str, Signal]]:
+        return np.ones(len(signals.history) + len(signals.steps)), signals.calendar_terms()
 
-    def feedback(self, fit: Fit) -> Floats:
+    def simulation_parameters(self, fit: Fit) -> Floats:
         return fit.arrays["volatility"]
 
 
-class _ShrunkMean(LinearMean):
-    def first_guess(self) -> Floats:
+class _ZeroStartMean(LinearMean):
+    def starting_values(self) -> Floats:
         # Least squares would fit a short history's few rolls exactly.
-        return np.zeros(self.slopes.shape[1])
+        return np.zeros(self.jacobian.shape[1])
 
 
 def _matrix(signals: Mapping[str, Signal], first_row: int = 0) -> Floats:
@@ -109,4 +114,4 @@ def _matrix(signals: Mapping[str, Signal], first_row: int = 0) -> Floats:
 
 
 def _priors(signals: Mapping[str, Signal]) -> list[tuple[float, float]]:
-    return [(signal.centre, signal.spread) for signal in signals.values()]
+    return [(signal.prior_mean, signal.prior_std) for signal in signals.values()]

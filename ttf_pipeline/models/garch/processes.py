@@ -1,4 +1,4 @@
-"""How the standard deviation of the next error follows from the errors so far."""
+"""Volatility processes: the conditional standard deviation, sigma, from the residuals so far."""
 
 import math
 from dataclasses import dataclass
@@ -8,61 +8,67 @@ import numpy as np
 
 from ttf_pipeline._arrays import Floats, kernel
 
-_OPENING_WEIGHTS = 0.94 ** np.arange(75)
-_SMALLEST_OMEGA = 1e-8
+_BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
+_MIN_RELATIVE_OMEGA = 1e-8
 
 
 class Volatility:
-    """state = omega + (alpha + gamma [error < 0]) |error|^power + beta state, and sigma^power = state.
+    """state = omega + (alpha + gamma [residual < 0]) |residual|^power + beta state, and sigma^power = state.
 
-    A process frees the parameters in `names`; the others are zero.
+    A process estimates the parameters in `names`; the others are zero.
     """
 
     names: ClassVar[tuple[str, ...]] = ("omega", "alpha", "beta", "gamma")
     power: ClassVar[int] = 2
-    mean_size: ClassVar[float] = 1.0
-    """About the mean of |z|^power, for a standardised error z."""
+    abs_moment: ClassVar[float] = 1.0
+    """The approximate mean of |z|^power, for a standardised residual z."""
     start: ClassVar[tuple[float, ...]] = (0.02, 0.1, 0.88, 0.0)
-    """Where a search starts, with omega as a share of the mean state."""
+    """The starting values, with omega as a share of the mean state."""
 
-    def first_guess(self, errors: Floats) -> Floats:
-        return np.array([self.start[0] * self._level(errors), *self.start[1 : len(self.names)]])
+    def starting_values(self, residuals: Floats) -> Floats:
+        return np.array([self.start[0] * self._mean_state(residuals), *self.start[1 : len(self.names)]])
 
-    def limits(self, errors: Floats) -> tuple[Floats, Floats]:
-        """A and b such that A @ parameters >= b keeps the state positive and not explosive."""
-        size, free = self.mean_size, len(self.names)
-        rows = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, -size, -1, -size / 2], [0, 1, 0, 1]])
-        floors = np.array([_SMALLEST_OMEGA * self._level(errors), 0, 0, -1, 0])
-        kept = 1 if free == 1 else free + 1
-        return rows[:kept, :free], floors[:kept]
+    def limits(self, residuals: Floats) -> tuple[Floats, Floats]:
+        """The A and b for which A @ parameters >= b keeps the state positive and not explosive."""
+        moment, count = self.abs_moment, len(self.names)
+        # The rows bound omega, alpha, beta, the persistence, and alpha + gamma.
+        a = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, -moment, -1, -moment / 2], [0, 1, 0, 1]])
+        b = np.array([_MIN_RELATIVE_OMEGA * self._mean_state(residuals), 0, 0, -1, 0])
+        rows = 1 if count == 1 else count + 1
+        return a[:rows, :count], b[:rows]
 
-    def opening(self, errors: Floats) -> float:
-        """The state before the first error, from the size of the early ones."""
-        early = errors[np.isfinite(errors)][: len(_OPENING_WEIGHTS)]
-        weights = _OPENING_WEIGHTS[: len(early)]
-        return float(weights @ np.abs(early) ** self.power / weights.sum()) / self.mean_size
+    def backcast(self, residuals: Floats) -> float:
+        """The state before the first residual: a weighted mean over the early ones, as in arch."""
+        early = residuals[np.isfinite(residuals)][: len(_BACKCAST_WEIGHTS)]
+        weights = _BACKCAST_WEIGHTS[: len(early)]
+        return float(weights @ np.abs(early) ** self.power / weights.sum()) / self.abs_moment
 
-    def sigmas(self, parameters: Floats, errors: Floats, opening: float) -> Floats:
-        """One for each error, and one more for the next. A NaN error leaves the state as it is."""
-        first_state = float(self._first_slopes(opening)[: len(parameters)] @ parameters)
-        return _sigmas(errors, _padded(parameters), self.power, first_state)
+    def sigmas(self, parameters: Floats, residuals: Floats, backcast: float) -> Floats:
+        """The conditional volatility of each residual, and then of the next. A NaN residual is skipped."""
+        first_state = float(self._first_state_gradient(backcast)[: len(parameters)] @ parameters)
+        return _recursion(residuals, _pad(parameters), self.power, first_state)
 
     def log_slopes(
-        self, parameters: Floats, errors: Floats, error_slopes: Floats, sigmas: Floats, opening: float
+        self,
+        parameters: Floats,
+        residuals: Floats,
+        residual_jacobian: Floats,
+        sigmas: Floats,
+        backcast: float,
     ) -> Floats:
-        """For each error, the slopes of log sigma in the mean's parameters and then in its own."""
-        first = self._first_slopes(opening)[: len(parameters)]
-        return _log_slopes(errors, error_slopes, sigmas, _padded(parameters), self.power, first)
+        """The Jacobian of log sigma: a row for each residual, by the mean's parameters and then its own."""
+        first = self._first_state_gradient(backcast)[: len(parameters)]
+        return _log_sigma_jacobian(residuals, residual_jacobian, sigmas, _pad(parameters), self.power, first)
 
     def simulate(self, parameters: Floats, next_sigma: float, shocks: Floats) -> Floats:
-        """Errors from shocks, steps by paths. A shock is a standardised draw times its day's factor."""
-        return _simulate(shocks, _padded(parameters), self.power, next_sigma**self.power)
+        """The residuals that follow from shocks, steps by paths. A shock is a draw times its day's factor."""
+        return _simulate(shocks, _pad(parameters), self.power, next_sigma**self.power)
 
-    def _level(self, errors: Floats) -> float:
-        return float(np.mean(np.abs(errors) ** self.power)) / self.mean_size
+    def _mean_state(self, residuals: Floats) -> float:
+        return float(np.mean(np.abs(residuals) ** self.power)) / self.abs_moment
 
-    def _first_slopes(self, opening: float) -> Floats:
-        return np.array([1.0, opening * self.mean_size, opening, opening * self.mean_size / 2])
+    def _first_state_gradient(self, backcast: float) -> Floats:
+        return np.array([1.0, backcast * self.abs_moment, backcast, backcast * self.abs_moment / 2])
 
 
 @dataclass(frozen=True)
@@ -87,72 +93,78 @@ class Gjr(Volatility):
 
 @dataclass(frozen=True)
 class ThresholdGarch(Volatility):
-    """The same on absolute values, which one outlier disturbs far less."""
+    """TARCH(1,1): GJR on absolute values, which one outlier disturbs far less."""
 
     power = 1
-    mean_size = 0.7
+    abs_moment = 0.7
     start = (0.02, 0.15, 0.87, 0.0)
 
 
 @dataclass(frozen=True)
 class AbsoluteGarch(ThresholdGarch):
-    """On absolute values, with falls and rises alike."""
+    """AVGARCH(1,1): GARCH on absolute values, with falls and rises alike."""
 
     names = ("omega", "alpha", "beta")
 
 
-def _padded(parameters: Floats) -> Floats:
+def _pad(parameters: Floats) -> Floats:
     padded = np.zeros(4)
     padded[: len(parameters)] = parameters
     return padded
 
 
 @kernel()
-def _sigmas(errors: Floats, parameters: Floats, power: int, state: float) -> Floats:
+def _recursion(residuals: Floats, parameters: Floats, power: int, state: float) -> Floats:
     omega, alpha, beta, gamma = parameters[0], parameters[1], parameters[2], parameters[3]
-    sigmas = np.empty(len(errors) + 1)
-    for t in range(len(errors) + 1):
+    sigmas = np.empty(len(residuals) + 1)
+    for t in range(len(residuals) + 1):
         sigmas[t] = state if power == 1 else math.sqrt(state)
-        if t < len(errors) and not math.isnan(errors[t]):
-            size = abs(errors[t]) if power == 1 else errors[t] * errors[t]
-            state = omega + (alpha + gamma * (errors[t] < 0)) * size + beta * state
+        if t < len(residuals) and not math.isnan(residuals[t]):
+            magnitude = abs(residuals[t]) if power == 1 else residuals[t] * residuals[t]
+            state = omega + (alpha + gamma * (residuals[t] < 0)) * magnitude + beta * state
     return sigmas
 
 
 @kernel()
 def _simulate(shocks: Floats, parameters: Floats, power: int, state: float) -> Floats:
     omega, alpha, beta, gamma = parameters[0], parameters[1], parameters[2], parameters[3]
-    errors, states = np.empty(shocks.shape), np.full(shocks.shape[1], state)
+    residuals, states = np.empty(shocks.shape), np.full(shocks.shape[1], state)
     for step in range(shocks.shape[0]):
         for path in range(shocks.shape[1]):
-            error = shocks[step, path] * (states[path] if power == 1 else math.sqrt(states[path]))
-            size = abs(error) if power == 1 else error * error
-            states[path] = omega + (alpha + gamma * (error < 0)) * size + beta * states[path]
-            errors[step, path] = error
-    return errors
+            residual = shocks[step, path] * (states[path] if power == 1 else math.sqrt(states[path]))
+            magnitude = abs(residual) if power == 1 else residual * residual
+            states[path] = omega + (alpha + gamma * (residual < 0)) * magnitude + beta * states[path]
+            residuals[step, path] = residual
+    return residuals
 
 
 @kernel()
-def _log_slopes(
-    errors: Floats, error_slopes: Floats, sigmas: Floats, parameters: Floats, power: int, first: Floats
+def _log_sigma_jacobian(
+    residuals: Floats,
+    residual_jacobian: Floats,
+    sigmas: Floats,
+    parameters: Floats,
+    power: int,
+    first: Floats,
 ) -> Floats:
     alpha, beta, gamma = parameters[1], parameters[2], parameters[3]
-    own = error_slopes.shape[1]
-    slopes, running = np.empty((len(errors), own + len(first))), np.zeros(own + 4)
+    # The state's derivatives follow the same recursion. Those in omega, alpha, beta and gamma start at `own`.
+    own = residual_jacobian.shape[1]
+    jacobian, d_state = np.empty((len(residuals), own + len(first))), np.zeros(own + 4)
     for j in range(len(first)):
-        running[own + j] = first[j]
-    for t in range(len(errors)):
-        error, fall = errors[t], errors[t] < 0
+        d_state[own + j] = first[j]
+    for t in range(len(residuals)):
+        residual, is_fall = residuals[t], residuals[t] < 0
         state = sigmas[t] if power == 1 else sigmas[t] * sigmas[t]
         to_log = 1 / (power * state)
-        for j in range(slopes.shape[1]):
-            slopes[t, j] = running[j] * to_log
-        size = abs(error) if power == 1 else error * error
-        push = (alpha + gamma * fall) * (1.0 - 2.0 * fall if power == 1 else 2 * error)
+        for j in range(jacobian.shape[1]):
+            jacobian[t, j] = d_state[j] * to_log
+        magnitude = abs(residual) if power == 1 else residual * residual
+        d_news = (alpha + gamma * is_fall) * (1.0 - 2.0 * is_fall if power == 1 else 2 * residual)
         for j in range(own):
-            running[j] = push * error_slopes[t, j] + beta * running[j]
-        running[own] = 1 + beta * running[own]
-        running[own + 1] = size + beta * running[own + 1]
-        running[own + 2] = state + beta * running[own + 2]
-        running[own + 3] = size * fall + beta * running[own + 3]
-    return slopes
+            d_state[j] = d_news * residual_jacobian[t, j] + beta * d_state[j]
+        d_state[own] = 1 + beta * d_state[own]
+        d_state[own + 1] = magnitude + beta * d_state[own + 1]
+        d_state[own + 2] = state + beta * d_state[own + 2]
+        d_state[own + 3] = magnitude * is_fall + beta * d_state[own + 3]
+    return jacobian

@@ -8,7 +8,7 @@ from ttf_pipeline.models.forecaster import forecasters
 from ttf_pipeline.models.power.after_exaa import AFTER_EXAA, EXAA_MODELS, AfterExaa
 from ttf_pipeline.models.power.arx import Arx
 from ttf_pipeline.models.power.days import EXAA
-from ttf_pipeline.models.power.kernel import KernelRidge
+from ttf_pipeline.models.power.kernel_ridge import KernelRidge
 from ttf_pipeline.models.power.last_week import LastWeek
 from ttf_pipeline.models.power.lear import WINDOWS, Lear
 from ttf_pipeline.models.power.lstm import Lstm

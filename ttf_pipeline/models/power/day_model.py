@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ttf_pipeline._arrays import Floats
+from ttf_pipeline.market.delivery import HOURS
 from ttf_pipeline.models.features import Arrays
 from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Forecaster, Prediction
 from ttf_pipeline.models.history import History, Steps
@@ -21,31 +22,36 @@ from ttf_pipeline.models.power.days import (
     kind_of,
     lay_out,
 )
-from ttf_pipeline.models.power.stand_ins import LEARNING_DAYS, learn_curves, superfluous, with_stand_ins
+from ttf_pipeline.models.power.proxies import (
+    POWER_CURVE_DAYS,
+    fit_power_curves,
+    redundant_proxies,
+    with_proxies,
+)
 from ttf_pipeline.models.threads import one_blas_thread
 
-FEWEST_DAYS = 28
 LONGEST_DAY = 25
 
-_ENOUGH_SHARE, _ENOUGH_DAYS = 0.75, 270
-"""An input must cover this share of the training days, or this many."""
-_MINOR = (NEIGHBOUR, PUBLISHED)
-"""These add too little to be worth a short history, so they must cover the share."""
-_NO_SPREAD = 1e-9
+_MIN_TRAINING_DAYS = 28
+_MIN_COVERAGE, _AMPLE_DAYS = 0.75, 270
+"""An input must cover this share of the training days, or this many of them."""
+_MINOR_KINDS = (NEIGHBOUR, PUBLISHED)
+"""These kinds add too little to be worth a short history, so they must cover the share."""
+_MIN_STD = 1e-9
 
 
 class DayModel(Forecaster):
-    """Forecasts the 24 clock hours of the delivery day, which are then mapped to its 23 to 25 steps."""
+    """A model of the delivery day's 24 clock hours, which are then mapped to its 23 to 25 steps."""
 
     lookback = WEEK
     """The days that one forecast reads."""
     max_horizon = LONGEST_DAY
-    min_history = 24 * (FEWEST_DAYS + 14)
+    min_history = HOURS * (_MIN_TRAINING_DAYS + 2 * WEEK)
 
     @property
     @abstractmethod
     def kinds(self) -> tuple[str, ...]:
-        """The kinds of input that it reads."""
+        """The kinds of input that the model reads."""
 
     @property
     @abstractmethod
@@ -70,73 +76,73 @@ class DayModel(Forecaster):
         days = lay_out(history, self.lookback, self.kinds)
         if len(days) <= WEEK:
             raise CannotForecastError("less than a week of history")
-        offered = _offered(days)
+        available = _available_inputs(days)
         fitted_at = fit.arrays["origin"].view("datetime64[us]")[0]
-        if offered != _decode(fit.arrays["offered"]) and history.origin > fitted_at:
+        if available != _decode_names(fit.arrays["offered"]) and history.origin > fitted_at:
             # An input came or went since the fit: train again on the same days, with today's inputs.
-            if offered not in fit.memo:
-                fit.memo[offered] = self._fit(_as_of(history, fitted_at), offered)
-            fit = fit.memo[offered]
-        used = _decode(fit.arrays["used"])
-        if not set(used) <= set(offered):
+            if available not in fit.memo:
+                fit.memo[available] = self._fit(_as_of(history, fitted_at), available)
+            fit = fit.memo[available]
+        used = _decode_names(fit.arrays["used"])
+        if not set(used) <= set(available):
             raise CannotForecastError("an input of the fit is missing")
         with one_blas_thread(), np.errstate(over="ignore"):
-            prices = self.forecast(fit.arrays, with_stand_ins(days.only(used), fit.arrays))
+            prices = self.forecast(fit.arrays, with_proxies(days.only(used), fit.arrays))
         # Undoing an asinh is exponential, so one wild input could otherwise give an absurd price.
         low, high = np.sort(np.append(fit.arrays["extremes"], days.prices))[[0, -1]]
         prices = np.clip(prices, low - (high - low) / 2, high + (high - low) / 2)
-        lacking = set(days.inputs) - set(used) - superfluous(days.inputs, used)
-        notes = tuple(f"without {label}" for label in sorted(set(map(input_label, lacking))))
+        unused = set(days.inputs) - set(used) - redundant_proxies(days.inputs, used)
+        notes = tuple(f"without {label}" for label in sorted(set(map(input_label, unused))))
         prices = prices[clock_hours(len(steps))]
-        return (
-            Prediction(prices, None, notes)
-            if prices.ndim == 1
-            else Prediction(prices[:, 0], prices[:, 1:], notes)
-        )
+        if prices.ndim == 1:
+            return Prediction(prices, None, notes)
+        return Prediction(prices[:, 0], prices[:, 1:], notes)
 
-    def _fit(self, history: History, offered: tuple[str, ...] | None) -> Fit:
+    def _fit(self, history: History, available: tuple[str, ...] | None) -> Fit:
+        """Train on the available inputs, which by default are those that the delivery day has."""
         days = lay_out(history, self.training_days + self.lookback, self.kinds)
-        offered = _offered(days) if offered is None else offered
-        wanted = days.priced & (np.arange(len(days)) >= max(WEEK, len(days) - 1 - self.training_days))
-        needless = superfluous(offered, well_covered(days, offered, wanted))
-        days = days.only(well_covered(days, set(offered) - needless, wanted))
-        rows = np.flatnonzero(wanted & days.complete)
-        if len(rows) < FEWEST_DAYS:
-            raise CannotForecastError(f"fewer than {FEWEST_DAYS} days to learn from")
+        available = _available_inputs(days) if available is None else available
+        window = days.priced & (np.arange(len(days)) >= max(WEEK, len(days) - 1 - self.training_days))
+        redundant = redundant_proxies(available, well_covered(days, available, window))
+        days = days.only(well_covered(days, set(available) - redundant, window))
+        rows = np.flatnonzero(window & days.complete)
+        if len(rows) < _MIN_TRAINING_DAYS:
+            raise CannotForecastError(f"fewer than {_MIN_TRAINING_DAYS} days to learn from")
         with one_blas_thread():
-            curves = learn_curves(days, lay_out(history, LEARNING_DAYS, (PUBLISHED,)))
-            arrays = {**curves, **self.train(with_stand_ins(days, curves), rows)}
-        about = {
+            curves = fit_power_curves(days, lay_out(history, POWER_CURVE_DAYS, (PUBLISHED,)))
+            arrays = {**curves, **self.train(with_proxies(days, curves), rows)}
+        metadata = {
             "origin": np.array([history.origin], "datetime64[us]").view(np.int64),
-            "offered": _encode(offered),
-            "used": _encode(days.inputs),
+            "offered": _encode_names(available),
+            "used": _encode_names(days.inputs),
             "extremes": np.array([days.prices.min(), days.prices.max()]),
         }
-        return Fit({**arrays, **about})
+        return Fit({**arrays, **metadata})
 
 
-def well_covered(days: Days, names: Collection[str], wanted: np.ndarray) -> list[str]:
-    """The inputs that together leave enough of the wanted days to learn from; the best covered go first."""
-    enough = max(min(_ENOUGH_SHARE * wanted.sum(), _ENOUGH_DAYS), FEWEST_DAYS)
+def well_covered(days: Days, names: Collection[str], window: np.ndarray) -> list[str]:
+    """The inputs that together leave enough of the window's days to train on, best covered first."""
+    enough = max(min(_MIN_COVERAGE * window.sum(), _AMPLE_DAYS), _MIN_TRAINING_DAYS)
+    candidates = [name for name in days.inputs if name in names]
+    candidates.sort(key=lambda name: (kind_of(name) in _MINOR_KINDS, -days.present[name].sum()))
     kept = []
-    there = (name for name in days.inputs if name in names)
-    for name in sorted(there, key=lambda n: (kind_of(n) in _MINOR, -days.present[n].sum())):
-        least = max(enough, _ENOUGH_SHARE * wanted.sum()) if kind_of(name) in _MINOR else enough
-        if (wanted & days.present[name]).sum() >= least:
-            wanted = wanted & days.present[name]
+    for name in candidates:
+        needed = max(enough, _MIN_COVERAGE * window.sum()) if kind_of(name) in _MINOR_KINDS else enough
+        if (window & days.present[name]).sum() >= needed:
+            window = window & days.present[name]
             kept.append(name)
     return kept
 
 
 def input_label(name: str) -> str:
-    """An input as a user knows it: the weather counts as one."""
+    """An input's name in messages, where all the weather counts as one input."""
     kind, _, which = name.partition(":")
     labels = {NEIGHBOUR: f"{which} prices", PUBLISHED: f"yesterday's {which}"}
     labels |= dict.fromkeys(WEATHER, "weather") | dict.fromkeys(WEATHER_FORECAST, "weather_forecasts")
     return labels.get(kind, name)
 
 
-def _offered(days: Days) -> tuple[str, ...]:
+def _available_inputs(days: Days) -> tuple[str, ...]:
     return tuple(name for name, present in days.present.items() if present[-1])
 
 
@@ -146,21 +152,20 @@ def _as_of(history: History, moment: np.datetime64) -> History:
     return replace(history, origin=moment, target=history.target.known_by(moment), feeds=feeds)
 
 
-def _encode(names: Collection[str]) -> np.ndarray:
+def _encode_names(names: Collection[str]) -> np.ndarray:
     return np.frombuffer("".join(f"{name}\n" for name in names).encode(), np.uint8)
 
 
-def _decode(stored: np.ndarray) -> tuple[str, ...]:
+def _decode_names(stored: np.ndarray) -> tuple[str, ...]:
     return tuple(stored.tobytes().decode().split("\n")[:-1])
 
 
-def standardiser(values: Floats) -> dict[str, Floats]:
-    """The mean and spread along the last axis. A column that never varied will always read 0."""
+def fit_scaler(values: Floats) -> dict[str, Floats]:
+    """The mean and standard deviation of each feature, on the last axis. A constant one will scale to 0."""
     columns = values.reshape(-1, values.shape[-1])
-    spread = columns.std(axis=0)
-    return {"input_mean": columns.mean(axis=0), "input_spread": np.where(spread > _NO_SPREAD, spread, np.inf)}
+    std = columns.std(axis=0)
+    return {"input_mean": columns.mean(axis=0), "input_spread": np.where(std > _MIN_STD, std, np.inf)}
 
 
-def standardised(values: Floats, arrays: Arrays) -> Floats:
-    scaled: Floats = (values - arrays["input_mean"]) / arrays["input_spread"]
-    return scaled
+def standardise(values: Floats, scaler: Arrays) -> Floats:
+    return np.asarray((values - scaler["input_mean"]) / scaler["input_spread"])

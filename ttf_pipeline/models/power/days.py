@@ -28,10 +28,10 @@ RENEWABLES = (*WIND, "solar", "wind_and_solar")
 WEEK = 7
 
 _LAG_DAYS = {**dict.fromkeys((*WEATHER, *FUELS), 2), NEIGHBOUR: 1, PUBLISHED: 1}
-"""The last whole day of each that is known at the gate. Forecasts are those of the delivery day itself."""
+"""The days from each kind's last whole day at the gate to the delivery day. A forecast has no lag."""
 _STALE_FUEL_DAYS = 10
-_FEWEST_HOURS = 20
-_CHANGED_HOUR = 2
+_MIN_HOURS = 20
+_CLOCK_CHANGE_HOUR = 2
 _EPOCH = date(1970, 1, 1)
 
 
@@ -43,33 +43,39 @@ class Days:
     """
 
     numbers: Ints
-    """Days since 1970."""
+    """Each day as a count of days since 1970."""
     prices: Floats
     priced: Bools
+    """Whether a day's prices are its own, and not filled forward."""
     inputs: Mapping[str, Floats]
     present: Mapping[str, Bools]
+    """For each input, whether a day's values are its own."""
 
     def __len__(self) -> int:
         return len(self.numbers)
 
     @property
+    def delivery_row(self) -> Ints:
+        """The index of the day to forecast, as an array of one."""
+        return np.array([len(self) - 1])
+
+    @property
     def complete(self) -> Bools:
-        """The days to learn from: they have their own prices and inputs."""
+        """Whether each day has its own prices and inputs, and so can be trained on."""
         return self.priced & self.has_inputs
 
     @property
     def has_inputs(self) -> Bools:
-        has_inputs: Bools = np.logical_and.reduce([np.full(len(self), True), *self.present.values()])
-        return has_inputs
+        return np.asarray(np.logical_and.reduce([np.full(len(self), True), *self.present.values()]))
 
     @property
     def weekdays(self) -> Ints:
-        """Monday is 0."""
+        """Each day's weekday, with Monday as 0."""
         return weekdays(self.numbers)
 
     @property
     def holidays(self) -> Floats:
-        """1 on the public holidays that most of north-western Europe shares, a half on bridging days."""
+        """A dummy: 1 on the public holidays that most of north-western Europe shares, 0.5 on bridge days."""
         first, last = (_EPOCH + timedelta(int(number)) for number in self.numbers[[0, -1]])
         marks = np.zeros(len(self))
         for year in range(first.year, last.year + 1):
@@ -87,12 +93,15 @@ class Days:
 
     def totals(self, *groups: Collection[str]) -> list[Floats]:
         """The sum of each group of inputs, for the groups that are there."""
-        found = ([values for name, values in self.inputs.items() if name in group] for group in groups)
-        return [np.sum(parts, axis=0) for parts in found if parts]
+        totals = []
+        for group in groups:
+            if parts := [values for name, values in self.inputs.items() if name in group]:
+                totals.append(np.sum(parts, axis=0))
+        return totals
 
 
 def kind_of(name: str) -> str:
-    """`temperature:Aarhus` is a temperature."""
+    """An input's name without its place: `temperature` for `temperature:Aarhus`."""
     return name.partition(":")[0]
 
 
@@ -103,26 +112,31 @@ def lay_out(history: History, length: int, kinds: Collection[str]) -> Days:
     tomorrow = int(history.origin.astype("datetime64[D]").astype(np.int64)) + 1
     first = max(tomorrow - length, int(history.target["slot"].min()) // HOURS)
     numbers = np.arange(first, tomorrow + 1)
-    prices, priced = _filled(_by_hour(history.target, numbers))
+    prices, priced = _fill_gaps(_hourly_grid(history.target, numbers))
     inputs, present = {}, {}
     for name in sorted(name for name in history.feeds if kind_of(name) in kinds):
         feed = history.feeds[name]
         described = numbers - _LAG_DAYS.get(kind_of(name), 0)
-        grid = _by_day(feed, described) if name in FUELS else _by_hour(feed, described)
-        inputs[name], present[name] = _filled(grid)
+        grid = _daily_grid(feed, described) if name in FUELS else _hourly_grid(feed, described)
+        inputs[name], present[name] = _fill_gaps(grid)
     return Days(numbers, prices, priced, inputs, present)
 
 
 def clock_hours(steps: int) -> Ints:
     """The clock hour of each step of a day with 23, 24 or 25 hours."""
     repeats = np.ones(HOURS, dtype=np.int64)
-    repeats[_CHANGED_HOUR] += steps - HOURS
+    repeats[_CLOCK_CHANGE_HOUR] += steps - HOURS
     return np.repeat(np.arange(HOURS), repeats)
 
 
 def days_before(values: Floats, lag: int) -> Floats:
     """For each day, the row of `lag` days before; the first row stands in for those that precede it."""
     return values[np.maximum(np.arange(len(values)) - lag, 0)]
+
+
+def shift_hours(values: Floats, hours: int) -> Floats:
+    """For each day and hour, the value so many hours later; the day's first and last hour pad its ends."""
+    return values[:, np.clip(np.arange(HOURS) + hours, 0, HOURS - 1)]
 
 
 def trailing_mean(values: Floats, days: int) -> Floats:
@@ -135,7 +149,8 @@ def trailing_mean(values: Floats, days: int) -> Floats:
     return means
 
 
-def _by_hour(rows: Observations, numbers: Ints) -> Floats:
+def _hourly_grid(rows: Observations, numbers: Ints) -> Floats:
+    """The mean value in each clock hour of these days, or NaN."""
     size, start = len(numbers) * HOURS, numbers[0] * HOURS
     inside = (rows["slot"] >= start) & (rows["slot"] < start + size)
     places = (rows["slot"][inside] - start).astype(np.int64)
@@ -144,7 +159,8 @@ def _by_hour(rows: Observations, numbers: Ints) -> Floats:
     return (sums / np.where(counts > 0, counts, np.nan)).reshape(-1, HOURS)
 
 
-def _by_day(rows: Observations, numbers: Ints) -> Floats:
+def _daily_grid(rows: Observations, numbers: Ints) -> Floats:
+    """The last close up to each of these days, in all its hours, or NaN where that is stale."""
     closes = rows.latest()
     traded = closes.times.astype("datetime64[D]").astype(np.int64)
     last = traded.searchsorted(numbers, side="right") - 1
@@ -152,22 +168,23 @@ def _by_day(rows: Observations, numbers: Ints) -> Floats:
     return np.repeat(np.where(fresh, closes["value"][last], np.nan)[:, None], HOURS, axis=1)
 
 
-def _filled(grid: Floats) -> tuple[Floats, Bools]:
-    """A missing hour repeats the hour before, and a missing day the day before."""
+def _fill_gaps(grid: Floats) -> tuple[Floats, Bools]:
+    """The grid with missing hours and days filled forward, and which days had enough hours of their own."""
     counts = np.isfinite(grid).sum(axis=1)
-    present = counts >= _FEWEST_HOURS
+    present = counts >= _MIN_HOURS
     for day in np.flatnonzero(present & (counts < HOURS)):
-        grid[day] = grid[day, _nearest_earlier(np.isfinite(grid[day]))]
-    return grid[_nearest_earlier(present)], present
+        grid[day] = grid[day, _fill_indices(np.isfinite(grid[day]))]
+    return grid[_fill_indices(present)], present
 
 
-def _nearest_earlier(marks: Bools) -> Ints:
-    """For each place, the last marked place up to it; before the first mark, that one."""
+def _fill_indices(marks: Bools) -> Ints:
+    """For each position the last True one up to it, or before the first True one, that one."""
     return np.maximum(last_marked(marks), marks.argmax())
 
 
 @cache
 def _holidays(year: int) -> dict[date, float]:
+    # Good Friday, Easter Monday, Ascension Day and the Friday after it, and Whit Monday.
     after_easter = {-2: 1.0, 1: 1.0, 39: 1.0, 40: 0.5, 50: 1.0}
     marks = {date(year, 12, day): 0.5 for day in range(27, 31)} | {date(year, 1, 2): 0.5}
     marks |= {date(year, *day): 1.0 for day in ((1, 1), (5, 1), (12, 24), (12, 25), (12, 26), (12, 31))}

@@ -6,34 +6,35 @@ from ttf_pipeline._arrays import Bools, Floats
 from ttf_pipeline.lake.tables.power import FUNDAMENTALS
 from ttf_pipeline.market.delivery import HOURS
 from ttf_pipeline.models.features import Arrays
-from ttf_pipeline.models.power.day_model import standardised, standardiser
-from ttf_pipeline.models.power.days import FUELS, WEATHER, WEATHER_FORECAST, Days, kind_of
+from ttf_pipeline.models.power.day_model import fit_scaler, standardise
+from ttf_pipeline.models.power.days import FUELS, WEATHER, WEATHER_FORECAST, WEEK, Days, kind_of
 
 EXOGENOUS = (*FUNDAMENTALS, *FUELS, *WEATHER, *WEATHER_FORECAST)
-CALENDAR_COLUMNS = 6
-EXPLAINED_VARIANCE = 0.99
-_FOLDS = 5
+_CALENDAR_COLUMNS = 6
+_EXPLAINED_VARIANCE = 0.99
+_FOLDS, _PENALTIES_TRIED, _MAX_LASSO_ITERATIONS = 5, 30, 10_000
 
 
 def fit_regressors(days: Days, rows: np.ndarray) -> dict[str, Floats]:
-    """A PCA for each kind of weather, and then a standardiser, all from the training rows."""
+    """A PCA for each kind of weather, and then a scaler, all from the training rows."""
     arrays = {}
     for kind, block in _weather_blocks(days).items():
         arrays[f"{kind}_axes"] = principal_axes(block[rows].reshape(-1, block.shape[2]))
-    return arrays | standardiser(_unscaled(days, arrays)[rows])
+    return arrays | fit_scaler(_unscaled(days, arrays)[rows])
 
 
 def regressors(days: Days, arrays: Arrays) -> Floats:
     """Days by 24 hours by regressors. The calendar comes first, as three pairs of a sine and a cosine."""
-    return standardised(_unscaled(days, arrays), arrays)
+    return standardise(_unscaled(days, arrays), arrays)
 
 
 def principal_axes(columns: Floats) -> Floats:
-    """Columns by the fewest components that explain 99 % of the variance."""
+    """The PCA loadings, as columns by the fewest components that explain 99 % of the variance."""
     centred = columns - columns.mean(axis=0)
     variances, axes = np.linalg.eigh(centred.T @ centred)
     explained = np.cumsum(variances[::-1])
-    kept = axes[:, ::-1][:, : int(np.argmax(explained >= EXPLAINED_VARIANCE * explained[-1])) + 1]
+    count = int(np.argmax(explained >= _EXPLAINED_VARIANCE * explained[-1])) + 1
+    kept = axes[:, ::-1][:, :count]
     # An axis has no sign of its own, so one is fixed.
     signed: Floats = kept * np.sign(kept[np.abs(kept).argmax(axis=0), np.arange(kept.shape[1])])
     return signed
@@ -44,16 +45,18 @@ def select_by_lasso(inputs: Floats, prices: Floats) -> Bools:
     from sklearn.linear_model import LassoCV
     from sklearn.model_selection import TimeSeriesSplit
 
-    lasso = LassoCV(alphas=30, cv=TimeSeriesSplit(_FOLDS), precompute=True, max_iter=10_000)
+    lasso = LassoCV(
+        alphas=_PENALTIES_TRIED, cv=TimeSeriesSplit(_FOLDS), precompute=True, max_iter=_MAX_LASSO_ITERATIONS
+    )
     kept: Bools = lasso.fit(inputs, prices).coef_ != 0
-    kept[:CALENDAR_COLUMNS] = np.repeat(kept[:CALENDAR_COLUMNS].reshape(-1, 2).any(axis=1), 2)
+    kept[:_CALENDAR_COLUMNS] = np.repeat(kept[:_CALENDAR_COLUMNS].reshape(-1, 2).any(axis=1), 2)
     return kept
 
 
 def _unscaled(days: Days, arrays: Arrays) -> Floats:
     months = days.numbers.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % 12 + 1
-    turns = (np.arange(HOURS) / HOURS, days.weekdays[:, None] / 7, months[:, None] / 12)
-    waves = [wave(2 * np.pi * turn) for turn in turns for wave in (np.sin, np.cos)]
+    phases = (np.arange(HOURS) / HOURS, days.weekdays[:, None] / WEEK, months[:, None] / 12)
+    waves = [wave(2 * np.pi * phase) for phase in phases for wave in (np.sin, np.cos)]
     plain = [values for name, values in days.inputs.items() if kind_of(name) not in WEATHER]
     components = [block @ arrays[f"{kind}_axes"] for kind, block in _weather_blocks(days).items()]
     return np.concatenate([np.stack(np.broadcast_arrays(*waves, *plain), axis=2), *components], axis=2)

@@ -22,7 +22,7 @@ _LINE_DAYS = 30
 class FiveYearPace(Forecaster):
     """Today's fill, plus the mean change over the same days in those of the last five years that are known.
 
-    Like the outlook, it stops at empty and at full.
+    Like the outlook, the forecast stops at empty and at full.
     """
 
     max_horizon = YEAR_DAYS
@@ -34,7 +34,8 @@ class FiveYearPace(Forecaster):
         rows = history.target.latest()
         days, fill = day_numbers(np.append(rows.times[-1], steps.times)), rows["value"][-1]
         earlier = daily_fill(rows, days - YEAR_LAGS[:, None])
-        if np.isnan(change := mean_of_known(earlier[:, 1:] - earlier[:, :1])).any():
+        change = mean_of_known(earlier[:, 1:] - earlier[:, :1])
+        if np.isnan(change).any():
             raise CannotForecastError("no earlier year has these days")
         return Prediction(np.clip(fill + change, 0, max(FULL_PCT, fill)))
 

@@ -15,12 +15,12 @@ LONGEST_GAP_DAYS = 31
 YEAR_LAGS = np.round(365.25 * np.arange(1, 6)).astype(np.int64)
 """The days back to the same date in each of the norm's years."""
 
-_SMOOTHING = np.ones(15)
-_ENOUGH_YEARS = 2
-_LEAST_TURNOVER_PCT = 5.0
+_SMOOTHING_WINDOW = np.ones(15)
+_MIN_OWN_YEARS = 2
+_MIN_TURNOVER_PCT = 5.0
 _PRIOR_PCT_DAYS = 1000.0
-"""It keeps a few weeks of a nearly full or empty store from shrinking a borrowed norm much."""
-_LEAST_JUMP_PCT, _JUMP_OVER_NEIGHBOURS = 2.5, 3.0
+"""This prior keeps a few weeks of a nearly full or empty store from shrinking a borrowed norm much."""
+_MIN_JUMP_PCT, _JUMP_OVER_NEIGHBOURS = 2.5, 3.0
 
 
 def day_numbers(days: Times) -> Ints:
@@ -39,7 +39,7 @@ def daily_fill(rows: Observations, days: Ints) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Season:
-    """Arrays over consecutive days, in points of fill. NaN is unknown."""
+    """A region's fill and its norm over consecutive days, in percentage points. NaN is unknown."""
 
     days: Ints
     fill: Floats
@@ -48,60 +48,61 @@ class Season:
     norm_fill: Floats
     norm_flow: Floats
     own_years: Ints
-    """The region's own years in each day's `norm_flow`."""
+    """The number of the region's own years in each day's `norm_flow`."""
 
     @classmethod
     def of(cls, rows: Observations, days: Ints) -> "Season":
         longest = YEAR_LAGS[-1]
         fill = daily_fill(rows, np.arange(days[0] - longest, days[-1] + 1))
-        flow = _without_jumps(np.diff(fill, prepend=np.nan))
-        fills, flows = (np.array([each[longest - lag : -lag] for lag in YEAR_LAGS]) for each in (fill, flow))
+        flow = _remove_jumps(np.diff(fill, prepend=np.nan))
+        fills = np.array([fill[longest - lag : -lag] for lag in YEAR_LAGS])
+        flows = np.array([flow[longest - lag : -lag] for lag in YEAR_LAGS])
         norms = mean_of_known(fills), mean_of_known(flows)
         return cls(days, fill[longest:], flow[longest:], *norms, np.isfinite(flows).sum(axis=0))
 
-    def lacks_years(self, places: slice) -> bool:
-        return bool(self.own_years[places].min() < _ENOUGH_YEARS)
+    def lacks_years(self, days: slice) -> bool:
+        return bool(self.own_years[days].min() < _MIN_OWN_YEARS)
 
-    def borrowing(self, donors: Sequence["Season"]) -> "Season":
-        """Where it has too few years of its own, the donors' mean norm counts as one more.
+    def borrow_norm(self, donors: Sequence["Season"]) -> "Season":
+        """The season with the donors' mean norm as one more year, on the days with too few of its own.
 
-        For a store that has been emptier than that norm it is shrunk toward empty, and else toward full.
+        For a store that has been emptier than that norm, the norm is shrunk toward empty, else toward full.
         """
         fill = mean_of_known([donor.norm_fill for donor in donors])
         flow = mean_of_known([donor.norm_flow for donor in donors])
         shared = np.isfinite(self.fill + fill)
-        end = 0.0 if self.fill[shared].sum() < fill[shared].sum() else FULL_PCT
-        own, theirs = (np.abs(each[shared] - end).sum() + _PRIOR_PCT_DAYS for each in (self.fill, fill))
+        bound = 0.0 if self.fill[shared].sum() < fill[shared].sum() else FULL_PCT
+        own, theirs = (np.abs(each[shared] - bound).sum() + _PRIOR_PCT_DAYS for each in (self.fill, fill))
 
-        def blended(norm: Floats, borrowed: Floats) -> Floats:
-            return np.where(self.own_years < _ENOUGH_YEARS, mean_of_known([norm, borrowed]), norm)
+        def blend(norm: Floats, borrowed: Floats) -> Floats:
+            return np.where(self.own_years < _MIN_OWN_YEARS, mean_of_known([norm, borrowed]), norm)
 
         return replace(
             self,
-            norm_fill=blended(self.norm_fill, end + (fill - end) * own / theirs),
-            norm_flow=blended(self.norm_flow, flow * own / theirs),
+            norm_fill=blend(self.norm_fill, bound + (fill - bound) * own / theirs),
+            norm_flow=blend(self.norm_flow, flow * own / theirs),
         )
 
     @cached_property
-    def smooth_flow(self) -> Floats:
+    def smoothed_flow(self) -> Floats:
         """The norm's flow as a centred moving average, which evens out weekdays and single cold spells."""
         known = np.isfinite(self.norm_flow)
-        total = np.convolve(np.where(known, self.norm_flow, 0), _SMOOTHING, "same")
-        return np.where(known, total / np.maximum(np.convolve(known, _SMOOTHING, "same"), 1), np.nan)
+        total = np.convolve(np.where(known, self.norm_flow, 0), _SMOOTHING_WINDOW, "same")
+        return np.where(known, total / np.maximum(np.convolve(known, _SMOOTHING_WINDOW, "same"), 1), np.nan)
 
     @cached_property
     def turnover(self) -> Floats:
         """What the norm injects in a year, and withdraws again, over the year up to each day."""
-        known = np.isfinite(self.smooth_flow)
-        moved, days = running_sum(np.abs(self.smooth_flow)), np.cumsum(known, dtype=np.float64)
+        known = np.isfinite(self.smoothed_flow)
+        moved, days = running_sum(np.abs(self.smoothed_flow)), np.cumsum(known, dtype=np.float64)
         for sums in (moved, days):
             sums[YEAR_DAYS:] -= sums[:-YEAR_DAYS]
-        return moved / np.maximum(days, 1) * YEAR_DAYS / 2 + _LEAST_TURNOVER_PCT
+        return moved / np.maximum(days, 1) * YEAR_DAYS / 2 + _MIN_TURNOVER_PCT
 
     @cached_property
     def profile(self) -> Floats:
         """The norm's flow as a share of the turnover, which compares between stores."""
-        return self.smooth_flow / self.turnover
+        return self.smoothed_flow / self.turnover
 
 
 def mean_of_known(rows: Sequence[Floats] | Floats) -> Floats:
@@ -111,14 +112,17 @@ def mean_of_known(rows: Sequence[Floats] | Floats) -> Floats:
 
 
 def running_sum(values: Floats) -> Floats:
-    """The difference of two of its entries is the sum of the known values between them."""
+    """The cumulative sum that skips unknown values."""
     return np.cumsum(np.where(np.isfinite(values), values, 0.0))
 
 
-def _without_jumps(changes: Floats) -> Floats:
-    """A jump is one large change between small ones. A small store's real flows last for several days."""
+def _remove_jumps(changes: Floats) -> Floats:
+    """The changes with each jump, one large change between small ones, replaced by the change before it.
+
+    A small store's real flows are large too, but last for several days.
+    """
     size, flows = np.abs(np.append(changes, np.nan)), changes.copy()
-    large = np.flatnonzero(size > _LEAST_JUMP_PCT)
+    large = np.flatnonzero(size > _MIN_JUMP_PCT)
     jumps = large[~(size[large] <= _JUMP_OVER_NEIGHBOURS * np.fmax(size[large - 1], size[large + 1]))]
     flows[jumps] = changes[jumps - 1]
     return flows

@@ -10,7 +10,7 @@ from ttf_pipeline.evaluation.diagnostics import coverage_by_year
 from ttf_pipeline.evaluation.scores import losses
 from ttf_pipeline.market.calendar import front_contract
 from ttf_pipeline.models import make_model
-from ttf_pipeline.models.features import NO_STEPS, smoothed
+from ttf_pipeline.models.features import NO_STEPS, ewma
 from ttf_pipeline.models.garch.signals import Signals
 from ttf_pipeline_tests.markets import random_bars, random_prices, table, trading_days
 from ttf_pipeline_tests.probabilistic_markets import dataset
@@ -81,9 +81,7 @@ def test_it_is_calibrated_at_every_horizon_from_its_start():
 
 def test_ranges_sharpen_the_forecast():
     random, days = np.random.default_rng(0), trading_days(900)
-    sigma = 0.02 * np.exp(
-        2.5 * smoothed(np.concatenate([np.zeros(50), random.standard_normal(900)]), 0.9)[50:]
-    )
+    sigma = 0.02 * np.exp(2.5 * ewma(np.concatenate([np.zeros(50), random.standard_normal(900)]), 0.9)[50:])
     ticks = np.exp(np.cumsum(sigma[:, None] * random.standard_normal((900, 64)) / 8)).reshape(900, 64) * 25
     closes = {"close_eur_mwh": ticks[:, -1]}
     bars = closes | {"high_eur_mwh": ticks.max(axis=1), "low_eur_mwh": ticks.min(axis=1)}
@@ -117,7 +115,7 @@ def test_a_vwap_is_forecast_from_the_fresher_close():
 @pytest.mark.parametrize("legs", [1, 2])
 def test_the_next_steps_signals_are_those_that_its_row_will_have(legs):
     def matrix(signals):
-        named = signals.drift() | signals.calendar() | signals.turbulence()
+        named = signals.mean_terms() | signals.calendar_terms() | signals.volatility_terms()
         assert len(named) == 23
         return np.array([s.values for s in named.values()])
 

@@ -7,9 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 from arch import arch_model
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from hypothesis.extra.numpy import arrays
+from scipy import stats
 
 from ttf_pipeline.evaluation.backtest import backtest
 from ttf_pipeline.evaluation.leaks import audit
@@ -17,8 +15,8 @@ from ttf_pipeline.models import Fit, Forecaster, make_model
 from ttf_pipeline.models.distributions import SkewedT, StudentT
 from ttf_pipeline.models.garch import MODELS
 from ttf_pipeline.models.garch.baselines import Forest
-from ttf_pipeline.models.garch.paths import Noise, order_statistics
 from ttf_pipeline.models.garch.processes import ThresholdGarch
+from ttf_pipeline.models.garch.simulation import ErrorProcess
 from ttf_pipeline.targets.daily import dataset_from_prices
 from ttf_pipeline_tests.markets import random_prices, trading_days
 from ttf_pipeline_tests.probabilistic_markets import dataset, market
@@ -118,29 +116,29 @@ def test_the_lattice_agrees_with_plain_simulation():
     pool = SkewedT().quantiles(shape, (np.arange(20_000) + 0.5) / 20_000)
     shocks = np.random.default_rng(0).choice(pool, (10, 200_000)) * factors[:, None]
     plain = np.quantile(ThresholdGarch().simulate(parameters, 0.5, shocks).cumsum(axis=0), LEVELS, axis=1).T
-    ours = Noise(ThresholdGarch(), parameters, SkewedT(), shape).quantiles(0.5, factors, np.tri(10))
+    ours = ErrorProcess(ThresholdGarch(), parameters, SkewedT(), shape).quantiles(0.5, factors, np.tri(10))
     misses = np.abs(ours - plain) / (plain[:, [94]] - plain[:, [4]])
     assert misses[:, 4:95].max() < 0.03
     assert misses.max() < 0.08
 
 
-@given(arrays(float, (2, 60), elements=st.floats(-1e100, 1e100)), st.sets(st.integers(0, 59), min_size=1))
-@settings(deadline=None)
-def test_order_statistics_equal_a_full_sort(rows, places):
-    places = np.array(sorted(places))
-    np.testing.assert_array_equal(order_statistics(rows, places), np.sort(rows)[:, places])
+def constant_volatility():
+    """Sigma is 2 at every step, and the errors are Student-t with 5 degrees of freedom."""
+    return ErrorProcess(ThresholdGarch(), np.array([2.0, 0, 0, 0]), StudentT(), np.array([5.0]))
 
 
-@pytest.mark.parametrize("wild", [np.nan, np.inf, -np.inf])
-def test_paths_that_are_not_finite_have_no_percentiles(wild):
-    found = order_statistics(np.array([[3.0, wild, 1.0], [3.0, 2.0, 1.0]]), np.array([0, 2]))
-    np.testing.assert_array_equal(found, [[np.nan, np.nan], [1.0, 3.0]])
+def test_the_first_step_is_exact_and_a_simulated_one_is_next_to_it():
+    exact, simulated = constant_volatility().quantiles(2.0, np.array([1.5, 1.5]), 0.1 * np.eye(2))
+    expected = stats.t.ppf(LEVELS, 5, scale=0.3 * np.sqrt(3 / 5))
+    assert exact == pytest.approx(expected, abs=1e-12)
+    assert simulated == pytest.approx(expected, rel=0.003, abs=1e-12)
 
 
-def test_the_first_step_is_exact():
-    noise = Noise(ThresholdGarch(), np.array([0.0, 0.1, 0.9, 0.0]), StudentT(), np.array([5.0]))
-    first = noise.quantiles(2.0, np.array([1.5, 1.0]), 0.1 * np.tri(2))[0]
-    assert first == pytest.approx(0.3 * StudentT().quantiles(np.array([5.0])))
+@pytest.mark.filterwarnings("ignore:overflow")
+def test_a_step_with_a_path_that_overflows_has_no_quantiles():
+    quantiles = constant_volatility().quantiles(2.0, np.ones(3), np.diag([1, 2e307, 1]))
+    assert np.isnan(quantiles[1]).all()
+    assert np.isfinite(quantiles[[0, 2]]).all()
 
 
 def test_the_peer_gives_archs_own_forecast():

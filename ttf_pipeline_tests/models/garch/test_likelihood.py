@@ -7,7 +7,7 @@ from scipy import optimize
 
 from ttf_pipeline.models import CannotForecastError
 from ttf_pipeline.models.distributions import Normal, SkewedT, StudentT
-from ttf_pipeline.models.garch.ascent import Limits, Point, maximise
+from ttf_pipeline.models.garch.bfgs import Constraints, Evaluation, maximise
 from ttf_pipeline.models.garch.equations import LevelMean
 from ttf_pipeline.models.garch.likelihood import Likelihood, LinearMean
 from ttf_pipeline.models.garch.processes import Constant, Garch, Gjr, ThresholdGarch
@@ -30,9 +30,11 @@ def test_the_gradient_equals_finite_differences(volatility, distribution, kind):
     inputs = random.standard_normal((150, 2))
     level = LevelMean(values.cumsum(), inputs, np.arange(150) % 70 > 0)
     mean = LinearMean(values, inputs) if kind == "linear" else level
-    errors = mean.errors(mean.first_guess())[0]
-    own = volatility.first_guess(errors) + 0.01
-    point = np.concatenate([mean.first_guess() + 0.05, own, [0.2], np.add(distribution.first_guess, 0.2)])
+    errors = mean.errors(mean.starting_values())[0]
+    own = volatility.starting_values(errors) + 0.01
+    point = np.concatenate(
+        [mean.starting_values() + 0.05, own, [0.2], np.add(distribution.starting_values, 0.2)]
+    )
     prior = (np.zeros(len(point)), np.full(len(point), 3.0))
     likelihood = Likelihood(mean, volatility, distribution, random.random((len(errors), 1)), prior)
     numeric = [
@@ -45,7 +47,7 @@ def test_the_gradient_equals_finite_differences(volatility, distribution, kind):
 def test_the_likelihood_equals_its_plain_twin_and_delta_stays_on_its_own_day():
     errors, special = returns(60), np.arange(60) % 5 == 0
     process = ThresholdGarch()
-    base, total = process.sigmas(np.array([0.1, 0.2, 0.8, -0.1]), errors, process.opening(errors))[0], 0.0
+    base, total = process.sigmas(np.array([0.1, 0.2, 0.8, -0.1]), errors, process.backcast(errors))[0], 0.0
     for error, marked in zip(errors, special, strict=True):
         sigma = 1.4 * base if marked else base
         total += -np.log(sigma * np.sqrt(2 * np.pi)) - (error / sigma) ** 2 / 2
@@ -82,7 +84,7 @@ def test_standard_errors_equal_archs():
     assert errors == pytest.approx(theirs.std_err.to_numpy(), rel=0.05)
 
 
-def test_a_refit_from_the_last_estimate_reaches_the_same_top_in_fewer_steps():
+def test_a_refit_from_the_last_estimate_reaches_the_same_maximum_in_fewer_steps():
     class Counted(LinearMean):
         calls = 0
 
@@ -124,7 +126,7 @@ def test_hopeless_data_is_refused(values, reason):
 
 
 @given(st.integers(0, 10_000))
-def test_the_ascent_solves_bounded_least_squares_as_scipy_does(seed):
+def test_bfgs_solves_bounded_least_squares_as_scipy_does(seed):
     random = np.random.default_rng(seed)
     inputs, target = (
         random.standard_normal((12, 4)) * 10.0 ** random.uniform(-3, 3, 4),
@@ -132,11 +134,13 @@ def test_the_ascent_solves_bounded_least_squares_as_scipy_does(seed):
     )
 
     def objective(x):
-        misses = target - inputs @ x
-        return Point(-misses @ misses / 2, inputs.T @ misses, lambda: np.diag((inputs**2).sum(axis=0)))
+        residuals = target - inputs @ x
+        return Evaluation(
+            -residuals @ residuals / 2, inputs.T @ residuals, lambda: np.diag((inputs**2).sum(axis=0))
+        )
 
     inside = 1 / np.abs(inputs).max(axis=0)
-    x, value, converged = maximise(objective, inside, Limits(np.eye(4), np.zeros(4), inside))
+    x, value, converged = maximise(objective, inside, Constraints(np.eye(4), np.zeros(4), inside))
     assert converged
     assert (x / inside > -1e-9).all()
     assert value == pytest.approx(-(optimize.nnls(inputs, target)[1] ** 2) / 2, abs=1e-4)

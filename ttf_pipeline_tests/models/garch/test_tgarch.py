@@ -8,7 +8,7 @@ from ttf_pipeline.evaluation.backtest import backtest
 from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS
 from ttf_pipeline.models import make_model
 from ttf_pipeline.models.features import NO_STEPS
-from ttf_pipeline.models.garch import ascent
+from ttf_pipeline.models.garch import bfgs
 from ttf_pipeline.models.garch.equations import DayAhead, LevelMean, MonthAhead
 from ttf_pipeline.models.garch.terms import Terms
 from ttf_pipeline.models.garch.tgarch import Tgarch
@@ -40,11 +40,11 @@ def recent(model, data, days=45):
 def test_the_published_estimates_are_recovered(series, simulate):
     history = last_history(dataset(series, simulate(4000)))
     found = z_tests(series, "model", Tgarch(EQUATIONS[series]), history)
-    misses = ((found["estimate"] - found["published"]) / found["standard_error"]).to_numpy()
+    z_scores = ((found["estimate"] - found["published"]) / found["standard_error"]).to_numpy()
     assert found["note"].is_null().all()
-    assert len(misses) == 14
-    assert np.abs(misses).max() < 3
-    assert np.sqrt(np.mean(misses**2)) > 0.5, "the standard errors are too wide to mean anything"
+    assert len(z_scores) == 14
+    assert np.abs(z_scores).max() < 3
+    assert np.sqrt(np.mean(z_scores**2)) > 0.5, "the standard errors are too wide to mean anything"
 
 
 def test_the_level_filter_equals_its_plain_twin():
@@ -67,16 +67,16 @@ def test_the_level_filter_equals_its_plain_twin():
 @pytest.mark.parametrize(
     ("equation", "parameters"), [(MonthAhead(), [0.9, 2.0]), (DayAhead(), [1.15, -0.7, 0.4, 2.0])], ids=repr
 )
-def test_prices_that_follow_the_forecast_and_one_echo_have_that_one_error(equation, parameters):
+def test_prices_that_follow_the_forecast_and_one_impulse_have_that_one_residual(equation, parameters):
     days, prices = trading_days(56), random_prices(50)
 
-    def ahead(values):
+    def forecast(values):
         data = dataset_from_prices(days[: len(values)], values, horizons=6)
         terms = Terms(last_history(data), data.steps(len(values) - 1, 6), log=False)
-        return equation.ahead(np.array(parameters), terms, np.ones((len(values) + 6, 1)))
+        return equation.forecast(np.array(parameters), terms, np.ones((len(values) + 6, 1)))
 
-    _, means, echo = ahead(prices)
-    errors = ahead(np.concatenate([prices, means + 0.5 * echo]))[0]
+    _, means, impulse_response = forecast(prices)
+    errors = forecast(np.concatenate([prices, means + 0.5 * impulse_response]))[0]
     assert errors[-6:] == pytest.approx([0.5, 0, 0, 0, 0, 0], abs=1e-9)
 
 
@@ -118,7 +118,7 @@ def test_what_is_absent_is_named():
 
 
 def test_a_fit_that_does_not_converge_is_counted(monkeypatch):
-    monkeypatch.setattr(ascent, "_MOST_STEPS", 1)
+    monkeypatch.setattr(bfgs, "_MAX_ITERATIONS", 1)
     result = recent(Tgarch(MonthAhead()), dataset("ttf_month_ahead", market(300)))
     assert result.notes("model")["the fit did not converge"] == len(result.fits["model"]) > 1
 

@@ -43,9 +43,11 @@ def test_weather_and_gas_are_those_of_two_days_before_delivery():
 
 
 def test_last_week_goes_by_the_clock_across_a_change():
-    prices = TABLES["power_hourly"].with_columns(price_eur_mwh=clock_hour(pl.col("time")).cast(float))
+    prices = TABLES["power_hourly"].with_columns(
+        price_eur_mwh=100.0 * DAY.dt.day() + clock_hour(pl.col("time"))
+    )
     forecast = last_forecast("naive_week", {"power_hourly": prices.filter(date(2023, 3, 29) > DAY)})
-    assert forecast.mean.tolist() == list(range(24))
+    assert forecast.mean.tolist() == list(range(2200, 2224))
 
 
 def test_lear_equals_a_plain_version_of_the_paper():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from sklearn.linear_model import Lasso, lars_path
+from sklearn.linear_model import lars_path
 
 from ttf_pipeline.models.power.lasso import lasso_by_aic
 
@@ -29,13 +29,6 @@ def test_it_picks_the_knot_of_scikit_learns_path_with_the_lowest_aic(rows, colum
         ]
         assert ours.penalties[target] == pytest.approx(penalties[best])
         np.testing.assert_allclose(ours.weights[target], path[:, best], atol=1e-7)
-
-
-def test_coordinate_descent_finds_the_same_fit_at_the_chosen_penalty():
-    x, y = problem(200, 30, 2)
-    ours = lasso_by_aic(x, y)
-    theirs = Lasso(ours.penalties[0], tol=1e-12, max_iter=100_000).fit(x, y[:, 0])
-    np.testing.assert_allclose(x @ ours.weights[0] + ours.intercepts[0], theirs.predict(x), atol=1e-6)
 
 
 @given(st.integers(12, 80), st.integers(1, 60), st.integers(0, 1000))

@@ -71,7 +71,8 @@ def test_an_empty_store_fills_no_faster_than_it_ever_has():
     levels = fill_levels("DE")
     emptied = levels.with_columns(full_pct=pl.when(date(2023, 6, 1) < DAY).then(5.0).otherwise(FILL))
     highest = year_ahead(emptied, DONORS[1])[0].quantiles[:, -1]
-    assert (highest <= 5 + levels["full_pct"].diff().max() * np.arange(1, 366) + 1 / 64).all()
+    headroom = 5 + levels["full_pct"].diff().max() * np.arange(1, 366) - highest
+    assert headroom.min() == pytest.approx(0, abs=1 / 64), "the limit must hold, and be reached"
 
 
 def test_a_change_of_capacity_is_neither_a_trend_nor_a_season():

@@ -7,8 +7,8 @@ import pytest
 from ttf_pipeline.evaluation.backtest import backtest
 from ttf_pipeline.models import make_model
 from ttf_pipeline.models.power.days import Days
-from ttf_pipeline.models.power.relative import Ranks
-from ttf_pipeline.models.power.stand_ins import learn_curves, superfluous, with_stand_ins
+from ttf_pipeline.models.power.proxies import fit_power_curves, redundant_proxies, with_proxies
+from ttf_pipeline.models.power.relative import RankTransform
 from ttf_pipeline.targets.power import power_dataset
 from ttf_pipeline_tests.power_markets import after_the_gate, power_tables, weather_forecasts
 
@@ -36,7 +36,7 @@ def test_the_power_curves_are_learned_from_the_figures_of_the_day_before(togethe
     wind, solar = np.interp(coast, [3, 6, 12], [0, 500, 4000]), 2.5 * sun
     figures = {"wind_and_solar": wind + solar} if together else {"wind_onshore": wind, "solar": solar}
     published = days_of({f"published:{item}": np.roll(mw, 1, axis=0) for item, mw in figures.items()})
-    made = with_stand_ins(weather, learn_curves(weather, published)).inputs
+    made = with_proxies(weather, fit_power_curves(weather, published)).inputs
     assert set(made) == {"wind", "solar"}
     assert made["wind"] == pytest.approx(wind, abs=15)
     assert made["solar"] == pytest.approx(solar, abs=15)
@@ -54,11 +54,11 @@ def test_without_the_operators_figures_a_usual_curve_serves():
     assert mae("arx", prices | {"weather_forecasts": coast}) < 0.5 * mae("arx", prices)
 
 
-def test_a_stand_in_gives_way_to_something_better():
+def test_a_proxy_gives_way_to_something_better():
     names = ["hub_wind:Coast", "sunshine:Coast", "published:wind", "published:solar"]
-    assert superfluous(names, names) == {"published:wind", "published:solar"}
-    assert superfluous(names, ["wind_onshore"]) == {"hub_wind:Coast", "published:wind"}
-    assert superfluous(names, ["load"]) == set()
+    assert redundant_proxies(names, names) == {"published:wind", "published:solar"}
+    assert redundant_proxies(names, ["wind_onshore"]) == {"hub_wind:Coast", "published:wind"}
+    assert redundant_proxies(names, ["load"]) == set()
 
 
 def test_a_neighbour_whose_prices_lead_by_a_day_is_read():
@@ -72,6 +72,9 @@ def test_a_neighbour_whose_prices_lead_by_a_day_is_read():
     "prices", [np.random.default_rng(0).normal(50, 40, (9, 24)).clip(0), np.zeros((9, 24))]
 )
 def test_ranks_keep_the_order_and_can_be_undone(prices):
-    scale, wanted = Ranks.of(prices, np.array([8]), 7), np.array([[-80.0, -1.0, 0.5, 50.0, 90.0]])
-    assert (np.diff(scale.apply(wanted)) > 0).all()
-    assert scale.restore(scale.apply(wanted)) == pytest.approx(wanted)
+    transform, wanted = (
+        RankTransform.fit(prices, np.array([8]), 7),
+        np.array([[-80.0, -1.0, 0.5, 50.0, 90.0]]),
+    )
+    assert (np.diff(transform.apply(wanted)) > 0).all()
+    assert transform.invert(transform.apply(wanted)) == pytest.approx(wanted)
