@@ -34,7 +34,7 @@ class ErrorProcess:
         """The forecast error's quantiles, steps by 99 levels. The first step is exact, and not simulated.
 
         `factors` multiply each step's sigma. `response[h, j]` is what a residual at step j adds at step h.
-        A step is NaN if any of its paths is not finite.
+        A simulated step is NaN if any of its paths is not finite.
         """
         shocks = self._draws[: len(factors)] * factors[:, None]
         paths = response[1:] @ self.volatility.simulate(self.parameters, next_sigma, shocks)

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -36,13 +37,15 @@ def replay(sigmas, days=3000, horizon=1):
 
 
 def front_month(days, **prices):
+    """A dataset that asks for the next day only, as later steps cost most of a forecast."""
     contracts = [str(front_contract(day)) for day in days]
     bars = table("ttf_bars", date=days, contract=contracts, kind=["front"] * len(days), **prices)
-    return dataset("ttf_month_ahead", {"ttf_bars": bars})
+    data = dataset("ttf_month_ahead", {"ttf_bars": bars})
+    return replace(data, plan=data.plan.filter(horizon=1))
 
 
 def next_day_crps(name, data, start):
-    return losses(backtest({name: make_model(name)}, data, start=start).forecasts.filter(horizon=1))
+    return losses(backtest({name: make_model(name)}, data, start=start).forecasts)
 
 
 @pytest.mark.parametrize("sigma", [0.013, 0.03])
@@ -135,7 +138,7 @@ def test_on_real_prices_it_beats_the_peer_and_covers_in_every_year(real_data):
     forecasts = pl.concat(
         backtest({name: make_model(name)}, data, start=start).forecasts
         for name, start in (("ensemble", None), ("arch_gjr", date(2020, 1, 1)))
-    ).filter(pl.col("target_date") >= date(2020, 1, 2), horizon=1)
+    ).filter(pl.col("target_date") >= date(2020, 1, 2))
     crps = dict(losses(forecasts).group_by("model").agg(pl.mean("crps")).rows())
     assert crps["arch_gjr"] == pytest.approx(1.769, abs=0.003)
     assert crps["ensemble"] < crps["arch_gjr"]
