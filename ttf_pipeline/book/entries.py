@@ -1,4 +1,4 @@
-"""What each book held and made on each day, as it was recorded then. It cannot be built again."""
+"""The record of each book's positions and valuation on each day, which cannot be built again."""
 
 from datetime import UTC, date, datetime
 
@@ -15,7 +15,7 @@ from ttf_pipeline.lake.tables.curve import BOOK_SERIES, RISK_HORIZONS, TOTAL
 from ttf_pipeline.market.calendar import Hub, add_trading_days
 from ttf_pipeline.market.positions import traded_by
 
-_HELD, _VALUATIONS = "out/book_entries/held.parquet", "out/book_entries/valuations.parquet"
+_HELD_FILE, _VALUATIONS_FILE = "out/book_entries/held.parquet", "out/book_entries/valuations.parquet"
 _PRODUCT = ("hub", "product", "unit")
 
 
@@ -26,23 +26,24 @@ def record_day(
 
     The last recorded day can still change. A replay of an earlier day only reads.
     """
-    today, day = days[-1], pl.col("date")
+    today, day, warnings = days[-1], pl.col("date"), list[str]()
     with lake.store.lock("book"):
-        held = _read(lake, _HELD, HELD_POSITIONS.empty())
-        valuations, warnings = _read(lake, _VALUATIONS, pl.DataFrame(schema=VALUATIONS)), list[str]()
-        is_behind = (valuations["date"] > today).any()
-        if is_behind and not is_replay:
-            warnings.append(_put_aside(lake, today))
-            lake.write_frame(_HELD, held := held.filter(day <= today))
-        if not (is_behind and is_replay):
-            earlier, now = valuations.filter(day < today), _netted(positions, today)
-            last = earlier.filter(day == day.max())
-            recorded = last_held(held.filter(day < today))
-            new, caveats = new_valuations(prices, days, positions, recorded, last)
+        held = _read_record(lake, _HELD_FILE, HELD_POSITIONS.empty())
+        valuations = _read_record(lake, _VALUATIONS_FILE, pl.DataFrame(schema=VALUATIONS))
+        if (has_later_days := (valuations["date"] > today).any()) and not is_replay:
+            warnings.append(_back_up_record(lake, today))
+            held = held.filter(day <= today)
+            lake.write_frame(_HELD_FILE, held)
+        if not (has_later_days and is_replay):
+            earlier, recorded = valuations.filter(day < today), last_held(held.filter(day < today))
+            new, caveats = new_valuations(prices, days, positions, recorded, earlier.filter(day == day.max()))
             warnings += caveats
-            if not now.drop("recorded_at").equals(last_held(held).drop("recorded_at")):
-                lake.write_frame(_HELD, held := pl.concat([held, now]))
-            lake.write_frame(_VALUATIONS, valuations := pl.concat([earlier, new]))
+            netted = _net_positions(positions, today)
+            if not netted.drop("recorded_at").equals(last_held(held).drop("recorded_at")):
+                held = pl.concat([held, netted])
+                lake.write_frame(_HELD_FILE, held)
+            valuations = pl.concat([earlier, new])
+            lake.write_frame(_VALUATIONS_FILE, valuations)
     return pnl_rows(valuations.filter(day <= today)), held.filter(day <= today), warnings
 
 
@@ -60,26 +61,23 @@ def profits_made(held: pl.DataFrame, prices: Tables, lead: Hub, days: pl.Series)
         orient="row",
     ).filter(pl.col("date").is_in(days.implode()), pl.col("target").is_in(days.implode()))
     start, end = (days.search_sorted(steps[name]).to_numpy().astype(np.int64) for name in ("date", "target"))
-    of_one = pl.concat(
-        steps.with_columns(
-            hub=pl.lit(hub),
-            product=pl.lit(product),
-            unit=pl.lit(unit),
-            made=marks.profits(hub, product, unit, start, end),
+    per_unit = pl.concat(
+        steps.with_columns(hub=pl.lit(hub), product=pl.lit(product), unit=pl.lit(unit)).with_columns(
+            profit=marks.profits(hub, product, unit, start, end)
         )
         for hub, product, unit in held.select(_PRODUCT).unique().rows()
     )
-    rows = held.join(of_one, on=["date", *_PRODUCT]).select(
-        "book", "recorded_at", "horizon", origin_date="date", actual=pl.col("quantity") * pl.col("made")
+    rows = held.join(per_unit, on=["date", *_PRODUCT]).select(
+        "book", "recorded_at", "horizon", origin_date="date", actual=pl.col("quantity") * pl.col("profit")
     )
-    both = pl.concat([rows, rows.with_columns(book=pl.lit(TOTAL))])
+    with_total = pl.concat([rows, rows.with_columns(book=pl.lit(TOTAL))])
     keys = ((pl.lit(BOOK_SERIES) + pl.col("book")).alias("series"), "origin_date", "horizon", "recorded_at")
     # A held product that was never priced has expired before the lake's first prices, and moves no more.
-    return both.group_by(keys).agg(pl.col("actual").fill_nan(0).sum().round(2))
+    return with_total.group_by(keys).agg(pl.col("actual").fill_nan(0).sum().round(2))
 
 
-def _netted(positions: pl.DataFrame, today: date) -> pl.DataFrame:
-    """Purchases and sales stay apart, so that each has an average price."""
+def _net_positions(positions: pl.DataFrame, today: date) -> pl.DataFrame:
+    """Rows of `held_positions`. Purchases and sales are netted apart, so that each has an average price."""
     quantity, price = pl.col("quantity"), pl.col("price")
     groups = traded_by(positions, today).group_by(
         "book", *_PRODUCT, is_sale=quantity < 0, is_priced=price.is_not_null(), maintain_order=True
@@ -91,18 +89,18 @@ def _netted(positions: pl.DataFrame, today: date) -> pl.DataFrame:
     )
 
 
-def _put_aside(lake: Lake, today: date) -> str:
-    """The prices of later days have been taken back, so their valuations must not be built on."""
-    ending = f".before-{datetime.now(UTC):%Y%m%dT%H%M%S}"
-    for key in (_HELD, _VALUATIONS):
-        lake.store.write(key + ending, lake.store.read(key) or b"")
+def _back_up_record(lake: Lake, today: date) -> str:
+    """Copy the record before the days whose prices were withdrawn are dropped. Returns the warning."""
+    suffix = f".before-{datetime.now(UTC):%Y%m%dT%H%M%S}"
+    for key in (_HELD_FILE, _VALUATIONS_FILE):
+        lake.store.write(key + suffix, lake.store.read(key) or b"")
     return (
         f"The prices now end on {today}, so later days will be valued anew. What was recorded is kept in "
-        f"{lake.store.locate(_VALUATIONS + ending)}."
+        f"{lake.store.locate(_VALUATIONS_FILE + suffix)}."
     )
 
 
-def _read(lake: Lake, key: str, empty: pl.DataFrame) -> pl.DataFrame:
+def _read_record(lake: Lake, key: str, empty: pl.DataFrame) -> pl.DataFrame:
     try:
         rows = lake.read_frame(key)
     except InputError:

@@ -1,4 +1,4 @@
-"""Each day's profit of each book. A day that has been reported stays, and a correction falls into today's."""
+"""Each book's daily profit. A reported day is never restated: a correction falls into today's."""
 
 from datetime import date
 
@@ -17,15 +17,15 @@ VALUATIONS = pl.Schema(
 )
 """`priced_value_eur` counts the positions with a trade price. `value_eur` is null unless all have one."""
 
-_IS_DATED = pl.col("trade_date").is_not_null().any().over("book")
-_TERMS = ("book", "hub", "product", "unit", "quantity", "price", "trade_date")
+_HAS_TRADE_DATES = pl.col("trade_date").is_not_null().any().over("book")
+_TRADE_COLUMNS = ("book", "hub", "product", "unit", "quantity", "price", "trade_date")
 
 
 def held_before(positions: pl.DataFrame, recorded: pl.DataFrame) -> pl.DataFrame:
-    """A book with trade dates says what it held on an earlier day. Any other held what was recorded."""
-    dated = positions.filter(_IS_DATED)
+    """The positions of earlier days: the trades of a book with trade dates, else what was `recorded`."""
+    dated = positions.filter(_HAS_TRADE_DATES)
     others = recorded.join(dated, on="book", how="anti").with_columns(trade_date=pl.lit(None, pl.Date))
-    return pl.concat([dated.select(_TERMS), others.select(_TERMS)])
+    return pl.concat([dated.select(_TRADE_COLUMNS), others.select(_TRADE_COLUMNS)])
 
 
 def new_valuations(
@@ -37,36 +37,36 @@ def new_valuations(
         days: Every trading day up to today.
         recorded: The positions at the last valuation.
     """
-    before = dict(last.select("book", "priced_value_eur").rows())
+    last_values = dict(last.select("book", "priced_value_eur").rows())
     since: date = days[-1] if last.is_empty() else last["date"][0]
-    unvalued = positions.filter(~pl.col("book").is_in(list(before))).drop_nulls("trade_date")
+    unvalued = positions.filter(~pl.col("book").is_in(list(last_values))).drop_nulls("trade_date")
     first_trades = dict(unvalued.group_by("book").agg(pl.min("trade_date")).rows())
     days = days.filter(days >= min([since, *first_trades.values()]))
-    today = len(days) - 1
+    today, trade_day = len(days) - 1, pl.lit(days).search_sorted(pl.col("trade_date").fill_null(days[0]))
+    # A book without trade dates holds what was recorded until yesterday, and its new positions from today.
     spans = (
-        held_before(positions, recorded).with_columns(
-            first=pl.lit(days).search_sorted(pl.col("trade_date").fill_null(days[0])), stop=today + _IS_DATED
-        ),
-        positions.filter(~_IS_DATED).select(*_TERMS, first=today, stop=today + 1),
+        held_before(positions, recorded).with_columns(first=trade_day, stop=today + _HAS_TRADE_DATES),
+        positions.filter(~_HAS_TRADE_DATES).select(*_TRADE_COLUMNS, first=today, stop=today + 1),
     )
     books = pl.concat([positions["book"], recorded["book"]]).unique(maintain_order=True).to_list()
     rows = pl.concat(span.cast({"first": pl.Int64, "stop": pl.Int64}) for span in spans).with_columns(
-        place=pl.col("book").replace_strict(books, range(len(books)), return_dtype=pl.Int64)
+        book_index=pl.col("book").replace_strict(books, range(len(books)), return_dtype=pl.Int64)
     )
     valued = Valuation(Marks(prices, days), rows.filter(pl.col("first") <= today), len(books))
     frames = [pl.DataFrame(schema=VALUATIONS)]
-    for place, book in enumerate(books):
-        own = (days > since if book in before else days >= first_trades.get(book, days[-1])).to_numpy()
+    for index, book in enumerate(books):
+        is_new = days > since if book in last_values else days >= first_trades.get(book, days[-1])
+        cells = is_new.to_numpy(), index
         value, market, new_trades = (
-            a[own, place].round(2) for a in (valued.value, valued.market, valued.new_trades)
+            a[cells].round(2) for a in (valued.value, valued.market, valued.new_trades)
         )
-        profit = (np.diff(value, prepend=before.get(book, 0.0)) + valued.unpriced_market[own, place]).round(2)
+        profit = (np.diff(value, prepend=last_values.get(book, 0.0)) + valued.unpriced_market[cells]).round(2)
         amounts = np.array([profit, market, new_trades, (profit - market - new_trades).round(2)]) + 0.0
-        if book not in before and book not in first_trades:
+        if book not in last_values and book not in first_trades:
             # Nothing says what it held before today, so it has no profit yet.
             amounts[:] = np.nan
-        whole = np.where(valued.unpriced_count[own, place] > 0, np.nan, value)
-        columns = ([book] * len(value), days.filter(own), value, whole, *amounts)
+        full_value = np.where(valued.unpriced_count[cells] > 0, np.nan, value)
+        columns = ([book] * len(value), days.filter(is_new), value, full_value, *amounts)
         frames.append(pl.DataFrame(dict(zip(VALUATIONS, columns, strict=True)), VALUATIONS))
     return pl.concat(frames).fill_nan(None), valued.warnings
 

@@ -1,4 +1,4 @@
-"""One joint model of every market's forward curve, and the answers that it gives about a book."""
+"""One joint model of every market's forward curve, and the forecasts and risk that are read from it."""
 
 from ttf_pipeline.curve.model import CurveModel
 from ttf_pipeline.curve.paths import OUTLOOK_MONTHS, Scenarios, daily_paths, monthly_paths

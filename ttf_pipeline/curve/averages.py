@@ -1,4 +1,4 @@
-"""Averages of each column's recent values, as known on each day. NaN is a day without a value."""
+"""Trailing statistics of arrays of days by series, as known on each day. NaN is a missing observation."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -8,64 +8,64 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ttf_pipeline._arrays import Floats, Ints
 
-MEMORIES = (0.8, 0.95, 0.99)
-"""The weight that a day keeps when it gets one older: a week's memory, a month's and half a year's."""
-DAYS_WEIGHED = 400
+DECAYS = (0.8, 0.95, 0.99)
+"""The EWMA's daily decay factors, with memories of about a week, a month and half a year."""
+EWMA_DAYS = 400
 
 _BLOCK_DAYS = 128
-_EVEN_TRUST_DAYS = 10
-"""With this many real days, they and the prior count alike."""
+_HALF_CREDIBILITY_DAYS = 10
 
 
-def recent_mean(values: Floats, memories: Sequence[float] = MEMORIES) -> Floats:
-    known, weights = np.isfinite(values), _block_weights(tuple(memories))
+def ewma(values: Floats, decays: Sequence[float] = DECAYS) -> Floats:
+    """The exponentially weighted mean of the last `EWMA_DAYS`, as one matrix product per block of days."""
+    observed, block_weights = np.isfinite(values), _block_weights(tuple(decays))
     means = np.full(values.shape, np.nan)
     for start in range(0, len(values), _BLOCK_DAYS):
-        first, stop = max(start + 1 - DAYS_WEIGHED, 0), min(start + _BLOCK_DAYS, len(values))
-        used, skipped = known[first:stop].any(axis=0), DAYS_WEIGHED - 1 - (start - first)
-        block, counted = weights[: stop - start, skipped : skipped + stop - first], known[first:stop, used]
-        total = block @ counted.astype(np.float64)
-        sums = block @ np.where(counted, values[first:stop, used], 0.0)
-        means[start:stop, used] = sums / np.where(total > 0, total, np.nan)
+        first, stop = max(start + 1 - EWMA_DAYS, 0), min(start + _BLOCK_DAYS, len(values))
+        active, offset = observed[first:stop].any(axis=0), EWMA_DAYS - 1 - (start - first)
+        weights = block_weights[: stop - start, offset : offset + stop - first]
+        mask = observed[first:stop, active]
+        total_weight = weights @ mask.astype(np.float64)
+        sums = weights @ np.where(mask, values[first:stop, active], 0.0)
+        means[start:stop, active] = sums / np.where(total_weight > 0, total_weight, np.nan)
     return means
 
 
 @cache
-def day_weights(memories: tuple[float, ...] = MEMORIES) -> Floats:
-    """Oldest first. The memories count alike."""
-    return np.asarray(np.mean([(1 - kept) * kept ** np.arange(DAYS_WEIGHED)[::-1] for kept in memories], 0))
+def ewma_weights(decays: tuple[float, ...] = DECAYS) -> Floats:
+    """The weight of each of the last `EWMA_DAYS`, oldest first, in an equal mix of these decays."""
+    return np.asarray(np.mean([(1 - decay) * decay ** np.arange(EWMA_DAYS)[::-1] for decay in decays], 0))
 
 
 @cache
-def _block_weights(memories: tuple[float, ...]) -> Floats:
-    """A block's days, by those days and the ones that are weighed before them."""
-    by_age = day_weights(memories)[::-1]
-    ages = np.arange(_BLOCK_DAYS)[:, None] - np.arange(1 - DAYS_WEIGHED, _BLOCK_DAYS)
-    return np.where((ages >= 0) & (ages < DAYS_WEIGHED), by_age[ages % DAYS_WEIGHED], 0.0)
+def _block_weights(decays: tuple[float, ...]) -> Floats:
+    """A banded matrix with a row for each day of a block, and a column for each day that its EWMA reads."""
+    by_age = ewma_weights(decays)[::-1]
+    ages = np.arange(_BLOCK_DAYS)[:, None] - np.arange(1 - EWMA_DAYS, _BLOCK_DAYS)
+    return np.where((ages >= 0) & (ages < EWMA_DAYS), by_age[ages % EWMA_DAYS], 0.0)
 
 
-def recent_count(values: Floats) -> Ints:
+def observation_count(values: Floats) -> Ints:
+    """The number of observations among the last `EWMA_DAYS`."""
     counts = np.cumsum(np.isfinite(values), axis=0)
-    counts[DAYS_WEIGHED:] -= counts[:-DAYS_WEIGHED].copy()
+    counts[EWMA_DAYS:] -= counts[:-EWMA_DAYS].copy()
     return counts
 
 
-def trust(values: Floats) -> Floats:
-    """The weight of a column's own recent days against a prior's, which fades as they come."""
-    return np.asarray(1 - 1 / (1 + np.square(recent_count(values) / _EVEN_TRUST_DAYS)))
+def credibility(values: Floats) -> Floats:
+    """The weight, from 0 to 1, that an estimate from these observations gets against its prior."""
+    return np.asarray(1 - 1 / (1 + np.square(observation_count(values) / _HALF_CREDIBILITY_DAYS)))
 
 
-def with_prior(estimate: Floats, values: Floats, prior: Floats) -> Floats:
-    """An estimate from the values, blended with a prior."""
-    return np.where(np.isfinite(estimate), prior + trust(values) * (estimate - prior), prior)
+def shrink_to_prior(estimate: Floats, values: Floats, prior: Floats) -> Floats:
+    return np.where(np.isfinite(estimate), prior + credibility(values) * (estimate - prior), prior)
 
 
-def windows(values: Floats, days: int, before: float, precision: type[np.floating] = np.float64) -> Floats:
-    """A view of days by columns by the `days` up to then. `before` fills those before the first."""
-    padded = np.pad(values.T, ((0, 0), (days - 1, 0)), constant_values=before)
-    return sliding_window_view(np.ascontiguousarray(padded, precision), days, axis=1).transpose(1, 0, 2)
+def trailing_windows(values: Floats, days: int, fill: float, dtype: type[np.floating] = np.float64) -> Floats:
+    """A view of days by series by the last `days` values, with `fill` for those before the first day."""
+    padded = np.pad(values.T, ((0, 0), (days - 1, 0)), constant_values=fill)
+    return sliding_window_view(np.ascontiguousarray(padded, dtype), days, axis=1).transpose(1, 0, 2)
 
 
 def lagged(values: Floats) -> Floats:
-    """As known on the day before."""
     return np.vstack([np.full_like(values[:1], np.nan), values[:-1]])

@@ -1,4 +1,4 @@
-"""Whether a backtest's limits were passed as often as they promise, and as independently."""
+"""Coverage tests of value at risk: whether its breaches are as rare as promised, and independent."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -12,7 +12,9 @@ from ttf_pipeline._arrays import Bools
 from ttf_pipeline.curve.backtest import MODELS
 from ttf_pipeline.lake.tables.curve import BACKTEST_LEVELS, RISK_BREACHES, RISK_HORIZONS
 
-_BASEL_DAYS = 250
+_BASEL_DAYS, _BASEL_LEVEL = 250, 0.01
+_YELLOW_FROM, _RED_FROM = 0.95, 0.9999
+"""Basel's zones, by the binomial probability of at most so many breaches."""
 
 
 def breaches(backtest: pl.LazyFrame, books: Sequence[str]) -> pl.DataFrame:
@@ -24,12 +26,11 @@ def breaches(backtest: pl.LazyFrame, books: Sequence[str]) -> pl.DataFrame:
     rows: list[dict[str, Any]] = []
     # One method at a time, as a large desk's backtest has millions of rows.
     for model, horizon in product(MODELS, RISK_HORIZONS):
-        own = backtest.filter(model=model, horizon=horizon).select("book", *margins).collect()
-        for ((book,), days), (name, level) in product(
-            own.partition_by("book", as_dict=True).items(), BACKTEST_LEVELS.items()
-        ):
-            above = days[name].to_numpy()[::horizon]
-            hits, promised = (above < 0, level) if level < 0.5 else (above > 0, 1 - level)
+        frame = backtest.filter(model=model, horizon=horizon).select("book", *margins).collect()
+        by_book = frame.partition_by("book", as_dict=True)
+        for ((book,), days), (name, level) in product(by_book.items(), BACKTEST_LEVELS.items()):
+            margin = days[name].to_numpy()[::horizon]
+            hits, nominal_rate = (margin < 0, level) if level < 0.5 else (margin > 0, 1 - level)
             rows.append(
                 {
                     "book": book,
@@ -39,40 +40,41 @@ def breaches(backtest: pl.LazyFrame, books: Sequence[str]) -> pl.DataFrame:
                     "n": len(hits),
                     "breaches": int(hits.sum()),
                     "breach_rate": hits.mean(),
-                    "kupiec_p_value": kupiec(hits, promised),
+                    "kupiec_p_value": kupiec(hits, nominal_rate),
                     "christoffersen_p_value": christoffersen(hits),
-                    "traffic_light": traffic_light(hits) if (name, horizon) == ("q01", 1) else None,
-                    "pinball_eur": np.maximum(level * above, (level - 1) * above).mean(),
+                    "traffic_light": traffic_light(hits) if (level, horizon) == (_BASEL_LEVEL, 1) else None,
+                    "pinball_eur": np.maximum(level * margin, (level - 1) * margin).mean(),
                 }
             )
-    places = {book: place for place, book in enumerate(books)}
-    rows.sort(key=lambda row: (places[row["book"]], row["horizon"]))
+    book_order = {book: place for place, book in enumerate(books)}
+    rows.sort(key=lambda row: (book_order[row["book"]], row["horizon"]))
     return RISK_BREACHES.conform(pl.DataFrame(rows, infer_schema_length=None))
 
 
-def kupiec(hits: Bools, promised: float) -> float:
-    """The p-value of the likelihood-ratio test that the rate is the promised one."""
+def kupiec(hits: Bools, nominal_rate: float) -> float:
+    """The p-value of the likelihood-ratio test that breaches come at the nominal rate."""
     counts = np.bincount(hits, minlength=2)
-    return _p_value(_best_fit(counts) - xlogy(counts, [1 - promised, promised]).sum())
+    return _lr_p_value(_max_loglik(counts) - xlogy(counts, [1 - nominal_rate, nominal_rate]).sum())
 
 
 def christoffersen(hits: Bools) -> float:
     """The p-value of the test that a breach is as likely after a breach as after none."""
-    pairs = np.bincount(2 * hits[:-1] + hits[1:], minlength=4).reshape(2, 2)
-    return _p_value(_best_fit(pairs[0]) + _best_fit(pairs[1]) - _best_fit(pairs.sum(axis=0)))
+    transitions = np.bincount(2 * hits[:-1] + hits[1:], minlength=4).reshape(2, 2)
+    markov = _max_loglik(transitions[0]) + _max_loglik(transitions[1])
+    return _lr_p_value(markov - _max_loglik(transitions.sum(axis=0)))
 
 
 def traffic_light(hits: Bools) -> str | None:
-    """Of a 99 % value at risk: green to 4 breaches in the last 250 days, and red from 10."""
+    """The Basel zone of a 99 % value at risk: green to 4 breaches in the last 250 days, red from 10."""
     if len(hits) < _BASEL_DAYS:
         return None
-    chance = bdtr(int(hits[-_BASEL_DAYS:].sum()), _BASEL_DAYS, 0.01)
-    return "green" if chance < 0.95 else "yellow" if chance < 0.9999 else "red"
+    probability = bdtr(int(hits[-_BASEL_DAYS:].sum()), _BASEL_DAYS, _BASEL_LEVEL)
+    return "green" if probability < _YELLOW_FROM else "yellow" if probability < _RED_FROM else "red"
 
 
-def _best_fit(counts: np.ndarray) -> float:
+def _max_loglik(counts: np.ndarray) -> float:
     return float(xlogy(counts, counts / max(counts.sum(), 1)).sum())
 
 
-def _p_value(log_ratio: float) -> float:
+def _lr_p_value(log_ratio: float) -> float:
     return float(chdtrc(1, max(2 * log_ratio, 0.0)))

@@ -1,4 +1,4 @@
-"""How much of its limits each book uses."""
+"""Each book's utilisation of its limits."""
 
 from collections.abc import Mapping
 
@@ -11,12 +11,8 @@ from ttf_pipeline.markets import MARKETS
 from ttf_pipeline.settings.limits import Limits
 
 IS_BREACHED = pl.col("used_pct") > 100
-
-_WORDS = {
-    "var_99_eur": ("value at risk", "EUR"),
-    "stress_loss_eur": ("stress loss", "EUR"),
-    "net_mwh": ("net volume", "MWh"),
-}
+MEASURE_NAMES = {"var_99_eur": "value at risk", "stress_loss_eur": "stress loss", "net_mwh": "net volume"}
+MEASURE_UNITS = {"var_99_eur": "EUR", "stress_loss_eur": "EUR", "net_mwh": "MWh"}
 
 
 def limit_rows(
@@ -41,17 +37,16 @@ def limit_rows(
             if (limit := getattr(limits[book], measure)) is None:
                 continue
             if (value := measured[measure].get(book)) is None:
-                warnings.append(f"The limit on the {_WORDS[measure][0]} of {book} is not checked today.")
+                warnings.append(f"The limit on the {MEASURE_NAMES[measure]} of {book} is not checked today.")
             else:
                 rows.append((book, origin, measure, value, limit, 100 * value / limit))
     return RISK_LIMITS.conform(pl.DataFrame(rows, RISK_LIMITS.dtypes.names()[:6], orient="row")), warnings
 
 
 def breach_sentences(limits: pl.DataFrame) -> list[str]:
-    """From the rows of `risk_limits`."""
+    """A sentence for each breach among these rows of `risk_limits`."""
     return [
-        f"Limit breached on {day}: the {name} of {book} is {value:,.0f} {unit}, "
-        f"{used:.0f} % of its limit of {limit:,.0f}."
+        f"Limit breached on {day}: the {MEASURE_NAMES[measure]} of {book} is {value:,.0f} "
+        f"{MEASURE_UNITS[measure]}, {used:.0f} % of its limit of {limit:,.0f}."
         for book, day, measure, value, limit, used, *_ in limits.filter(IS_BREACHED).rows()
-        for name, unit in [_WORDS[measure]]
     ]

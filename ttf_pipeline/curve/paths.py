@@ -7,14 +7,14 @@ from datetime import date
 import numpy as np
 
 from ttf_pipeline._arrays import Floats, Times
-from ttf_pipeline.curve.factors import FEWEST_MOVES
+from ttf_pipeline.curve.factors import MIN_FRONT_RETURNS
 from ttf_pipeline.curve.model import SCENARIO_COUNT, CurveModel
 from ttf_pipeline.errors import MissingInputError, unknown_name
 from ttf_pipeline.market.calendar import Hub
 from ttf_pipeline.market.curve import Curve
 from ttf_pipeline.market.products import LENGTHS, Product, Tenor
 
-PATHS = 4999
+PATH_COUNT = 4999
 OUTLOOK_MONTHS = 18
 
 _FARTHEST_MONTH = 24
@@ -27,15 +27,15 @@ class Scenarios:
     origin_date: date
     target_dates: tuple[date, ...]
     products: tuple[tuple[str, str], ...]
-    """Each one's hub and name, as `("ttf", "2026-Q3")`."""
+    """Each product's hub and name, as `("ttf", "2026-Q3")`."""
     last_prices: Floats
     prices: Floats
-    """Scenarios by target dates by products."""
+    """The simulated prices, as scenarios by target dates by products."""
     means: Floats
-    """Target dates by products."""
+    """The mean prices, as target dates by products."""
 
     def of(self, product: str, hub: str = "ttf") -> Floats:
-        """Scenarios by target dates for one product, in any spelling."""
+        """The prices of one product, in any spelling, as scenarios by target dates."""
         wanted = (hub.lower(), str(Product.parse(product, self.origin_date)))
         if wanted not in self.products:
             raise unknown_name("product", f"{hub} {product}", map(" ".join, self.products))
@@ -43,52 +43,50 @@ class Scenarios:
 
 
 def daily_paths(model: CurveModel) -> Scenarios:
-    """Over the next ten trading days. The paths repeat the model's scenarios five times."""
+    """The paths over the next ten trading days, which repeat the model's scenarios five times."""
     prices = {}
-    for hub in _modelled(model):
+    for hub in _modelled_hubs(model):
         curve = model.curves[hub]
-        nodes = curve.last_nodes
-        prices[hub] = (
-            curve.prices[-1, nodes, None] + model.of_day(hub)[:, :, np.arange(PATHS) % SCENARIO_COUNT]
-        )
-    return _of_products(model, model.curves.coming_days[-1, 1:], prices)
+        changes = model.price_changes_on(hub)[:, :, np.arange(PATH_COUNT) % SCENARIO_COUNT]
+        prices[hub] = curve.prices[-1, curve.last_nodes, None] + changes
+    return _product_scenarios(model, model.curves.coming_days[-1, 1:], prices)
 
 
 def monthly_paths(model: CurveModel, months: int = OUTLOOK_MONTHS) -> Scenarios:
-    """To the end of each month that has a trading day to come. A price stays where it was at expiry."""
+    """The paths to the end of each month with a trading day to come. After expiry a price stays."""
     curves, prices = model.curves, {}
     first = curves.coming_days[-1, 1].astype("datetime64[M]")
     ends = (first + np.arange(1, months + 1)).astype("datetime64[D]") - np.timedelta64(1, "D")
-    for hub in _modelled(model):
+    for hub in _modelled_hubs(model):
         curve = curves[hub]
         nodes = curve.last_nodes
         days = curves.trading_days_to(np.minimum(ends[:, None], curve.expiries[nodes]))
         row, slots = np.array([len(curves.days) - 1]), np.arange(len(nodes))[None]
-        growth = model.long_growth(hub, row, slots, days[:, None], PATHS)
-        prices[hub] = curve.prices[-1, nodes, None] * np.concatenate(growth)
-    return _of_products(model, ends, prices)
+        gross_returns = model.monthly_gross_returns(hub, row, slots, days[:, None], PATH_COUNT)
+        prices[hub] = curve.prices[-1, nodes, None] * np.concatenate(gross_returns)
+    return _product_scenarios(model, ends, prices)
 
 
-def _modelled(model: CurveModel) -> list[Hub]:
+def _modelled_hubs(model: CurveModel) -> list[Hub]:
     priced = (hub for hub, curve in model.curves.markets.items() if curve.nodes[-1, 0] >= 0)
     if hubs := [hub for hub in priced if model.is_ready(hub)[-1]]:
         return hubs
-    raise MissingInputError(f"The curve needs {FEWEST_MOVES} daily changes of a contract that trades.")
+    raise MissingInputError(f"The curve needs {MIN_FRONT_RETURNS} daily changes of a contract that trades.")
 
 
-def _of_products(model: CurveModel, targets: Times, node_prices: dict[Hub, Floats]) -> Scenarios:
-    """`node_prices` are target dates by nodes by scenarios."""
+def _product_scenarios(model: CurveModel, targets: Times, node_prices: dict[Hub, Floats]) -> Scenarios:
+    """Price each product from its legs in `node_prices`, which are target dates by nodes by scenarios."""
     products, last_prices, paths = [], [], []
     for hub, prices in node_prices.items():
         curve = model.curves[hub]
-        nodes, listed = curve.nodes[-1, : prices.shape[1]], dict(_in_reach(curve))
-        shares = np.array([[legs.get(node, 0.0) for node in nodes] for legs in listed.values()])
-        last = np.array([curve.price(product).value for product in listed])
+        nodes, legs_of = curve.last_nodes, dict(_forecast_products(curve))
+        weights = np.array([[legs.get(node, 0.0) for node in nodes] for legs in legs_of.values()])
+        last = np.array([curve.price(product).value for product in legs_of])
         # A quoted product moves in proportion to its legs.
-        shares *= (last / (shares @ curve.prices[-1, nodes]))[:, None]
-        products += [(hub, str(product)) for product in listed]
+        weights *= (last / (weights @ curve.prices[-1, nodes]))[:, None]
+        products += [(hub, str(product)) for product in legs_of]
         last_prices.append(last)
-        paths.append(shares @ prices)
+        paths.append(weights @ prices)
     joined = np.concatenate(paths, axis=1)
     return Scenarios(
         model.curves.origin,
@@ -100,12 +98,12 @@ def _of_products(model: CurveModel, targets: Times, node_prices: dict[Hub, Float
     )
 
 
-def _in_reach(curve: Curve) -> Iterator[tuple[Product, dict[int, float]]]:
-    """The priced months to M+24, every longer product that is quoted, and what they add up to."""
+def _forecast_products(curve: Curve) -> Iterator[tuple[Product, dict[int, float]]]:
+    """The priced months to M+24, each longer quoted product, and their strips, each with its legs."""
     farthest = Tenor("month", _FARTHEST_MONTH).on(curve.days[-1].item()).first
     priced = [product for product, price in zip(curve.products, curve.prices[-1], strict=False) if price > 0]
     near = [product for product in priced if product.kind != "month" or product.first <= farthest]
-    offered = {Product.containing(product.first, kind) for product in near for kind in LENGTHS}
-    for product in sorted(offered, key=lambda product: (LENGTHS[product.kind], product.first)):
+    candidates = {Product.containing(product.first, kind) for product in near for kind in LENGTHS}
+    for product in sorted(candidates, key=lambda product: (LENGTHS[product.kind], product.first)):
         if (product.kind != "month" or product.first <= farthest) and (legs := curve.legs(product)):
             yield product, legs

@@ -1,4 +1,4 @@
-"""What each book makes if a past move comes again, or if prices are shifted."""
+"""Stress tests: each book's profit under historical replays and hypothetical shifts."""
 
 import re
 from bisect import bisect_left, bisect_right
@@ -47,18 +47,20 @@ class Stress:
     ) -> tuple[pl.DataFrame, list[str]]:
         """Rows of `stress`, and notes. A default replay that the prices do not reach is left out."""
         profits, notes = dict[str, Floats](), list[str]()
-        for text in DEFAULT_REPLAYS * with_defaults:
+        for text in DEFAULT_REPLAYS if with_defaults else ():
             with suppress(MissingInputError):
-                made, caveats = self.replay(text)
-                profits |= {} if caveats else {f"replay {text}": made}
+                profit, caveats = self.replay(text)
+                if not caveats:
+                    profits[f"replay {text}"] = profit
         for text in replays:
             profits[f"replay {text}"], caveats = self.replay(text)
             notes += [f"In the replay of {text}, {caveat}." for caveat in caveats]
-        profits |= {f"shift {text}": self.shift(text) for text in (*DEFAULT_SHIFTS * with_defaults, *shifts)}
+        for text in (*DEFAULT_SHIFTS, *shifts) if with_defaults else shifts:
+            profits[f"shift {text}"] = self.shift(text)
         rows = [
-            (book, name, made[place] + 0.0, self.curves.origin)
-            for place, book in enumerate(self.books)
-            for name, made in profits.items()
+            (book, name, profit[index] + 0.0, self.curves.origin)
+            for index, book in enumerate(self.books)
+            for name, profit in profits.items()
         ]
         return STRESS.conform(pl.DataFrame(rows, STRESS.dtypes.names()[:4], orient="row")), notes
 
@@ -67,23 +69,24 @@ class Stress:
         return TenorBooks.of(list(self.books.values()), self.curves)
 
     def replay(self, text: str) -> tuple[Floats, list[str]]:
-        """Each tenor moves as it did from the eve of a day, or of `FIRST..LAST`, to its end."""
-        held, (start, end) = self._by_tenor, self._rows(text)
-        returns, lacking = (held.changes(start, end) / held.prices[start])[0], []
-        for place in np.flatnonzero(np.isnan(returns)).tolist():
-            hub, tenor = held.tenors[place]
+        """Each book's profit if each tenor moves as it did over a day or `FIRST..LAST`, and any caveat."""
+        books, (start, end) = self._by_tenor, self._start_and_end(text)
+        returns, proxied = (books.price_changes(start, end) / books.prices[start])[0], []
+        for index in np.flatnonzero(np.isnan(returns)).tolist():
+            hub, tenor = books.tenors[index]
             product = tenor.on(self.curves.days[start[0]].item())
-            returns[place] = _of_nearest(self.curves[hub], product, start, end, text)
-            lacking.append(f"{MARKETS[hub].label} {tenor}")
-        caveat = f"{', '.join(lacking)} had no price, and moved as the nearest product that had"
-        return held.mwh @ (held.prices[-1] * returns), [caveat] * bool(lacking)
+            returns[index] = _proxy_return(self.curves[hub], product, start, end, text)
+            proxied.append(f"{MARKETS[hub].label} {tenor}")
+        caveat = f"{', '.join(proxied)} had no price, and moved as the nearest product that had"
+        return books.mwh @ (books.prices[-1] * returns), [caveat] if proxied else []
 
-    def _rows(self, text: str) -> tuple[Ints, Ints]:
-        first, last = _stretch(text)
-        days, hole = self.curves.days.tolist(), LONGEST_STEP_DAYS
+    def _start_and_end(self, text: str) -> tuple[Ints, Ints]:
+        """The rows of the close before a replay's first day, and of its last close."""
+        first, last = _parse_period(text)
+        days = self.curves.days.tolist()
         start, end = bisect_left(days, first) - 1, bisect_right(days, last) - 1
-        within = 0 <= start < end and last <= days[-1]
-        if not within or (days[start + 1] - days[start]).days > hole or (last - days[end]).days > hole:
+        is_covered = 0 <= start < end and last <= days[-1]
+        if not is_covered or max(days[start + 1] - days[start], last - days[end]).days > LONGEST_STEP_DAYS:
             raise MissingInputError(
                 f"There is no move of {text} to replay: it needs prices of then, and of the trading day "
                 f"before. The lake's run from {days[0]} to {days[-1]}."
@@ -91,19 +94,19 @@ class Stress:
         return np.array([start]), np.array([end])
 
     def shift(self, text: str) -> Floats:
-        """Several shifts that are joined by "and" add up. No price falls under zero."""
+        """Each book's profit under shifts, which add up if joined by "and". No price falls under zero."""
         nodes, mwh = netted_legs(self.books.values())
         prices = np.array([self.curves[hub].prices[-1, column] for hub, column in nodes])
         changes = np.zeros(len(nodes))
         for part in text.split(" and "):
-            if not (found := _SHIFT.fullmatch(part)):
+            if not (match := _SHIFT.fullmatch(part)):
                 raise UserError(f"'{part}' is no shift. Write 20%, -5, nbp=10% or 2026-WIN=+3.")
-            shares = self._shares_in((found["target"] or "").strip(), nodes)
-            changes += shares * float(found["amount"]) * (prices / 100 if found["percent"] else 1)
+            shares = self._shifted_shares((match["target"] or "").strip(), nodes)
+            changes += shares * float(match["amount"]) * (prices / 100 if match["percent"] else 1)
         return np.asarray(mwh @ np.maximum(changes, -prices))
 
-    def _shares_in(self, target: str, nodes: Sequence[tuple[Hub, int]]) -> Floats:
-        """Of each node's delivery hours, those that belong to a market or a product; without one, all."""
+    def _shifted_shares(self, target: str, nodes: Sequence[tuple[Hub, int]]) -> Floats:
+        """The share of each node's delivery hours that a shift of this market, product or all reaches."""
         if not target or target.lower() in MARKETS:
             return np.array([target.lower() in ("", hub) for hub, _ in nodes], np.float64)
         market, shifted = named_product(target, self.curves)
@@ -118,20 +121,20 @@ class Stress:
 
     def worst_days(self) -> pl.DataFrame:
         """Rows of `risk_worst_days`: the replays of single days that cost most."""
-        held, days = self._by_tenor, self.curves.days
+        books, days = self._by_tenor, self.curves.days
         start = np.flatnonzero(np.diff(days) <= np.timedelta64(LONGEST_STEP_DAYS, "D"))
-        changes = held.changes(start, start + 1)
-        then, now = -held.total(changes), -held.total(changes / held.prices[start] * held.prices[-1])
+        changes = books.price_changes(start, start + 1)
+        losses_now = -books.total(changes / books.prices[start] * books.prices[-1])
         rows = [
-            (book, days[start[row] + 1].item(), now[row, place], then[row, place], self.curves.origin)
-            for place, book in enumerate(self.books)
-            for row in np.argsort(-now[:, place])[:_WORST_DAYS]
-            if now[row, place] > 0
+            (book, days[start[row] + 1].item(), now[row], then[row], self.curves.origin)
+            for book, now, then in zip(self.books, losses_now.T, -books.total(changes).T, strict=True)
+            for row in np.argsort(-now)[:_WORST_DAYS]
+            if now[row] > 0
         ]
         return RISK_WORST_DAYS.conform(pl.DataFrame(rows, RISK_WORST_DAYS.dtypes.names()[:5], orient="row"))
 
 
-def _stretch(text: str) -> tuple[date, date]:
+def _parse_period(text: str) -> tuple[date, date]:
     with suppress(ValueError):
         days = [date.fromisoformat(day.strip()) for day in text.split("..", 1)]
         if days[0] <= days[-1]:
@@ -139,10 +142,12 @@ def _stretch(text: str) -> tuple[date, date]:
     raise UserError(f"'{text}' is no day or stretch. Write 2022-02-24, or 2022-08-29..2022-08-31.")
 
 
-def _of_nearest(curve: Curve, product: Product, start: Ints, end: Ints, text: str) -> float:
+def _proxy_return(curve: Curve, product: Product, start: Ints, end: Ints, text: str) -> float:
+    """The return of the node with a known one whose delivery is nearest to this product's."""
     nodes = curve.nodes[start[0]]
     returns = curve.returns(nodes, start, end)
-    distances = np.abs(curve.mid_deliveries[nodes] - product.mid_delivery) + 0 * returns
+    distances = np.abs(curve.mid_deliveries[nodes] - product.mid_delivery)
+    distances[np.isnan(returns)] = np.nan
     if np.isnan(distances).all():
         raise MissingInputError(
             f"No contract of {MARKETS[curve.hub].label} has a known move over {text}. "

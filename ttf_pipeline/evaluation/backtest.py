@@ -1,4 +1,4 @@
-"""Models in, a table of forecasts out."""
+"""The public backtest: run models over a dataset, and lay out their forecasts as a table."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -25,11 +25,11 @@ from ttf_pipeline.targets.dataset import Dataset, regime_of
 @dataclass(frozen=True, eq=False)
 class Backtest:
     forecasts: pl.DataFrame
-    """The columns of `forecasts`. `actual` is null where the outcome is not known."""
+    """Rows with the columns of `forecasts`. `actual` is null where the outcome is not known."""
     fits: Mapping[str, list[FitRecord]]
 
     def notes(self, model: str) -> Counter[str]:
-        """What a model's fits and forecasts reported, counted."""
+        """The notes of a model's fits and forecasts, counted."""
         return sum((fit.notes for fit in self.fits[model]), Counter())
 
 
@@ -48,38 +48,40 @@ def backtest(
     With a lake, fits and forecasts are stored there and reused.
     """
     span, store = Span(start, end, refit), ModelStore(lake) if lake else None
-    fitted = (each for name, model in models.items() for each in forecasters({name: model}).items())
     walks = {
-        _identity(name, model): Walk.whole(Fits(name, model, dataset, span, store)) for name, model in fitted
+        _member_key(member, fitted): Walk.whole(Fits(member, fitted, dataset, span, store))
+        for name, model in models.items()
+        for member, fitted in forecasters({name: model}).items()
     }
     run_together([*walks.values()])
-    walked = {identity: with_quantiles(walk.predictions, dataset) for identity, walk in walks.items()}
+    predicted = {key: with_quantiles(walk.predictions, dataset) for key, walk in walks.items()}
     members, results = dict[str, Predictions](), dict[str, Predictions]()
     for name, model in models.items():
         if isinstance(model, Combination):
-            members |= (own := {member: walked[_identity(member, m)] for member, m in model.members.items()})
+            own = {member: predicted[_member_key(member, m)] for member, m in model.members.items()}
+            members |= own
             results[name], _ = combine(model, own, dataset)
         else:
-            results[name] = walked[_identity(name, model)]
+            results[name] = predicted[_member_key(name, model)]
     fits = {name: result.fits for name, result in (members | results).items()}
-    warn_a_user(lambda: _shortfalls(models, dataset, fits))
+    warn_a_user(lambda: _coverage_warnings(models, dataset, fits))
     return Backtest(forecast_rows(results, dataset), fits)
 
 
-def _shortfalls(
+def _coverage_warnings(
     models: Mapping[str, Model], dataset: Dataset, fits: Mapping[str, list[FitRecord]]
 ) -> Iterator[str]:
-    asked = dataset.plan["horizon"].n_unique()
+    horizons = dataset.plan["horizon"].n_unique()
     for name, model in models.items():
-        if model.max_horizon < asked:
-            yield f"{name} gives {model.max_horizon} of the dataset's {asked} horizons."
+        if model.max_horizon < horizons:
+            yield f"{name} gives {model.max_horizon} of the dataset's {horizons} horizons."
     for name, own in fits.items():
         if note := absence_note((fit.origins, fit.counted_notes) for fit in own):
             yield f"{name} ran {note}."
 
 
-def _identity(name: str, model: Forecaster) -> str:
-    """Models that share a member share its fits, but two members can have one name."""
+def _member_key(name: str, model: Forecaster) -> str:
+    """The key under which models share a member's fits. Two different members can have one name."""
     return f"{name} {model!r}"
 
 
@@ -87,11 +89,13 @@ def forecast_rows(
     results: Mapping[str, Predictions], dataset: Dataset, wanted: Bools | None = None
 ) -> pl.DataFrame:
     """Each model's rows of `forecasts`: all, or those of the plan's rows that are `wanted`."""
-    kept = [(r, slice(None) if wanted is None else wanted[r.rows]) for r in results.values()]
-    rows = [result.rows[own] for result, own in kept]
+    selected = [(r, slice(None) if wanted is None else wanted[r.rows]) for r in results.values()]
+    rows = [result.rows[own] for result, own in selected]
     if not sum(map(len, rows)):
         return FORECASTS.empty()
-    values = np.asfortranarray(np.vstack([result.values[own] for result, own in kept if len(result.rows)]))
+    values = np.asfortranarray(
+        np.vstack([result.values[own] for result, own in selected if len(result.rows)])
+    )
     return FORECASTS.conform(
         dataset.plan[np.concatenate(rows)]
         .with_columns(

@@ -1,4 +1,4 @@
-"""When a forecaster is fitted as the origins go by, and the fits themselves."""
+"""A forecaster's refit schedule on a dataset, and its fits, trained or loaded on demand."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -20,12 +20,12 @@ _PERIODS = {"yearly": "1y", "quarterly": "1q", "monthly": "1mo", "weekly": "1w",
 
 @dataclass(frozen=True)
 class Span:
-    """Which origins to forecast from, by the first day that each targets."""
+    """The origins to forecast from, by the first day that each targets."""
 
     start: date | None = None
     end: date | None = None
     refit: Refit | None = None
-    """Overrides each model's own schedule."""
+    """A refit schedule that overrides each model's own."""
 
 
 class Fits:
@@ -39,14 +39,15 @@ class Fits:
         self.dataset = dataset.narrowed(model.drivers, model.decompositions(self._regime))
         regime = self._regime.name if self._regime else ""
         folders = (dataset.series, dataset.variant, dataset.protocol, regime, name)
-        self.folder, self._made = "/".join(filter(None, folders)), dict[int, StoredFit]()
+        self.folder = "/".join(filter(None, folders))
+        self._loaded: dict[int, StoredFit] = {}
 
     @cached_property
     def blocks(self) -> list[range]:
-        """For each fit, the origins that it serves. It is made at the first of them."""
+        """For each fit, the origins that it serves. A fit is trained at the first of them."""
         days, span = self.dataset.origins["target_date"], self.span
-        inside = days.is_between(span.start or date.min, span.end or date.max).to_numpy()
-        origins = np.flatnonzero(inside & (self.dataset.rows_known >= self.model.min_history))
+        in_span = days.is_between(span.start or date.min, span.end or date.max).to_numpy()
+        origins = np.flatnonzero(in_span & (self.dataset.rows_known >= self.model.min_history))
         if not len(origins):
             return []
         starts = origins[:1]
@@ -65,25 +66,26 @@ class Fits:
         return f"{FOLDER}/{self.folder}/{day}.safetensors"
 
     def stored(self, number: int) -> StoredFit | None:
-        if number not in self._made and self.store:
-            found = self.store.load_fit(self.file(number))
-            if found and found.key == self._keys[number]:
-                self._made[number] = found
-        return self._made.get(number)
+        if number not in self._loaded and self.store:
+            stored = self.store.load_fit(self.file(number))
+            if stored and stored.key == self._keys[number]:
+                self._loaded[number] = stored
+        return self._loaded.get(number)
 
     def get(self, number: int) -> StoredFit:
-        if found := self.stored(number):
-            return found
+        if stored := self.stored(number):
+            return stored
         # A warm start leans on the last fit that succeeded, and that one on its own.
         first, previous = number, None
         while self.model.warm_start and first and not previous:
-            earlier = self.stored(first - 1)
-            previous = earlier.fit if earlier else None
-            first -= not previous
+            if (earlier := self.stored(first - 1)) and earlier.fit:
+                previous = earlier.fit
+            else:
+                first -= 1
         for each in range(first, number + 1):
-            self._made[each] = self.stored(each) or self._train(each, previous)
-            previous = self._made[each].fit or previous
-        return self._made[number]
+            self._loaded[each] = self.stored(each) or self._train(each, previous)
+            previous = self._loaded[each].fit or previous
+        return self._loaded[number]
 
     def _train(self, number: int, previous: Fit | None) -> StoredFit:
         key = self._keys[number]
@@ -91,16 +93,16 @@ class Fits:
         try:
             fit = self.model.fit(history, previous)
         except CannotForecastError as error:
-            trained = StoredFit(key, None, (f"no fit: {error}",))
+            result = StoredFit(key, None, (f"no fit: {error}",))
         else:
             # In the layout that a stored fit has, so that both give the very same forecasts.
             arrays = {name: np.asarray(array, order="C") for name, array in fit.arrays.items()}
             absent = sorted(history.missed - history.feeds.keys())
             notes = (*fit.notes, *(f"fitted without {n}" for n in absent if n not in " ".join(fit.notes)))
-            trained = StoredFit(key, Fit(arrays, notes, fit.memo), notes)
+            result = StoredFit(key, Fit(arrays, notes, fit.memo), notes)
         if self.store:
-            self.store.save_fit(self.file(number), trained)
-        return trained
+            self.store.save_fit(self.file(number), result)
+        return result
 
     @cached_property
     def _origin_keys(self) -> np.ndarray:
@@ -112,7 +114,6 @@ class Fits:
         store, keys = self.store, list[str]()
         common = store and digest(model_key(self.model), self._regime, self.dataset.positive, store.compact)
         for block in self.blocks:
-            keys.append(
-                digest(common, int(self._origin_keys[block.start]), keys[-1:] * self.model.warm_start)
-            )
+            previous = keys[-1:] if self.model.warm_start else []
+            keys.append(digest(common, int(self._origin_keys[block.start]), previous))
         return keys

@@ -10,17 +10,19 @@ import polars.selectors as cs
 
 from ttf_pipeline._progress import reporting_to, track
 from ttf_pipeline.errors import MissingInputError
+from ttf_pipeline.evaluation.absent_drivers import required_drivers
 from ttf_pipeline.evaluation.backtest import backtest
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS
-from ttf_pipeline.models.forecaster import Model, forecasters
+from ttf_pipeline.models.forecaster import Model
 from ttf_pipeline.targets.dataset import Dataset
+from ttf_pipeline.targets.target import AUDITED_ORIGINS
 
-AUDITED_ORIGINS = 26
-"""Enough to hold a roll and a monthly refit."""
+LEAK_TOLERANCE = 1e-9
 
-_AFTER_THE_LAST_CUT = 2
-_TOLERANCE = 1e-9
+_ORIGINS_AFTER_THE_CUT = 2
+_EARLIEST_START_SHARE = 0.8
+_SCRAMBLE_FACTORS = (1.1, 1.6)
 _LONG_AGO = datetime(1970, 1, 1, tzinfo=UTC)
 _KEY = ("model", "origin_date", "horizon", "target_time")
 
@@ -28,7 +30,7 @@ _KEY = ("model", "origin_date", "horizon", "target_time")
 @dataclass(frozen=True, eq=False)
 class Audit:
     compared: Mapping[str, int]
-    """For each model, the forecasts that were compared. With none, it was not audited."""
+    """For each model, the number of forecasts that were compared. With none, it was not audited."""
     leaks: pl.DataFrame
     """Each forecast that moved: `model`, `origin_date`, `horizon`, `target_time`, `change` and `moved_by`."""
 
@@ -53,67 +55,60 @@ def audit(
     """
     if dataset.recipe is None:
         raise ValueError("This dataset does not know its tables, so the audit cannot change them.")
-    stretch = audited_stretch(dataset, start, origins)
-    first, last = stretch["target_date"][0], stretch["target_date"][-1]
-    fitted, late = stretch.row(0, named=True), _late_cut(dataset, stretch)
-    trials = [("scrambled", fitted), ("scrambled", late), ("removed", late)]
+    window = audit_window(dataset, start, origins)
+    first, last = window["target_date"][0], window["target_date"][-1]
+    early, late = window.row(0, named=True), _late_cut(dataset, window)
+    trials = [("scrambled", early), ("scrambled", late), ("removed", late)]
 
     def forecasts(data: Dataset, models: Mapping[str, Model] = models) -> pl.DataFrame:
+        # A series that the audit has removed is absent, and not unknown.
+        data = replace(data, readable=dataset.driver_names)
         with reporting_to(None):
-            # A series that the audit has removed is absent, and not unknown.
-            return backtest(
-                models, replace(data, readable=dataset.driver_names), start=first, end=last
-            ).forecasts
+            return backtest(models, data, start=first, end=last).forecasts
 
-    baseline, found = forecasts(dataset), []
+    baseline, changes = forecasts(dataset), []
     for change, cut in track(trials, f"look-ahead audit of {dataset.series}", len(trials)):
-        alter = scrambled if change == "scrambled" else _removed
+        alter = scramble_after if change == "scrambled" else _remove_after
         changed = forecasts(dataset.recipe.build(alter(dataset.recipe.tables, cut["origin_time"])))
         described = pl.lit(f"{change} what came after {cut['origin_date']}")
         later = dataset.plan.filter(pl.col("origin_time") > cut["origin_time"])
-        movement = _movement(baseline, changed, cut["origin_date"]).with_columns(change=described)
+        moves = _relative_changes(baseline, changed, cut["origin_date"]).with_columns(change=described)
         # The day of the cut can hold later origins too.
-        found.append(movement.join(later, on=_KEY[1:], how="anti", nulls_equal=True, maintain_order="left"))
+        changes.append(moves.join(later, on=_KEY[1:], how="anti", nulls_equal=True, maintain_order="left"))
     for table in reserved:
-        others = {name: model for name, model in models.items() if not _needs(model, table)}
+        others = {name: model for name, model in models.items() if table not in required_drivers(model)}
         if others and table in dataset.feeds:
-            altered = scrambled({table: dataset.recipe.tables[table]}, _LONG_AGO)
+            altered = scramble_after({table: dataset.recipe.tables[table]}, _LONG_AGO)
             changed = forecasts(dataset.recipe.build({**dataset.recipe.tables, **altered}), others)
-            movement = _movement(baseline.filter(pl.col("model").is_in(list(others))), changed, date.max)
-            found.append(movement.with_columns(change=pl.lit(f"scrambled all of `{table}`")))
-    moved = pl.concat(found)
-    leaks = moved.filter(pl.col("moved_by") > _TOLERANCE).select(*_KEY, "change", "moved_by")
+            moves = _relative_changes(baseline.filter(pl.col("model").is_in(list(others))), changed, date.max)
+            changes.append(moves.with_columns(change=pl.lit(f"scrambled all of `{table}`")))
+    moved = pl.concat(changes)
+    leaks = moved.filter(pl.col("moved_by") > LEAK_TOLERANCE).select(*_KEY, "change", "moved_by")
     return Audit({name: moved.filter(model=name).height for name in models}, leaks)
 
 
-def _needs(model: Model, driver: str) -> bool:
-    return any(driver in fitted.needs for fitted in forecasters({"": model}).values())
-
-
-def audited_stretch(
-    dataset: Dataset, start: date | None = None, origins: int = AUDITED_ORIGINS
-) -> pl.DataFrame:
-    """By default it starts with the last quarter that is long enough, and so stays put from day to day."""
-    every = dataset.origins.with_row_index("origin")
+def audit_window(dataset: Dataset, start: date | None = None, origins: int = AUDITED_ORIGINS) -> pl.DataFrame:
+    """The audited origins. By default they start with a recent quarter, and so stay put from day to day."""
+    all_origins = dataset.origins.with_row_index("origin")
     if start is not None:
-        stretch = every.filter(pl.col("target_date") >= start).head(origins)
+        window = all_origins.filter(pl.col("target_date") >= start).head(origins)
     else:
-        latest = max(every.height - origins - 1, 0)
-        quarters = every.filter(pl.col("target_date").dt.truncate("1q").is_first_distinct())["origin"]
-        late_enough = quarters.filter(quarters.is_between(0.8 * latest, latest))
-        stretch = every.slice(late_enough[-1] if len(late_enough) else latest, origins)
-    if stretch.height <= _AFTER_THE_LAST_CUT + 1:
+        latest = max(all_origins.height - origins - 1, 0)
+        quarters = all_origins.filter(pl.col("target_date").dt.truncate("1q").is_first_distinct())["origin"]
+        recent = quarters.filter(quarters.is_between(_EARLIEST_START_SHARE * latest, latest))
+        window = all_origins.slice(recent[-1] if len(recent) else latest, origins)
+    if window.height <= _ORIGINS_AFTER_THE_CUT + 1:
         raise MissingInputError("There are too few days to audit.")
-    return stretch
+    return window
 
 
-def _late_cut(dataset: Dataset, stretch: pl.DataFrame) -> dict[str, object]:
-    candidates = stretch[1:-_AFTER_THE_LAST_CUT]
+def _late_cut(dataset: Dataset, window: pl.DataFrame) -> dict[str, object]:
+    candidates = window[1:-_ORIGINS_AFTER_THE_CUT]
     before_a_roll = candidates.filter(dataset.plan["new_contract"][candidates["first_row"]])
     return (before_a_roll if before_a_roll.height else candidates).row(-1, named=True)
 
 
-def _removed(tables: Tables, cut: datetime) -> Tables:
+def _remove_after(tables: Tables, cut: datetime) -> Tables:
     changed = {name: frame.filter(pl.col("known_at") <= cut) for name, frame in tables.items()}
     if "revisions" in tables:
         # The old value was known before the cut, though its revision was not.
@@ -121,23 +116,22 @@ def _removed(tables: Tables, cut: datetime) -> Tables:
     return changed
 
 
-def scrambled(tables: Tables, cut: datetime) -> Tables:
+def scramble_after(tables: Tables, cut: datetime) -> Tables:
     random = np.random.default_rng(0)
     changed = {}
     for name, frame in tables.items():
         known_at = "old_known_at" if name == "revisions" else "known_at"
         later = (frame[known_at] > cut).to_numpy()
-        factor = pl.Series(np.where(later, random.uniform(1.1, 1.6, frame.height), 1.0))
+        factor = pl.Series(np.where(later, random.uniform(*_SCRAMBLE_FACTORS, frame.height), 1.0))
         changed[name] = frame.with_columns(cs.float() * factor)
     return changed
 
 
-def _movement(baseline: pl.DataFrame, changed: pl.DataFrame, cut: date) -> pl.DataFrame:
-    """How far each forecast up to the cut moved, for its size; infinitely, if only one run gave it."""
+def _relative_changes(baseline: pl.DataFrame, changed: pl.DataFrame, cut: date) -> pl.DataFrame:
+    """Each forecast's largest relative change up to the cut, which is infinite if only one run gave it."""
     numbers = ("mean", *QUANTILE_COLUMNS)
-    before, after = (
-        f.filter(pl.col("origin_date") <= cut).select(*_KEY, *numbers) for f in (baseline, changed)
-    )
+    to_the_cut = pl.col("origin_date") <= cut
+    before, after = (run.filter(to_the_cut).select(*_KEY, *numbers) for run in (baseline, changed))
     shifts = ((pl.col(n) - pl.col(f"{n}_right")).abs() / (1 + pl.col(n).abs()) for n in numbers)
     joined = before.join(after, on=_KEY, how="full", coalesce=True, nulls_equal=True)
     return joined.select(*_KEY, moved_by=pl.max_horizontal(shifts).fill_null(np.inf)).sort(_KEY)

@@ -17,43 +17,43 @@ from ttf_pipeline.lake.keys import code_key, digest
 from ttf_pipeline.models.forecaster import Fit
 
 FOLDER = "out/models"
-_ARRAY = "fit/"
+_FIT_PREFIX = "fit/"
 
 
 @dataclass(frozen=True, eq=False)
 class StoredFit:
     key: str
     fit: Fit | None
-    """None if the fit could not be made."""
+    """The trained model, or None if training failed."""
     notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class ModelStore:
-    """It only saves work: an absent or damaged file is made again."""
+    """A cache in the lake. An absent or damaged file is computed again."""
 
     _lake: Lake
     compact: bool = False
-    """Quantiles are rounded to seven digits, as the table `predictions` keeps them."""
+    """Whether quantiles are rounded to seven digits, as the table `predictions` keeps them."""
 
     def save_fit(self, file: str, stored: StoredFit) -> None:
-        arrays = {_ARRAY + name: array for name, array in (stored.fit.arrays if stored.fit else {}).items()}
+        fitted = stored.fit.arrays if stored.fit else {}
+        arrays = {_FIT_PREFIX + name: array for name, array in fitted.items()}
         self.save(file, {"key": stored.key, "fitted": stored.fit is not None, "notes": stored.notes}, arrays)
 
     def load_fit(self, file: str) -> StoredFit | None:
         if (found := self.load(file)) is None:
             return None
-        header, notes = found[0], tuple(found[0]["notes"])
-        own = {
-            name.removeprefix(_ARRAY): array for name, array in found[1].items() if name.startswith(_ARRAY)
-        }
-        return StoredFit(header["key"], Fit(own, notes) if header["fitted"] else None, notes)
+        header, arrays = found
+        notes = tuple(header["notes"])
+        fit = Fit({name.removeprefix(_FIT_PREFIX): array for name, array in arrays.items()}, notes)
+        return StoredFit(header["key"], fit if header["fitted"] else None, notes)
 
     def save_frame(self, name: str, frame: pl.DataFrame, key: object = "") -> None:
         self._lake.write_frame(f"{FOLDER}/{name}.parquet", frame, digest(code_key(), key))
 
     def load_frame(self, name: str, key: object = "") -> pl.DataFrame | None:
-        """None unless today's code saved it, with this key."""
+        """The stored frame, if this version of the code saved it with this key."""
         with suppress(InputError):
             return self._lake.read_frame(f"{FOLDER}/{name}.parquet", digest(code_key(), key))
         return None

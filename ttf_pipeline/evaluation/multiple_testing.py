@@ -1,4 +1,4 @@
-"""Among many models some win by chance. These tests allow for how many were tried."""
+"""Tests of many models at once, corrected for the number that were tried."""
 
 from collections.abc import Sequence
 
@@ -13,9 +13,9 @@ def holm(p_values: Floats) -> Floats:
     """Holm's (1979) adjusted p-values, which hold under any dependence. A NaN is no test, and stays NaN."""
     from statsmodels.stats.multitest import multipletests
 
-    adjusted, tests = np.full(len(p_values), np.nan), np.isfinite(p_values)
-    if tests.any():
-        adjusted[tests] = multipletests(p_values[tests], method="holm")[1]
+    adjusted, is_test = np.full(len(p_values), np.nan), np.isfinite(p_values)
+    if is_test.any():
+        adjusted[is_test] = multipletests(p_values[is_test], method="holm")[1]
     return adjusted
 
 
@@ -28,10 +28,10 @@ def compare_by_day(
     The correction is for all the tests in all the groups.
     """
     step, key = ["series", "target_date"], [*groups, "model"]
-    each = losses.select(*step, "model", loss=loss)
+    by_step = losses.select(*step, "model", loss=loss)
     daily = (
-        each.filter(pl.col("model") != rival)
-        .join(each.filter(model=rival).drop("model"), on=step, maintain_order="left")
+        by_step.filter(pl.col("model") != rival)
+        .join(by_step.filter(model=rival).drop("model"), on=step, maintain_order="left")
         .group_by(*key, "target_date", maintain_order=True)
         .agg(difference=(pl.col("loss") - pl.col("loss_right")).mean())
         .sort(*key, "target_date")

@@ -17,7 +17,7 @@ from ttf_pipeline.settings import Regime
 from ttf_pipeline.targets.dataset import Dataset
 
 _BENCHMARKS = ("naive", "last_close")
-_DAY = ("series", "origin_date", "target_date", "target_time")
+_STEP = ("series", "origin_date", "target_date", "target_time")
 
 
 def look_ahead_premium(
@@ -28,16 +28,16 @@ def look_ahead_premium(
     A model should decompose `history.visible`: that is the whole regime in the one run, and the past in the
     other. The result has the columns of the table `look_ahead_premium`.
     """
-    named = {type(models).__name__: models} if isinstance(models, Forecaster) else models
+    by_name = {type(models).__name__: models} if isinstance(models, Forecaster) else models
     if isinstance(regime, str):
-        known = {candidate.name: candidate for candidate in dataset.regimes}
-        if regime not in known:
-            raise unknown_name("regime", regime, known)
-        regime = known[regime]
-    table = premium_of_forecasts(under_both_protocols(named, dataset, regime))
-    if silent := [name for name in named if name not in (*table["model"], *_BENCHMARKS)]:
+        regimes = {candidate.name: candidate for candidate in dataset.regimes}
+        if regime not in regimes:
+            raise unknown_name("regime", regime, regimes)
+        regime = regimes[regime]
+    table = premium_of_forecasts(under_both_protocols(by_name, dataset, regime))
+    if without_forecasts := [name for name in by_name if name not in (*table["model"], *_BENCHMARKS)]:
         raise MissingInputError(
-            f"No test day has a forecast of {', '.join(silent)} under both protocols. "
+            f"No test day has a forecast of {', '.join(without_forecasts)} under both protocols. "
             "`backtest(...).notes(name)` says why."
         )
     return table
@@ -47,37 +47,36 @@ def under_both_protocols(
     models: Mapping[str, Forecaster], dataset: Dataset, regime: Regime | None
 ) -> pl.DataFrame:
     """The next-day forecasts of the models and of naive, for a regime's test days."""
-    everyone, hindsight = {**models, "naive": Naive()}, with_hindsight(dataset, regime)
+    with_naive, hindsight = {**models, "naive": Naive()}, with_hindsight(dataset, regime)
     start, end = first_test_day(hindsight), hindsight.days[-1].item()
-    published = backtest(everyone, hindsight, start=start, refit="never").forecasts
-    live = backtest(everyone, dataset, start=start, end=end).forecasts.filter(horizon=1)
+    published = backtest(with_naive, hindsight, start=start, refit="never").forecasts
+    live = backtest(with_naive, dataset, start=start, end=end).forecasts.filter(horizon=1)
     return pl.concat([published, live]).with_columns(regime=pl.lit(hindsight.regimes[0].name))
 
 
 def premium_of_forecasts(forecasts: pl.DataFrame) -> pl.DataFrame:
-    """From rows of `forecasts`: each model on the days that it forecast under both protocols.
+    """Rows of `look_ahead_premium`: each model on the days that it forecast under both protocols.
 
     Panama adjustment shifts a forecast and its outcome alike, so a look-ahead error is an error on the traded
     price too. That price comes from the live row.
     """
     errors = forecasts.filter(pl.col("horizon") == 1, pl.col("actual").is_not_null()).select(
-        *_DAY, "regime", "protocol", "model", "actual", error=(pl.col("mean") - pl.col("actual")).abs()
+        *_STEP, "regime", "protocol", "model", "actual", error=(pl.col("mean") - pl.col("actual")).abs()
     )
     live = errors.filter(protocol=WALK_FORWARD)
+    own_live = live.select(*_STEP, "model", traded="actual", live="error")
     days = (
         errors.filter(pl.col("protocol") == LOOK_AHEAD, ~pl.col("model").is_in(_BENCHMARKS))
-        .select(*_DAY, "regime", "model", look_ahead="error")
-        .join(
-            live.select(*_DAY, "model", traded="actual", live="error"), on=[*_DAY, "model"], nulls_equal=True
-        )
-        .join(live.filter(model="naive").select(*_DAY, naive="error"), on=_DAY, nulls_equal=True)
+        .select(*_STEP, "regime", "model", look_ahead="error")
+        .join(own_live, on=[*_STEP, "model"], nulls_equal=True)
+        .join(live.filter(model="naive").select(*_STEP, naive="error"), on=_STEP, nulls_equal=True)
         .sort("series", "regime", "model", "target_date", "target_time")
     )
-    rows = [_summary(part) for part in days.partition_by("series", "regime", "model")]
+    rows = [_premium_row(part) for part in days.partition_by("series", "regime", "model")]
     return LOOK_AHEAD_PREMIUM.conform(pl.DataFrame(rows, infer_schema_length=None))
 
 
-def _summary(days: pl.DataFrame) -> dict[str, object]:
+def _premium_row(days: pl.DataFrame) -> dict[str, object]:
     traded = days["traded"].to_numpy()
     errors = {name: days[name].to_numpy() for name in ("look_ahead", "live", "naive")}
     scores = {f"{name}_mae": float(error.mean()) for name, error in errors.items()}
@@ -85,9 +84,5 @@ def _summary(days: pl.DataFrame) -> dict[str, object]:
         scores |= {f"{name}_mape": float(100 * np.mean(error / traded)) for name, error in errors.items()}
         scores["premium"] = scores["live_mape"] - scores["look_ahead_mape"]
     labels = days.select("series", "regime", "model").row(0, named=True)
-    return {
-        **labels,
-        **scores,
-        "n": days.height,
-        "dm_p_value": diebold_mariano(errors["live"] - errors["look_ahead"]),
-    }
+    p_value = diebold_mariano(errors["live"] - errors["look_ahead"])
+    return {**labels, **scores, "n": days.height, "dm_p_value": p_value}

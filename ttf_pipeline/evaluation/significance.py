@@ -1,11 +1,11 @@
-"""Whether one model's losses differ from another's by more than chance."""
+"""The Diebold-Mariano test of equal predictive accuracy."""
 
 import numpy as np
 from scipy.special import stdtr
 
 from ttf_pipeline._arrays import Floats
 
-_FEWEST_DAYS = 5
+_MIN_DAYS = 5
 
 
 def diebold_mariano(differences: Floats, horizon: int = 1, small_sample: bool = True) -> float | None:
@@ -14,13 +14,14 @@ def diebold_mariano(differences: Floats, horizon: int = 1, small_sample: bool = 
     `small_sample` applies the correction of Harvey, Leybourne and Newbold (1997).
     """
     n = len(differences)
-    if n < max(_FEWEST_DAYS, 2 * horizon):
+    if n < max(_MIN_DAYS, 2 * horizon):
         return None
     centred = differences - differences.mean()
-    covariances = np.array([centred[lag:] @ centred[: n - lag] for lag in range(horizon)]) / n
-    variance = covariances[0] + 2 * covariances[1:].sum()
+    autocovariances = np.array([centred[lag:] @ centred[: n - lag] for lag in range(horizon)]) / n
+    variance = autocovariances[0] + 2 * autocovariances[1:].sum()
     if variance <= 0:
-        variance = covariances[0] + 2 * covariances[1:] @ (1 - np.arange(1, horizon) / horizon)
+        # The uniform kernel can give a negative long-run variance, and Bartlett's cannot.
+        variance = autocovariances[0] + 2 * autocovariances[1:] @ (1 - np.arange(1, horizon) / horizon)
     if variance <= 0:
         return None
     statistic = differences.mean() / np.sqrt(variance / n)

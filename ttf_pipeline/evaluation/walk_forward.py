@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import NamedTuple
 
@@ -17,12 +17,12 @@ from ttf_pipeline.lake.table import UTC_TIME
 from ttf_pipeline.models.forecaster import QUANTILE_LEVELS, CannotForecastError, Forecaster
 from ttf_pipeline.targets.dataset import Dataset
 
-_NOTHING = np.empty((0, 1))
+_NO_FORECAST = np.empty((0, 1))
 
 
-class _Outcome(NamedTuple):
+class _OriginForecast(NamedTuple):
     values: Floats
-    """For each step, the mean and any quantiles. It has no rows if there is no forecast."""
+    """For each step, the mean and any quantiles. Without a forecast there are no rows."""
     notes: Sequence[str]
     version: int = 0
     seed: bool = False
@@ -34,7 +34,7 @@ class FitRecord:
     regime: str
     rows: int
     origins: int
-    """The origins that it gave a forecast for."""
+    """The number of origins that the fit gave a forecast for."""
     notes: Counter[str]
     file: str | None
 
@@ -50,110 +50,115 @@ class Predictions:
     rows: Ints
     """Rows of the dataset's plan, ascending."""
     values: Floats
-    """For each, the mean; then the 99 quantiles, unless it is a point model."""
+    """For each row, the mean and then the 99 quantiles, which a point model lacks."""
     first_row: int = 0
     """Rows before this one only seed the past errors."""
     fits: list[FitRecord] = field(default_factory=list)
     has_stopped: bool = False
-    """It has no rows here, but the model did forecast from earlier origins."""
+    """Whether a model without rows here did forecast from earlier origins."""
 
     @classmethod
     def of(cls, frame: pl.DataFrame, dataset: Dataset) -> "Predictions":
-        """From one model's rows of `predictions`. Those of steps that the dataset lacks are left out."""
+        """Read one model's rows of `predictions`, without those of steps that the dataset lacks."""
         steps = dataset.plan.select("origin_time", "horizon").with_row_index("row")
         frame = frame.join(steps, on=["origin_time", "horizon"]).sort("row", "seed")
         frame = frame.filter(pl.col("row").is_first_distinct())
         first_row = frame.filter(~pl.col("seed"))["row"].first() or 0
-        return cls(frame["row"].to_numpy().astype(np.int64), _values(frame), first_row)  # type: ignore[arg-type]
+        return cls(frame["row"].to_numpy().astype(np.int64), _as_array(frame), first_row)  # type: ignore[arg-type]
 
 
 @dataclass(eq=False)
 class Walk:
-    """One model's way through some origins. Running it leaves `rows` and `records`."""
+    """One model's pass over some origins. `run` fills `rows` and `records`."""
 
     fits: Fits
     origins: Mapping[int, Sequence[int]]
-    """By the number of the fit that serves them."""
+    """The origins to forecast from, by the number of the fit that serves them."""
     earlier: pl.DataFrame | None = None
     """Rows of `predictions` that need not be made again. Without any, the store keeps the walk's own."""
     has_begun: bool = False
-    """The model is known to have forecast before these origins."""
+    """Whether the model is known to have forecast before these origins."""
     rows: pl.DataFrame = field(init=False)
-    """Its `origin_time`, `horizon`, `mean`, `quantiles`, `seed`, `notes` and `version`."""
+    """The forecasts: `origin_time`, `horizon`, `mean`, `quantiles`, `seed`, `notes` and `version`."""
     records: list[FitRecord] = field(init=False, default_factory=list)
 
     @classmethod
     def whole(cls, fits: Fits) -> "Walk":
         return cls(fits, dict(enumerate(fits.blocks)))
 
-    def run(self) -> "Walk":
-        fits, made = self.fits, dict[int, _Outcome]()
-        cache, cache_name = fits.store if self.earlier is None else None, f"{fits.folder}/predictions"
-        known = _outcomes(cache.load_frame(cache_name) if cache else self.earlier)
+    @property
+    def label(self) -> str:
+        return f"{self.fits.name} ({self.fits.dataset.protocol})"
 
-        def predict(number: int, origins: Sequence[int], seed: bool = False) -> list[_Outcome]:
+    def run(self) -> "Walk":
+        fits, by_origin = self.fits, dict[int, _OriginForecast]()
+        cache, cache_name = fits.store if self.earlier is None else None, f"{fits.folder}/predictions"
+        reusable = _forecasts_by_version(cache.load_frame(cache_name) if cache else self.earlier)
+
+        def predict(number: int, origins: Sequence[int], seed: bool = False) -> list[_OriginForecast]:
             versions = fits.versions(number, np.array(origins, np.int64)).tolist()
             for origin, version in zip(origins, versions, strict=True):
-                outcome = known.get(version) or self._predict(number, origin)
-                made[origin] = outcome._replace(version=version, seed=seed)
-            return [made[origin] for origin in origins]
+                forecast = reusable.get(version) or self._predict(number, origin)
+                by_origin[origin] = forecast._replace(version=version, seed=seed)
+            return [by_origin[origin] for origin in origins]
 
-        label, has_begun = f"{fits.name} ({fits.dataset.protocol})", self.has_begun
-        for number, origins in track(self.origins.items(), label, len(self.origins)):
-            outcomes, start = predict(number, origins), fits.blocks[number].start
-            self.records.append(self._record(number, origins[0], outcomes))
-            if not has_begun and (widths := [o.values.shape[1] for o in outcomes if len(o.values)]):
+        has_begun = self.has_begun
+        for number, origins in track(self.origins.items(), self.label, len(self.origins)):
+            forecasts, start = predict(number, origins), fits.blocks[number].start
+            self.records.append(self._fit_record(number, origins[0], forecasts))
+            if not has_begun and (widths := [f.values.shape[1] for f in forecasts if len(f.values)]):
                 has_begun = True
-                if widths[0] == 1 and not self._forecasts_before(min(made)):
+                # A point model's first intervals need errors, so it also predicts the origins before.
+                if widths[0] == 1 and not self._has_forecast_before(min(by_origin)):
                     predict(number, range(max(start - fits.model.seed_origins, 0), start), seed=True)
             # A GARCH fit's scratch space is half a megabyte, and there are hundreds of fits.
             if fit := fits.get(number).fit:
                 fit.memo.clear()
-        self.rows = _rows({o: made[o] for o in sorted(made) if len(made[o].values)}, fits.dataset)
+        issued = {origin: by_origin[origin] for origin in sorted(by_origin) if len(by_origin[origin].values)}
+        self.rows = _prediction_rows(issued, fits.dataset)
         if cache:
             cache.save_frame(cache_name, self.rows)
         return self
 
     @property
     def predictions(self) -> Predictions:
-        made = Predictions.of(self.rows, self.fits.dataset)
-        return Predictions(made.rows, made.values, made.first_row, self.records)
+        return replace(Predictions.of(self.rows, self.fits.dataset), fits=self.records)
 
-    def _forecasts_before(self, origin: int) -> bool:
+    def _has_forecast_before(self, origin: int) -> bool:
         blocks = ((n, b) for n, b in enumerate(self.fits.blocks) if b.start < origin and self.fits.get(n).fit)
         return any(len(self._predict(n, o).values) for n, block in blocks for o in block if o < origin)
 
-    def _predict(self, number: int, origin: int) -> _Outcome:
+    def _predict(self, number: int, origin: int) -> _OriginForecast:
         model, dataset, store = self.fits.model, self.fits.dataset, self.fits.store
         if (fit := self.fits.get(number).fit) is None:
-            return _Outcome(_NOTHING, ())
+            return _OriginForecast(_NO_FORECAST, ())
         history, steps = dataset.history(origin), dataset.steps(origin, model.max_horizon)
         try:
             prediction = model.predict(fit, history, steps)
         except CannotForecastError as error:
-            return _Outcome(_NOTHING, (f"no forecast: {error}",))
+            return _OriginForecast(_NO_FORECAST, (f"no forecast: {error}",))
         values, quantiles = np.array(prediction.mean, dtype=np.float64).reshape(-1, 1), prediction.quantiles
         shape = (len(steps), len(QUANTILE_LEVELS))
         if len(values) != len(steps) or (quantiles is not None and quantiles.shape != shape):
-            raise ValueError(
-                f"{self.fits.name} must give a mean, and 99 quantiles or none, for {shape[0]} steps"
-            )
+            name = self.fits.name
+            raise ValueError(f"{name} must give a mean, and 99 quantiles or none, for {len(steps)} steps")
         if quantiles is not None:
             ordered = np.sort(quantiles, axis=1)
             values = np.hstack([values, ordered.astype(np.float32) if store and store.compact else ordered])
         if not np.isfinite(values).all():
-            return _Outcome(_NOTHING, (*prediction.notes, "no forecast: it was not finite"))
-        return _Outcome(values, (*prediction.notes, *(f"without {name}" for name in sorted(history.missed))))
+            return _OriginForecast(_NO_FORECAST, (*prediction.notes, "no forecast: it was not finite"))
+        absent = (f"without {name}" for name in sorted(history.missed))
+        return _OriginForecast(values, (*prediction.notes, *absent))
 
-    def _record(self, number: int, origin: int, outcomes: list[_Outcome]) -> FitRecord:
+    def _fit_record(self, number: int, origin: int, forecasts: list[_OriginForecast]) -> FitRecord:
         fits, trained = self.fits, self.fits.get(number)
         origins, first = fits.dataset.origins, fits.blocks[number].start
         return FitRecord(
             origins["origin_date"][first],
             origins["regime"][origin],
             int(fits.dataset.rows_known[first]),
-            sum(len(outcome.values) > 0 for outcome in outcomes),
-            Counter(trained.notes) + Counter(note for outcome in outcomes for note in outcome.notes),
+            sum(len(forecast.values) > 0 for forecast in forecasts),
+            Counter(trained.notes) + Counter(note for forecast in forecasts for note in forecast.notes),
             fits.file(number) if fits.store and trained.fit else None,
         )
 
@@ -163,7 +168,7 @@ def walk(name: str, model: Forecaster, dataset: Dataset, span: Span) -> Predicti
 
 
 def run_together(walks: Sequence[Walk]) -> None:
-    """Models that can are fitted in threads, while the others take their turns here."""
+    """Run the walks. The models that allow it are trained in threads, while the others run here."""
     pool = ThreadPoolExecutor(2)
     try:
         fitting = {
@@ -173,24 +178,22 @@ def run_together(walks: Sequence[Walk]) -> None:
         }
         for walk in sorted(walks, key=fitting.__contains__):
             pending = fitting.get(walk, [])
-            for fit in track(
-                pending, f"training {walk.fits.name} ({walk.fits.dataset.protocol})", len(pending)
-            ):
+            for fit in track(pending, f"training {walk.label}", len(pending)):
                 fit.result()
             walk.run()
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _rows(outcomes: Mapping[int, _Outcome], dataset: Dataset) -> pl.DataFrame:
-    values = np.vstack([outcome.values for outcome in outcomes.values()] or [_NOTHING])
+def _prediction_rows(forecasts: Mapping[int, _OriginForecast], dataset: Dataset) -> pl.DataFrame:
+    values = np.vstack([forecast.values for forecast in forecasts.values()] or [_NO_FORECAST])
     origins = pl.DataFrame(
-        [("\n".join(o.notes) or None, o.version, o.seed, len(o.values)) for o in outcomes.values()],
+        [("\n".join(f.notes) or None, f.version, f.seed, len(f.values)) for f in forecasts.values()],
         {"notes": pl.String, "version": pl.Int64, "seed": pl.Boolean, "steps": pl.Int32},
         orient="row",
-    ).with_columns(origin_time=pl.Series(dataset.origin_times[list(outcomes)]).cast(UTC_TIME))
+    ).with_columns(origin_time=pl.Series(dataset.origin_times[list(forecasts)]).cast(UTC_TIME))
     quantiles = pl.lit(pl.Series(values[:, 1:]).arr.to_list() if values.shape[1] > 1 else None)
-    steps = [row for origin, o in outcomes.items() for row in dataset.plan_rows(origin, len(o.values))]
+    steps = [row for origin, f in forecasts.items() for row in dataset.plan_rows(origin, len(f.values))]
     return (
         origins[np.repeat(np.arange(origins.height), origins["steps"])]
         .with_columns(dataset.plan["horizon"].gather(steps))
@@ -199,7 +202,7 @@ def _rows(outcomes: Mapping[int, _Outcome], dataset: Dataset) -> pl.DataFrame:
     )
 
 
-def _values(rows: pl.DataFrame) -> Floats:
+def _as_array(rows: pl.DataFrame) -> Floats:
     """Rows of `predictions` as an array: the mean, and then any quantiles."""
     columns = [rows["mean"].to_numpy()[:, None]]
     if "quantiles" in rows.columns and rows["quantiles"].count():
@@ -207,12 +210,13 @@ def _values(rows: pl.DataFrame) -> Floats:
     return np.hstack(columns)
 
 
-def _outcomes(rows: pl.DataFrame | None) -> dict[int, _Outcome]:
+def _forecasts_by_version(rows: pl.DataFrame | None) -> dict[int, _OriginForecast]:
     """Earlier rows of `predictions`, by their version."""
     if rows is None or rows.is_empty():
         return {}
     firsts = np.flatnonzero(rows["horizon"] == rows["horizon"].min())
-    origins = zip(
-        rows[firsts].select("version", "notes").rows(), np.split(_values(rows), firsts[1:]), strict=True
-    )
-    return {key: _Outcome(values, notes.split("\n") if notes else ()) for (key, notes), values in origins}
+    labels, arrays = rows[firsts].select("version", "notes").rows(), np.split(_as_array(rows), firsts[1:])
+    return {
+        version: _OriginForecast(values, notes.split("\n") if notes else ())
+        for (version, notes), values in zip(labels, arrays, strict=True)
+    }

@@ -1,4 +1,4 @@
-"""The rows of `audits`, and the gate that they are to whatever issues a forecast."""
+"""The rows of `audits`, and the gate that holds back a forecast whose audit has not passed."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from ttf_pipeline.evaluation.fingerprint import origin_keys
-from ttf_pipeline.evaluation.leaks import Audit, audit, audited_stretch
+from ttf_pipeline.evaluation.leaks import Audit, audit, audit_window
 from ttf_pipeline.forecasting.decompose import decomposed_origins, with_causal_decompositions
 from ttf_pipeline.forecasting.task import SeriesTask
 from ttf_pipeline.lake.keys import digest
@@ -17,7 +17,8 @@ from ttf_pipeline.plugins import described
 from ttf_pipeline.targets.dataset import Dataset
 from ttf_pipeline.targets.from_bars import before_rolling, from_bars
 
-_LEAK = "From {origin_date}, horizon {horizon} moved by {moved_by:.2g} when the audit {change}."
+_LEAK_TEXT = "From {origin_date}, horizon {horizon} moved by {moved_by:.2g} when the audit {change}."
+_NOT_AUDITED = "it is not audited as it stands. Materialise `audits`, or run `ttf run`."
 
 
 class FailedAuditError(Exception):
@@ -25,43 +26,44 @@ class FailedAuditError(Exception):
 
 
 def audit_series(task: SeriesTask, earlier: pl.DataFrame) -> pl.DataFrame:
-    """A pass among the `earlier` rows stands for as long as the code, the models and the audited days do.
+    """One series' rows of `audits`. An `earlier` pass holds while the code, models and audited days do.
 
     Each model of a plug-in is audited alone, so that it holds back no other and its edits repeat no other's.
     """
     task.require_history()
     target, series = task.target, task.series
-    last = audited_stretch(task.dataset, origins=target.audited_origins)["origin"][-1]
-    days = origin_keys(task.dataset)[last]
-    ours = [name for name in task.runnable if name not in task.plugged_versions]
-    rows = _audited(task, ours, task.models_version, days, earlier)
+    last = audit_window(task.dataset, origins=target.audited_origins)["origin"][-1]
+    data_key = origin_keys(task.dataset)[last]
+    built_in = [name for name in task.runnable if name not in task.plugged_versions]
+    rows = _audit_unless_passed(task, built_in, task.models_version, data_key, earlier)
     if rows.height and not rows["compared"].sum():
         nothing = f"The look-ahead audit of {series} had no forecast to compare, so none is issued."
         rows = rows.with_columns(pl.col("failure").fill_null(nothing))
     for name, version in task.plugged_versions.items():
-        own = _audited(task, [name], version, days, earlier).with_columns(model=pl.lit(name))
+        own = _audit_unless_passed(task, [name], version, data_key, earlier).with_columns(model=pl.lit(name))
         for failure in own["failure"].drop_nulls():
             task.record_failure(name, failure)
         rows = pl.concat([rows, own])
-    return rows.with_columns(
-        caveat=pl.lit(target.audit_caveat(series, task.tables, task.settings), pl.String)
-    )
+    caveat = target.audit_caveat(series, task.tables, task.settings)
+    return rows.with_columns(caveat=pl.lit(caveat, pl.String))
 
 
-def _audited(
-    task: SeriesTask, names: list[str], models_version: str, days: object, earlier: pl.DataFrame
+def _audit_unless_passed(
+    task: SeriesTask, names: list[str], models_version: str, data_key: object, earlier: pl.DataFrame
 ) -> pl.DataFrame:
-    target, version = task.target, digest(models_version, names, days)
+    target, version = task.target, digest(models_version, names, data_key)
     rows = earlier.filter(
         pl.col("failure").is_null(), pl.col("model").is_in(names), series=task.series, version=version
     )
     if rows.is_empty() and names:
-        alone = task.without(task.models.keys() - names)
-        made = replace(alone, settings=target.audit_settings(task.settings)).models
-        models = {name: made[name] for name in names}
+        subtask = task.without(task.models.keys() - names)
+        audit_models = replace(subtask, settings=target.audit_settings(task.settings)).models
+        models = {name: audit_models[name] for name in names}
         rows = audit_rows(
             task.series,
-            lambda: audit(models, auditable(alone), origins=target.audited_origins, reserved=target.reserved),
+            lambda: audit(
+                models, auditable(subtask), origins=target.audited_origins, reserved=target.reserved
+            ),
         )
     return rows.with_columns(models_version=pl.lit(models_version), version=pl.lit(version))
 
@@ -69,12 +71,13 @@ def _audited(
 def without_unaudited_plugins(task: SeriesTask, audits: pl.DataFrame) -> SeriesTask:
     own = audits.filter(series=task.series).select("model", "models_version", "failure").rows()
     failures = {(model, version): failure for model, version, failure in own}
+    excluded = []
     for name, version in task.plugged_versions.items():
         if (name, version) not in failures:
-            task.record_failure(
-                name, "it is not audited as it stands. Materialise `audits`, or run `ttf run`."
-            )
-    return task.without(each[0] for each in task.plugged_versions.items() if failures.get(each, "unaudited"))
+            task.record_failure(name, _NOT_AUDITED)
+        if failures.get((name, version), _NOT_AUDITED):
+            excluded.append(name)
+    return task.without(excluded)
 
 
 def audit_rows(series: str, run_audit: Callable[[], Audit]) -> pl.DataFrame:
@@ -90,7 +93,7 @@ def audit_rows(series: str, run_audit: Callable[[], Audit]) -> pl.DataFrame:
     rows = []
     for model, count in (result.compared or {"any model": 0}).items():
         own = leaks.get((model,), pl.DataFrame())
-        first = _LEAK.format(**own.row(0, named=True)) if own.height else None
+        first = _LEAK_TEXT.format(**own.row(0, named=True)) if own.height else None
         rows.append((series, model, count, own.height, first, failure, None, "", "", None))
     return pl.DataFrame(rows, AUDITS.dtypes, orient="row")
 
@@ -112,15 +115,15 @@ def refuse_failed(audits: pl.DataFrame) -> None:
 
 
 def verdict(audits: pl.DataFrame) -> str:
-    """Some rows of `audits` in words."""
+    """The verdict of these rows of `audits`, as sentences."""
     if failures := audits["failure"].drop_nulls().unique(maintain_order=True).to_list():
         return " ".join(failures)
     if audits.is_empty():
         return "There is no forecast to audit."
     text = f"None of {audits['compared'].sum():,} forecasts moved when later data was scrambled or removed."
-    silent = ", ".join(f"{model} on {series}" for series, model, *_ in audits.filter(compared=0).rows())
+    unaudited = ", ".join(f"{model} on {series}" for series, model, *_ in audits.filter(compared=0).rows())
     caveats = audits["caveat"].drop_nulls().unique(maintain_order=True)
-    return " ".join([text, *([f"Gave no forecast to audit: {silent}."] if silent else []), *caveats])
+    return " ".join([text, *([f"Gave no forecast to audit: {unaudited}."] if unaudited else []), *caveats])
 
 
 def auditable(task: SeriesTask) -> Dataset:
@@ -128,7 +131,7 @@ def auditable(task: SeriesTask) -> Dataset:
     # A plug-in's own recipe could start after the step that leaks.
     if task.dataset.recipe and not task.is_plugged:
         return task.dataset
-    days = audited_stretch(task.dataset, origins=task.target.audited_origins)["origin_date"].implode()
+    days = audit_window(task.dataset, origins=task.target.audited_origins)["origin_date"].implode()
 
     def build(tables: Tables) -> Dataset:
         changed = replace(task, tables=tables)

@@ -23,37 +23,42 @@ from ttf_pipeline.models.hybrid.views import SOUNDNESS, Views
 from ttf_pipeline.targets.dataset import Dataset
 
 FEWEST_DAYS = 30
-_OF_AN_ORIGIN = ("unit", "size", *SOUNDNESS)
+_PER_ORIGIN_COLUMNS = ("unit", "size", *SOUNDNESS)
 _Versions = Mapping[Decomposition, pl.Series]
 """For each decomposition that the live models read, its version at every origin."""
 
 
 def whole_regime(task: SeriesTask, regime: str, decompositions: Incremental) -> list[Chunk]:
     """Rows of `decompositions`: the price as the thesis shows it, and the drivers that its models read."""
-    if (named := task.regime(regime)) is None:
+    if (bounds := task.regime(regime)) is None:
         return []
     try:
-        alone = task.hindsight(named, FEWEST_DAYS)
+        dataset = task.hindsight(bounds, FEWEST_DAYS)
     except MissingInputError:
         return []
-    read = (each for model in task.published(named).values() for each in model.decompositions(named))
-    every = [Decomposition(PRICE, "vmd", named.components), *(each for each in read if each.method == "vmd")]
-    # The table holds one decomposition of each series. A model that wants another makes its own.
-    wanted = list({each.input: each for each in reversed(every)}.values())[::-1]
+    # The table holds each input's first decomposition, in the order of last use. A model makes any other.
+    by_input = {PRICE: Decomposition(PRICE, "vmd", bounds.components)}
+    read = (each for model in task.published(bounds).values() for each in model.decompositions(bounds))
+    for each in read:
+        if each.method == "vmd":
+            by_input[each.input] = by_input.pop(each.input, each)
+    wanted = list(by_input.values())
 
     def compute(_: list[str]) -> pl.DataFrame:
-        history = replace(alone.whole, hindsight=alone.whole)
-        frames = (frame for each in wanted for frame in _stretches(task, history, each))
+        history = replace(dataset.whole, hindsight=dataset.whole)
+        frames = (frame for each in wanted for frame in _unbroken_decompositions(task, history, each))
         labelled = (frame.with_columns(regime=pl.lit(regime), hindsight=True) for frame in frames)
         rows = pl.concat([DECOMPOSITIONS.empty(), *map(DECOMPOSITIONS.conform, labelled)])
         return rows.with_columns(period=pl.lit(LOOK_AHEAD))
 
-    key = digest(code_key(), wanted, task.settings.hybrid, named, origin_keys(alone)[-1])
+    key = digest(code_key(), wanted, task.settings.hybrid, bounds, origin_keys(dataset)[-1])
     return decompositions.refreshed(regime, task.series, {LOOK_AHEAD: key}, compute)
 
 
-def _stretches(task: SeriesTask, history: History, wanted: Decomposition) -> Iterator[pl.DataFrame]:
-    """A driver is decomposed anew after each hole."""
+def _unbroken_decompositions(
+    task: SeriesTask, history: History, wanted: Decomposition
+) -> Iterator[pl.DataFrame]:
+    """The rows of each unbroken run of days: a driver is decomposed anew after each hole."""
     k, views = wanted.components, _views(task, history, wanted, FEWEST_DAYS)
     if views is None:
         return
@@ -75,30 +80,26 @@ def origin_by_origin(task: SeriesTask, regimes: Sequence[str], decompositions: I
     """Rows of `causal_decompositions`."""
     if not (versions := _versions(task)):
         return []
-    origins, chunks = (
-        task.dataset.origins.with_columns(key=pl.DataFrame([*versions.values()]).hash_rows()),
-        [],
-    )
+    origins = task.dataset.origins.with_columns(key=pl.DataFrame([*versions.values()]).hash_rows())
+    chunks = []
     for regime in track(regimes, "causal decompositions", len(regimes)):
 
-        def compute(months: list[str], regime: str = regime) -> pl.DataFrame:
-            wanted = np.flatnonzero((origins["regime"] == regime) & origins["month"].is_in(months))
-            earlier = decompositions.scan(regime, task.series, months).collect()
-            periods = origins.select("origin_date", period="month")
+        def compute(periods: list[str], regime: str = regime) -> pl.DataFrame:
+            wanted = np.flatnonzero((origins["regime"] == regime) & origins["period"].is_in(periods))
+            earlier = decompositions.scan(regime, task.series, periods).collect()
             rows = decomposed_origins(task, wanted, versions, earlier)
-            return rows.join(periods, on="origin_date", maintain_order="left")
+            return rows.join(origins.select("origin_date", "period"), on="origin_date", maintain_order="left")
 
-        months = origins.filter(regime=regime).group_by("month", maintain_order=True).agg(pl.sum("key"))
-        chunks += decompositions.refreshed(
-            regime, task.series, {m: str(k) for m, k in months.rows()}, compute
-        )
+        sums = origins.filter(regime=regime).group_by("period", maintain_order=True).agg(pl.sum("key"))
+        keys = {period: str(key) for period, key in sums.rows()}
+        chunks += decompositions.refreshed(regime, task.series, keys, compute)
     return chunks
 
 
 def decomposed_origins(
     task: SeriesTask, origins: Ints, versions: _Versions | None = None, earlier: pl.DataFrame | None = None
 ) -> pl.DataFrame:
-    """The rows of some origins. Those among the `earlier` rows that still hold are not made again."""
+    """Rows of `causal_decompositions` for these origins, reusing the `earlier` rows that still hold."""
     dataset, frames = task.dataset, [CAUSAL_DECOMPOSITIONS.empty()]
     versions, earlier = versions or _versions(task), frames[0] if earlier is None else earlier
     for wanted in versions:
@@ -106,33 +107,32 @@ def decomposed_origins(
             continue
         usable = origins[views.covers(dataset.rows_known[origins] - 1)]
         own = versions[wanted].gather(usable)
-        kept = earlier.filter(pl.col("version").is_in(own.implode()))
-        new = (~own.is_in(kept["version"].implode())).to_numpy()
-        made = [_decomposed(dataset, views, wanted, usable[new], own.filter(new))] if new.any() else []
-        frames.append(pl.concat([kept, *made]).sort("origin_date", "component"))
+        reused = earlier.filter(pl.col("version").is_in(own.implode()))
+        new = (~own.is_in(reused["version"].implode())).to_numpy()
+        made = [_decompose_at(dataset, views, wanted, usable[new], own.filter(new))] if new.any() else []
+        frames.append(pl.concat([reused, *made]).sort("origin_date", "component"))
     return pl.concat(frames)
 
 
 def _versions(task: SeriesTask) -> _Versions:
-    """The table is by day, so the models of an hourly series make their own decompositions."""
+    """The versions of the shared decompositions. The table is by day, so an hourly series has none."""
     if not any(model.decompositions() for model in forecasters(task.models).values()) or task.dataset.hourly:
         return {}
-    wanted = dict.fromkeys(
-        each for model in forecasters(task.runnable).values() for each in model.decompositions()
-    )
+    wanted = [each for model in forecasters(task.runnable).values() for each in model.decompositions()]
     keys = {name: origin_keys(task.dataset.narrowed([name])) for name in {each.input for each in wanted}}
-    common = {
-        e: int(digest(code_key(), e, task.settings.hybrid, task.settings.regimes)[:16], 16) for e in wanted
-    }
-    return {e: pl.Series(str(e), keys[e.input] ^ np.uint64(common[e])).cast(pl.String) for e in wanted}
+    versions = {}
+    for each in dict.fromkeys(wanted):
+        salt = int(digest(code_key(), each, task.settings.hybrid, task.settings.regimes)[:16], 16)
+        versions[each] = pl.Series(str(each), keys[each.input] ^ np.uint64(salt)).cast(pl.String)
+    return versions
 
 
-def _decomposed(
+def _decompose_at(
     dataset: Dataset, views: Views, wanted: Decomposition, origins: Ints, versions: pl.Series
 ) -> pl.DataFrame:
     k, ends = wanted.components, views.ends(dataset.rows_known[origins] - 1)
     each = dataset.origins[origins].select("origin_date", "regime", version=versions)
-    each = each.with_columns(pl.Series(name, ends[name]) for name in _OF_AN_ORIGIN)
+    each = each.with_columns(pl.Series(name, ends[name]) for name in _PER_ORIGIN_COLUMNS)
     sources = pl.from_numpy(ends["sources"].reshape(len(origins) * k, -1), list(SOURCE_COLUMNS), orient="row")
     return CAUSAL_DECOMPOSITIONS.conform(
         each[np.repeat(np.arange(len(origins)), k)]
@@ -147,7 +147,7 @@ def _decomposed(
 
 
 def with_causal_decompositions(dataset: Dataset, table: pl.DataFrame) -> Dataset:
-    """Each origin's rows become known at that origin."""
+    """The dataset with the rows of `causal_decompositions`, each known from its origin."""
     origins = dataset.origins.select("origin_date", "origin_time")
     rows = (
         table.filter(series=dataset.series).join(origins, on="origin_date").sort("origin_date", "component")
@@ -156,31 +156,26 @@ def with_causal_decompositions(dataset: Dataset, table: pl.DataFrame) -> Dataset
     for key, own in rows.partition_by(Decomposition._fields, as_dict=True).items():
         name = Decomposition(*key)
         first, shape = own.filter(component=1), (-1, name.components)
-        columns = {column: first[column].cast(pl.Float64).to_numpy() for column in _OF_AN_ORIGIN}
+        columns = {column: first[column].cast(pl.Float64).to_numpy() for column in _PER_ORIGIN_COLUMNS}
         columns |= {column: own[column].to_numpy().reshape(shape) for column in ("weight", "mode_mean")}
-        columns["sources"] = (
-            own.select(SOURCE_COLUMNS).to_numpy(order="c").reshape(*shape, len(SOURCE_COLUMNS))
-        )
+        sources = own.select(SOURCE_COLUMNS).to_numpy(order="c")
+        columns["sources"] = sources.reshape(*shape, len(SOURCE_COLUMNS))
         made[name] = Observations(first["origin_date"].to_numpy(), first["origin_time"].to_numpy(), columns)
     return replace(dataset, decompositions=made)
 
 
 def with_whole_decompositions(task: SeriesTask, hindsight: Dataset, table: pl.DataFrame) -> Dataset:
-    """Every day's row is known from the start: that is the look-ahead."""
+    """The dataset with the rows of `decompositions`, all known from the start: that is the look-ahead."""
     inputs: Mapping[str, str] = {_series_name(task, name): name for name in (PRICE, *hindsight.feeds)}
     rows = table.filter(pl.col("series").is_in(list(inputs)), regime=hindsight.regimes[0].name)
     made = {}
     for (series,), own in rows.sort("date", "component").partition_by("series", as_dict=True).items():
         first, k = own.filter(component=1), own["component"].n_unique()
         columns = {column: first[column].cast(pl.Float64).to_numpy() for column in SOUNDNESS}
-        columns |= {
-            name: own[c].to_numpy().reshape(-1, k)
-            for name, c in (("mode", "mode_eur_mwh"), ("source", "source"))
-        }
-        known_at = np.full(first.height, hindsight.target.known_at[0])
-        made[Decomposition(inputs[series], "vmd", k)] = Observations(
-            first["date"].to_numpy(), known_at, columns
-        )
+        columns["mode"] = own["mode_eur_mwh"].to_numpy().reshape(-1, k)
+        columns["source"] = own["source"].to_numpy().reshape(-1, k)
+        days, known_at = first["date"].to_numpy(), np.full(first.height, hindsight.target.known_at[0])
+        made[Decomposition(inputs[series], "vmd", k)] = Observations(days, known_at, columns)
     return replace(hindsight, decompositions=made)
 
 
@@ -189,7 +184,7 @@ def _series_name(task: SeriesTask, name: str) -> str:
 
 
 def _views(task: SeriesTask, history: History, wanted: Decomposition, days: int) -> Views | None:
-    """None if the driver has no value on any day."""
+    """The decomposer's views of an input, or None if that has no value on any day."""
     try:
         signal = signal_of(wanted.input, history)
     except CannotForecastError:

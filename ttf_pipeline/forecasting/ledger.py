@@ -29,11 +29,11 @@ from ttf_pipeline.targets.registry import TARGETS, is_power, is_series_of
 from ttf_pipeline.targets.storage import STORAGE
 
 _FOLDER = "out/ledger_entries"
-_ENTRIES_A_CHUNK = 20
-_LOSSES = "track_record"
+_ENTRIES_PER_CHUNK = 20
+_LOSS_CACHE = "track_record"
 _STEP = ("series", "model", "origin_date", "horizon", "target_time")
 _OUTCOME = ("series", "target_date", "contract", "target_time")
-_NUMBERS = [pl.col(name).cast(pl.Float32) for name in ("mean", "q05", "q95")]
+_FORECAST_VALUES = [pl.col(name).cast(pl.Float32) for name in ("mean", "q05", "q95")]
 
 
 def entry_files(lake: Lake) -> list[str]:
@@ -52,16 +52,16 @@ def as_chunks(lake: Lake, table: Table = LEDGER, warnings: list[str] | None = No
     """
     files, built = list(_entry_sizes(lake).items()), lake.incremental(table.name)
     batches = {
-        f"{first:06d}": dict(files[first : first + _ENTRIES_A_CHUNK])
-        for first in range(0, len(files), _ENTRIES_A_CHUNK)
+        f"{first:06d}": dict(files[first : first + _ENTRIES_PER_CHUNK])
+        for first in range(0, len(files), _ENTRIES_PER_CHUNK)
     }
     damaged: dict[str, str] = {}
 
     def rows_of(file: str, period: str) -> pl.DataFrame:
         if (rows := _read_entry(lake, file)) is None:
             damaged[file] = period
-            own = pl.col("issued_at").dt.strftime("%Y%m%dT%H%M%S.%6f") == Path(file).stem
-            rows = scan_chunks(table, built.earlier).filter(own).collect()
+            is_of_entry = pl.col("issued_at").dt.strftime("%Y%m%dT%H%M%S.%6f") == Path(file).stem
+            rows = scan_chunks(table, built.earlier).filter(is_of_entry).collect()
         return LEDGER.conform(rows).with_columns(period=pl.lit(period))
 
     def read(periods: list[str]) -> pl.DataFrame:
@@ -76,9 +76,8 @@ def as_chunks(lake: Lake, table: Table = LEDGER, warnings: list[str] | None = No
 
 
 def _entry_sizes(lake: Lake) -> dict[str, int]:
-    return {
-        file: size for file, size in sorted(lake.store.sizes(_FOLDER).items()) if file.endswith(".parquet")
-    }
+    sizes = lake.store.sizes(_FOLDER)
+    return {file: sizes[file] for file in sorted(sizes) if file.endswith(".parquet")}
 
 
 def _read_entry(lake: Lake, file: str) -> pl.DataFrame | None:
@@ -99,7 +98,7 @@ def record(
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Add each forecast that differs from the last entry for its step.
 
-    Returns those, and the steps that the ledger held already from the same days.
+    Returns the added rows, and the steps that the ledger held already from the same days.
     """
     issued_at = now or datetime.now(UTC)
     # A service dates what it sends. A user's file can hold whatever was known when it arrived.
@@ -112,23 +111,25 @@ def record(
     with lake.store.lock("ledger") if offered.height else nullcontext():
         same_days = pl.col("origin_date").is_in(offered["origin_date"].unique().implode())
         entries = scan_chunks(table, as_chunks(lake, table))
-        held = entries.filter(same_days).select(*_STEP, *_NUMBERS, "issued_at").collect()
-        standing = held.sort("issued_at", maintain_order=True).unique(_STEP, keep="last")
+        recorded = entries.filter(same_days).select(*_STEP, *_FORECAST_VALUES, "issued_at").collect()
+        latest = recorded.sort("issued_at", maintain_order=True).unique(_STEP, keep="last")
         new = offered.join(
-            standing, on=[*map(pl.col, _STEP), *_NUMBERS], how="anti", nulls_equal=True, maintain_order="left"
+            latest,
+            on=[*map(pl.col, _STEP), *_FORECAST_VALUES],
+            how="anti",
+            nulls_equal=True,
+            maintain_order="left",
         )
         if not new.is_empty():
             lake.write_frame(f"{_FOLDER}/{issued_at:%Y%m%dT%H%M%S.%f}.parquet", new)
-    return new, held
+    return new, recorded
 
 
 def outcomes(prices: Tables) -> pl.DataFrame:
-    """What happened, for each series, day, and contract or hour."""
-    none = TRACK_RECORD.empty().select(*_OUTCOME, "actual")
-    priced = (
-        target for target in TARGETS if any(name in prices and prices[name].height for name in target.prices)
-    )
-    return pl.concat([none, *(target.outcomes(prices) for target in priced)], how="diagonal")
+    """The `actual` value of each series, day, and contract or hour."""
+    empty = TRACK_RECORD.empty().select(*_OUTCOME, "actual")
+    priced = (target for target in TARGETS if target.has_prices(prices))
+    return pl.concat([empty, *(target.outcomes(prices) for target in priced)], how="diagonal")
 
 
 def track_record(
@@ -138,70 +139,72 @@ def track_record(
     store: ModelStore | None = None,
     profits: pl.DataFrame | None = None,
 ) -> pl.DataFrame:
-    """Of several entries for one step, the last counts whose inputs could not have known a later trade.
+    """Rows of `track_record`. Of several entries for one step, the last without hindsight counts.
 
-    They arrived before the exchange opened again: for power before the gate, and for storage before the
-    next day's fill came out. If no entry's did, the first counts, so that no correction made with hindsight
-    improves the record. A book's outcome is among `profits`: that of what it held when the entry was issued.
+    If all had hindsight the first counts, so that no late correction improves the record. A book's outcome is
+    among `profits`: that of what it held when the entry was issued.
     """
     ledger = entries.drop({*QUANTILE_COLUMNS} - {"q05", "q95"}).collect().with_row_index("entry")
-    power, issued = is_power(), pl.col("issued_at")
-    gate, next_day = published_at(pl.col("origin_date"), GATE_CLOSURE), pl.col("target_date").min()
-    opening = published_at(next_day.over("series", "origin_date", "target_time"), TRADING_OPENS)
-    next_fill = fill_published_at(pl.col("origin_date") + timedelta(days=1))
-    close = published_at(pl.col("target_date"), MARKET_CLOSE)
-    outcome_known = pl.coalesce(pl.col("target_time") + timedelta(hours=1), close)
     # An entry keeps the name that its zone had when it was issued.
     zones = (name for name in ledger["series"].unique() if name.startswith("power_"))
-    ledger = ledger.with_columns(
-        pl.col("series").replace({n: power_market(n.removeprefix("power_")) for n in zones})
-    )
-    marked = ledger.with_columns(
-        deadline=pl.when(power).then(gate).when(is_series_of(STORAGE)).then(next_fill).otherwise(opening),
-        live=issued < pl.when(power).then(gate).otherwise(outcome_known),
-        # An entry that repeats an earlier one knows no more than that did.
-        informed=pl.coalesce("inputs_at", issued).min().over(*_STEP, *_NUMBERS),
-    ).with_columns(without_hindsight=pl.col("live") & (pl.col("informed") < pl.col("deadline")))
-    counts = issued == pl.coalesce(issued.filter(pl.col("without_hindsight")).max(), issued.min()).over(_STEP)
-    happened = marked.filter(counts, pl.col("origin_date") <= (until or date.max)).join(
-        outcomes,
-        on=_OUTCOME,
-        nulls_equal=True,
-        how="left",
-        maintain_order="left",
+    series = pl.col("series").replace({name: power_market(name.removeprefix("power_")) for name in zones})
+    issued = pl.col("issued_at")
+    counted = pl.coalesce(issued.filter(pl.col("without_hindsight")).max(), issued.min()).over(_STEP)
+    matched = (
+        _with_timeliness(ledger.with_columns(series))
+        .filter(issued == counted, pl.col("origin_date") <= (until or date.max))
+        .join(outcomes, on=_OUTCOME, nulls_equal=True, how="left", maintain_order="left")
     )
     if profits is not None:
-        happened = happened.join_asof(
+        matched = matched.join_asof(
             profits.sort("recorded_at"),
             left_on="issued_at",
             right_on="recorded_at",
             by=["series", "origin_date", "horizon"],
             check_sortedness=False,
         ).with_columns(pl.coalesce("actual", "actual_right"))
-    scored = _with_losses(happened.drop_nulls("actual"), entries, store)
+    scored = _with_losses(matched.drop_nulls("actual"), entries, store)
     return TRACK_RECORD.conform(scored).sort("origin_date", maintain_order=True)
 
 
-def _with_losses(happened: pl.DataFrame, entries: pl.LazyFrame, store: ModelStore | None) -> pl.DataFrame:
-    """The store keeps the losses so far, so that only the last entries' quantiles are read."""
+def _with_timeliness(ledger: pl.DataFrame) -> pl.DataFrame:
+    """An entry is `live` if issued in time, and `without_hindsight` if its inputs also predate any news."""
+    power, issued, origin = is_power(), pl.col("issued_at"), pl.col("origin_date")
+    gate, next_fill = published_at(origin, GATE_CLOSURE), fill_published_at(origin + timedelta(days=1))
+    next_day = pl.col("target_date").min().over("series", "origin_date", "target_time")
+    next_open, close = (
+        published_at(next_day, TRADING_OPENS),
+        published_at(pl.col("target_date"), MARKET_CLOSE),
+    )
+    next_news = pl.when(power).then(gate).when(is_series_of(STORAGE)).then(next_fill).otherwise(next_open)
+    outcome_known = pl.coalesce(pl.col("target_time") + timedelta(hours=1), close)
+    is_live = issued < pl.when(power).then(gate).otherwise(outcome_known)
+    # An entry that repeats an earlier one knows no more than that did.
+    inputs_at = pl.coalesce("inputs_at", issued).min().over(*_STEP, *_FORECAST_VALUES)
+    return ledger.with_columns(live=is_live, without_hindsight=is_live & (inputs_at < next_news))
+
+
+def _with_losses(matched: pl.DataFrame, entries: pl.LazyFrame, store: ModelStore | None) -> pl.DataFrame:
+    """The entries with their losses. The store keeps those, so that only new entries' quantiles are read."""
     # The rows' numbers shift when an entry is lost or restored, so they alone do not tell a forecast.
-    happened = happened.with_columns(step=pl.struct(_STEP).hash())
-    key, known = ["entry", "step", "issued_at", "actual"], store.load_frame(_LOSSES) if store else None
-    new = happened.select(key) if known is None else happened.select(key).join(known, on=key, how="anti")
+    matched = matched.with_columns(step=pl.struct(_STEP).hash())
+    key, stored = ["entry", "step", "issued_at", "actual"], store.load_frame(_LOSS_CACHE) if store else None
+    new = matched.select(key) if stored is None else matched.select(key).join(stored, on=key, how="anti")
     first: int = new["entry"].min() or 0  # type: ignore[assignment]
     quantiles = entries.slice(first, None if new.height else 0).select("mean", *QUANTILE_COLUMNS)
-    made = losses(quantiles.with_row_index("entry", first).join(new.lazy(), on="entry"))
-    made = made.select(*key, "error", "crps", covered_90="covered")
-    scored = happened.join(made if known is None else pl.concat([known, made]), on=key, maintain_order="left")
+    computed = losses(quantiles.with_row_index("entry", first).join(new.lazy(), on="entry"))
+    computed = computed.select(*key, "error", "crps", covered_90="covered")
+    all_losses = computed if stored is None else pl.concat([stored, computed])
+    scored = matched.join(all_losses, on=key, maintain_order="left")
     if store and new.height:
-        store.save_frame(_LOSSES, scored.select(made.columns))
+        store.save_frame(_LOSS_CACHE, scored.select(computed.columns))
     return scored
 
 
-def summarise(record_: pl.DataFrame) -> pl.DataFrame:
+def summarise(scores: pl.DataFrame) -> pl.DataFrame:
     """The next-day record of each model, and storage's a week ahead, with live and replayed ones apart."""
     nearest = pl.when(is_series_of(STORAGE)).then(HORIZONS[0]).otherwise(1)
-    next_day = record_.filter((pl.col("horizon") == nearest) | is_power())
+    next_day = scores.filter((pl.col("horizon") == nearest) | is_power())
     main_first = next_day.sort(pl.col("series") != MONTH_AHEAD, "series", maintain_order=True)
     return main_first.group_by("series", "live", "model", maintain_order=True).agg(
         n=pl.len(),

@@ -23,15 +23,16 @@ from ttf_pipeline.models.power.days import EXAA
 
 NUMBERS = ("mean", *QUANTILE_COLUMNS)
 
+_Q05, _MEDIAN, _Q95 = (NUMBERS.index(name) for name in ("q05", "q50", "q95"))
 _QUARTERS = 4
 _PEAK_HOURS = (8, 19)
-_STRETCH_DAYS, _FEWEST_DAYS = 180, 19
+_COVERAGE, _CONFORMAL_DAYS, _MIN_CONFORMAL_DAYS = 0.9, 180, 19
 _SHAPE_HALF_LIVES_DAYS = (3, 14)
 _WEIGHT_HALF_LIFE_DAYS = 60
-_FIRST_WEIGHTS = np.array([[-3, 0, 0, 4], [-1, 0, 0, 4], [0, 1, 0, 4], [0, 3, 0, 4]]) / 8 * [0.5, 0.5, 1, 1]
-"""For each quarter, before any outcome: half a straight line between the hours, and half the usual shape."""
-_FIRST_WEIGHTS_COUNT = 300.0
-_FIRST_EXAA_SHARE = 0.5
+_PRIOR_WEIGHTS = np.array([[-3, 0, 0, 4], [-1, 0, 0, 4], [0, 1, 0, 4], [0, 3, 0, 4]]) / 8 * [0.5, 0.5, 1, 1]
+"""Each quarter's weights before any outcome: half a line between the hours, and half the usual shape."""
+_PRIOR_STRENGTH = 300.0
+_PRIOR_EXAA_SHARE = 0.5
 _NO_EXAA = EXAA_QUARTER_HOURLY.empty()
 _READS_EXAA = pl.col("model").is_in(EXAA_MODELS)
 
@@ -45,10 +46,10 @@ def product_scores(
     """
     forecasts = pl.concat(_every_product(*own) for own in _hours_and_quarters(hours, quarter_prices, exaa))
     group = ("product", _READS_EXAA)
-    everyone = pl.len().over(*group, "target_time") == pl.col("model").n_unique().over(*group)
+    is_common = pl.len().over(*group, "target_time") == pl.col("model").n_unique().over(*group)
     return (
         losses(forecasts.filter(pl.col("target_date") >= start))
-        .filter(everyone)
+        .filter(is_common)
         .group_by("series", "model", "product", maintain_order=True)
         .agg(
             first_date=pl.min("target_date"),
@@ -73,16 +74,15 @@ def next_quarter_hours(
 
 
 def next_base_and_peak(hours: pl.DataFrame) -> pl.DataFrame:
-    """Rows of `power_next_base_peak`, from the same."""
-    return pl.concat(map(base_and_peak, hours.partition_by("model"))).filter(
-        target_date=hours["target_date"].max()
-    )
+    """Rows of `power_next_base_peak`, from one market's recent hours of every model."""
+    days = pl.concat(map(base_and_peak, hours.partition_by("model")))
+    return days.filter(target_date=hours["target_date"].max())
 
 
 def _hours_and_quarters(
     hours: pl.DataFrame, prices: pl.DataFrame, exaa: pl.DataFrame
 ) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
-    """For each model. On the days without EXAA, its models learn the shapes from the first model's hours."""
+    """Each model's hours and quarters. On days without EXAA, its models learn from the first model's."""
     first = hours.filter(model=hours["model"][0])
     for (model,), own in hours.partition_by("model", as_dict=True).items():
         if model in EXAA_MODELS:
@@ -93,7 +93,7 @@ def _hours_and_quarters(
 
 
 def _every_product(hours: pl.DataFrame, quarters: pl.DataFrame) -> pl.DataFrame:
-    parts = {HOUR: hours, QUARTER: quarters, REPEATED_HOUR: _repeated(hours, quarters)}
+    parts = {HOUR: hours, QUARTER: quarters, REPEATED_HOUR: _repeated_hours(hours, quarters)}
     return pl.concat(
         [*(rows.with_columns(product=pl.lit(name)) for name, rows in parts.items()), base_and_peak(hours)]
     )
@@ -124,96 +124,98 @@ def quarter_hours(
             maintain_order="left",
         )
     )
-    numbers = rows.select(NUMBERS).to_numpy(writable=True)
+    values = rows.select(NUMBERS).to_numpy(writable=True)
     clock, actual = rows["clock"].to_numpy(), rows["actual"].to_numpy()
     in_time = exaa.filter(pl.col("known_at") <= on_the_eve(pl.col("time"), GATE_CLOSURE))
-    earlier = rows.select(time="target_time").join(in_time, on="time", how="left", maintain_order="left")
-    exaa_shapes = _within_hours(earlier["price_eur_mwh"].to_numpy())
-    shapes, blend, issued = _Shapes(), _ExaaBlend(exaa_alone), np.full(rows.height, False)
+    exaa_rows = rows.select(time="target_time").join(in_time, on="time", how="left", maintain_order="left")
+    exaa_shapes = _less_hourly_mean(exaa_rows["price_eur_mwh"].to_numpy())
+    shapes, blend, has_forecast = _ShapeRegression(), _ExaaBlend(exaa_alone), np.full(rows.height, False)
     for day in np.split(np.arange(rows.height), np.flatnonzero(rows["horizon"] == 1))[1:]:
-        own, inputs = numbers[day], shapes.inputs(numbers[day, 0], clock[day])
-        shape, median, issued[day] = shapes.forecast(inputs), own[:, 50:51], shapes.days > 0
-        misses = shapes.misses[clock[day]]
+        own, inputs = values[day], shapes.inputs(values[day, 0], clock[day])
+        shape, median = shapes.forecast(inputs), own[:, [_MEDIAN]]
+        has_forecast[day] = shapes.days > 0
+        abs_errors = shapes.abs_errors[clock[day]]
         if np.isfinite(gap := exaa_shapes[day] - shape).all():
-            usual, shape, misses = shape, shape + blend.share * gap, misses * blend.error_ratio
-            blend.learn(gap, _within_hours(actual[day]) - usual)
-        # The hour's error and the shape's are about independent, so their sizes add up as squares.
-        size = np.maximum(np.abs(own[:, 1:] - median).mean(axis=1), LEAST_ERROR_EUR_MWH)
-        wider = np.hypot(1, misses / size)[:, None]
-        numbers[day] = np.hstack([own[:, :1], median + (own[:, 1:] - median) * wider]) + shape[:, None]
+            usual, shape, abs_errors = shape, shape + blend.share * gap, abs_errors * blend.error_ratio
+            blend.learn(gap, _less_hourly_mean(actual[day]) - usual)
+        # The hour's error and the shape's are about independent, so they add in quadrature.
+        hour_error = np.maximum(np.abs(own[:, 1:] - median).mean(axis=1), LEAST_ERROR_EUR_MWH)
+        widening = np.hypot(1, abs_errors / hour_error)[:, None]
+        values[day] = np.hstack([own[:, :1], median + (own[:, 1:] - median) * widening]) + shape[:, None]
         shapes.learn(inputs, clock[day], actual[day])
-    return _with_numbers(rows, numbers).filter(issued).select(hours.columns)
+    return _with_values(rows, values).filter(has_forecast).select(hours.columns)
 
 
 def base_and_peak(hours: pl.DataFrame) -> pl.DataFrame:
     """The mean of all hours, and of those from 08:00 to 20:00, with the column `product`."""
     peak = hours.filter(clock_hour(pl.col("target_time")).is_between(*_PEAK_HOURS))
     return pl.concat(
-        _daily(own).with_columns(product=pl.lit(name)) for name, own in ((BASE, hours), (PEAK, peak))
+        _daily_mean(own).with_columns(product=pl.lit(name)) for name, own in ((BASE, hours), (PEAK, peak))
     )
 
 
-def _daily(hours: pl.DataFrame) -> pl.DataFrame:
-    """The hours' mean quantiles would hold if all hours erred alike. They are scaled to cover 90 %."""
+def _daily_mean(hours: pl.DataFrame) -> pl.DataFrame:
+    """Each day's mean. The mean quantiles assume perfect correlation, so they are scaled to cover 90 %."""
     days = hours.group_by("target_date", maintain_order=True).agg(
         pl.exclude(*NUMBERS, "actual").first(),
         pl.col(NUMBERS).mean(),
         pl.when(pl.col("actual").is_not_null().all()).then(pl.col("actual").mean()).alias("actual"),
     )
-    numbers = days.select(NUMBERS).to_numpy(writable=True)
-    median = numbers[:, 50]
+    values = days.select(NUMBERS).to_numpy(writable=True)
+    median = values[:, _MEDIAN]
     errors = days["actual"].to_numpy() - median
-    room = np.where(errors > 0, numbers[:, 95] - median, median - numbers[:, 5])
-    needed = np.abs(errors) / np.maximum(room, LEAST_ERROR_EUR_MWH)
-    scored = np.isfinite(needed)
-    stretch = sliding_quantiles(
-        needed[scored], np.cumsum(scored) - scored, np.array([0.9]), _STRETCH_DAYS, _FEWEST_DAYS
+    half_width = np.where(errors > 0, values[:, _Q95] - median, median - values[:, _Q05])
+    nonconformity = np.abs(errors) / np.maximum(half_width, LEAST_ERROR_EUR_MWH)
+    scored = np.isfinite(nonconformity)
+    scale = sliding_quantiles(
+        nonconformity[scored],
+        np.cumsum(scored) - scored,
+        np.array([_COVERAGE]),
+        _CONFORMAL_DAYS,
+        _MIN_CONFORMAL_DAYS,
     )
-    numbers[:, 1:] = median[:, None] + (numbers[:, 1:] - median[:, None]) * np.nan_to_num(stretch, nan=1.0)
-    return _with_numbers(days, numbers).with_columns(horizon=pl.lit(1, pl.Int32)).select(hours.columns)
+    values[:, 1:] = median[:, None] + (values[:, 1:] - median[:, None]) * np.nan_to_num(scale, nan=1.0)
+    return _with_values(days, values).with_columns(horizon=pl.lit(1, pl.Int32)).select(hours.columns)
 
 
-def _with_numbers(rows: pl.DataFrame, numbers: Floats) -> pl.DataFrame:
-    return rows.drop(NUMBERS).hstack(pl.from_numpy(numbers, list(NUMBERS), orient="row"))
+def _with_values(rows: pl.DataFrame, values: Floats) -> pl.DataFrame:
+    return rows.drop(NUMBERS).hstack(pl.from_numpy(values, list(NUMBERS), orient="row"))
 
 
-class _Shapes:
+class _ShapeRegression:
     """A quarter's shape is its price less its hour's. It is regressed on the forecast's steps into and out
     of the hour, and on the recent shapes at that time of day, which hold the saw teeth of hourly bids."""
 
     def __init__(self) -> None:
         self.days = 0
         self.usual = np.zeros((HOURS * _QUARTERS, len(_SHAPE_HALF_LIVES_DAYS)))
-        self.misses = np.zeros(HOURS * _QUARTERS)
-        self.products, self.moments = np.zeros((_QUARTERS, 4, 4)), np.zeros((_QUARTERS, 4))
+        self.abs_errors = np.zeros(HOURS * _QUARTERS)
+        self.gram, self.moments = np.zeros((_QUARTERS, 4, 4)), np.zeros((_QUARTERS, 4))
 
     def inputs(self, hourly: Floats, clock: Ints) -> Floats:
-        """Hours by quarters by inputs."""
+        """The regressors, as hours by quarters by inputs."""
         steps = np.repeat(np.pad(np.diff(hourly[::_QUARTERS]), 1, mode="edge"), _QUARTERS)
         columns = np.column_stack([steps[:-_QUARTERS], steps[_QUARTERS:], self.usual[clock]])
         return columns.reshape(-1, _QUARTERS, columns.shape[1])
 
     def forecast(self, inputs: Floats) -> Floats:
-        products = self.products + _FIRST_WEIGHTS_COUNT * np.eye(inputs.shape[2])
-        weights = np.linalg.solve(products, (self.moments + _FIRST_WEIGHTS_COUNT * _FIRST_WEIGHTS)[..., None])
-        return _within_hours(np.sum(inputs * weights[..., 0], axis=2))
+        gram = self.gram + _PRIOR_STRENGTH * np.eye(inputs.shape[2])
+        weights = np.linalg.solve(gram, (self.moments + _PRIOR_STRENGTH * _PRIOR_WEIGHTS)[..., None])
+        return _less_hourly_mean(np.sum(inputs * weights[..., 0], axis=2))
 
     def learn(self, inputs: Floats, clock: Ints, actual: Floats) -> None:
         if np.isnan(actual).any():
             return
-        shape = _within_hours(actual)
-        misses = np.abs(shape - self.forecast(inputs))
-        # Squares over the errors' own size add up like absolute errors, so one spike cannot rule.
-        weighted = inputs / np.maximum(misses, max(np.median(misses), LEAST_ERROR_EUR_MWH)).reshape(
-            -1, _QUARTERS, 1
-        )
-        kept = daily_decay(_WEIGHT_HALF_LIFE_DAYS)
-        self.products = kept * self.products + np.einsum("hqi,hqj->qij", weighted, inputs)
-        self.moments = kept * self.moments + np.einsum("hqi,hq->qi", weighted, shape.reshape(-1, _QUARTERS))
+        shape = _less_hourly_mean(actual)
+        abs_errors = np.abs(shape - self.forecast(inputs))
+        weighted = inputs / _robust_scale(abs_errors).reshape(-1, _QUARTERS, 1)
+        decay = daily_decay(_WEIGHT_HALF_LIFE_DAYS)
+        self.gram = decay * self.gram + np.einsum("hqi,hqj->qij", weighted, inputs)
+        self.moments = decay * self.moments + np.einsum("hqi,hq->qi", weighted, shape.reshape(-1, _QUARTERS))
         self.days += 1
         rates = np.array([max(1 - daily_decay(days), 1 / self.days) for days in _SHAPE_HALF_LIVES_DAYS])
         self.usual[clock] += rates * (shape[:, None] - self.usual[clock])
-        self.misses[clock] += rates[-1] * (misses - self.misses[clock])
+        self.abs_errors[clock] += rates[-1] * (abs_errors - self.abs_errors[clock])
 
 
 class _ExaaBlend:
@@ -221,43 +223,43 @@ class _ExaaBlend:
 
     def __init__(self, exaa_alone: bool) -> None:
         self.exaa_alone = exaa_alone
-        self.gap_squared = self.gap_times_error = self.usual_misses = self.blended_misses = 0.0
+        self.gap_squared = self.gap_times_error = self.usual_abs_error = self.blended_abs_error = 0.0
 
     @property
     def share(self) -> float:
-        prior = _FIRST_WEIGHTS_COUNT
-        learned = (self.gap_times_error + prior * _FIRST_EXAA_SHARE) / (self.gap_squared + prior)
+        prior = _PRIOR_STRENGTH
+        learned = (self.gap_times_error + prior * _PRIOR_EXAA_SHARE) / (self.gap_squared + prior)
         return 1.0 if self.exaa_alone else min(max(learned, 0.0), 1.0)
 
     @property
     def error_ratio(self) -> float:
-        return (self.blended_misses + _FIRST_WEIGHTS_COUNT) / (self.usual_misses + _FIRST_WEIGHTS_COUNT)
+        return (self.blended_abs_error + _PRIOR_STRENGTH) / (self.usual_abs_error + _PRIOR_STRENGTH)
 
     def learn(self, gap: Floats, usual_error: Floats) -> None:
-        """Both are measured from the usual shape: EXAA's shape, and the main auction's."""
+        """Learn from EXAA's shape (`gap`) and the main auction's (`usual_error`), each less the usual."""
         if np.isnan(usual_error).any():
             return
-        misses, kept = np.abs(usual_error - self.share * gap), daily_decay(_WEIGHT_HALF_LIFE_DAYS)
-        weighted = gap / np.maximum(misses, max(np.median(misses), LEAST_ERROR_EUR_MWH))
-        self.gap_squared = kept * self.gap_squared + float(weighted @ gap)
-        self.gap_times_error = kept * self.gap_times_error + float(weighted @ usual_error)
-        self.usual_misses = kept * self.usual_misses + np.abs(usual_error).sum()
-        self.blended_misses = kept * self.blended_misses + misses.sum()
+        abs_errors, decay = np.abs(usual_error - self.share * gap), daily_decay(_WEIGHT_HALF_LIFE_DAYS)
+        weighted = gap / _robust_scale(abs_errors)
+        self.gap_squared = decay * self.gap_squared + float(weighted @ gap)
+        self.gap_times_error = decay * self.gap_times_error + float(weighted @ usual_error)
+        self.usual_abs_error = decay * self.usual_abs_error + np.abs(usual_error).sum()
+        self.blended_abs_error = decay * self.blended_abs_error + abs_errors.sum()
 
 
-def _within_hours(quarters: Floats) -> Floats:
+def _robust_scale(abs_errors: Floats) -> Floats:
+    """The divisors that make least squares add up like absolute errors, so that one spike cannot rule."""
+    return np.maximum(abs_errors, max(float(np.median(abs_errors)), LEAST_ERROR_EUR_MWH))
+
+
+def _less_hourly_mean(quarters: Floats) -> Floats:
     hours = quarters.reshape(-1, _QUARTERS)
-    differences: Floats = (hours - hours.mean(axis=1, keepdims=True)).ravel()
-    return differences
+    return np.ravel(hours - hours.mean(axis=1, keepdims=True))
 
 
-def _repeated(hours: pl.DataFrame, quarters: pl.DataFrame) -> pl.DataFrame:
+def _repeated_hours(hours: pl.DataFrame, quarters: pl.DataFrame) -> pl.DataFrame:
     """The benchmark for these quarters: each hour's forecast, four times."""
     hour = pl.col("target_time").dt.truncate("1h")
-    numbers = hours.select(*NUMBERS, hour="target_time")
-    return (
-        quarters.drop(NUMBERS)
-        .with_columns(hour=hour)
-        .join(numbers, on="hour", maintain_order="left")
-        .select(quarters.columns)
-    )
+    values = hours.select(*NUMBERS, hour="target_time")
+    joined = quarters.drop(NUMBERS).with_columns(hour=hour).join(values, on="hour", maintain_order="left")
+    return joined.select(quarters.columns)

@@ -8,20 +8,22 @@ from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.evaluation.backtest import forecast_rows
 from ttf_pipeline.evaluation.fitting import Fits, Span
 from ttf_pipeline.evaluation.model_store import ModelStore
+from ttf_pipeline.evaluation.scores import IS_COVERED_90, crps
 from ttf_pipeline.forecasting.forecast import LiveForecasts
 from ttf_pipeline.forecasting.storage_milestones import milestones
 from ttf_pipeline.forecasting.task import SeriesTask
 from ttf_pipeline.lake.chunks import Chunk, Incremental
 from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS
 from ttf_pipeline.lake.tables.storage import OUTLOOK, PEER
-from ttf_pipeline.models.forecaster import QUANTILE_LEVELS, CannotForecastError, forecasters
+from ttf_pipeline.models.forecaster import CannotForecastError, forecasters
 from ttf_pipeline.models.history import Steps
 from ttf_pipeline.models.storage.outlook import RESOLUTION_PCT, joint_paths
 from ttf_pipeline.models.storage.season import YEAR_DAYS
 from ttf_pipeline.targets.storage import region_of
 
 _PATHS = 2000
-_ORIGIN = ("series", "horizon", "origin_date")
+_PEER_STEPS = 50
+_STEP = ("series", "horizon", "origin_date")
 
 
 def year_ahead(task: SeriesTask, store: ModelStore) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -54,56 +56,50 @@ def year_ahead(task: SeriesTask, store: ModelStore) -> tuple[pl.DataFrame, pl.Da
 def weekly_backtest(live: LiveForecasts, backtest: Incremental) -> list[Chunk]:
     """Rows of `storage_backtest`, in a chunk for each year of target days."""
     series, dataset = live.task.series, live.task.dataset
-    steps = dataset.plan.select(period=dataset.month_of("target_date"), scored=pl.col("actual").is_not_null())
+    period = dataset.period_of("target_date")
+    steps = dataset.plan.select(period=period, scored=pl.col("actual").is_not_null())
     changed = backtest.changed("", series, live.keys)
     results = live.since(min(changed)) if changed else {}
 
-    def of_years(periods: list[str]) -> pl.DataFrame:
+    def compute(periods: list[str]) -> pl.DataFrame:
         rows = forecast_rows(results, dataset, (steps["scored"] & steps["period"].is_in(periods)).to_numpy())
         # Rows of one resolution compress better side by side.
         rows = rows.sort(pl.col("model") != OUTLOOK, "model", "horizon", "origin_date")
-        quantiles = _coarse(rows[QUANTILE_COLUMNS].to_numpy(), (rows["model"] != OUTLOOK).to_numpy())
-        misses = rows["actual"].to_numpy()[:, None] - quantiles
-        return rows.with_columns(
-            *pl.from_numpy(quantiles, QUANTILE_COLUMNS, orient="row"),
-            crps=pl.Series(
-                2 * np.mean(np.ascontiguousarray(misses * (QUANTILE_LEVELS - (misses < 0))), axis=1)
-            ),
-            region=pl.lit(region_of(series)),
-            period=dataset.month_of("target_date"),
+        quantiles = _round_quantiles(rows[QUANTILE_COLUMNS].to_numpy(), (rows["model"] != OUTLOOK).to_numpy())
+        return rows.with_columns(pl.from_numpy(quantiles, QUANTILE_COLUMNS, orient="row")).with_columns(
+            crps=crps(), region=pl.lit(region_of(series)), period=period
         )
 
-    return backtest.refreshed("", series, live.keys, of_years)
+    return backtest.refreshed("", series, live.keys, compute)
 
 
-def _coarse(quantiles: Floats, is_peer: Bools) -> Floats:
-    """The peers' quantiles to a power of two under a fiftieth of their range, as the table is large."""
-    fiftieth = np.maximum(np.ptp(quantiles, axis=1) / 50, RESOLUTION_PCT)
-    resolution = np.where(is_peer, 2 ** np.floor(np.log2(fiftieth)), RESOLUTION_PCT)[:, None]
+def _round_quantiles(quantiles: Floats, is_peer: Bools) -> Floats:
+    """Round a peer's quantiles to a power of two under a fiftieth of their range, to save space."""
+    step = np.maximum(np.ptp(quantiles, axis=1) / _PEER_STEPS, RESOLUTION_PCT)
+    resolution = np.where(is_peer, 2 ** np.floor(np.log2(step)), RESOLUTION_PCT)[:, None]
     return np.asarray(np.round(quantiles / resolution) * resolution)
 
 
 def backtest_scores(backtest: pl.LazyFrame) -> pl.DataFrame:
     """Rows of `storage_scores`. A ratio is of the origins that the peer has too."""
-    actual = pl.col("actual")
-    scored = backtest.with_columns(mae=(pl.col("mean") - actual).abs())
-    peers = scored.filter(model=PEER).select(*_ORIGIN, peer_mae="mae", peer_crps="crps")
+    scored = backtest.with_columns(mae=(pl.col("mean") - pl.col("actual")).abs())
+    peers = scored.filter(model=PEER).select(*_STEP, peer_mae="mae", peer_crps="crps")
 
-    def over_the_peer(name: str) -> pl.Expr:
+    def ratio_to_peer(name: str) -> pl.Expr:
         theirs = pl.col(f"peer_{name}")
         return pl.when(theirs.sum() > 0).then(pl.col(name).filter(theirs.is_not_null()).sum() / theirs.sum())
 
     return (
-        scored.join(peers, on=_ORIGIN, how="left", maintain_order="left")
+        scored.join(peers, on=_STEP, how="left", maintain_order="left")
         .group_by("region", "horizon", "model", maintain_order=True)
         .agg(
             pl.first("series"),
             pl.mean("mae", "crps"),
             first_date=pl.min("origin_date"),
             n=pl.len(),
-            coverage_90=actual.is_between(pl.col("q05"), pl.col("q95")).mean(),
-            mae_ratio=over_the_peer("mae"),
-            crps_ratio=over_the_peer("crps"),
+            coverage_90=IS_COVERED_90.mean(),
+            mae_ratio=ratio_to_peer("mae"),
+            crps_ratio=ratio_to_peer("crps"),
         )
         .sort(pl.col("region") != "EU", "region", "horizon", pl.col("model") != OUTLOOK, "model")
         .collect(engine="in-memory")

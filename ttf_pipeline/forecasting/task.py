@@ -6,9 +6,10 @@ from datetime import date
 from functools import cached_property
 
 from ttf_pipeline.errors import MissingInputError, UserError
+from ttf_pipeline.evaluation.absent_drivers import required_drivers
 from ttf_pipeline.evaluation.fingerprint import model_key
 from ttf_pipeline.evaluation.fitting import Fits, Span
-from ttf_pipeline.evaluation.hindsight import FEWEST_DAYS, regime_alone, to_last_full_month
+from ttf_pipeline.evaluation.hindsight import FEWEST_DAYS, look_ahead_dataset, to_last_full_month
 from ttf_pipeline.evaluation.scores import AbsentModel
 from ttf_pipeline.lake.keys import digest
 from ttf_pipeline.lake.table import Tables
@@ -32,18 +33,18 @@ class SeriesTask:
     chosen: Sequence[str] = ()
     """The models that the user asked for. Without any, the target's own run."""
     warnings: list[str] = field(default_factory=list)
-    """Gathers what a user should hear of its results."""
+    """The warnings for the user, which each stage adds to."""
     left_out: frozenset[str] = frozenset()
     """The plug-ins' models that have failed."""
     failures: dict[str, Exception] = field(default_factory=dict)
-    """Gathers why, by their names."""
+    """The error of each such model, which each stage adds to."""
 
     @property
     def is_plugged(self) -> bool:
         return self.target in registry.plugged_targets()
 
     def without(self, names: Iterable[str]) -> "SeriesTask":
-        return replace(self, left_out=self.left_out | more) if (more := {*names}) else self
+        return replace(self, left_out=self.left_out | added) if (added := {*names}) else self
 
     def record_failure(self, model: str, cause: str) -> None:
         text = f"The plug-in model {model} is left out of {self.series}: {cause}"
@@ -59,7 +60,7 @@ class SeriesTask:
 
     @cached_property
     def models(self) -> dict[str, Model]:
-        """The recommended one first."""
+        """The models by name, with the recommended one first."""
         target = self.target
         names = sorted(target.model_names(self.chosen, self.settings), key=lambda n: n != target.models[0])
         names += plugged_models() if target.name == MONTH_AHEAD and not self.chosen else ()
@@ -80,32 +81,30 @@ class SeriesTask:
 
     @cached_property
     def models_version(self) -> str:
-        """The same of the built-in models, together."""
+        """One hash of the code and settings of all the built-in models."""
         return digest({n: model_key(model) for n, model in self.models.items() if n not in plugged_models()})
 
     @cached_property
     def runnable(self) -> dict[str, Model]:
-        """Without those that have nothing to work on, unless the user asked for one and is to hear why."""
+        """The models that have their inputs, and any that the user chose and is to hear why not."""
         feeds, has_trades = self.dataset.feeds, bool((self.dataset.whole.column("vwap") > 0).any())
+        requested = (*self.chosen, *self.plugged_versions)
         return {
             name: model
             for name, model in self.models.items()
             if (name != "last_close" or has_trades)
-            and (
-                name in (*self.chosen, *self.plugged_versions)
-                or all(d in feeds for f in forecasters({name: model}).values() for d in f.needs)
-            )
+            and (name in requested or required_drivers(model) <= feeds.keys())
         }
 
     def absent_defaults(self) -> list[AbsentModel]:
         """The default models that the user's choice leaves out, and that would have set the scored days."""
-        usual = replace(self, chosen=self.target.models).models
+        defaults = replace(self, chosen=self.target.models).models
         span = Span(self.target.first_target_day(self.dataset))
         absent = []
-        for name, model in usual.items():
-            fitted = forecasters({name: model})
-            if name in self.models or name not in self.target.models or any(f.needs for f in fitted.values()):
+        for name, model in defaults.items():
+            if name in self.models or name not in self.target.models or required_drivers(model):
                 continue
+            fitted = forecasters({name: model})
             if all(blocks := [Fits(name, each, self.dataset, span).blocks for each in fitted.values()]):
                 first = self.dataset.origins["origin_date"][max(own[0].start for own in blocks)]
                 absent.append(AbsentModel(self.series, first, model.max_horizon))
@@ -116,21 +115,21 @@ class SeriesTask:
 
         A regime without an end is fitted anew each month, so there one that needs a driver must be asked for.
         """
-        alone = {name: model for name, model in self.runnable.items() if isinstance(model, Forecaster)}
+        singles = {name: model for name, model in self.runnable.items() if isinstance(model, Forecaster)}
         own = {
             name: model
-            for name, model in alone.items()
+            for name, model in singles.items()
             if model.has_look_ahead
             and self.target.has_look_ahead
             and (regime.end or self.chosen or not model.needs)
         }
-        return own and own | {name: alone[name] for name in ("last_close", "naive") if name in alone}
+        return own | {name: singles[name] for name in ("last_close", "naive") if own and name in singles}
 
-    def hindsight(self, regime: Regime, fewest: int = FEWEST_DAYS) -> Dataset:
+    def hindsight(self, regime: Regime, min_days: int = FEWEST_DAYS) -> Dataset:
         """A regime under `look_ahead`, as far ahead as the published models forecast."""
-        reach = (model.max_horizon for model in self.published(regime).values() if model.has_look_ahead)
+        horizons = (model.max_horizon for model in self.published(regime).values() if model.has_look_ahead)
         closed = to_last_full_month(regime, self.dataset.days)
-        return regime_alone(self.dataset, closed, fewest, max(reach, default=1))
+        return look_ahead_dataset(self.dataset, closed, min_days, max(horizons, default=1))
 
     def regime(self, name: str) -> Regime | None:
         return next((regime for regime in self.settings.regimes if regime.name == name), None)
@@ -139,14 +138,12 @@ class SeriesTask:
 def series_tasks(
     tables: Tables, settings: Settings, chosen: Sequence[str] = (), until: date | None = None
 ) -> list[SeriesTask]:
-    """One for each series that has prices among these tables."""
-    tasks = []
+    """A task for each series that has prices among these tables."""
+    tasks, chosen = [], chosen or without_failed_plugins(settings.models or ())
     for target in registry.TARGETS:
-        own: Tables = {
-            name: tables[name] for name in (*target.tables, *before_rolling(target.tables)) if name in tables
-        }
+        names = (*target.tables, *before_rolling(target.tables))
+        own: Tables = {name: tables[name] for name in names if name in tables}
         own = target.replayed(own, until) if until else own
-        chosen = chosen or without_failed_plugins(settings.models or ())
         tasks += [SeriesTask(target, series, own, settings, chosen) for series in target.series(own)]
     if not tasks:
         raise MissingInputError(NO_PRICES)

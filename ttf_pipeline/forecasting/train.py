@@ -28,7 +28,7 @@ _FIT = ("protocol", "model", "fit")
 
 
 class _PluginError(Exception):
-    """A plug-in's model, which it names, has raised an error."""
+    """A plug-in's model has raised an error. The argument is its name."""
 
 
 def walk_forward(
@@ -40,21 +40,22 @@ def walk_forward(
     earlier_fits: pl.DataFrame,
     predictions: Incremental,
 ) -> tuple[pl.DataFrame, list[Chunk]]:
-    """A fit that runs on into the next regime is listed in both."""
+    """One series' `trained_models` and `predictions`. A fit that serves two regimes is listed in both."""
     task.require_history()
     dataset = with_causal_decompositions(task.target.with_usable_inputs(task.dataset), causal_decompositions)
     span = Span(task.target.first_target_day(dataset))
     live = [Fits(name, model, dataset, span, store) for name, model in forecasters(task.runnable).items()]
-    live_schedule, stored = pl.concat(map(_schedule, live)), pl.col("file").is_in(store.files(task.series))
+    live_schedule = pl.concat(map(_schedule, live))
+    is_stored = pl.col("file").is_in(store.files(task.series)).fill_null(True)
     # The inputs of a dataset with variants come and go, so there the store keeps each variant's predictions.
-    earlier_fits = earlier_fits.filter(stored.fill_null(True), not dataset.variant, series=task.series)
-    listed, chunks = [TRAINED_MODELS.empty()], []
+    earlier_fits = earlier_fits.filter(is_stored, not dataset.variant, series=task.series)
+    fit_rows, chunks = [TRAINED_MODELS.empty()], []
     for regime in regimes:
-        published = _look_ahead_fits(task, regime, decompositions, store)
-        schedule = pl.concat([live_schedule.filter(regime=regime), *map(_schedule, published)])
+        look_ahead = _look_ahead_fits(task, regime, decompositions, store)
+        schedule = pl.concat([live_schedule.filter(regime=regime), *map(_schedule, look_ahead)])
         if schedule.is_empty():
             continue
-        by_name = {(fits.dataset.protocol, fits.name): fits for fits in (*live, *published)}
+        by_name = {(fits.dataset.protocol, fits.name): fits for fits in (*live, *look_ahead)}
         own_fits = earlier_fits.filter(regime=regime)
         try:
             rows, own = _walk_regime(task, regime, by_name, schedule, own_fits, predictions)
@@ -62,9 +63,9 @@ def walk_forward(
             # The other models' fits are stored by now, so starting again costs little.
             tables = decompositions, causal_decompositions
             return walk_forward(task.without(failed.args), regimes, *tables, store, earlier_fits, predictions)
-        listed.append(rows)
+        fit_rows.append(rows)
         chunks += own
-    return pl.concat(listed), chunks
+    return pl.concat(fit_rows), chunks
 
 
 def _look_ahead_fits(
@@ -86,7 +87,7 @@ def _schedule(fits: Fits) -> pl.DataFrame:
     return fits.dataset.origins[origins.start : origins.stop].select(
         "regime",
         "origin_time",
-        period="month" if protocol == WALK_FORWARD else pl.lit(LOOK_AHEAD),
+        period="period" if protocol == WALK_FORWARD else pl.lit(LOOK_AHEAD),
         protocol=pl.lit(protocol),
         model=pl.lit(fits.name),
         fit=pl.Series(np.repeat(np.arange(len(blocks)), [*map(len, blocks)]), dtype=pl.Int64),
@@ -103,50 +104,52 @@ def _walk_regime(
     earlier_fits: pl.DataFrame,
     predictions: Incremental,
 ) -> tuple[pl.DataFrame, list[Chunk]]:
-    hashed, order = pl.struct("model", "version").hash().sum(), list(by_name)
-    periods = schedule.group_by("period").agg(hashed).sort("period").rows()
+    """One regime's rows of `trained_models` and chunks of `predictions`. Only stale fits are walked."""
+    combined_version, order = pl.struct("model", "version").hash().sum(), list(by_name)
+    periods = schedule.group_by("period").agg(combined_version).sort("period").rows()
     keys = {period: digest([n for n in order if n[0] == WALK_FORWARD], key) for period, key in periods}
     changed = pl.col("period").is_in(predictions.changed(regime, task.series, keys))
-    every_fit = schedule.group_by(_FIT, maintain_order=True).agg(
-        "origin", "period", version=hashed.cast(pl.String), changed=changed.any()
+    all_fits = schedule.group_by(_FIT, maintain_order=True).agg(
+        "origin", "period", version=combined_version.cast(pl.String), changed=changed.any()
     )
-    due = every_fit.filter(pl.col("changed") | ~pl.col("version").is_in(earlier_fits["version"].implode()))
-    kept = earlier_fits.join(every_fit, on="version", how="semi").join(due, on="version", how="anti")
-    earlier = predictions.scan(regime, task.series, set(due["period"].explode())).collect()
+    stale = all_fits.filter(pl.col("changed") | ~pl.col("version").is_in(earlier_fits["version"].implode()))
+    reused = earlier_fits.join(all_fits, on="version", how="semi").join(stale, on="version", how="anti")
+    earlier = predictions.scan(regime, task.series, set(stale["period"].explode())).collect()
     walks = []
-    for (protocol, model), own in due.partition_by("protocol", "model", as_dict=True).items():
+    for (protocol, model), own in stale.partition_by("protocol", "model", as_dict=True).items():
         fits, of_model = by_name[protocol, model], {"protocol": protocol, "model": model}
         origins = dict(own.select("fit", "origin").rows())
         first_day = fits.dataset.origins["origin_date"][own["origin"][0][0]]
-        has_begun = kept.filter(pl.col("fitted_on") < first_day, **of_model)["forecast_days"].sum() > 0
+        has_begun = reused.filter(pl.col("fitted_on") < first_day, **of_model)["forecast_days"].sum() > 0
         reusable = None if fits.dataset.variant else earlier.filter(**of_model)
         walks.append(Walk(fits, origins, reusable, has_begun))
-    _run(task, walks)
+    _run_walks(task, walks)
 
-    def predicted(periods: list[str]) -> pl.DataFrame:
+    def compute(periods: list[str]) -> pl.DataFrame:
         rows = pl.concat(_with_periods(walk, schedule) for walk in walks)
         rows = rows.filter(pl.col("period").is_in(periods))
         return rows.with_columns(series=pl.lit(task.series), regime=pl.lit(regime))
 
-    made = [
-        (task.series, regime, walk.fits.dataset.protocol, walk.fits.name, *_described(record), "")
+    records = [
+        (task.series, regime, walk.fits.dataset.protocol, walk.fits.name, *_fit_columns(record), "")
         for walk in walks
         for record in walk.records
     ]
-    new = pl.DataFrame(made, TRAINED_MODELS.dtypes, orient="row").with_columns(due["version"])
-    in_order = every_fit.select("version").join(pl.concat([kept, new]), on="version", maintain_order="left")
-    return TRAINED_MODELS.conform(in_order), predictions.refreshed(regime, task.series, keys, predicted)
+    new = pl.DataFrame(records, TRAINED_MODELS.dtypes, orient="row").with_columns(stale["version"])
+    in_order = all_fits.select("version").join(pl.concat([reused, new]), on="version", maintain_order="left")
+    return TRAINED_MODELS.conform(in_order), predictions.refreshed(regime, task.series, keys, compute)
 
 
-def _run(task: SeriesTask, walks: Sequence[Walk]) -> None:
-    owners = {fitted: n for n in task.plugged_versions for fitted in forecasters({n: task.models[n]})}
-    run_together([walk for walk in walks if walk.fits.name not in owners])
-    for walk in (walk for walk in walks if walk.fits.name in owners):
+def _run_walks(task: SeriesTask, walks: Sequence[Walk]) -> None:
+    """Run the built-in models together and each plug-in's alone, so that an error names its model."""
+    plugin_of = {fitted: n for n in task.plugged_versions for fitted in forecasters({n: task.models[n]})}
+    run_together([walk for walk in walks if walk.fits.name not in plugin_of])
+    for walk in (walk for walk in walks if walk.fits.name in plugin_of):
         try:
             run_together([walk])
         except Exception as error:
-            task.record_failure(owners[walk.fits.name], described(error))
-            raise _PluginError(owners[walk.fits.name]) from error
+            task.record_failure(plugin_of[walk.fits.name], described(error))
+            raise _PluginError(plugin_of[walk.fits.name]) from error
 
 
 def _with_periods(walk: Walk, schedule: pl.DataFrame) -> pl.DataFrame:
@@ -161,7 +164,7 @@ def _with_periods(walk: Walk, schedule: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _described(fit: FitRecord) -> tuple[object, ...]:
+def _fit_columns(fit: FitRecord) -> tuple[object, ...]:
     return fit.fitted_on, fit.rows, fit.origins, fit.counted_notes or None, fit.file
 
 
@@ -178,5 +181,6 @@ def clear_other_fits(trained: pl.DataFrame, store: ModelStore, replaying: bool) 
         for file in set(store.files(series)) - used:
             path = PurePosixPath(file)
             is_variant = path.relative_to(FOLDER).parts[1] not in (WALK_FORWARD, LOOK_AHEAD)
-            if path.stem < oldest if is_variant else path.parent not in spared:
+            is_obsolete = path.stem < oldest if is_variant else path.parent not in spared
+            if is_obsolete:
                 store.delete([file])

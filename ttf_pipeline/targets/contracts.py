@@ -9,8 +9,7 @@ from ttf_pipeline.market.contract import Contract
 from ttf_pipeline.market.revisions import as_first_known
 from ttf_pipeline.targets.daily import daily_dataset
 from ttf_pipeline.targets.dataset import Dataset, Recipe
-
-_VALUE = pl.coalesce("vwap_eur_mwh", "close_eur_mwh")
+from ttf_pipeline.targets.month_ahead import TARGET_PRICE
 
 
 def contract_series(contract: str, hub: Hub = "ttf") -> str:
@@ -19,25 +18,25 @@ def contract_series(contract: str, hub: Hub = "ttf") -> str:
 
 def contract_dataset(bars: pl.DataFrame, contract: str, days: int, hub: Hub = "ttf") -> Dataset:
     """A contract's last days, with the price of the month after it as `second_month`."""
-    own = bars.filter(contract=contract)["date"].sort().tail(days)
-    if own.is_empty():
+    last_days = bars.filter(contract=contract)["date"].sort().tail(days)
+    if last_days.is_empty():
         raise MissingInputError(f"There are no prices of the contract {contract}.")
     month, table = Contract.from_text(contract), f"{hub}_bars"
 
-    def build(given: Tables) -> Dataset:
-        second = given[table].filter(contract=str(month.shifted(1)))
+    def build(tables: Tables) -> Dataset:
+        second = tables[table].filter(contract=str(month.shifted(1)))
         rows = (
-            given[table]
+            tables[table]
             .filter(contract=contract)
-            .join(second.select("date", "known_at", second=_VALUE), on="date", how="left")
+            .join(second.select("date", "known_at", second=TARGET_PRICE), on="date", how="left")
             .select(
                 "date",
                 "known_at",
-                value=_VALUE,
+                value=TARGET_PRICE,
                 second_month=pl.when(pl.col("known_at_right") <= pl.col("known_at")).then("second"),
                 days_to_expiry=(pl.lit(last_trading_day(month, hub)) - pl.col("date")).dt.total_days(),
             )
         )
         return daily_dataset(contract_series(contract, hub), rows, horizons=1)
 
-    return Recipe(build, {table: as_first_known(bars).filter(pl.col("date") >= own[0])}).dataset()
+    return Recipe(build, {table: as_first_known(bars).filter(pl.col("date") >= last_days[0])}).dataset()

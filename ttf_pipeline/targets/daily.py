@@ -24,20 +24,17 @@ _LONGEST_CLOSURE_DAYS = 5
 
 
 def coming_days(days: pl.Series, horizons: int, calendar: Calendar = "trading") -> pl.DataFrame:
-    """`date`, `horizon` and `target_date`. Targets come from the calendar, never from the later rows."""
+    """The `target_date` of each `date` and `horizon`, from the calendar and never from later rows."""
     origins = days.to_numpy()
-    every = (
-        np.arange(origins.min(), origins.max() + _LONGEST_CLOSURE_DAYS * horizons + 1)
-        if len(days)
-        else origins
-    )
+    reach = _LONGEST_CLOSURE_DAYS * horizons + 1
+    open_days = np.arange(origins.min(), origins.max() + reach) if len(days) else origins
     if calendar != "every_day":
         hub: Hub = "nbp" if calendar == "uk_trading" else "ttf"
-        every = every[np.array([is_trading_day(day, hub) for day in every.tolist()], bool)]
+        open_days = open_days[np.array([is_trading_day(day, hub) for day in open_days.tolist()], bool)]
     ahead = np.repeat(np.arange(horizons, dtype=np.int32), len(origins))
-    following = np.tile(every.searchsorted(origins, side="right"), horizons) + ahead
+    following = np.tile(open_days.searchsorted(origins, side="right"), horizons) + ahead
     return pl.DataFrame(
-        {"date": np.tile(origins, horizons), "target_date": every[following], "horizon": ahead + 1}
+        {"date": np.tile(origins, horizons), "target_date": open_days[following], "horizon": ahead + 1}
     )
 
 
@@ -51,9 +48,9 @@ def daily_dataset(
     positive: bool = True,
     regimes: tuple[Regime, ...] = (),
 ) -> Dataset:
-    """`rows` and each driver have `date`, `known_at` and `value`; further columns come along."""
-    adjacent = pl.col("date").diff().dt.total_days() <= LONGEST_STEP_DAYS
-    rows = rows.sort("date").with_columns(anchor=pl.when(adjacent).then(pl.col("value").shift()))
+    """A daily dataset. `rows` and each driver have `date`, `known_at`, `value` and any other columns."""
+    is_adjacent = pl.col("date").diff().dt.total_days() <= LONGEST_STEP_DAYS
+    rows = rows.sort("date").with_columns(anchor=pl.when(is_adjacent).then(pl.col("value").shift()))
     outcomes = rows.select(target_date="date", actual="value", actual_known_at="known_at")
     plan = (
         coming_days(rows["date"], horizons, calendar)
@@ -80,11 +77,10 @@ def daily_target(table: str, column: str, *, title: str, models: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class _OwnSeries(Target):
+class _SeriesTarget(Target):
     def series(self, tables: Tables) -> Sequence[str]:
-        return (
-            [self.name] if OWN_SERIES.name in tables and self.name in tables[OWN_SERIES.name]["name"] else []
-        )
+        added = tables.get(OWN_SERIES.name)
+        return [self.name] if added is not None and self.name in added["name"] else []
 
 
 def series_target(
@@ -101,8 +97,9 @@ def series_target(
 
     def build(target: Target, series: str, tables: Tables, settings: Settings) -> Dataset:
         rows = tables[OWN_SERIES.name].filter(name=name).select("date", "known_at", "value")
-        # Told and not inferred: that no later value is negative would be knowledge of the future.
-        for day, _, value in rows.filter(positive, pl.col("value") <= 0).head(1).rows():
+        # `positive` is declared, as that no later value is negative would be knowledge of the future.
+        if positive and (bad := rows.filter(pl.col("value") <= 0)).height:
+            day, _, value = bad.row(0)
             raise UserError(f"{name} is {value} on {day}. If that is right, give its target positive=False.")
         if not rows["known_at"].is_sorted():
             raise UserError(f"{name} has days that count as known before earlier ones. Use one --delay-days.")
@@ -111,14 +108,11 @@ def series_target(
         return daily_dataset(series, rows, drivers, positive=positive, regimes=settings.regimes, **steps)
 
     def outcomes(tables: Tables) -> pl.DataFrame:
-        return (
-            tables[OWN_SERIES.name]
-            .filter(name=name)
-            .select(series="name", target_date="date", actual="value")
-        )
+        rows = tables[OWN_SERIES.name].filter(name=name)
+        return rows.select(series="name", target_date="date", actual="value")
 
     fields = {"drivers": DRIVER_TABLES, "unit": unit, "calendar": calendar, **more}
-    return _OwnSeries(name, title or name, (OWN_SERIES.name,), build, outcomes, tuple(models), **fields)
+    return _SeriesTarget(name, title or name, (OWN_SERIES.name,), build, outcomes, tuple(models), **fields)
 
 
 def dataset_from_prices(
@@ -135,15 +129,15 @@ def dataset_from_prices(
     Give dates and prices, a pandas Series with dates as its index, or a DataFrame and its price column.
     """
     if prices is None or isinstance(prices, str):
-        dates, prices = _dates_and_prices(dates, prices)
-    days, values = _days(dates), np.asarray(prices, dtype=np.float64)
+        dates, prices = _split_pandas(dates, prices)
+    days, values = _parse_days(dates), np.asarray(prices, dtype=np.float64)
     if days.ndim != 1 or days.shape != values.shape or len(days) < 2:
         raise UserError(
             f"Give two or more dates, and one price for each: got {days.shape} and {values.shape}."
         )
     if len(bad := np.flatnonzero(~np.isfinite(values) | np.isnat(days))):
         raise UserError(f"Row {bad[0] + 1} has no date or no finite price: {days[bad[0]]}, {values[bad[0]]}.")
-    # Told and not inferred: that no later price is negative would be knowledge of the future.
+    # `positive` is declared, as that no later price is negative would be knowledge of the future.
     if positive and len(bad := np.flatnonzero(values <= 0)):
         raise UserError(f"Row {bad[0] + 1} is {values[bad[0]]}. If that is right, pass positive=False.")
     if len(np.unique(days)) < len(days):
@@ -157,7 +151,7 @@ def dataset_from_prices(
     return Recipe(build, {"prices": rows}).dataset()
 
 
-def _dates_and_prices(given: Any, column: str | None) -> tuple[Any, Any]:
+def _split_pandas(given: Any, column: str | None) -> tuple[Any, Any]:
     if not is_pandas(given) or not hasattr(given, "iloc"):
         raise UserError("Give dates and prices, or a pandas Series or DataFrame.")
     if given.ndim == 1:
@@ -169,7 +163,7 @@ def _dates_and_prices(given: Any, column: str | None) -> tuple[Any, Any]:
     return given[dated[0]] if dated else given.index, given[column or numbers[0]]
 
 
-def _days(dates: Any) -> Times:
+def _parse_days(dates: Any) -> Times:
     if is_pandas(dates):
         if dates.dtype.kind in "iuf":
             raise UserError("The dates are plain numbers. Make the days the index, or a column named date.")

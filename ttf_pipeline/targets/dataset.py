@@ -35,13 +35,13 @@ PLAN_COLUMNS: Mapping[str, pl.DataType | type[pl.DataType]] = {
 def make_plan(steps: pl.DataFrame) -> pl.DataFrame:
     """One row for each origin and step. Only futures need contracts, and only hourly series `target_time`."""
     optional = {"target_time": None, "contract": None, "new_contract": False, "spans_roll": False}
-    usual = {name: pl.lit(value) for name, value in optional.items()} | {"last_value": pl.col("anchor")}
-    filled = steps.with_columns(value.alias(name) for name, value in usual.items() if name not in steps)
+    defaults = {name: pl.lit(value) for name, value in optional.items()} | {"last_value": pl.col("anchor")}
+    filled = steps.with_columns(value.alias(name) for name, value in defaults.items() if name not in steps)
     return filled.select(pl.col(n).cast(t) for n, t in PLAN_COLUMNS.items()).sort("origin_time", "horizon")
 
 
 def observations(frame: pl.DataFrame, time: str = "date") -> Observations:
-    """Every column but the time and `known_at` becomes an array of floats."""
+    """A frame as observations: every column but the time and `known_at` becomes an array of floats."""
     ordered = frame.sort("known_at", time)
     columns = {c.name: c.cast(pl.Float64).to_numpy() for c in ordered.drop(time, "known_at")}
     return Observations(ordered[time].to_numpy(), ordered["known_at"].to_numpy(), columns)
@@ -69,7 +69,7 @@ class Recipe:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """It holds the future too, so it belongs to the evaluator: a model only ever gets a `History`."""
+    """A series with its future, so it belongs to the evaluator: a model only ever gets a `History`."""
 
     series: str
     target: Observations
@@ -82,13 +82,13 @@ class Dataset:
     recipe: Recipe | None = None
     decompositions: Mapping[Decomposition, Observations] = field(default_factory=dict)
     variant: str = ""
-    """Tells apart datasets of one series that keep fits of their own."""
+    """A name for one of several datasets of a series, each of which keeps its own fits."""
     corrections: Observations | None = None
     """Revised cells of the target, each known from its arrival. NaN leaves a cell as it is."""
     bounds: tuple[float, float] | None = None
-    """What quantiles from past errors stay within, unless the point forecast itself lies beyond."""
+    """The range that quantiles from past errors stay within, unless the point forecast lies beyond it."""
     chunk_period: Literal["1mo", "1y"] = "1mo"
-    """How much of its results is stored in one chunk. Weekly origins are too few for a chunk a month."""
+    """The period of results in one chunk. Weekly origins are too few for a chunk a month."""
     readable: frozenset[str] | None = None
     """The drivers that a model may ask for. By default they are the built-in ones and the feeds."""
 
@@ -96,19 +96,19 @@ class Dataset:
     def driver_names(self) -> frozenset[str]:
         return BUILT_IN_DRIVERS.union(self.feeds) if self.readable is None else self.readable
 
-    def month_of(self, day: str) -> pl.Expr:
-        """A column of days as the first months of their chunks, such as 2024-03."""
+    def period_of(self, day: str) -> pl.Expr:
+        """The chunk that each day of a column belongs to, named by its first month, as 2024-03."""
         return pl.col(day).dt.truncate(self.chunk_period).cast(pl.String).str.head(7)
 
     @cached_property
     def origins(self) -> pl.DataFrame:
-        """For each origin: its time and day, its first target's day, regime and month, and its plan rows."""
+        """For each origin: its time and day, its first target's day, regime and period, and its plan rows."""
         return (
             self.plan.with_row_index("first_row")
             .group_by("origin_time", maintain_order=True)
             .agg(pl.col("origin_date", "target_date", "first_row").first(), steps=pl.len())
             .with_columns(
-                regime=regime_of(pl.col("target_date"), self.regimes), month=self.month_of("target_date")
+                regime=regime_of(pl.col("target_date"), self.regimes), period=self.period_of("target_date")
             )
         )
 
@@ -122,11 +122,11 @@ class Dataset:
         return bool(self.target.times.dtype != self.days.dtype)
 
     @property
-    def rows_are(self) -> str:
+    def row_unit(self) -> str:
         return "hours" if self.hourly else "days"
 
     @property
-    def origins_are(self) -> str:
+    def origin_unit(self) -> str:
         return "days" if self.origins["origin_date"].is_unique().all() else "hours"
 
     @cached_property
@@ -139,7 +139,7 @@ class Dataset:
         return self.target.known_at.searchsorted(self.origin_times, side="right")
 
     @cached_property
-    def _bounds(self) -> list[int]:
+    def _row_offsets(self) -> list[int]:
         return [*self.origins["first_row"], self.plan.height]
 
     @cached_property
@@ -166,9 +166,9 @@ class Dataset:
                 decompositions={},
                 missed=set(),
             )
-        made = {name: rows.known_by(moment) for name, rows in self.decompositions.items()}
+        shared = {name: rows.known_by(moment) for name, rows in self.decompositions.items()}
         known = self._target_at(moment)
-        return History(moment, known, feeds, None, self.positive, None, made, self.driver_names)
+        return History(moment, known, feeds, None, self.positive, None, shared, self.driver_names)
 
     def _target_at(self, moment: np.datetime64) -> Observations:
         known = self.target.known_by(moment)
@@ -182,8 +182,8 @@ class Dataset:
         return replace(known, columns=columns)
 
     def plan_rows(self, origin: int, max_horizon: int) -> range:
-        first = self._bounds[origin]
-        return range(first, min(first + max_horizon, self._bounds[origin + 1]))
+        first = self._row_offsets[origin]
+        return range(first, min(first + max_horizon, self._row_offsets[origin + 1]))
 
     def steps(self, origin: int, max_horizon: int) -> Steps:
         rows = self.plan_rows(origin, max_horizon)
@@ -196,37 +196,33 @@ class Dataset:
 
         `temperature` also stands for `temperature:Aarhus`.
         """
-        names = (
-            self.feeds.keys()
-            if drivers is None
-            else {*drivers, *(n for n in self.feeds if n.partition(":")[0] in drivers)}
-        )
+        names = set(self.feeds)
+        if drivers is not None:
+            names = {*drivers, *(name for name in names if name.partition(":")[0] in drivers)}
         wanted = {f"driver:{name}" for name in names}
         columns = {n: c for n, c in self.target.columns.items() if not n.startswith("driver:") or n in wanted}
         narrow = replace(
             self,
             target=replace(self.target, columns=columns),
             feeds={name: feed for name, feed in self.feeds.items() if name in names},
-            readable=self.driver_names if drivers is None else self.driver_names & {*names},
-            decompositions={
-                name: rows for name, rows in self.decompositions.items() if name in decompositions
-            },
+            readable=self.driver_names if drivers is None else self.driver_names & names,
+            decompositions={n: rows for n, rows in self.decompositions.items() if n in decompositions},
         )
         # What follows from the plan alone is the same, and costs more than a day's forecast.
-        for shared in ("origins", "origin_times", "rows_known", "step_keys", "_bounds", "_step_columns"):
-            vars(narrow)[shared] = getattr(self, shared)
+        for cached in ("origins", "origin_times", "rows_known", "step_keys", "_row_offsets", "_step_columns"):
+            vars(narrow)[cached] = getattr(self, cached)
         return narrow
 
     @cached_property
     def step_keys(self) -> NDArray[np.uint64]:
         """For each origin, a hash of the steps that it is asked for."""
         steps = self.plan.drop("actual", "actual_known_at").hash_rows().to_numpy()
-        return np.add.reduceat(steps, self._bounds[:-1]) if len(steps) else steps
+        return np.add.reduceat(steps, self._row_offsets[:-1]) if len(steps) else steps
 
     @cached_property
     def whole(self) -> History:
-        """Every row, the future's too."""
+        """A history of every row, the future's too."""
         regime = self.regimes[0] if self.protocol == LOOK_AHEAD else None
         last = self.target.known_at[-1]
-        made = self.decompositions
-        return History(last, self.target, self.feeds, regime, self.positive, None, made, self.driver_names)
+        shared = self.decompositions
+        return History(last, self.target, self.feeds, regime, self.positive, None, shared, self.driver_names)

@@ -1,4 +1,4 @@
-"""Day-ahead gas."""
+"""The day-ahead gas price as a target, with the month-ahead price and its return as drivers."""
 
 from dataclasses import replace
 
@@ -24,10 +24,9 @@ def _build(target: Target, series: str, tables: Tables, settings: Settings) -> D
     drivers, close = driver_frames(tables), pl.col("close_eur_mwh")
     if MONTH_AHEAD in tables and tables[MONTH_AHEAD].height:
         # Across a roll whose gap is unknown there is no move.
-        values = {"month_ahead": close, "month_ahead_move": (close / pl.col("previous_close_eur_mwh")).log()}
-        drivers |= {
-            name: tables[MONTH_AHEAD].select("date", "known_at", value=v) for name, v in values.items()
-        }
+        move = (close / pl.col("previous_close_eur_mwh")).log()
+        drivers["month_ahead"] = tables[MONTH_AHEAD].select("date", "known_at", value=close)
+        drivers["month_ahead_move"] = tables[MONTH_AHEAD].select("date", "known_at", value=move)
     rows = tables[target.name].select("date", "known_at", value=close)
     return daily_dataset(series, rows, drivers, horizons=target.horizons, regimes=settings.regimes)
 

@@ -1,4 +1,4 @@
-"""British daily electricity demand."""
+"""British daily electricity demand as a target."""
 
 from datetime import date, timedelta
 
@@ -32,7 +32,7 @@ def demand_dataset(tables: Tables) -> Dataset:
 def _build(target: Target, series: str, tables: Tables, settings: Settings) -> Dataset:
     if tables["gb_demand"].is_empty():
         raise MissingInputError(NO_DEMAND)
-    rows = _with_stand_ins(tables["gb_demand"].sort("date"))
+    rows = _with_imputed_days(tables["gb_demand"].sort("date"))
     dataset = daily_dataset(
         series, rows, driver_frames(tables), calendar=target.calendar, horizons=target.horizons
     )
@@ -41,19 +41,20 @@ def _build(target: Target, series: str, tables: Tables, settings: Settings) -> D
     return Dataset(dataset.series, dataset.target, plan, dataset.feeds, regimes=settings.regimes)
 
 
-def _with_stand_ins(demand: pl.DataFrame) -> pl.DataFrame:
+def _with_imputed_days(demand: pl.DataFrame) -> pl.DataFrame:
     days: list[date] = []
     for day in demand["date"]:
         step = (day - days[-1]).days if days else 1
-        days += [day - timedelta(n) for n in reversed(range(step if step <= LONGEST_STEP_DAYS else 1))]
-    holiday = pl.Series([day in english_holidays(day.year) for day in days])
+        missing = range(step - 1, 0, -1) if step <= LONGEST_STEP_DAYS else ()
+        days += [*(day - timedelta(back) for back in missing), day]
+    is_holiday = pl.Series([day in english_holidays(day.year) for day in days])
     measured = pl.col("value", "last_hour")
     rows = (
         pl.DataFrame({"date": days})
         .join(demand, on="date", how="left", maintain_order="left")
         .select(
             "date",
-            (pl.col("demand_mwh").is_null() | holiday).alias(STAND_IN),
+            (pl.col("demand_mwh").is_null() | is_holiday).alias(STAND_IN),
             known_at=published_at(pl.col("date"), DEMAND_KNOWN_AT, days_later=1),
             value="demand_mwh",
             last_hour="last_hour_mw",
@@ -66,7 +67,7 @@ def _with_stand_ins(demand: pl.DataFrame) -> pl.DataFrame:
 
 
 def _outcomes(tables: Tables) -> pl.DataFrame:
-    ordinary = _with_stand_ins(tables["gb_demand"].sort("date")).filter(~pl.col(STAND_IN))
+    ordinary = _with_imputed_days(tables["gb_demand"].sort("date")).filter(~pl.col(STAND_IN))
     return ordinary.select(series=pl.lit("gb_demand"), target_date="date", actual="value")
 
 

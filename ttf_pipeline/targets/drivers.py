@@ -10,7 +10,7 @@ from ttf_pipeline.market.revisions import is_credible
 from ttf_pipeline.models.history import Observations
 from ttf_pipeline.targets.dataset import observations
 
-STALE_AFTER_DAYS = 10
+_STALE_AFTER_DAYS = 10
 STORAGE_REGIONS = DRIVER_REGIONS
 DRIVER_TABLES = ("storage", "brent", "eua", "coal", "power", "temperature", "series", "revisions")
 
@@ -36,10 +36,10 @@ _DRIVERS = {
 
 def driver_frames(tables: Tables) -> dict[str, pl.DataFrame]:
     """`date`, `known_at` and `value` for each driver that the tables hold, with its superseded values."""
-    frames = {name: _values(d, tables) for name, d in _DRIVERS.items() if d.table in tables}
+    frames = {name: _driver_frame(d, tables) for name, d in _DRIVERS.items() if d.table in tables}
     if OWN_SERIES.name in tables:
-        own = tables[OWN_SERIES.name].partition_by("name", as_dict=True, include_key=False)
-        frames |= {name: rows for (name,), rows in sorted(own.items())}
+        added = tables[OWN_SERIES.name].partition_by("name", as_dict=True, include_key=False)
+        frames |= {name: rows for (name,), rows in sorted(added.items())}
     return {name: frame for name, frame in frames.items() if not frame.is_empty()}
 
 
@@ -56,8 +56,9 @@ def join_drivers(
         known = rows.select("date", "known_at").join_asof(
             newest.select("known_at", "value", driver_date="date", delay=delay), on="known_at"
         )
-        fresh = (pl.col("date") - pl.col("driver_date")).dt.total_days() <= STALE_AFTER_DAYS + pl.col("delay")
-        rows = rows.hstack(known.select(pl.when(fresh).then(pl.col("value")).alias(f"driver:{name}")))
+        age = (pl.col("date") - pl.col("driver_date")).dt.total_days()
+        is_fresh = age <= _STALE_AFTER_DAYS + pl.col("delay")
+        rows = rows.hstack(known.select(pl.when(is_fresh).then(pl.col("value")).alias(f"driver:{name}")))
     return rows, {name: observations(frame) for name, frame in drivers.items()}
 
 
@@ -65,10 +66,10 @@ def fill_levels(tables: Tables) -> dict[str, pl.DataFrame]:
     """Each storage region's fill, with its superseded values, in the order in which they became known."""
     levels = _with_superseded(_Driver("storage", ("full_pct",)), tables, pl.col("region"))
     regions = sorted(levels.partition_by("item", as_dict=True, include_key=False).items())
-    return {name: own.sort("known_at", "date", maintain_order=True) for (name,), own in regions}
+    return {name: rows.sort("known_at", "date", maintain_order=True) for (name,), rows in regions}
 
 
-def _values(driver: _Driver, tables: Tables) -> pl.DataFrame:
+def _driver_frame(driver: _Driver, tables: Tables) -> pl.DataFrame:
     item = pl.col("region") if driver.region else pl.lit("")
     return _with_superseded(driver, tables, item).filter(item=driver.region).drop("item")
 
@@ -77,11 +78,12 @@ def _with_superseded(driver: _Driver, tables: Tables, item: pl.Expr) -> pl.DataF
     current = tables[driver.table].select("date", "known_at", value=pl.coalesce(driver.columns), item=item)
     if "revisions" not in tables:
         return current.drop_nulls()
-    # A slip that the service has since mended was set aside at the time, and must not come back this way.
-    sound = is_credible(pl.col("old_value"), pl.col("new_value")) | (driver.table in ("temperature", "power"))
+    # A bad print that the service has since corrected was set aside then, and must stay out.
+    can_jump = driver.table in ("temperature", "power")
+    is_plausible = is_credible(pl.col("old_value"), pl.col("new_value")) | can_jump
     superseded = (
         tables["revisions"]
-        .filter(sound, table=driver.table, column=driver.columns[0])
+        .filter(is_plausible, table=driver.table, column=driver.columns[0])
         .select("date", known_at="old_known_at", value="old_value", item="item")
     )
     return pl.concat([superseded, current]).drop_nulls()

@@ -12,7 +12,7 @@ from ttf_pipeline.market.session import hourly_prices
 from ttf_pipeline.settings import Settings
 from ttf_pipeline.targets.dataset import Dataset, Recipe
 
-_MADE_FROM = {
+_SOURCE_TABLES = {
     TTF_INTRADAY.name: ("ttf_intraday_bars",),
     TTF_MONTH_AHEAD.name: ("ttf_bars",),
     NBP_MONTH_AHEAD.name: ("nbp_bars", "fx"),
@@ -21,7 +21,7 @@ _MADE_FROM = {
 
 def before_rolling(names: Iterable[str]) -> tuple[str, ...]:
     """These tables, with each rolled series replaced by what it is made from."""
-    return tuple(dict.fromkeys(source for name in names for source in _MADE_FROM.get(name, (name,))))
+    return tuple(dict.fromkeys(source for name in names for source in _SOURCE_TABLES.get(name, (name,))))
 
 
 def from_bars(build: Callable[[Tables], Dataset], tables: Tables, settings: Settings) -> Dataset:

@@ -15,7 +15,7 @@ from ttf_pipeline.targets.target import Target
 
 def _build(target: Target, series: str, tables: Tables, settings: Settings) -> Dataset:
     hours, close, previous = tables[series], pl.col("close_eur_mwh"), pl.col("previous_close_eur_mwh")
-    adjacent = pl.col("date").diff().dt.total_days() <= LONGEST_STEP_DAYS
+    is_adjacent = pl.col("date").diff().dt.total_days() <= LONGEST_STEP_DAYS
     new_contract = (pl.col("contract") != pl.col("contract").shift()).fill_null(False)
     rows = hours.select(
         "time",
@@ -24,7 +24,7 @@ def _build(target: Target, series: str, tables: Tables, settings: Settings) -> D
         close=close,
         high="high_eur_mwh",
         low="low_eur_mwh",
-        anchor=pl.coalesce(previous, pl.when(adjacent).then(close.shift())),
+        anchor=pl.coalesce(previous, pl.when(is_adjacent).then(close.shift())),
         new_contract=new_contract,
         spans_roll=new_contract & previous.is_null(),
         gap=pl.when(new_contract).then(previous - close.shift()),
@@ -33,18 +33,21 @@ def _build(target: Target, series: str, tables: Tables, settings: Settings) -> D
 
 
 def _plan(hours: pl.DataFrame) -> pl.DataFrame:
-    """From each hour, the rest of its day. From the last, the next trading day, across the night."""
+    """The steps from each hour are the rest of its day, and from the last hour the next trading day."""
     days = coming_days(hours["date"].unique(), 1).select("date", next_day="target_date")
-    due = {
+    followed = {
         name: pl.Series([str(followed_contract(day, early)) for day in days["next_day"]])
         for name, early in (("early", True), ("at_expiry", False))
     }
-    closed, second = pl.col("known_at") >= published_at(pl.col("date"), MARKET_CLOSE), "second_close_eur_mwh"
-    tomorrows = pl.when(pl.col(second).is_not_null()).then("early").otherwise("at_expiry")
-    rolls = closed & (tomorrows > pl.col("contract"))
-    target_date = pl.when(closed).then("next_day").otherwise("date")
+    is_closed, second = (
+        pl.col("known_at") >= published_at(pl.col("date"), MARKET_CLOSE),
+        "second_close_eur_mwh",
+    )
+    next_contract = pl.when(pl.col(second).is_not_null()).then("early").otherwise("at_expiry")
+    rolls = is_closed & (next_contract > pl.col("contract"))
+    target_date = pl.when(is_closed).then("next_day").otherwise("date")
     steps = (
-        hours.join(days.with_columns(**due), on="date")
+        hours.join(days.with_columns(**followed), on="date")
         .join(pl.DataFrame({"horizon": range(1, SESSION_HOURS + 1)}), how="cross")
         .select(
             "horizon",
@@ -53,7 +56,7 @@ def _plan(hours: pl.DataFrame) -> pl.DataFrame:
             target_date=target_date,
             target_time=pl.max_horizontal("known_at", published_at(target_date, SESSION_OPEN))
             + pl.duration(hours=pl.col("horizon") - 1),
-            contract=pl.when(rolls).then(tomorrows).otherwise("contract"),
+            contract=pl.when(rolls).then(next_contract).otherwise("contract"),
             anchor=pl.coalesce(pl.when(rolls).then(second), "close_eur_mwh"),
             new_contract=rolls & (pl.col("horizon") == 1),
             spans_roll=rolls & pl.col(second).is_null(),

@@ -12,7 +12,7 @@ from ttf_pipeline.market.calendar import Hub, last_trading_day
 from ttf_pipeline.market.contract import Contract
 from ttf_pipeline.market.rolls import followed_contract
 from ttf_pipeline.settings import Settings
-from ttf_pipeline.targets.corrections import corrections
+from ttf_pipeline.targets.corrections import NEXT_CONTRACT, corrections
 from ttf_pipeline.targets.daily import coming_days
 from ttf_pipeline.targets.dataset import Dataset, make_plan, observations
 from ttf_pipeline.targets.drivers import DRIVER_TABLES, driver_frames, join_drivers
@@ -30,33 +30,33 @@ _SECOND_PRICE = pl.coalesce("second_vwap_eur_mwh", "second_close_eur_mwh")
 
 @takes_pandas
 def month_ahead_dataset(tables: Tables, settings: Settings | None = None) -> Dataset:
-    """It starts from the bars, so that the audit covers the rolls and the conversion to euros too."""
+    """TTF month-ahead as a dataset, built from the bars so that the audit covers rolls and currency too."""
     if tables["ttf_bars"].is_empty():
         raise MissingInputError(NO_PRICES)
-    chosen = settings or Settings()
+    settings = settings or Settings()
     given = {name: tables[name] for name in MONTH_AHEAD_TABLES if name in tables}
-    return from_bars(lambda rolled: _build(TTF, MONTH_AHEAD, rolled, chosen), given, chosen)
+    return from_bars(lambda rolled: _build(TTF, MONTH_AHEAD, rolled, settings), given, settings)
 
 
 def _build(target: Target, series: str, tables: Tables, settings: Settings) -> Dataset:
     if series not in tables or tables[series].is_empty():
         raise MissingInputError("No day has a price for its month-ahead contract. Add nearer contracts.")
-    rows, drivers = _linked(tables[series]), driver_frames(tables)
+    rows, drivers = _model_columns(tables[series]), driver_frames(tables)
     if NBP_MONTH_AHEAD in target.drivers and (nbp := tables.get(NBP_MONTH_AHEAD)) is not None and nbp.height:
-        drivers["nbp"] = _linked(nbp).select(
-            "date", "known_at", "value", "gap", "spans_roll", anchor="previous"
-        )
+        columns = ("date", "known_at", "value", "gap", "spans_roll")
+        drivers["nbp"] = _model_columns(nbp).select(*columns, anchor="previous")
     joined, feeds = join_drivers(rows.drop("contract", "rolls_early"), drivers)
     revised = corrections(rows, tables.get("revisions"), before_rolling([series])[0])
     plan = _plan(target, rows)
     return Dataset(series, observations(joined), plan, feeds, regimes=settings.regimes, corrections=revised)
 
 
-def _linked(series: pl.DataFrame) -> pl.DataFrame:
+def _model_columns(series: pl.DataFrame) -> pl.DataFrame:
+    """A rolled series under the column names that a `History` has."""
     if series["rolls_early"].has_nulls():
         raise UserError("An earlier release built the month-ahead table. Materialise it, or run `ttf run`.")
     same_contract = pl.coalesce("previous_vwap_eur_mwh", "previous_close_eur_mwh")
-    in_one_stretch = pl.when(~pl.col("after_hole"))
+    if_adjacent = pl.when(~pl.col("after_hole"))
     expiries = {text: last_trading_day(Contract.from_text(text)) for text in series["contract"].unique()}
     return series.select(
         "date",
@@ -67,8 +67,8 @@ def _linked(series: pl.DataFrame) -> pl.DataFrame:
         "volume",
         *(pl.col(f"{name}_eur_mwh").alias(name) for name in ("gap", "close", "vwap", "open", "high", "low")),
         value=TARGET_PRICE,
-        anchor=pl.coalesce("previous_close_eur_mwh", in_one_stretch.then(pl.col("close_eur_mwh").shift())),
-        previous=pl.coalesce(same_contract, in_one_stretch.then(TARGET_PRICE.shift())),
+        anchor=pl.coalesce("previous_close_eur_mwh", if_adjacent.then(pl.col("close_eur_mwh").shift())),
+        previous=pl.coalesce(same_contract, if_adjacent.then(TARGET_PRICE.shift())),
         spans_roll=pl.col("new_contract") & same_contract.is_null(),
         second_month=_SECOND_PRICE,
         second_month_close="second_close_eur_mwh",
@@ -85,8 +85,9 @@ def _plan(target: Target, rows: pl.DataFrame) -> pl.DataFrame:
     )
     steps = coming_days(rows["date"], target.horizons, target.calendar).join(origins, on="date")
     days = steps.select("target_date", "rolls_early").unique()
-    followed = pl.Series([_followed(day, early, hub) for day, early in days.rows()])
+    followed = pl.Series([_followed_contract(day, early, hub) for day, early in days.rows()])
     rolled = pl.col("contract") != pl.col("held")
+    previous_step = pl.when(horizon=1).then("held").otherwise(pl.col("contract").shift())
     outcomes = rows.select("contract", target_date="date", actual="value", actual_known_at="known_at")
     return make_plan(
         steps.join(days.with_columns(contract=followed), on=["target_date", "rolls_early"])
@@ -97,24 +98,22 @@ def _plan(target: Target, rows: pl.DataFrame) -> pl.DataFrame:
             anchor=pl.coalesce(pl.when(rolled).then(pl.col("second_month_close")), "close"),
             last_value=pl.coalesce(pl.when(rolled).then(pl.col("second_month")), "value"),
             spans_roll=rolled & pl.col("second_month").is_null(),
-            new_contract=pl.col("contract")
-            != pl.when(horizon=1).then("held").otherwise(pl.col("contract").shift()),
+            new_contract=pl.col("contract") != previous_step,
         )
         .join(outcomes, on=["target_date", "contract"], how="left")
     )
 
 
 @cache
-def _followed(day: date, early: bool, hub: Hub) -> str:
+def _followed_contract(day: date, early: bool, hub: Hub) -> str:
     return str(followed_contract(day, early, hub))
 
 
 def _outcomes(series: str, tables: Tables) -> pl.DataFrame:
-    """Of the next contract too: a forecast may have expected a roll that came a day later."""
-    following = pl.col("contract").str.to_date("%Y-%m").dt.offset_by("1mo").dt.strftime("%Y-%m")
+    """The prices of the held contract and the next: a forecast may have expected a roll that came later."""
     legs = (
         tables[series].select(series=pl.lit(series), target_date="date", contract=contract, actual=price)
-        for contract, price in ((pl.col("contract"), TARGET_PRICE), (following, _SECOND_PRICE))
+        for contract, price in ((pl.col("contract"), TARGET_PRICE), (NEXT_CONTRACT, _SECOND_PRICE))
     )
     return pl.concat(legs).drop_nulls()
 

@@ -42,8 +42,8 @@ _FUELS = {"ttf": ("ttf_month_ahead", "close_eur_mwh"), "brent": ("brent", "close
 _WEATHER_COLUMNS = dict(
     zip(WEATHER_FORECAST, ("wind_speed_m_s", "radiation_w_m2", "temperature_c"), strict=True)
 )
-_RENEWABLE = pl.col("item") != "load"
-_FEWEST_HOURS = 20
+_IS_RENEWABLE = pl.col("item") != "load"
+_MIN_HOURS = 20
 """A day with fewer prices is no base for a forecast of the next."""
 _WARM_UP_MONTHS = 2
 _AUDITED_NETWORK_STEPS = 20
@@ -51,12 +51,12 @@ _AUDITED_NETWORK_STEPS = 20
 
 def hourly_prices(tables: Tables) -> pl.DataFrame:
     """The prices of all markets."""
-    return _joined(tables, PRICE_TABLES)
+    return _concat_tables(tables, PRICE_TABLES)
 
 
 def power_markets(tables: Tables) -> list[str]:
     """The markets that have a whole day of prices."""
-    days = hourly_prices(tables).group_by("market", "date").len().filter(pl.col("len") >= _FEWEST_HOURS)
+    days = hourly_prices(tables).group_by("market", "date").len().filter(pl.col("len") >= _MIN_HOURS)
     markets: list[str] = days["market"].unique().sort().to_list()
     if not markets:
         raise MissingInputError(
@@ -67,22 +67,22 @@ def power_markets(tables: Tables) -> list[str]:
 
 
 def power_dataset(tables: Tables, market: str, renewables_before_gate: bool = False) -> Dataset:
-    """Only prices are required. The last origin is the gate of the first day that has none.
+    """A market's dataset, which needs only prices. Its last origin is the gate of the first unpriced day.
 
     `renewables_before_gate` takes wind and solar forecasts as known at 10:00, whenever they were published.
     """
     prices = hourly_prices(tables).filter(market=market)
     if prices.is_empty():
         raise MissingInputError(f"There are no hourly power prices for the market '{market}'.")
-    fundamentals = _joined(tables, FUNDAMENTAL_TABLES).filter(market=market)
+    fundamentals = _concat_tables(tables, FUNDAMENTAL_TABLES).filter(market=market)
     if renewables_before_gate:
-        early = pl.when(_RENEWABLE).then(on_the_eve(pl.col("time"), LOAD_FORECAST_DUE))
+        early = pl.when(_IS_RENEWABLE).then(on_the_eve(pl.col("time"), LOAD_FORECAST_DUE))
         fundamentals = fundamentals.with_columns(known_at=pl.min_horizontal("known_at", early))
     own = {name: tables[name] for name in _SHARED_TABLES if name in tables} | {
         "prices": prices,
         "neighbours": hourly_prices(tables).filter(pl.col("market") != market),
         "fundamentals": fundamentals,
-        "weather_forecasts": _joined(tables, ("weather_forecasts",)).filter(market=market),
+        "weather_forecasts": _concat_tables(tables, ("weather_forecasts",)).filter(market=market),
         EXAA: exaa_prices(tables, market),
     }
     return Recipe(lambda given: _build(given, market), own).dataset()
@@ -90,7 +90,7 @@ def power_dataset(tables: Tables, market: str, renewables_before_gate: bool = Fa
 
 def exaa_prices(tables: Tables, market: str) -> pl.DataFrame:
     markets = set(hourly_prices(tables)["market"].unique())
-    return _joined(tables, (EXAA,)).filter(market=exaa_market(market, markets))
+    return _concat_tables(tables, (EXAA,)).filter(market=exaa_market(market, markets))
 
 
 def known_at_the_gate(frame: pl.DataFrame, day: date) -> pl.DataFrame:
@@ -101,10 +101,10 @@ def known_at_the_gate(frame: pl.DataFrame, day: date) -> pl.DataFrame:
 def late_renewables(tables: Tables, market: str) -> pl.DataFrame:
     """The wind and solar forecasts that came out after their day's gate."""
     late = pl.col("known_at") > on_the_eve(pl.col("time"), GATE_CLOSURE)
-    return _joined(tables, FUNDAMENTAL_TABLES).filter(_RENEWABLE, late, market=market)
+    return _concat_tables(tables, FUNDAMENTAL_TABLES).filter(_IS_RENEWABLE, late, market=market)
 
 
-def _joined(tables: Tables, names: tuple[str, ...]) -> pl.DataFrame:
+def _concat_tables(tables: Tables, names: tuple[str, ...]) -> pl.DataFrame:
     return pl.concat([table_named(names[0]).empty(), *(tables[name] for name in names if name in tables)])
 
 
@@ -127,7 +127,7 @@ def _plan(prices: pl.DataFrame) -> pl.DataFrame:
     yesterday = yesterday.with_columns(pl.col("slot") + HOURS).sort("slot")
     outcomes = prices.select(target_time="time", actual="value", actual_known_at="known_at")
     steps = (
-        days.filter(pl.col("len") >= _FEWEST_HOURS)
+        days.filter(pl.col("len") >= _MIN_HOURS)
         .with_columns(
             origin_time=published_at(pl.col("origin_date"), GATE_CLOSURE),
             target_date=pl.col("origin_date") + pl.duration(days=1),
@@ -152,10 +152,8 @@ def _feeds(tables: Tables) -> dict[str, Observations]:
         hours = _hourly(rows, value=pl.col("forecast_mw"))
         feeds[item] = observations(hours, "time")
         if item != "load":
-            after_the_gate = pl.max_horizontal(
-                "known_at", on_the_eve(pl.col("time"), RENEWABLES_FORECAST_DUE)
-            )
-            feeds[f"{PUBLISHED}:{item}"] = observations(hours.with_columns(known_at=after_the_gate), "time")
+            published = pl.max_horizontal("known_at", on_the_eve(pl.col("time"), RENEWABLES_FORECAST_DUE))
+            feeds[f"{PUBLISHED}:{item}"] = observations(hours.with_columns(known_at=published), "time")
     feeds[EXAA] = observations(_hourly(_whole_days(tables[EXAA]), value=pl.col("price_eur_mwh")), "time")
     feeds |= _feeds_by("market", tables["neighbours"], {NEIGHBOUR: pl.col("price_eur_mwh")})
     forecast = {kind: pl.col(column) for kind, column in _WEATHER_COLUMNS.items()}
@@ -189,11 +187,11 @@ def _weather_feeds(weather: pl.DataFrame) -> dict[str, Observations]:
 def _feeds_by(column: str, frame: pl.DataFrame, quantities: dict[str, pl.Expr]) -> dict[str, Observations]:
     """One feed for each quantity and each place or market, as `temperature:Aarhus`."""
     feeds = {}
-    for (where,), rows in sorted(frame.partition_by(column, as_dict=True).items()):
+    for (label,), rows in sorted(frame.partition_by(column, as_dict=True).items()):
         hours = _hourly(rows, **quantities)
         for name in quantities:
             known = hours.select("time", "known_at", "slot", value=name).drop_nulls()
-            feeds[f"{name}:{where}"] = observations(known, "time")
+            feeds[f"{name}:{label}"] = observations(known, "time")
     return feeds
 
 
@@ -203,12 +201,12 @@ def _outcomes(tables: Tables) -> pl.DataFrame:
     )
 
 
-def _market(target: Target, market: str, tables: Tables, settings: Settings) -> Dataset:
+def _build_market(target: Target, market: str, tables: Tables, settings: Settings) -> Dataset:
     return power_dataset(tables, market, settings.power.renewables_before_gate)
 
 
 class _PowerTarget(Target):
-    """One series for each market, forecast at the gate."""
+    """A target with one series for each market, forecast at the gate."""
 
     def series(self, tables: Tables) -> Sequence[str]:
         with suppress(MissingInputError):
@@ -224,7 +222,7 @@ class _PowerTarget(Target):
         }
 
     def model_names(self, chosen: Sequence[str], settings: Settings) -> Sequence[str]:
-        """Those of its own setting, whatever was chosen for gas. Those of EXAA run where it has prices."""
+        """The models of the power settings, whatever was chosen for gas, and those of EXAA."""
         offered = (*REGISTERED_AS, *EXAA_MODELS, "chronos_2")
         for name in settings.power.models:
             if name not in offered:
@@ -235,25 +233,24 @@ class _PowerTarget(Target):
         return with_usable_inputs(dataset)
 
     def first_target_day(self, dataset: Dataset) -> date:
-        """It moves once a month only, so that the next day's run finds its past stored."""
+        """The start moves only once a month, so that the next day's run finds its past stored."""
         last: date = dataset.plan["target_date"][-1]
         return last.replace(day=1) - relativedelta(months=_WARM_UP_MONTHS)
 
     def audit_settings(self, settings: Settings) -> Settings:
-        """What a network may read does not depend on how long it trains."""
+        """The audit trains networks briefly: what one may read does not depend on how long it trains."""
         steps = min(settings.power.network_steps, _AUDITED_NETWORK_STEPS)
-        return settings.model_copy(
-            update={"power": settings.power.model_copy(update={"network_steps": steps})}
-        )
+        power = settings.power.model_copy(update={"network_steps": steps})
+        return settings.model_copy(update={"power": power})
 
     def audit_caveat(self, series: str, tables: Tables, settings: Settings) -> str | None:
-        how = (
+        treatment = (
             "Not tested, as `renewables_before_gate` takes them as known"
             if settings.power.renewables_before_gate
             else "Also changed, as they came out after the gate"
         )
         late = late_renewables(tables, series).height
-        caveats = [f"{how}: each day's own wind and solar forecasts of {series}."] if late else []
+        caveats = [f"{treatment}: each day's own wind and solar forecasts of {series}."] if late else []
         if exaa_prices(tables, series).height:
             caveats.append(
                 f"Also changed: EXAA's prices of {series}, which only `after_exaa` and `exaa` may read."
@@ -265,7 +262,7 @@ POWER = _PowerTarget(
     "power",
     "Power",
     PRICE_TABLES,
-    _market,
+    _build_market,
     _outcomes,
     models=PowerSettings().models,
     drivers=POWER_TABLES[len(PRICE_TABLES) :],

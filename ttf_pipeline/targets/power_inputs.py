@@ -28,7 +28,7 @@ _COVERAGE_DAYS = 1456
 
 
 def feed_reasons(dataset: Dataset) -> Reasons:
-    """EXAA is not among them, as the models that read it cannot do without it."""
+    """Why each feed cannot be used on the last day. EXAA is left out, as its models cannot do without it."""
     history = dataset.history(dataset.origins.height - 1)
     days = lay_out(history, _COVERAGE_DAYS, (*EXOGENOUS, NEIGHBOUR, PUBLISHED))
     reasons: dict[str, str | None] = {name: NOT_KNOWN for name in dataset.feeds if name != EXAA}
@@ -38,7 +38,7 @@ def feed_reasons(dataset: Dataset) -> Reasons:
 
 
 def input_reasons(feeds: Reasons) -> Reasons:
-    """From those of the feeds, those of the inputs that a user knows, such as the weather of all places."""
+    """The feeds' reasons, grouped into the inputs that a user knows, such as the weather of all places."""
     reasons: dict[str, str | None] = dict.fromkeys(("load", "wind_and_solar", *FUELS, "weather"), NOT_ADDED)
     if set(feeds) & set(RENEWABLES):
         del reasons["wind_and_solar"]
@@ -58,7 +58,7 @@ def with_usable_inputs(dataset: Dataset) -> Dataset:
     feeds = feed_reasons(dataset)
     used = [name for name, reason in input_reasons(feeds).items() if reason is None]
     # However old, the published figures still teach the power curves.
-    teach = WEATHER_FORECASTS in used
-    usable = [name for name, why in feeds.items() if why is None or (teach and kind_of(name) == PUBLISHED)]
+    always_kept = [PUBLISHED] if WEATHER_FORECASTS in used else []
+    usable = [name for name in feeds if feeds[name] is None or kind_of(name) in always_kept]
     variant = "+".join(name for name in used if name in (*FUNDAMENTALS, WEATHER_FORECASTS))
     return replace(dataset.narrowed([*usable, EXAA]), variant=variant or "prices")

@@ -24,7 +24,7 @@ _BUILT_IN = (TTF, DAY_AHEAD, NBP, DEMAND, INTRADAY, POWER, STORAGE)
 
 
 class _Targets:
-    """Ours, and then the plug-ins'. Those import this package, so they are loaded on first use."""
+    """The built-in targets and then the plug-ins', which import this package and so load on first use."""
 
     def __iter__(self) -> Iterator[Target]:
         yield from _BUILT_IN
@@ -35,35 +35,35 @@ TARGETS: Iterable[Target] = _Targets()
 
 
 def plugged_targets() -> list[Target]:
-    return _checked_targets(plugins())
+    return _valid_targets(plugins())
 
 
 def plugin_failures() -> dict[str, UserError]:
-    """What is left out of the plug-ins, once their models and targets are checked."""
+    """The error of each plug-in, model or target that is left out, once all are validated."""
     plugged_models()
     plugged_targets()
     return plugins().failures
 
 
 @cache
-def _checked_targets(found: Plugins) -> list[Target]:
+def _valid_targets(loaded: Plugins) -> list[Target]:
     targets: list[Target] = []
-    for plugin, module in found.modules.items():
-        with found.containing(f"{plugin}'s TARGETS"):
+    for plugin, module in loaded.modules.items():
+        with loaded.containing(f"{plugin}'s TARGETS"):
             given = getattr(module, "TARGETS", ())
-            for place, target in enumerate(given.values() if isinstance(given, Mapping) else given, 1):
-                with found.containing(f"target {getattr(target, 'name', place)} of {plugin}"):
-                    _check(target, [*_BUILT_IN, *targets])
+            for number, target in enumerate(given.values() if isinstance(given, Mapping) else given, 1):
+                with loaded.containing(f"target {getattr(target, 'name', number)} of {plugin}"):
+                    _validate_target(target, [*_BUILT_IN, *targets])
                     targets.append(target)
     return targets
 
 
-def _check(target: object, others: Iterable[Target]) -> None:
-    """What the steps that all targets share would otherwise fail on."""
+def _validate_target(target: object, others: Iterable[Target]) -> None:
+    """Refuse a target that would break the steps that all targets share."""
     if not isinstance(target, Target):
         raise UserError(f"TARGETS holds a {type(target).__name__}, and no Target.")
-    taken = any(re.fullmatch(other.series_pattern, target.name) for other in others if other is not POWER)
-    if taken or target.name == POWER.name or not re.fullmatch(OWN_NAME, target.name):
+    is_taken = any(re.fullmatch(other.series_pattern, target.name) for other in others if other is not POWER)
+    if is_taken or target.name == POWER.name or not re.fullmatch(OWN_NAME, target.name):
         raise UserError("its name is taken, or is not of small letters, digits and _.")
     empty = {name: table_named(name).empty() for name in target.tables}
     if results := [name for name in before_rolling(empty) if "known_at" not in table_named(name).dtypes]:
@@ -86,10 +86,10 @@ def is_series_of(*targets: Target) -> pl.Expr:
 
 
 def is_power_market() -> pl.Expr:
-    """Of rows with a `series`, those of a power market."""
+    """Whether a row's `series` is a power market."""
     return ~is_series_of(*(target for target in TARGETS if target is not POWER))
 
 
 def is_power() -> pl.Expr:
-    """Of rows of forecasts, those of a day-ahead auction."""
+    """Whether a row of forecasts is that of a day-ahead auction."""
     return pl.col("target_time").is_not_null() & is_power_market()

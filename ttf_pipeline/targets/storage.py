@@ -22,13 +22,13 @@ from ttf_pipeline.targets.target import Target
 NO_FILL_LEVELS = "Add fill levels with `ttf add storage FILE` or `ttf fetch storage`."
 
 _PREFIX = "storage_"
-_MOST_REGIONS = 32
+_CACHED_REGIONS = 32
 _SCORED_FROM = date(2018, 1, 1)
 """The outlook's settings were chosen on earlier origins, which its record therefore leaves out."""
 _TRAINING_YEARS = 3
 """A year for the norm, a year for the longest horizon, and a year of origins."""
-_FEWEST_ROWS = 52 * _TRAINING_YEARS
-_TRAINING = np.timedelta64(_TRAINING_YEARS * YEAR_DAYS, "D")
+_MIN_TRAINING_ROWS = 52 * _TRAINING_YEARS
+_TRAINING_PERIOD = np.timedelta64(_TRAINING_YEARS * YEAR_DAYS, "D")
 
 
 def region_of(series: str) -> str:
@@ -36,38 +36,36 @@ def region_of(series: str) -> str:
 
 
 def storage_dataset(tables: Tables, region: str) -> Dataset:
-    """The other regions are its feeds. A revised fill counts from the fetch that revised it."""
+    """A region's dataset, with the other regions as feeds. A revised fill counts from its fetch."""
     own = {name: tables[name] for name in STORAGE.tables if name in tables}
-    return _dataset(_Content(tables_key(own), own), region)
+    return _cached_dataset(_HashedTables(tables_key(own), own), region)
 
 
 @dataclass(frozen=True)
-class _Content:
+class _HashedTables:
     key: str
     tables: Tables = field(compare=False)
 
 
-@lru_cache(maxsize=_MOST_REGIONS)
-def _dataset(content: _Content, region: str) -> Dataset:
+@lru_cache(maxsize=_CACHED_REGIONS)
+def _cached_dataset(content: _HashedTables, region: str) -> Dataset:
     """Four steps of a run ask for each region's, and building it costs more than a new day's forecast."""
     return Recipe(lambda given: _build(given, region), content.tables).dataset()
 
 
 def _build(tables: Tables, region: str) -> Dataset:
     levels = fill_levels(tables)
-    rows = {
-        name: Observations(
-            own["date"].to_numpy(), own["known_at"].to_numpy(), {"value": own["value"].to_numpy()}
-        )
-        for name, own in levels.items()
-    }
+    rows = {}
+    for name, own in levels.items():
+        days, known_at, fill = (own[column].to_numpy() for column in ("date", "known_at", "value"))
+        rows[name] = Observations(days, known_at, {"value": fill})
     feeds = {f"{REGIONS_FEED}:{name}": own for name, own in rows.items() if name != region}
     series, plan = _PREFIX + region.lower(), _plan(levels[region].lazy())
     return Dataset(series, rows[region], plan, feeds, positive=False, bounds=(0, FULL_PCT), chunk_period="1y")
 
 
 def _plan(levels: pl.LazyFrame) -> pl.DataFrame:
-    """From one region's rows, in the order in which they became known. Outcomes are as first published."""
+    """The plan of one region's rows, given in the order of `known_at`. Outcomes are as first published."""
     day = pl.col("date")
     first_published = levels.filter(day.is_first_distinct())
     newest = first_published.filter(day == day.cum_max(), pl.col("known_at").is_last_distinct())
@@ -92,14 +90,15 @@ def _outcomes(tables: Tables) -> pl.DataFrame:
 
 def _first_trainable_day(dataset: Dataset) -> date | None:
     """The first day with enough unbroken years behind it, in any region whose norm still serves this one."""
-    last, found = dataset.days.max(), []
+    last, candidates = dataset.days.max(), []
     for rows in (dataset.target, *dataset.feeds.values()):
         days = rows.latest().times
         for unbroken in np.split(days, np.flatnonzero(np.diff(days).astype(int) > LONGEST_GAP_DAYS) + 1):
-            if len(unbroken) >= _FEWEST_ROWS and last <= unbroken[-1] + _TRAINING:
-                first = max(unbroken[0] + _TRAINING, unbroken[_FEWEST_ROWS - 1])
-                found += [first.item()] if first <= min(unbroken[-1], last) else []
-    return min(found, default=None)
+            if len(unbroken) >= _MIN_TRAINING_ROWS and last <= unbroken[-1] + _TRAINING_PERIOD:
+                first = max(unbroken[0] + _TRAINING_PERIOD, unbroken[_MIN_TRAINING_ROWS - 1])
+                if first <= min(unbroken[-1], last):
+                    candidates.append(first.item())
+    return min(candidates, default=None)
 
 
 class _StorageTarget(Target):
@@ -108,7 +107,7 @@ class _StorageTarget(Target):
         return _PREFIX + "[a-z]{2}"
 
     def series(self, tables: Tables) -> Sequence[str]:
-        """The EU first."""
+        """The series of the regions with a fill, the EU first."""
         regions = tables["storage"].drop_nulls("full_pct")["region"].unique() if "storage" in tables else ()
         return [_PREFIX + name.lower() for name in sorted(regions, key=lambda name: (name != "EU", name))]
 
@@ -116,7 +115,7 @@ class _StorageTarget(Target):
         return f"{region_of(series)} storage"
 
     def model_names(self, chosen: Sequence[str], settings: Settings) -> Sequence[str]:
-        """Its own, whatever was chosen for gas."""
+        """Storage's own models, whatever was chosen for gas."""
         return self.models
 
     def shortage(self, dataset: Dataset) -> str | None:
@@ -134,11 +133,9 @@ class _StorageTarget(Target):
 
     def first_target_day(self, dataset: Dataset) -> date | None:
         first = _first_trainable_day(dataset)
-        return (
-            max(first, _SCORED_FROM)
-            if first and dataset.origins["origin_date"][-1] >= _SCORED_FROM
-            else first
-        )
+        if first and dataset.origins["origin_date"][-1] >= _SCORED_FROM:
+            return max(first, _SCORED_FROM)
+        return first
 
 
 STORAGE = _StorageTarget(

@@ -14,24 +14,27 @@ from ttf_pipeline.targets.dataset import Dataset
 
 Calendar = Literal["trading", "uk_trading", "every_day"]
 
-_LONG_BEFORE = timedelta(days=730)
+AUDITED_ORIGINS = 26
+"""This many days hold a roll and a monthly refit."""
+
+_MIN_WARM_UP = timedelta(days=730)
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """Its methods suit one series of its own name. A target of several, such as power, overrides them."""
+    """A thing to forecast. The methods suit a single series, and a target of several overrides them."""
 
     name: str
     title: str
-    """What a sentence calls it."""
+    """The name of the target in a sentence."""
     prices: tuple[str, ...]
     """The tables that hold the series itself."""
     build: Callable[["Target", str, Tables, Settings], Dataset]
-    """One of its series as a dataset. Given no drivers' tables, it has the same plan."""
+    """The function that builds a series' dataset. Without the drivers' tables, the plan is the same."""
     outcomes: Callable[[Tables], pl.DataFrame]
-    """From `prices`: each `series`, `target_date` and `actual`, and any `contract` or `target_time`."""
+    """From `prices` to rows of `series`, `target_date`, `actual`, and any `contract` or `target_time`."""
     models: tuple[str, ...]
-    """Those that run by default, the recommended one first. One that lacks what it needs is left out."""
+    """The default models, the recommended one first. A model that lacks what it needs is left out."""
     drivers: tuple[str, ...] = ()
     """The further tables that its models may read."""
     benchmark: str = "naive"
@@ -39,20 +42,19 @@ class Target:
     calendar: Calendar = "trading"
     horizons: int = 10
     scored_horizons: tuple[int, ...] | None = None
-    """Those that `forecasts` keeps; by default all."""
+    """The horizons that `forecasts` keeps; by default all."""
     scored_from: date | None = None
     """A series with years of prices before this day only learns from those, and is forecast from here on."""
     unit: str = "EUR/MWh"
     takes: Callable[[str], bool] = lambda model: "day_ahead" not in model
-    """Whether it runs a model that the user has chosen."""
+    """Whether the target runs a model that the user has chosen, by its name."""
     variants: Mapping[str, str] = field(default_factory=dict)
     """Names that here stand for another model of the registry."""
     has_look_ahead: bool = False
     """Whether the thesis's models also run on it under `look_ahead`."""
     fewest_origins: int = 25
-    """With fewer, not even the benchmark has a forecast before the audit's last cut."""
-    audited_origins: int = 26
-    """Enough to hold a roll and a monthly refit."""
+    """With fewer origins, not even the benchmark has a forecast before the audit's last cut."""
+    audited_origins: int = AUDITED_ORIGINS
     reserved: tuple[str, ...] = ()
     """The drivers that only a model that `needs` them may read. The audit checks that."""
 
@@ -74,12 +76,15 @@ class Target:
             return None
         return (
             f"{dataset.series} has too few days. A forecast needs about {self.fewest_origins} "
-            f"{dataset.origins_are} of {self.title} prices, and there are {origins}."
+            f"{dataset.origin_unit} of {self.title} prices, and there are {origins}."
         )
 
     def series(self, tables: Tables) -> Sequence[str]:
-        """The names of those that these tables have prices of."""
-        return [self.name] if any(name in tables and tables[name].height for name in self.prices) else []
+        """The names of the series that these tables have prices of."""
+        return [self.name] if self.has_prices(tables) else []
+
+    def has_prices(self, tables: Tables) -> bool:
+        return any(name in tables and tables[name].height for name in self.prices)
 
     def replayed(self, tables: Tables, until: date) -> Tables:
         """The tables at its last origin of a day, given them as they stood at that day's end."""
@@ -94,9 +99,9 @@ class Target:
         return dataset
 
     def first_target_day(self, dataset: Dataset) -> date | None:
-        """The day from which it is forecast; None is as early as each model can."""
+        """The first day to forecast, or None for as early as each model can."""
         start, days = self.scored_from, dataset.origins["origin_date"]
-        return start if start and days[0] + _LONG_BEFORE < start <= days[-1] else None
+        return start if start and days[0] + _MIN_WARM_UP < start <= days[-1] else None
 
     def audit_settings(self, settings: Settings) -> Settings:
         """The settings that the audit's models are made with."""
