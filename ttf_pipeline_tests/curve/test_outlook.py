@@ -13,7 +13,7 @@ from ttf_pipeline_tests.curves import close, model_of, prices, settlements
 CLOSE = pl.col("close_eur_mwh")
 
 
-def monthly_sizes(model, product):
+def monthly_volatility(model, product):
     """The deviation of each month's move, for one trading day."""
     paths = monthly_paths(model)
     days = np.diff(model.curves.trading_days_to(np.array(paths.target_dates, "datetime64[D]")))
@@ -42,15 +42,15 @@ def test_paths_reach_each_months_end_without_drift_and_rest_after_expiry():
 
 def test_volatility_rises_toward_delivery():
     months_left = (pl.col("contract").str.to_date("%Y-%m") - pl.col("date")).dt.total_days() / 30
-    sizes = monthly_sizes(model_of(scaled(0.3 + (-months_left / 4).exp())), "2021-06")
-    assert sizes[11] > 2 * sizes[0]
+    volatility = monthly_volatility(model_of(scaled(0.3 + (-months_left / 4).exp())), "2021-06")
+    assert volatility[11] > 2 * volatility[0]
 
 
 def test_a_crisis_falls_back_to_the_long_run_level():
     crisis = pl.when(pl.col("date") > date(2020, 3, 10)).then(5).otherwise(1)
-    wild, calm = (monthly_sizes(model_of(scaled(factor)), "2021-06") for factor in (crisis, 1))
-    assert wild[0] > 1.7 * calm[0]
-    assert wild[11] < 1.4 * calm[11]
+    stressed, calm = (monthly_volatility(model_of(scaled(factor)), "2021-06") for factor in (crisis, 1))
+    assert stressed[0] > 1.7 * calm[0]
+    assert stressed[11] < 1.4 * calm[11]
 
 
 def test_the_table_ends_with_each_products_expiry_and_carries_the_measured_coverage():
@@ -77,3 +77,4 @@ def test_the_riskmetrics_peer_is_scored_on_the_month_that_is_then_two_ahead():
     )
     row = past_outlooks(model).filter(model="riskmetrics", origin_date=origin, horizon=21)
     assert row["crps"].item() == pytest.approx(2 * np.maximum(levels * errors, (levels - 1) * errors).mean())
+    assert row["held"].item() == (errors[4] >= 0 >= errors[94])

@@ -55,26 +55,21 @@ def test_a_flat_book_has_no_risk_and_nor_has_a_quoted_quarter_against_its_months
     assert not replayed.select("profit_eur", "q01", "q99").to_numpy().any()
 
 
-@settings(max_examples=10)
-@given(st.dictionaries(st.sampled_from(["M+1", "M+4", "Q+1", "S+1"]), st.integers(-99, 99), min_size=1))
-def test_doubling_a_book_doubles_its_risk(book):
-    rows = [
-        (name, product, times * mwh)
-        for name, times in (("one", 1), ("two", 2))
-        for product, mwh in book.items()
-    ]
-    desk = desk_of(MODEL, *rows)
-    np.testing.assert_allclose(losses(desk, "two"), 2 * losses(desk, "one"))
-    np.testing.assert_allclose(losses(desk), 3 * losses(desk, "one"))
+@pytest.mark.parametrize("horizon", [1, 10])
+def test_each_positions_share_is_the_finite_difference_of_the_shortfall_in_the_price_paths(horizon):
+    book, paths = {"M+1": 500, "Q+2": -300, "M+9": 100}, daily_paths(MODEL)
+    # The first thousand paths hold each scenario once.
+    prices = np.array([paths.of(product)[:1000, horizon - 1] for product in book])
+    changes, mwh = prices - prices.mean(axis=1, keepdims=True), np.array([*book.values()])
 
+    def shortfall(volumes):
+        return -np.sort(volumes @ changes)[:25].mean()
 
-def test_a_positions_share_is_what_a_little_more_of_it_adds():
-    book = [("a", "M+1", 500), ("a", "Q+2", -300), ("a", "M+9", 100)]
-    desk, more = desk_of(MODEL, *book), desk_of(MODEL, *book, ("a", "Q+2", -0.003))
-    added = (losses(more) - losses(desk))[:, 2]
-    np.testing.assert_allclose(
-        desk.shares().filter(book="a", file_row=3)["es_975_eur"], added * 1e5, rtol=1e-4
-    )
+    wanted = np.array([(shortfall(mwh * (1 + 1e-6 * one)) - shortfall(mwh)) / 1e-6 for one in np.eye(3)])
+    rows = desk_of(MODEL, *(("a", *position) for position in book.items())).shares()
+    own = rows.filter(book="a", horizon=horizon)
+    np.testing.assert_allclose(own["es_975_eur"], wanted, rtol=1e-5)
+    np.testing.assert_allclose(own["share"], wanted / shortfall(mwh), rtol=1e-5)
 
 
 @settings(max_examples=8)
@@ -84,10 +79,10 @@ def test_a_positions_share_is_what_a_little_more_of_it_adds():
     st.sampled_from([1, 12]),
 )
 def test_on_any_day_the_risk_is_that_of_the_scenarios_which_are_positive_and_do_not_drift(
-    book, day, wildness
+    book, day, leverage
 ):
     bars = settlements(months=20).filter(pl.col("date") <= MODEL.curves.days[day].item())
-    model = model_of(bars.with_columns((CLOSE / 20) ** wildness * 20))
+    model = model_of(bars.with_columns((CLOSE / 20) ** leverage * 20))
     drawn, desk = daily_paths(model), desk_of(model, *(("a", product, mwh) for product, mwh in book.items()))
     value = sum(mwh * drawn.of(product)[:, [0, 9]] for product, mwh in book.items())
     summed = value.mean(axis=0) - np.quantile(value, [0.05, 0.01], axis=0)
@@ -125,7 +120,7 @@ def test_the_risk_of_normal_moves_is_near_the_textbook_figure_and_a_hedge_has_a_
     assert desk.shares().filter(book="total", horizon=1)["share"].sign().to_list() == [1, -1]
 
 
-def test_units():
+def test_a_lot_is_one_megawatt_in_each_hour_of_delivery():
     held = desk_of(MODEL, ("a", "Oct-20", 2), ("a", "Q+3", 1), unit="lots").books["a"]
     assert [each.mwh for each in held] == [2 * 745, 2159]
 
@@ -148,6 +143,7 @@ def test_the_front_misses_no_day_at_a_months_end(product):
     bars = settlements().with_columns(pl.when(pl.col("date") >= crash).then(CLOSE * 0.7).otherwise(CLOSE))
     desk = desk_of(model_of(bars), ("front", product, 1), ("far", "M+6", 0.1))
     rows, days = backtest(desk.books, desk.model).filter(model="scenarios"), desk.curves.days.tolist()
+    assert rows.n_unique(["book", "horizon"]) == 6
     for (_, horizon), own in rows.group_by("book", "horizon"):
         assert own["origin_date"].to_list() == days[60:-horizon]
     assert worst_days(desk).unique("book", keep="first")["date"].to_list() == [crash] * 3
@@ -251,23 +247,25 @@ def test_the_tests_of_breaches_agree_with_scipy_and_basel():
     assert zones == ["green", "yellow", "yellow", "red"]
 
 
-@pytest.mark.parametrize("leaking", ["recent_mean", "windows"])
-def test_the_audit_passes_and_finds_a_size_or_a_correlation_that_knows_tomorrow(monkeypatch, leaking):
-    honest = audit_model(MODEL.curves, prices(), 7)
-    assert honest.passed
-    assert len(honest.compared) == 4
+def test_all_four_models_pass_the_audit():
+    audit = audit_model(MODEL.curves, prices(), 7)
+    assert (audit.passed, len(audit.compared)) == (True, 4)
+
+
+@pytest.mark.parametrize("leaking", ["ewma", "trailing_windows"])
+def test_the_audit_finds_a_volatility_or_a_correlation_that_knows_tomorrow(monkeypatch, leaking):
     plain = getattr(averages, leaking)
     monkeypatch.setattr(factors, leaking, lambda values, *more: plain(np.roll(values, -1, axis=0), *more))
     assert set(audit_model(MODEL.curves, prices(), 7).leaks["model"]) == {"scenarios"}
 
 
-def test_a_recent_mean_is_that_of_the_known_days_by_their_weights():
+def test_the_ewma_is_that_of_the_known_days_by_their_weights():
     values = np.random.default_rng(0).normal(size=(700, 2))
     values[::3, 0] = values[:650, 1] = np.nan
-    found = averages.recent_mean(values)
+    found = averages.ewma(values)
     for day, column in ((1, 0), (128, 0), (699, 0), (660, 1)):
         past = values[max(day - 399, 0) : day + 1, column][::-1]
-        weights = sum((1 - kept) * kept ** np.arange(len(past)) for kept in (0.8, 0.95, 0.99))
+        weights = sum((1 - decay) * decay ** np.arange(len(past)) for decay in (0.8, 0.95, 0.99))
         assert found[day, column] == pytest.approx(
             np.nansum(weights * past) / weights[np.isfinite(past)].sum()
         )

@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import norm
 
 from ttf_pipeline.curve.forecast import product_facts, product_rows, spread_rows
-from ttf_pipeline.curve.model import quantiles_of
+from ttf_pipeline.curve.model import scenario_quantiles
 from ttf_pipeline.curve.paths import daily_paths
 from ttf_pipeline.lake.tables.results import NEXT_FORECAST, QUANTILE_COLUMNS
 from ttf_pipeline.market.nbp import PENCE_PER_THERM_IN_A_POUND_PER_MWH
@@ -106,7 +106,7 @@ def test_only_the_month_ahead_row_has_the_issued_quantiles():
 
 def test_the_quantiles_are_numpys():
     values, levels = np.random.default_rng(0).normal(size=(3, 1000)), np.array([0.01, 0.5, 0.975])
-    np.testing.assert_allclose(quantiles_of(values, levels), np.quantile(values, levels, axis=1).T)
+    np.testing.assert_allclose(scenario_quantiles(values, levels), np.quantile(values, levels, axis=1).T)
 
 
 def test_nbp_carries_the_pounds_risk():

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from ttf_pipeline.curve.hedge import best_hedge
-from ttf_pipeline.curve.risk import shortfall
+from ttf_pipeline.curve.risk import expected_shortfall
 from ttf_pipeline.curve.stress import Stress
 from ttf_pipeline.errors import UserError
 from ttf_pipeline_tests.curves import beside_ttf, close, desk_of, front_months, model_of, settlements
@@ -88,7 +88,7 @@ def test_no_other_whole_lots_leave_less_shortfall():
     desk = desk_of(MODEL, ("a", "M+2", 9000), ("b", "M+11", 5000, "the"))
     lots = best_hedge(desk, ["Q+1", "Q+3"])["quantity"].to_numpy()
     each = desk_of(MODEL, ("a", "Q+1", 1), ("b", "Q+3", 1), unit="lots").profits[1][:2]
-    tried = shortfall(desk.profits[1][-1] + np.array(list(product(range(-15, 10), repeat=2))) @ each)
-    assert shortfall(desk.profits[1][-1] + lots @ each) == pytest.approx(tried.min(), rel=0.01)
+    tried = expected_shortfall(desk.profits[1][-1] + np.array(list(product(range(-15, 10), repeat=2))) @ each)
+    assert expected_shortfall(desk.profits[1][-1] + lots @ each) == pytest.approx(tried.min(), rel=0.01)
     with pytest.raises(UserError, match="TTF 2023 has no price"):
         best_hedge(desk, ["Cal23"])

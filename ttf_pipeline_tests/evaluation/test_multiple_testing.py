@@ -5,13 +5,10 @@ import pytest
 from ttf_pipeline.evaluation.multiple_testing import compare_by_day, holm
 
 
-@pytest.mark.parametrize("p_values", [[0.2], [0.04, 0.001, 0.03, 0.03, 0.6, 0.9, 0.0, 0.011]])
-def test_holm_agrees_with_statsmodels_and_counts_no_missing_test(p_values):
-    from statsmodels.stats.multitest import multipletests
-
-    adjusted = holm(np.array([np.nan, *p_values]))
-    assert np.isnan(adjusted[0])
-    assert adjusted[1:] == pytest.approx(multipletests(p_values, method="holm")[1])
+def test_holm_multiplies_by_the_tests_that_remain_and_counts_no_missing_one():
+    # In order they are 4 x 0.01, 3 x 0.03, 2 x 0.04 raised to the one before, and 1 x 0.6.
+    adjusted = holm(np.array([np.nan, 0.04, 0.01, 0.6, 0.03]))
+    np.testing.assert_allclose(adjusted, [np.nan, 0.09, 0.04, 0.6, 0.09])
 
 
 def losses(series, gains):

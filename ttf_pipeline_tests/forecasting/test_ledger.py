@@ -41,6 +41,7 @@ def test_an_entry_is_never_rewritten(tmp_path, issue):
     lake = Lake(tmp_path)
     ledger.record(lake, issue, EVENING)
     files = {file: file.read_bytes() for file in tmp_path.rglob("*.parquet")}
+    assert len(files) == 1
     ledger.record(lake, issue.with_columns(pl.col("mean") + 1), EVENING + timedelta(hours=12))
     assert {file: file.read_bytes() for file in files} == files
 

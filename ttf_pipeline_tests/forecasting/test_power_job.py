@@ -69,12 +69,10 @@ def test_without_tomorrows_wind_the_forecast_says_so_and_its_band_widens(tmp_pat
         "brent": "not in the lake",
         "weather": None,
     }
+    ensemble = QUICK.model_copy(update={"models": ("ensemble",)})
+    width = (pl.col("q95") - pl.col("q05")).mean()
     wide, narrow = (
-        forecast(date(2023, 10, 1), tmp_path, given)
-        .head(24)
-        .select(pl.col("q95") - pl.col("q05"))
-        .mean()
-        .item()
+        forecast(date(2023, 10, 1), tmp_path, given, ensemble)[:24].select(width).item()
         for given in (tables, TABLES)
     )
     assert wide > 2 * narrow
