@@ -34,12 +34,12 @@ def audit_series(task: SeriesTask, earlier: pl.DataFrame) -> pl.DataFrame:
     target, series = task.target, task.series
     last = audit_window(task.dataset, origins=target.audited_origins)["origin"][-1]
     data_key = origin_keys(task.dataset)[last]
-    built_in = [name for name in task.runnable if name not in task.plugged_versions]
+    built_in = [name for name in task.runnable_models if name not in task.plugin_versions]
     rows = _audit_unless_passed(task, built_in, task.models_version, data_key, earlier)
     if rows.height and not rows["compared"].sum():
         nothing = f"The look-ahead audit of {series} had no forecast to compare, so none is issued."
         rows = rows.with_columns(pl.col("failure").fill_null(nothing))
-    for name, version in task.plugged_versions.items():
+    for name, version in task.plugin_versions.items():
         own = _audit_unless_passed(task, [name], version, data_key, earlier).with_columns(model=pl.lit(name))
         for failure in own["failure"].drop_nulls():
             task.record_failure(name, failure)
@@ -72,7 +72,7 @@ def without_unaudited_plugins(task: SeriesTask, audits: pl.DataFrame) -> SeriesT
     own = audits.filter(series=task.series).select("model", "models_version", "failure").rows()
     failures = {(model, version): failure for model, version, failure in own}
     excluded = []
-    for name, version in task.plugged_versions.items():
+    for name, version in task.plugin_versions.items():
         if (name, version) not in failures:
             task.record_failure(name, _NOT_AUDITED)
         if failures.get((name, version), _NOT_AUDITED):

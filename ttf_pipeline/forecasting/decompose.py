@@ -38,7 +38,9 @@ def whole_regime(task: SeriesTask, regime: str, decompositions: Incremental) -> 
         return []
     # The table holds each input's first decomposition, in the order of last use. A model makes any other.
     by_input = {PRICE: Decomposition(PRICE, "vmd", bounds.components)}
-    read = (each for model in task.published(bounds).values() for each in model.decompositions(bounds))
+    read = (
+        each for model in task.look_ahead_models(bounds).values() for each in model.decompositions(bounds)
+    )
     for each in read:
         if each.method == "vmd":
             by_input[each.input] = by_input.pop(each.input, each)
@@ -118,7 +120,7 @@ def _versions(task: SeriesTask) -> _Versions:
     """The versions of the shared decompositions. The table is by day, so an hourly series has none."""
     if not any(model.decompositions() for model in forecasters(task.models).values()) or task.dataset.hourly:
         return {}
-    wanted = [each for model in forecasters(task.runnable).values() for each in model.decompositions()]
+    wanted = [each for model in forecasters(task.runnable_models).values() for each in model.decompositions()]
     keys = {name: origin_keys(task.dataset.narrowed([name])) for name in {each.input for each in wanted}}
     versions = {}
     for each in dict.fromkeys(wanted):

@@ -80,7 +80,7 @@ class LiveForecasts:
         # A member that has never forecast is left out of its ensemble on every day.
         combined = {n: model for n, model in self.task.models.items() if isinstance(model, Combination)}
         active = [name for name in forecasters(combined) if self._has_forecast(name)]
-        models = self.task.models_version, self.task.plugged_versions
+        models = self.task.models_version, self.task.plugin_versions
         key, keys = digest(models, active, dataset.positive), {}
         for period, plan_key in plan_keys.rows():
             versions = sorted(chunk.version for chunk in self._chunks if chunk.period in (period, ""))

@@ -75,7 +75,7 @@ class SeriesTask:
         return models
 
     @cached_property
-    def plugged_versions(self) -> dict[str, str]:
+    def plugin_versions(self) -> dict[str, str]:
         """A hash of the code and settings of each model that comes from a plug-in."""
         return {name: model_key(model) for name, model in self.models.items() if name in plugged_models()}
 
@@ -85,10 +85,10 @@ class SeriesTask:
         return digest({n: model_key(model) for n, model in self.models.items() if n not in plugged_models()})
 
     @cached_property
-    def runnable(self) -> dict[str, Model]:
+    def runnable_models(self) -> dict[str, Model]:
         """The models that have their inputs, and any that the user chose and is to hear why not."""
         feeds, has_trades = self.dataset.feeds, bool((self.dataset.whole.column("vwap") > 0).any())
-        requested = (*self.chosen, *self.plugged_versions)
+        requested = (*self.chosen, *self.plugin_versions)
         return {
             name: model
             for name, model in self.models.items()
@@ -110,12 +110,14 @@ class SeriesTask:
                 absent.append(AbsentModel(self.series, first, model.max_horizon))
         return absent
 
-    def published(self, regime: Regime) -> dict[str, Forecaster]:
+    def look_ahead_models(self, regime: Regime) -> dict[str, Forecaster]:
         """The models that also run under `look_ahead`, and if there are any, their benchmarks.
 
         A regime without an end is fitted anew each month, so there one that needs a driver must be asked for.
         """
-        singles = {name: model for name, model in self.runnable.items() if isinstance(model, Forecaster)}
+        singles = {
+            name: model for name, model in self.runnable_models.items() if isinstance(model, Forecaster)
+        }
         own = {
             name: model
             for name, model in singles.items()
@@ -127,7 +129,9 @@ class SeriesTask:
 
     def hindsight(self, regime: Regime, min_days: int = FEWEST_DAYS) -> Dataset:
         """A regime under `look_ahead`, as far ahead as the published models forecast."""
-        horizons = (model.max_horizon for model in self.published(regime).values() if model.has_look_ahead)
+        horizons = (
+            model.max_horizon for model in self.look_ahead_models(regime).values() if model.has_look_ahead
+        )
         closed = to_last_full_month(regime, self.dataset.days)
         return look_ahead_dataset(self.dataset, closed, min_days, max(horizons, default=1))
 

@@ -44,7 +44,9 @@ def walk_forward(
     task.require_history()
     dataset = with_causal_decompositions(task.target.with_usable_inputs(task.dataset), causal_decompositions)
     span = Span(task.target.first_target_day(dataset))
-    live = [Fits(name, model, dataset, span, store) for name, model in forecasters(task.runnable).items()]
+    live = [
+        Fits(name, model, dataset, span, store) for name, model in forecasters(task.runnable_models).items()
+    ]
     live_schedule = pl.concat(map(_schedule, live))
     is_stored = pl.col("file").is_in(store.files(task.series)).fill_null(True)
     # The inputs of a dataset with variants come and go, so there the store keeps each variant's predictions.
@@ -72,7 +74,7 @@ def _look_ahead_fits(
     task: SeriesTask, regime: str, decompositions: pl.DataFrame, store: ModelStore
 ) -> list[Fits]:
     with suppress(MissingInputError):
-        if (named := task.regime(regime)) and (models := task.published(named)):
+        if (named := task.regime(regime)) and (models := task.look_ahead_models(named)):
             dataset = with_whole_decompositions(task, task.hindsight(named), decompositions)
             span = Span(first_test_day(dataset), refit="never")
             return [Fits(name, model, dataset, span, store) for name, model in models.items()]
@@ -142,7 +144,7 @@ def _walk_regime(
 
 def _run_walks(task: SeriesTask, walks: Sequence[Walk]) -> None:
     """Run the built-in models together and each plug-in's alone, so that an error names its model."""
-    plugin_of = {fitted: n for n in task.plugged_versions for fitted in forecasters({n: task.models[n]})}
+    plugin_of = {fitted: n for n in task.plugin_versions for fitted in forecasters({n: task.models[n]})}
     run_together([walk for walk in walks if walk.fits.name not in plugin_of])
     for walk in (walk for walk in walks if walk.fits.name in plugin_of):
         try:
