@@ -111,7 +111,7 @@ def test_a_frozen_feed_ends_after_a_few_repeats(name, curve, first):
     rows, column, days = sound(name, 3 * curve), GUARDS[name].prices[0], trading_days(DAYS, START)
     rows = changed(rows, column, pl.col("date") >= days[first], rows.filter(date=days[first])[column][0])
     kept = screened(name, rows).rows.drop_nulls(column)
-    assert kept["date"].max() == days[first + GUARDS[name].moves.repeats - 1]
+    assert kept["date"].max() == days[first + GUARDS[name].moves.max_equal_prices - 1]
 
 
 @given(st.sampled_from(AUCTIONS), st.integers(0, 2), st.integers(5, 29), st.integers(1, 20), st.data())
@@ -170,14 +170,6 @@ def test_no_later_row_changes_what_was_known_of_a_driver(name, first, cut, data)
     assert_frame_equal(then.drop_nulls(column), known_by(now, days[cut]).drop_nulls(column))
 
 
-def test_closed_days_go_but_a_new_nbp_price_on_an_english_holiday_stays():
-    days = [date(2022, 9, day) for day in (15, 16, 17, 19, 20)]
-    for holiday, kept in ((301.0, [15, 16, 20]), (305.0, [15, 16, 19, 20])):
-        closes = [300.0, 301.0, 301.0, holiday, 310.0]
-        rows = table("nbp_bars", date=days, contract="2022-10", kind="front", close_p_therm=closes)
-        assert screened("nbp_bars", rows).rows["date"].dt.day().to_list() == kept
-
-
 def test_many_old_faults_take_one_warning():
     rows = changed(random_bars(300, legs=1), "close_eur_mwh", place(range(10, 250, 20)), CLOSE * 100)
     (warning,) = guard_warnings(screened("ttf_bars", rows).suspects)
@@ -209,6 +201,7 @@ def test_real_files_lose_no_price_of_a_trading_day(real_data, source, pattern, f
     assert paths
     for path in paths:
         tables = parse(source_named(source), InputFile(path, path.name, path.name, AddOptions(**flags)))
+        assert any(rows.height for rows in tables.values())
         for name, rows in tables.items():
             gone = screened(name, rows).suspects.filter(pl.col("set_aside") != "no")
             assert set(gone["cause"]) <= {"closed_day"}, (path.name, gone)

@@ -1,24 +1,24 @@
-"""The form in which every rule gives its findings."""
+"""The table in which every rule of the guard returns its findings."""
 
 import polars as pl
 
 FINDINGS = pl.Schema(
     {
-        "at": pl.UInt32,
+        "index": pl.UInt32,
         "column": pl.String,
         "value": pl.Float64,
         "expected": pl.Float64,
         "cause": pl.String,
-        "confirmed_at": pl.UInt32,
+        "confirmed_by": pl.UInt32,
     }
 )
-"""`at` is the row's place in the table, and `confirmed_at` that of a later row which showed it to be true."""
+"""`index` is a suspect row's place in its table, and `confirmed_by` that of the row that confirms it."""
 
 
-def found(
+def findings_for(
     rows: pl.DataFrame, column: str, cause: str | pl.Expr, expected: pl.Expr | None = None
 ) -> pl.DataFrame:
-    """A finding for each of these rows that the user has not accepted."""
+    """One finding for each of these rows that the user has not accepted."""
     return (
         rows.filter(~pl.col("accepted"))
         .with_columns(
@@ -26,14 +26,19 @@ def found(
             value=column,
             expected=expected,
             cause=pl.lit(cause) if isinstance(cause, str) else cause,
-            confirmed_at=None,
+            confirmed_by=None,
         )
         .select(FINDINGS.names())
         .cast(FINDINGS)
     )
 
 
-def without(rows: pl.DataFrame, findings: pl.DataFrame) -> pl.DataFrame:
-    """The rows that these findings leave in."""
-    gone = findings.filter(pl.col("cause") != "unusual")["at"]
-    return rows.filter(~pl.col("at").is_in(gone.implode())) if len(gone) else rows
+def is_among(findings: pl.DataFrame) -> pl.Expr:
+    """Whether a row has one of these findings."""
+    return pl.col("index").is_in(findings["index"].implode())
+
+
+def drop_rejected(rows: pl.DataFrame, findings: pl.DataFrame) -> pl.DataFrame:
+    """The rows that these findings do not set aside. An `unusual` price is only warned of."""
+    rejected = findings.filter(pl.col("cause") != "unusual")
+    return rows.filter(~is_among(rejected)) if rejected.height else rows

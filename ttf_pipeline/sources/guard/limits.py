@@ -9,49 +9,49 @@ from ttf_pipeline.markets import MARKETS
 
 
 @dataclass(frozen=True, eq=False)
-class Moves:
-    """For positive prices, as factors from one row to the next."""
+class MoveLimits:
+    """How far a positive price may move from one row to the next. Jumps are factors, up or down."""
 
-    calm: float
-    """A larger move needs confirming."""
-    wild: float
-    """What `calm` can grow to while the market is volatile."""
-    never: float
-    """Nothing confirms a larger one."""
-    repeats: int
-    """The most equal prices in a row."""
+    calm_jump: float
+    """A larger move needs confirmation in a calm market."""
+    volatile_jump: float
+    """A larger move needs confirmation however volatile the market is."""
+    impossible_jump: float
+    """Nothing confirms a larger move."""
+    max_equal_prices: int
     floor: float = 0.0
-    """Below this, ratios and repeats mean nothing."""
-    rests_at: float | None = None
+    """Below this price, ratios and repeats mean nothing."""
+    ceiling: float | None = None
     """A value that may repeat without end: full storage stays at 100 %."""
 
 
 @dataclass(frozen=True, eq=False)
 class Guard:
+    """Which columns of one table are judged, and by which rules."""
+
     prices: tuple[str, ...]
-    """Each is compared with its own past."""
-    moves: Moves | None
+    """The columns that are each compared with their own past."""
+    moves: MoveLimits | None
     """None for power, which can be zero or negative and is judged a delivery day at a time."""
     series: str | None = None
     """The column that tells series apart."""
     bar: tuple[str, ...] = ()
-    """Further prices of a row, which are compared with its first."""
+    """The columns of open, high, low and VWAP, which are compared with the close."""
     is_curve: bool = False
-    """Its series move together, and so can confirm each other."""
+    """The series move together, and so can confirm each other."""
     calendar: Hub | None = None
-    """A row on a closed day goes if it repeats the price before."""
+    """The market on whose closed days a repeated price is set aside."""
     is_exchange: bool = False
-    """On a day when ICE is shut, any row goes."""
+    """Any row is set aside on a day when ICE Endex is shut."""
     settles: bool = False
     """A row is not final before its `known_at`."""
     days_ahead: int = 0
-    """How long before its day a row can be known."""
+    """How many days before its date a row can be known."""
     is_driver: bool = False
     """A jump that the next row confirms counts as known from then."""
-    only: pl.Expr = field(default_factory=lambda: pl.lit(True))
-    """The rows to judge."""
+    judged_rows: pl.Expr = field(default_factory=lambda: pl.lit(True))
     mean_of: str | None = None
-    """The table whose faults its rows inherit, where they come from the same file."""
+    """The hourly table that this one averages. A mean inherits the faults of its own file's hours."""
 
     @property
     def came_early(self) -> pl.Expr:
@@ -62,42 +62,45 @@ class Guard:
         return (early & pl.col("fetched_at").is_null()).fill_null(False)
 
 
-def _futures(hub: Hub) -> dict[str, Guard]:
+def _futures_guards(hub: Hub) -> dict[str, Guard]:
     unit = MARKETS[hub].unit.suffix
     closes = replace(_FUTURES, prices=(f"close_{unit}",), calendar=hub)
     bar = tuple(f"{name}_{unit}" for name in ("vwap", "open", "high", "low", "window_vwap"))
     return {f"{hub}_bars": replace(closes, bar=bar), f"{hub}_products": replace(closes, series="product")}
 
 
-def _fuel(column: str) -> Guard:
-    moves = Moves(1.75, 2.2, 4, repeats=6, floor=1)
+def _fuel_guard(column: str) -> Guard:
+    moves = MoveLimits(1.75, 2.2, 4, max_equal_prices=6, floor=1)
     return Guard((column,), moves, settles=True, is_driver=True)
 
 
-_CLOSE, _GAS = ("close_eur_mwh",), Moves(1.6, 2, 4, repeats=3)
+_CLOSE = ("close_eur_mwh",)
+_GAS = MoveLimits(calm_jump=1.6, volatile_jump=2, impossible_jump=4, max_equal_prices=3)
 _FUTURES = Guard(_CLOSE, _GAS, "contract", is_curve=True, calendar="ttf", is_exchange=True, settles=True)
 _AUCTION = Guard(("price_eur_mwh",), None, "market", days_ahead=1)
 
 GUARDS = {
-    **{table: guard for hub in MARKETS for table, guard in _futures(hub).items()},
+    **{table: guard for hub in MARKETS for table, guard in _futures_guards(hub).items()},
     "ttf_intraday_bars": replace(
-        _FUTURES, moves=replace(_GAS, repeats=20), bar=("open_eur_mwh", "high_eur_mwh", "low_eur_mwh")
+        _FUTURES,
+        moves=replace(_GAS, max_equal_prices=20),
+        bar=("open_eur_mwh", "high_eur_mwh", "low_eur_mwh"),
     ),
-    "ttf_day_ahead": Guard(_CLOSE, Moves(1.8, 8, 8, repeats=4), calendar="ttf", settles=True),
-    "brent": _fuel("close_usd_bbl"),
-    "eua": _fuel("close_eur_t"),
-    "coal": _fuel("close_usd_t"),
+    "ttf_day_ahead": Guard(_CLOSE, MoveLimits(1.8, 8, 8, max_equal_prices=4), calendar="ttf", settles=True),
+    "brent": _fuel_guard("close_usd_bbl"),
+    "eua": _fuel_guard("close_eur_t"),
+    "coal": _fuel_guard("close_usd_t"),
     # The models read only these two, and some others are pegged or have collapsed in a day.
     "fx": Guard(
         ("rate_per_eur",),
-        Moves(1.1, 1.15, 1.25, repeats=4),
+        MoveLimits(1.1, 1.15, 1.25, max_equal_prices=4),
         "currency",
         is_driver=True,
-        only=pl.col("currency").is_in(["GBP", "USD"]),
+        judged_rows=pl.col("currency").is_in(["GBP", "USD"]),
     ),
     "storage": Guard(
         ("stored_twh", "full_pct"),
-        Moves(1.7, 1.7, 4, repeats=6, floor=1, rests_at=100),
+        MoveLimits(1.7, 1.7, 4, max_equal_prices=6, floor=1, ceiling=100),
         "region",
         is_driver=True,
     ),
