@@ -8,23 +8,22 @@ import polars as pl
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.power import EXAA, EXAA_QUARTER_HOURLY, POWER_HOURLY
 from ttf_pipeline.market.calendar import published_at
-from ttf_pipeline.market.delivery import EXAA_PUBLISHED, GATE_CLOSURE, delivery_day, exaa_market, on_the_eve
+from ttf_pipeline.market.delivery import EXAA_PUBLISHED, GATE_CLOSURE, exaa_market, on_the_eve
 from ttf_pipeline.settings import Settings
 from ttf_pipeline.sources.power import hours
 from ttf_pipeline.sources.power.auctions import refuse_copied_days
-from ttf_pipeline.sources.power.columns import contents
-from ttf_pipeline.sources.power.issued import as_known
-from ttf_pipeline.sources.power.joining import prefer_true_prices
+from ttf_pipeline.sources.power.columns import select_columns
+from ttf_pipeline.sources.power.issued import resolve_known_at
+from ttf_pipeline.sources.power.joining import drop_superseded_copies
 from ttf_pipeline.sources.power.layout import power_sheet
-from ttf_pipeline.sources.power.values import prices_in_eur_mwh
+from ttf_pipeline.sources.power.values import read_prices
 from ttf_pipeline.sources.power.zones import power_market, zone_key
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import quoted
-from ttf_pipeline.sources.reading.rows import sound_rows
 from ttf_pipeline.sources.source import Source
 
-_ZONES = ("de", "at")
-_TIME, _ADDED_AT = pl.col("time"), pl.col("added_at")
+_DEFAULT_ZONE = "de"
+_ZONES = (_DEFAULT_ZONE, "at")
 
 
 def _read(file: InputFile) -> Tables:
@@ -33,47 +32,32 @@ def _read(file: InputFile) -> Tables:
         raise file.error(
             "has no more than one row a day, and EXAA's prices are needed by the hour or quarter"
         )
-    priced, _ = contents(sheet, area or _ZONES[0], of_exaa=True)
-    if not priced:
+    columns = select_columns(sheet, area or _DEFAULT_ZONE, of_exaa=True).prices
+    if not columns:
         raise file.error("holds forecasts, and no price")
-    if zone_key(zone := area or priced[0].zone or _ZONES[0]) not in _ZONES:
+    zone = area or columns[0].zone or _DEFAULT_ZONE
+    if zone_key(zone) not in _ZONES:
         raise file.error(f"is of {quoted(zone)}, and EXAA's 10:15 auction is of Germany and Austria")
     market = power_market(zone)
     file.say(f"Took it as EXAA's auction for '{market}'" + ("." if area else "; --region AT is Austria's."))
-    price = pl.select(pl.coalesce(prices_in_eur_mwh(sheet, content) for content in priced)).to_series()
-    rows = hours.timed_rows(sheet, {"price": price}, None).rename({"value": "price_eur_mwh"})
-    rows = sound_rows(file, EXAA_QUARTER_HOURLY, rows).rename({"price_eur_mwh": "value"})
-    blank = sheet.block.rows.filter(price.is_null())
-    rows = hours.with_omitted_repeats(file, rows, [*blank, *file.progress.aside])
+    prices = read_prices(sheet, columns)
+    rows = hours.long_rows(sheet, {"price": prices}, None)
+    rows = hours.validate_values(file, rows, EXAA_QUARTER_HOURLY, "price_eur_mwh")
+    rows = hours.fill_omitted_quarters(sheet, rows, prices)
     return {
-        table.name: frame.select(
-            "row",
-            "time",
-            "copied",
-            market=pl.lit(market),
-            date=delivery_day(_TIME),
-            price_eur_mwh="value",
-            known_at=on_the_eve(_TIME, EXAA_PUBLISHED),
-        )
-        for table, frame in (
-            (EXAA, hours.whole_hours(file, rows)),
-            (EXAA_QUARTER_HOURLY, hours.true_quarters(rows)),
-        )
+        EXAA.name: hours.price_table(hours.hourly_means(file, rows), market, EXAA_PUBLISHED),
+        EXAA_QUARTER_HOURLY.name: hours.price_table(hours.quarter_hour_prices(rows), market, EXAA_PUBLISHED),
     }
 
 
-def _by_arrival(rows: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
+def _join_by_arrival(rows: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
     """A price that arrives between its gate and its delivery day is late. From that day on it is history."""
     if rows.is_empty():
         return rows, []
-    gate, delivery = on_the_eve(_TIME, GATE_CLOSURE), published_at(pl.col("date"), time(0))
-    arrival = pl.when(_ADDED_AT.is_between(gate, delivery, closed="none")).then(_ADDED_AT)
-    rows, warnings = as_known(
-        prefer_true_prices(rows).with_columns(issued_at=arrival),
-        ("market", "time"),
-        ("price_eur_mwh",),
-        "price",
-    )
+    gate, delivery = on_the_eve(pl.col("time"), GATE_CLOSURE), published_at(pl.col("date"), time(0))
+    late_arrival = pl.when(pl.col("added_at").is_between(gate, delivery, closed="none")).then("added_at")
+    rows = drop_superseded_copies(rows).with_columns(issued_at=late_arrival)
+    rows, warnings = resolve_known_at(rows, ("market", "time"), ("price_eur_mwh",), "price")
     late = rows.filter(pl.col("known_at") > gate)["date"].unique().sort()
     return rows, warnings + [
         f"EXAA's prices for {day} came after the gate, so `after_exaa` does not forecast that day."
@@ -101,7 +85,7 @@ SOURCES = (
         revisions_are_news=False,
         whole_rows=True,
         details=(EXAA_QUARTER_HOURLY.name,),
-        join_parts=_by_arrival,
+        join_parts=_join_by_arrival,
         admit=_admit,
     ),
 )

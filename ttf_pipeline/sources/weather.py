@@ -18,9 +18,11 @@ from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.services import open_meteo
 from ttf_pipeline.sources.source import Reply, Request, Source, zipped
 
-KNOWN_AFTER = timedelta(hours=6)
+OBSERVATION_DELAY = timedelta(hours=6)
 """The archive's latest days come from a weather model that runs every six hours."""
-_REVISED_FOR = timedelta(days=10)
+_REVISION_WINDOW = timedelta(days=10)
+_MAX_RADIATION_W_M2, _MAX_OTHER_READING = 1500, 400
+"""These settle whether a comma marks decimals or thousands."""
 
 _PLACE_NAMES = ("place", "location", "location id", "station", "station id", "municipality", "city")
 _NAMES = {
@@ -49,28 +51,32 @@ def _read(file: InputFile) -> Tables:
             f"has no temperature, wind speed or direction. Its columns are {listed(sheet.columns)}"
         )
     file.say(f"Took {listed(list(columns.values()))}, as observed.")
-    about = about_table(sheet.notes)
-    rows = sheet.frame(
-        place=place_names(sheet, about), **{n: in_table_units(sheet, n, c) for n, c in columns.items()}
-    )
-    rows = without_blanks(file, rows.with_columns(time=utc_times(sheet, rows["place"], about)), *columns)
+    metadata = parse_metadata(sheet.notes)
+    places = place_names(sheet, metadata)
+    rows = sheet.frame(place=places, **{n: read_quantity(sheet, n, c) for n, c in columns.items()})
+    rows = without_blanks(file, rows.with_columns(time=utc_times(sheet, rows["place"], metadata)), *columns)
     hour = pl.col("time").dt.truncate("1h")
     rows = one_row_each(file, rows, "place", "time")
     hours = rows.filter(pl.struct("place", hour).is_first_distinct())
     if hours.height < rows.height:
         file.say("Took the first reading of each hour.")
-    return {WEATHER.name: hours.with_columns(time=hour, date=delivery_day(hour), known_at=hour + KNOWN_AFTER)}
+    return {
+        WEATHER.name: hours.with_columns(
+            time=hour, date=delivery_day(hour), known_at=hour + OBSERVATION_DELAY
+        )
+    }
 
 
-def about_table(notes: list[str]) -> dict[str, str]:
-    """What Open-Meteo says beside its table: a line of names and one of values in CSV, else pairs."""
+def parse_metadata(notes: list[str]) -> dict[str, str]:
+    """Open-Meteo's metadata, from a line of names and one of values in CSV, else from pairs."""
     lines = [note.split() for note in notes]
     if len(lines) == 2 and "utc_offset_seconds" in lines[0]:
         return dict(zip(*lines, strict=False))
     return {line[0]: line[1] for line in lines if len(line) == 2}
 
 
-def place_names(sheet: Sheet, about: Mapping[str, str], by_region: bool = True) -> pl.Series | pl.Expr:
+def place_names(sheet: Sheet, metadata: Mapping[str, str], by_region: bool = True) -> pl.Series | pl.Expr:
+    """Each row's place: from a column, else --region, else the coordinates, else the file's name."""
     file = sheet.file
     if column := sheet.find(*_PLACE_NAMES):
         places = sheet.text(column)
@@ -81,29 +87,29 @@ def place_names(sheet: Sheet, about: Mapping[str, str], by_region: bool = True) 
     place = region or PurePath(file.name).stem
     if not region and file.fetched_at is None:
         # A reply is named after its place, and a download after nothing in particular.
-        degrees = [about.get(name, "") for name in ("latitude", "longitude")]
+        degrees = [metadata.get(name, "") for name in ("latitude", "longitude")]
         if all(re.fullmatch(r"-?\d+(\.\d+)?", text) for text in degrees):
             place = "{:.2f}N {:.2f}E".format(*map(float, degrees))
         file.say(f"Named the place '{place}'" + ("; --region changes that." if by_region else "."))
     return pl.lit(place)
 
 
-def utc_times(sheet: Sheet, places: pl.Series, about: Mapping[str, str]) -> pl.Series:
-    offset = about.get("utc_offset_seconds", "")
+def utc_times(sheet: Sheet, places: pl.Series, metadata: Mapping[str, str]) -> pl.Series:
+    offset = metadata.get("utc_offset_seconds", "")
     if re.fullmatch(r"-?\d{1,5}", offset) and not sheet.file.options.timezone:
         # Open-Meteo keeps one offset for the whole series, whatever the zone's clocks do.
         sheet.file.say(f"Took all times as UTC{int(offset) / 3600:+g}, as the file states.")
         return (sheet.wall_times() - timedelta(seconds=int(offset))).dt.replace_time_zone("UTC")
     # Autumn's repeated hour is told by its repeat, which must be of the same place.
-    parts = [
-        own.frame(time=own.instants())
-        for own in (sheet.filter(places == place) for place in places.unique(maintain_order=True))
-    ]
-    return pl.concat(parts).sort("row")["time"]
+    sheets = (sheet.filter(places == place) for place in places.unique(maintain_order=True))
+    return pl.concat(own.frame(time=own.instants()) for own in sheets).sort("row")["time"]
 
 
-def in_table_units(sheet: Sheet, name: str, column: str) -> pl.Series:
-    values = sheet.numbers(column, at_most=1500 if name == "radiation_w_m2" else 400)
+def read_quantity(sheet: Sheet, name: str, column: str) -> pl.Series:
+    """A file's column in the unit of the table's column `name`."""
+    values = sheet.numbers(
+        column, at_most=_MAX_RADIATION_W_M2 if name == "radiation_w_m2" else _MAX_OTHER_READING
+    )
     if name == "temperature_c" and mentions(column, "f", "fahrenheit"):
         return (values - 32) / 1.8
     if name != "wind_speed_m_s":
@@ -117,17 +123,17 @@ def in_table_units(sheet: Sheet, name: str, column: str) -> pl.Series:
     return values * _M_S_PER_UNIT[unit or "m s"]
 
 
-def recent_start(request: Request) -> date:
-    """Hourly rows are many, so a later fetch reaches back only as far as the archive revises them."""
+def fetch_start(request: Request) -> date:
+    """The first day to fetch. Hourly rows are many, so a later fetch overlaps only the revised days."""
     services, since = request.services, request.since
     if since > services.history_start:
-        later = since + timedelta(days=services.overlap_days) - _REVISED_FOR
-        return max(since, min(later, request.today - _REVISED_FOR))
+        later = since + timedelta(days=services.overlap_days) - _REVISION_WINDOW
+        return max(since, min(later, request.today - _REVISION_WINDOW))
     return since
 
 
 def _fetch(request: Request) -> list[Reply]:
-    services, since = request.services, recent_start(request)
+    services, since = request.services, fetch_start(request)
     url, last = f"{services.open_meteo_url}/v1/archive", max(request.today - timedelta(days=1), since)
     query = {"hourly": "temperature_2m,wind_speed_10m,wind_direction_10m", **open_meteo.HOURLY}
     replies = {

@@ -69,9 +69,7 @@ def test_a_copied_hour_never_replaces_a_true_one(add, lake):
 
 
 def test_only_forecasts_are_inputs_and_false_zeros_are_missing(add, lake):
-    lines = forced(
-        "2023-05-01", lambda h: f"0,{2000 * (h != 5)},1,1,{h > 11:d},0".replace("0,", f"{h % 2},", 1)
-    )
+    lines = forced("2023-05-01", lambda h: f"{h % 2},{2000 * (h != 5)},1,1,{h > 11:d},0")
     said = add("dk1", ",Price_DA,Load_DA,Load_AC,Gen_SC,Sol_DA,Won_DA", lines)
     assert dict(clean_table(lake, "dk1_fundamentals")["item"].value_counts().rows()) == {
         "load": 23,

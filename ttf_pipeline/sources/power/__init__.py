@@ -1,10 +1,11 @@
 """Day-ahead power prices, by the hour or by the day, and the forecasts that come with them."""
 
 from pathlib import PurePath
+from typing import NamedTuple
 
 import polars as pl
 
-from ttf_pipeline.lake.table import Table, Tables
+from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.power import (
     DK1,
     DK1_FUNDAMENTALS,
@@ -14,25 +15,31 @@ from ttf_pipeline.lake.tables.power import (
     POWER_QUARTER_HOURLY,
 )
 from ttf_pipeline.market.calendar import published_at
-from ttf_pipeline.market.delivery import PRICES_PUBLISHED, clock_hour, delivery_day, hours_of, on_the_eve
+from ttf_pipeline.market.delivery import PRICES_PUBLISHED, clock_hour, delivery_day, hours_of
 from ttf_pipeline.sources.power import hours
 from ttf_pipeline.sources.power.auctions import admit_main_auction
-from ttf_pipeline.sources.power.columns import Content, contents, type_column
-from ttf_pipeline.sources.power.issued import due, issue_column
-from ttf_pipeline.sources.power.joining import joined
+from ttf_pipeline.sources.power.columns import select_columns
+from ttf_pipeline.sources.power.issued import issue_column, publication_deadline
+from ttf_pipeline.sources.power.joining import join_files
+from ttf_pipeline.sources.power.labels import PowerColumn, type_column
 from ttf_pipeline.sources.power.layout import power_sheet
-from ttf_pipeline.sources.power.values import forecast_in_mega, prices_in_eur_mwh
+from ttf_pipeline.sources.power.values import read_forecast, read_price_column, read_prices
 from ttf_pipeline.sources.power.zones import power_market, zone_key
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import listed, words
-from ttf_pipeline.sources.reading.rows import one_row_each, require_daily, sound_rows, without_blanks
+from ttf_pipeline.sources.reading.rows import one_row_each, require_daily, without_blanks
 from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.services.power import fetch_dk1, fetch_zones
 from ttf_pipeline.sources.source import Source
 
 _PEAK_HOURS = (8, 19)
 _DANISH_TIME = "Europe/Copenhagen"
-_TIME = pl.col("time")
+
+
+class _HourlyTables(NamedTuple):
+    prices: pl.DataFrame
+    forecasts: pl.DataFrame
+    quarter_prices: pl.DataFrame
 
 
 def _read_dk1(file: InputFile) -> Tables:
@@ -42,7 +49,11 @@ def _read_dk1(file: InputFile) -> Tables:
     if sheet.block.cells.height > 1 and not hours.is_hourly(sheet) and not type_column(sheet):
         raise file.error("has no more than one row a day, and dk1 is hourly. Daily prices go to `power`")
     tables = _read_hours(sheet, "DK1", "dk1", _DANISH_TIME)
-    return dict(zip((DK1.name, DK1_FUNDAMENTALS.name, POWER_QUARTER_HOURLY.name), tables, strict=True))
+    return {
+        DK1.name: tables.prices,
+        DK1_FUNDAMENTALS.name: tables.forecasts,
+        POWER_QUARTER_HOURLY.name: tables.quarter_prices,
+    }
 
 
 def _read_power(file: InputFile) -> Tables:
@@ -62,71 +73,54 @@ def _read_power(file: InputFile) -> Tables:
     }
 
 
-def _read_hours(sheet: Sheet, area: str | None, market: str, zone: str | None) -> tuple[pl.DataFrame, ...]:
-    """The hourly prices, the hourly forecasts, and the prices of quarters."""
-    file, (priced, forecast) = sheet.file, contents(sheet, area)
-    amounts = {str(content.item): forecast_in_mega(sheet, content) for content in forecast}
-    values = {item: numbers for item, (numbers, _) in amounts.items()}
-    values |= {"price": _price(sheet, priced)} if priced else {}
-    _say_other_types(sheet, forecast)
-    rows = hours.timed_rows(sheet, values, zone, [*filter(None, [type_column(sheet), issue_column(sheet)])])
-    rows = hours.as_power(file, rows, [item for item, (_, is_energy) in amounts.items() if is_energy])
-    prices = _sound(file, rows.filter(item="price"), POWER_QUARTER_HOURLY, "price_eur_mwh")
-    if priced and file.fetched_at is None:
-        blank = sheet.block.rows.filter(values["price"].is_null())
-        prices = hours.with_omitted_repeats(file, prices, [*blank, *file.progress.aside])
-    forecasts = _sound(file, rows.filter(pl.col("item") != "price"), POWER_FUNDAMENTALS, "forecast_mw")
+def _read_hours(sheet: Sheet, area: str | None, market: str, timezone: str | None) -> _HourlyTables:
+    file, columns = sheet.file, select_columns(sheet, area)
+    amounts = {str(column.item): read_forecast(sheet, column) for column in columns.forecasts}
+    values = {item: amount.values for item, amount in amounts.items()}
+    if columns.prices:
+        values["price"] = read_prices(sheet, columns.prices)
+    _report_unread_types(sheet, columns.forecasts)
+    key_columns = [name for name in (type_column(sheet), issue_column(sheet)) if name]
+    rows = hours.long_rows(sheet, values, timezone, key_columns)
+    rows = hours.energy_to_power(file, rows, [item for item, amount in amounts.items() if amount.is_energy])
+    is_price = pl.col("item") == "price"
+    prices = hours.validate_values(file, rows.filter(is_price), POWER_QUARTER_HOURLY, "price_eur_mwh")
+    if columns.prices and file.fetched_at is None:
+        prices = hours.fill_omitted_quarters(sheet, prices, values["price"])
+    forecasts = hours.validate_values(file, rows.filter(~is_price), POWER_FUNDAMENTALS, "forecast_mw")
     if set(amounts) - {"load"} and "issued_at" not in rows.columns:
         file.say(
             "Wind and solar count from 18:00 on the day before, after the auction, or from now if that is "
             "earlier. For a vendor's own forecasts, --issued-at states when they come out."
         )
-    about = {"market": pl.lit(market), "date": delivery_day(_TIME)}
-    hourly = hours.whole_hours(file, pl.concat([prices, forecasts])).with_columns(**about)
-    prices, quarters = (
-        frame.select(
-            "row",
-            "time",
-            "copied",
-            **about,
-            price_eur_mwh="value",
-            known_at=on_the_eve(_TIME, PRICES_PUBLISHED),
-        )
-        for frame in (hourly.filter(item="price"), hours.true_quarters(prices))
-    )
+    hourly = hours.hourly_means(file, pl.concat([prices, forecasts]))
+    quarters = hours.price_table(hours.quarter_hour_prices(prices), market, PRICES_PUBLISHED)
     if quarters.height:
         file.say(f"Kept the prices of {quarters.height:,} quarters of an hour as they are.")
-    forecasts = hourly.filter(pl.col("item") != "price").drop("copied").rename({"value": "forecast_mw"})
-    return prices, forecasts.with_columns(known_at=due()), quarters
+    forecasts = hourly.filter(~is_price).drop("copied").rename({"value": "forecast_mw"})
+    forecasts = forecasts.with_columns(
+        market=pl.lit(market), date=delivery_day(pl.col("time")), known_at=publication_deadline()
+    )
+    return _HourlyTables(
+        hours.price_table(hourly.filter(is_price), market, PRICES_PUBLISHED), forecasts, quarters
+    )
 
 
-def _say_other_types(sheet: Sheet, forecasts: list[Content]) -> None:
-    taken = [words(content.of_type) for content in forecasts if content.of_type]
+def _report_unread_types(sheet: Sheet, forecasts: list[PowerColumn]) -> None:
+    taken = [words(column.row_type) for column in forecasts if column.row_type]
     types = sheet.distinct(type_column(sheet)) if taken else []
     if others := [name for name in types if words(name) not in taken]:
         sheet.file.say(f"Left out the rows of {listed(others)}.")
 
 
-def _price(sheet: Sheet, columns: list[Content]) -> pl.Series:
-    return pl.select(pl.coalesce(prices_in_eur_mwh(sheet, content) for content in columns)).to_series()
-
-
-def _sound(file: InputFile, rows: pl.DataFrame, table: Table, column: str) -> pl.DataFrame:
-    """Checked before they are averaged, where a wrong value would hide in its hour or its day."""
-    return sound_rows(file, table, rows.rename({"value": column})).rename({column: "value"})
-
-
 def _read_days(sheet: Sheet, area: str | None) -> pl.DataFrame:
-    file, (priced, _) = sheet.file, contents(sheet, area)
-    if not priced:
+    file, prices = sheet.file, select_columns(sheet, area).prices
+    if not prices:
         raise file.error("has no more than one row a day, and forecasts of load, wind or solar are hourly")
-    frame = sheet.frame(date=sheet.days(), price_eur_mwh=_price(sheet, priced))
-    if (
-        (peak := sheet.find("peak", "peak price", "peakload"))
-        and peak != priced[0].column
-        and Content(peak, peak).can_be_price
-    ):
-        frame = frame.with_columns(peak_eur_mwh=prices_in_eur_mwh(sheet, Content(peak, peak), "peak price"))
+    frame = sheet.frame(date=sheet.days(), price_eur_mwh=read_prices(sheet, prices))
+    name = sheet.find("peak", "peak price", "peakload")
+    if name and name != prices[0].name and (peak := PowerColumn(name, name)).can_be_price:
+        frame = frame.with_columns(peak_eur_mwh=read_price_column(sheet, peak, "peak price"))
     frame = one_row_each(file, without_blanks(file, frame, "price_eur_mwh"), "date")
     require_daily(file, frame["date"])
     file.say("Took each date as a delivery day, whose price is known at 13:00 on the day before.")
@@ -134,6 +128,7 @@ def _read_days(sheet: Sheet, area: str | None) -> pl.DataFrame:
 
 
 def _daily_means(prices: pl.DataFrame) -> pl.DataFrame:
+    """The base and peak price of each day that has all its hours."""
     price = pl.col("price_eur_mwh")
     days = prices.group_by("date", maintain_order=True).agg(
         pl.col("row", "known_at", "market").first(),
@@ -153,7 +148,7 @@ SOURCES = (
         read=_read_dk1,
         fetch=fetch_dk1,
         revisions_are_news=False,
-        join_parts=joined,
+        join_parts=join_files,
     ),
     Source(
         "power",
@@ -164,7 +159,7 @@ SOURCES = (
         fetch=fetch_zones,
         revisions_are_news=False,
         whole_rows=True,
-        join_parts=joined,
+        join_parts=join_files,
         admit=admit_main_auction,
     ),
 )

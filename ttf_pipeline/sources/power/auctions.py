@@ -1,4 +1,4 @@
-"""Telling the main auction's prices from EXAA's, so that neither passes for the other."""
+"""Tells the main auction's prices from EXAA's, so that neither passes for the other."""
 
 from collections.abc import Callable
 
@@ -11,33 +11,34 @@ from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import counted, listed, mentions
 from ttf_pipeline.sources.reading.sheet import Sheet
 
-_MOST_SEQUENCES = 4
-"""With more values, a column of that name counts the rows."""
-_AUCTIONS = (("sequence 1, the coupled day-ahead auction", "power"), ("sequence 2, EXAA's auction", "exaa"))
-_SAME_WITHIN_EUR_MWH = 0.011
-_FEWEST_DISTINCT_PRICES = 12
+ROUNDING_EUR_MWH = 0.011
+"""How far two prices can differ through rounding to cents."""
+_MAX_SEQUENCES = 4
+"""With more values, a column `sequence` counts the rows."""
+_MAIN_AUCTION, _EXAA_AUCTION = "sequence 1, the coupled day-ahead auction", "sequence 2, EXAA's auction"
+_MIN_DISTINCT_PRICES = 12
 """Two auctions can both clear at zero for hours, but never at this many different prices of one day."""
 
 
-def one_auction(sheet: Sheet, of_exaa: bool) -> Sheet:
-    """ENTSO-E lists EXAA's auction as the second sequence, and some exports hold the intraday ones too."""
+def select_auction(sheet: Sheet, of_exaa: bool) -> Sheet:
+    """The rows of the main auction or of EXAA's, which ENTSO-E lists as sequence 2. Intraday rows go."""
     column = sheet.find("contract type")
     if column and (others := [kind for kind in sheet.distinct(column) if mentions(kind, "intraday")]):
         sheet.file.say(f"Left out the rows of {listed(others)}.")
         sheet = sheet.filter(~sheet.text(column).is_in(others).fill_null(False))
-    if (column := sheet.find("sequence")) and sheet.text(column).n_unique() <= _MOST_SEQUENCES:
+    if (column := sheet.find("sequence")) and sheet.text(column).n_unique() <= _MAX_SEQUENCES:
         number = sheet.text(column).str.extract(r"\b([23])$")
-        return _only(sheet, column, number.eq_missing("2") if of_exaa else number.is_null(), of_exaa)
+        return _keep_rows(sheet, column, number.eq_missing("2") if of_exaa else number.is_null(), of_exaa)
     if column := sheet.find("auction", "exchange"):
         named = sheet.peek(column).str.contains("(?i)exaa").fill_null(False)
-        return _only(sheet, column, named == of_exaa, of_exaa) if named.any() else sheet
+        return _keep_rows(sheet, column, named == of_exaa, of_exaa) if named.any() else sheet
     return sheet
 
 
-def _only(sheet: Sheet, column: str, wanted: pl.Series, of_exaa: bool) -> Sheet:
+def _keep_rows(sheet: Sheet, column: str, wanted: pl.Series, of_exaa: bool) -> Sheet:
     sheet.use(column)
-    (own, _), (other, source) = _AUCTIONS[of_exaa], _AUCTIONS[not of_exaa]
-    advice = f"`ttf add {source}` takes {other}"
+    own = _EXAA_AUCTION if of_exaa else _MAIN_AUCTION
+    advice = f"`ttf add power` takes {_MAIN_AUCTION}" if of_exaa else f"`ttf add exaa` takes {_EXAA_AUCTION}"
     if not wanted.any():
         raise sheet.file.error(f"holds no prices of {own}. {advice}")
     if wanted.all():
@@ -47,15 +48,15 @@ def _only(sheet: Sheet, column: str, wanted: pl.Series, of_exaa: bool) -> Sheet:
 
 
 def refuse_copied_days(file: InputFile, own: pl.DataFrame, other: pl.DataFrame, whose: str) -> None:
-    """Raises if most shared days' prices are some market's in the `other` auction's table. Warns of fewer."""
+    """Raises if most shared days repeat a market of the `other` auction's table, and warns of fewer."""
     price = pl.col("price_eur_mwh")
     days = (
         own.join(other, on="time")
         .group_by("date", "market_right")
         .agg(
             pl.min("row"),
-            is_copy=((price - pl.col("price_eur_mwh_right")).abs() <= _SAME_WITHIN_EUR_MWH).all()
-            & (price.n_unique() >= _FEWEST_DISTINCT_PRICES),
+            is_copy=((price - pl.col("price_eur_mwh_right")).abs() <= ROUNDING_EUR_MWH).all()
+            & (price.n_unique() >= _MIN_DISTINCT_PRICES),
         )
     )
     if (copies := days.filter("is_copy").sort("date")).is_empty():

@@ -2,13 +2,14 @@
 
 import polars as pl
 
-from ttf_pipeline.sources.power.issued import as_known, due
+from ttf_pipeline.sources.power.issued import publication_deadline, resolve_known_at
 from ttf_pipeline.sources.power.zones import power_market
 
 _MARKET = pl.col("market")
 
 
-def joined(rows: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
+def join_files(rows: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
+    """The rows of one table under today's market names and deadlines, and any warnings."""
     if "market" not in rows.columns:
         return rows, []
     names = [name for name in rows["market"].drop_nulls().unique() if name.startswith("power_")]
@@ -16,19 +17,21 @@ def joined(rows: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
         _MARKET.replace(names, [power_market(name.removeprefix("power_")) for name in names])
     )
     if "item" in rows.columns:
-        return as_known(rows.with_columns(known_at=due()), ("market", "item", "time"), ("forecast_mw",))
-    return (prefer_true_prices(rows), []) if "time" in rows.columns else _of_first_market(rows)
+        rows = rows.with_columns(known_at=publication_deadline())
+        return resolve_known_at(rows, ("market", "item", "time"), ("forecast_mw",))
+    return (drop_superseded_copies(rows), []) if "time" in rows.columns else _keep_first_market(rows)
 
 
-def prefer_true_prices(rows: pl.DataFrame) -> pl.DataFrame:
+def drop_superseded_copies(rows: pl.DataFrame) -> pl.DataFrame:
     """A copied price gives way to another file's own for its time, whichever came later."""
     if "copied" not in rows.columns:
         return rows
-    true = rows.filter(~pl.col("copied")).select(hour=pl.struct("market", "time"))["hour"]
-    return rows.filter(~(pl.col("copied") & pl.struct("market", "time").is_in(true.implode())))
+    key = pl.struct("market", "time")
+    quoted_times = rows.filter(~pl.col("copied")).select(key).to_series()
+    return rows.filter(~(pl.col("copied") & key.is_in(quoted_times.implode())))
 
 
-def _of_first_market(days: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
+def _keep_first_market(days: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
     """The daily table has no column of markets, so a second one's means would mix with the first one's."""
     first = days["market"].drop_nulls().first()
     kept = days.filter(_MARKET.is_null() | (first == _MARKET))

@@ -1,4 +1,4 @@
-"""From a power file as it is laid out to a sheet of one zone and one auction, with a time in each row."""
+"""Reshapes a power file into a sheet of one zone and one auction, with a time in each row."""
 
 import re
 from dataclasses import replace
@@ -8,11 +8,12 @@ import polars as pl
 
 from ttf_pipeline.errors import InputError
 from ttf_pipeline.market.calendar import MARKET_ZONE
-from ttf_pipeline.sources.power.auctions import one_auction
-from ttf_pipeline.sources.power.columns import is_by_type, type_column
+from ttf_pipeline.sources.power.auctions import select_auction
+from ttf_pipeline.sources.power.columns import MAX_ZONES_LISTED
 from ttf_pipeline.sources.power.hours import is_hourly
 from ttf_pipeline.sources.power.issued import issue_column
-from ttf_pipeline.sources.power.numbered import numbers_of_ends, with_hours_down, with_numbered_times
+from ttf_pipeline.sources.power.labels import has_row_per_type, type_column
+from ttf_pipeline.sources.power.numbered import period_numbers, unpivot_hours, with_numbered_times
 from ttf_pipeline.sources.power.publishers import publisher_of
 from ttf_pipeline.sources.power.zones import is_within, zone_key
 from ttf_pipeline.sources.reading.accounting import Subject, whole_of
@@ -28,37 +29,45 @@ _AREA_NAMES = (
     *("bzn", "hub", "land", "gebotszone", "marktgebiet", "biedzone"),
 )
 _CLOCK_NAMES = (
-    "hours",
-    "hour",
-    "stunde",
-    "uur",
-    "anfang",
-    "start",
-    "time of day",
-    "delivery period",
-    "period",
-    "time",
+    *(
+        "hours",
+        "hour",
+        "stunde",
+        "uur",
+        "anfang",
+        "start",
+        "time of day",
+        "delivery period",
+        "period",
+        "time",
+    ),
 )
 _END_WORDS = ("end", "ending", "bis", "ende", "until")
 _CLOCK_SPAN = r"^(\d\d?)(?::(\d\d))?\D{0,3}[-\u2013]\D{0,3}\d\d?(?::\d\d)?$"
-_CLOCKS = {r"\bEES?T\b": "Europe/Helsinki", r"\bWES?T\b": "Europe/Lisbon", r"\bCES?T\b": MARKET_ZONE}
+_TIMEZONES = {r"\bEES?T\b": "Europe/Helsinki", r"\bWES?T\b": "Europe/Lisbon", r"\bCES?T\b": MARKET_ZONE}
+_DECIMAL_SAMPLE_ROWS = 5000
 
 
 def power_sheet(
-    file: InputFile, wanted: str | None, zone: str | None = None, of_exaa: bool = False
+    file: InputFile, wanted: str | None, timezone: str | None = None, of_exaa: bool = False
 ) -> tuple[Sheet, str | None]:
-    """With the name of its bidding zone, if anything gives one. `zone` is that of its bare times."""
+    """The sheet of the `wanted` bidding zone, and that zone's name if anything gives one.
+
+    `timezone` is the default for times that state none.
+    """
     if file.options.stamps == "end":
         raise file.error("power needs the start of each row's delivery, so --stamps end does not apply")
-    sheet, area = _select_area(_in_its_notation(_with_clock(with_hours_down(by_delivery(file)))), wanted)
-    sheet = with_numbered_times(one_auction(sheet, of_exaa), zone)
-    sheet.use(*filter(None, (issue_column(sheet), type_column(sheet) if is_by_type(sheet) else None)))
+    sheet = unpivot_hours(delivery_sheet(file))
+    sheet = _apply_notation(_parse_clock_column(sheet))
+    sheet, area = _select_area(sheet, wanted)
+    sheet = with_numbered_times(select_auction(sheet, of_exaa), timezone)
+    sheet.use(*filter(None, (issue_column(sheet), type_column(sheet) if has_row_per_type(sheet) else None)))
     # Beside an hour's price, `peak` only says which part of the day it lies in.
     others = ("future", "within-day") if is_hourly(sheet) else ("future", "within-day", "shaped")
     return whole_of(sheet, Subject(("power", "de_power"), others, is_prompt=True)), area
 
 
-def by_delivery(file: InputFile) -> Sheet:
+def delivery_sheet(file: InputFile) -> Sheet:
     """The file's sheet, dated by the start of delivery even where its end or an issue time stands first."""
     sheet = Sheet.whole(file)
     if file.options.date_column:
@@ -76,40 +85,39 @@ def by_delivery(file: InputFile) -> Sheet:
 
 
 def with_options(sheet: Sheet, **options: Any) -> Sheet:
-    """As if the user had given these flags. The manifest keeps only the user's own."""
+    """The sheet as if the user had given these flags. The manifest keeps only the user's own."""
     return Sheet(replace(sheet.file, options=replace(sheet.file.options, **options)), sheet.block)
 
 
-def _with_clock(sheet: Sheet) -> Sheet:
+def _parse_clock_column(sheet: Sheet) -> Sheet:
     """Beside a column of days, the start of a span like `00 - 01` becomes the time."""
     for column in (c for name in _CLOCK_NAMES for c in sheet.matching(name) if c != sheet.date_column):
-        cells = sheet.peek(column)
-        start = cells.str.replace(_CLOCK_SPAN, "$1:$2").str.replace(":$", ":00")
+        start = sheet.peek(column).str.replace(_CLOCK_SPAN, "$1:$2").str.replace(":$", ":00")
         if start.str.contains(r"^\d\d?:\d\d").sum() > len(start) / 2:
             sheet.use(column)
             label = "time"
-            if (numbers := numbers_of_ends(start)) is not None:
+            if (numbers := period_numbers(start)) is not None:
                 sheet.file.say(f"{quoted(column)} runs to 24:00, so each time ends its period.")
                 label, start = "period", numbers
             labels = [(label,) if name == column else labels for name, labels in sheet.labels.items()]
             header = replace(sheet.block.header, labels=labels)
-            return Sheet(
-                sheet.file, replace(sheet.block, header=header, cells=sheet.block.cells.with_columns(start))
-            )
+            cells = sheet.block.cells.with_columns(start)
+            return Sheet(sheet.file, replace(sheet.block, header=header, cells=cells))
     return sheet
 
 
-def _in_its_notation(sheet: Sheet) -> Sheet:
-    """The user's flags come first, then what the file shows, then what its publisher does."""
+def _apply_notation(sheet: Sheet) -> Sheet:
+    """Sets the time zone, decimal mark and date order: by flag, else by the file, else by its publisher."""
     options, header = sheet.file.options, sheet.date_column
-    clocks = (zone for pattern, zone in _CLOCKS.items() if re.search(pattern, header))
-    if not options.timezone and (zone := next(clocks, None)):
+    timezones = (zone for pattern, zone in _TIMEZONES.items() if re.search(pattern, header))
+    if not options.timezone and (zone := next(timezones, None)):
         sheet = with_options(sheet, timezone=zone)
     if not (publisher := publisher_of(sheet)):
         return sheet
     if publisher.decimal and not options.decimal and sheet.numeric_columns():
-        shown = shown_mark(pl.concat([sheet.peek(column).head(5000) for column in sheet.numeric_columns()]))
-        sheet = sheet if shown else with_options(sheet, decimal=publisher.decimal)
+        samples = [sheet.peek(column).head(_DECIMAL_SAMPLE_ROWS) for column in sheet.numeric_columns()]
+        if not shown_mark(pl.concat(samples)):
+            sheet = with_options(sheet, decimal=publisher.decimal)
     if options.day_first is None:
         try:
             sheet.stamps()
@@ -132,13 +140,17 @@ def _select_area(sheet: Sheet, wanted: str | None) -> tuple[Sheet, str | None]:
     areas = sheet.distinct(columns[0])
     if wanted is None:
         if len(set(map(zone_key, areas))) > 1:
-            raise sheet.file.error(f"holds several areas. Choose with --region from {listed(areas, 40)}")
+            raise sheet.file.error(
+                f"holds several areas. Choose with --region from {listed(areas, MAX_ZONES_LISTED)}"
+            )
         return sheet, areas[0] if areas else None
     for column in columns:
         if same := [area for area in sheet.distinct(column) if zone_key(area) == zone_key(wanted)]:
             sheet.file.say(f"Took the rows of {' and '.join(same)}.")
             return sheet.filter(sheet.text(column).is_in(same).fill_null(False)), wanted
-    raise sheet.file.error(f"has no rows of {quoted(wanted)}. Its areas are {listed(areas, 40)}")
+    raise sheet.file.error(
+        f"has no rows of {quoted(wanted)}. Its areas are {listed(areas, MAX_ZONES_LISTED)}"
+    )
 
 
 def _named_area(sheet: Sheet) -> str | None:

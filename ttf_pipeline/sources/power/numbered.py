@@ -1,10 +1,11 @@
-"""Files that number each day's hours or quarters, down a column or across the header."""
+"""Reads files that number each day's hours or quarters, down a column or across the header."""
 
 import re
 from dataclasses import replace
 
 import polars as pl
 
+from ttf_pipeline.market.delivery import HOURS
 from ttf_pipeline.sources.reading.block import Block
 from ttf_pipeline.sources.reading.header import Header
 from ttf_pipeline.sources.reading.measures import named_unit
@@ -21,10 +22,11 @@ _PERIOD_NAMES = (
     *("quarter", "quarter hour", "viertelstunde", "kwartier", "isp", "pte", "mtu", "time"),
 )
 _NUMBER = r"(?i)^(?:[a-z]{1,6}[ _]?)?([0-9]{1,3})(?:\.0)? ?[ab]?$"
-_HOURS, _LONGEST_DAY_HOURS = 24, 25
+_LONGEST_DAY_HOURS = 25
+_DAY_MINUTES = HOURS * 60
 
 
-def with_hours_down(sheet: Sheet) -> Sheet:
+def unpivot_hours(sheet: Sheet) -> Sheet:
     """A sheet with a column for each hour, as one with a row for each."""
     file = sheet.file
     hours = {c: found[1] for c in sheet.columns if c != sheet.date_column and (found := HOUR_LABEL.match(c))}
@@ -61,21 +63,21 @@ def with_numbered_times(sheet: Sheet, zone: str | None) -> Sheet:
     """Beside a column of days, the number of an hour or a quarter becomes part of the date."""
     named = (c for name in (*_HOUR_NAMES, *_PERIOD_NAMES) for c in sheet.matching(name))
     column = next((c for c in named if c != sheet.date_column and _holds_numbers(sheet, c)), None)
-    if column is None or ((wall := sheet.wall_times()) != wall.dt.truncate("1d")).any():
+    if column is None:
         return sheet
-    if wall.n_unique() == len(wall):
+    wall = sheet.wall_times()
+    if (wall != wall.dt.truncate("1d")).any() or wall.n_unique() == len(wall):
         return sheet
     numbers = sheet.text(column).str.extract(_NUMBER).cast(pl.Int64)
     sheet.refuse(column, numbers.is_null(), "is no number of an hour")
     first = 0 if (numbers == 0).any() else 1
-    if first and not (numbers == 1).any() and not (numbers >= _HOURS).any():
+    if first and not (numbers == 1).any() and not (numbers >= HOURS).any():
         raise sheet.file.error(
             f"{quoted(column)} does not show whether it counts from 0 or 1. Add whole days"
         )
     zone = sheet.zone_of(sheet.date_column, sheet.stamps(), zone)
-    times = _times(
-        pl.DataFrame({"day": wall, "step": numbers - first}), zone, column in sheet.matching(*_HOUR_NAMES)
-    )
+    steps = pl.DataFrame({"day": wall, "step": numbers - first})
+    times = _start_times(steps, zone, are_hours=column in sheet.matching(*_HOUR_NAMES))
     sheet.refuse(column, times.is_null(), "lies beyond the end of its day")
     sheet.file.say(f"Took {quoted(column)} as the number within the day, where {first} starts at midnight.")
     block = sheet.block
@@ -84,11 +86,11 @@ def with_numbered_times(sheet: Sheet, zone: str | None) -> Sheet:
     return sheet.with_block(replace(block, header=replace(block.header, labels=labels), cells=cells))
 
 
-def numbers_of_ends(clocks: pl.Series) -> pl.Series | None:
+def period_numbers(clocks: pl.Series) -> pl.Series | None:
     """Clock times that run to 24:00, and never show 00:00, as the numbers of the periods that they end."""
     hours, minutes = (clocks.str.extract(r"^(\d\d?):(\d\d)", part).cast(pl.Int64) for part in (1, 2))
     ends = hours * 60 + minutes
-    if ends.max() != _HOURS * 60 or ends.min() == 0:
+    if ends.max() != _DAY_MINUTES or ends.min() == 0:
         return None
     step = next(length for length in (60, 30, 15, 1) if (ends % length == 0).all())
     return (ends // step).cast(pl.String)
@@ -100,28 +102,29 @@ def _holds_numbers(sheet: Sheet, column: str) -> bool:
     return 2 * sum(is_number) > len(sample) and sheet.peek(column).n_unique() > 1
 
 
-def _times(rows: pl.DataFrame, zone: str, are_hours: bool) -> pl.Series:
-    """When the clocks change, a file counts either the hours that pass or those on the clock."""
+def _start_times(rows: pl.DataFrame, zone: str, are_hours: bool) -> pl.Series:
+    """The start of each `day`'s `step` as text, or null if it lies beyond the day's end.
+
+    When the clocks change, a file counts either the hours that elapse or those on the clock.
+    """
     day, step = pl.col("day"), pl.col("step")
     start, end = (
         d.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
         for d in (day, day.dt.offset_by("1d"))
     )
     # Once a market has gone over to shorter periods it stays so, also on a last day that is cut short.
-    most = step.max().over(day).cum_max().over(order_by=day)
-    parts = (
-        pl.when(most >= 2 * _LONGEST_DAY_HOURS).then(4).when(most > _LONGEST_DAY_HOURS).then(2).otherwise(1)
-    )
-    rows = rows.with_columns(
-        minutes=step * 60 // (1 if are_hours else parts), length=(end - start).dt.total_minutes()
-    )
-    minutes, length, usual = pl.col("minutes"), pl.col("length"), _HOURS * 60
+    last_step = step.max().over(day).cum_max().over(order_by=day)
+    has_quarters, has_halves = last_step >= 2 * _LONGEST_DAY_HOURS, last_step > _LONGEST_DAY_HOURS
+    steps_per_hour = 1 if are_hours else pl.when(has_quarters).then(4).when(has_halves).then(2).otherwise(1)
+    rows = rows.with_columns(minutes=step * 60 // steps_per_hour, day_length=(end - start).dt.total_minutes())
+    minutes, day_length = pl.col("minutes"), pl.col("day_length")
     latest = minutes.max().over(day)
-    is_elapsed = pl.when(length < usual).then(latest < length).otherwise(latest >= usual) & (length != usual)
+    fits_day = pl.when(day_length < _DAY_MINUTES).then(latest < day_length).otherwise(latest >= _DAY_MINUTES)
+    counts_elapsed = fits_day & (day_length != _DAY_MINUTES)
     since = pl.duration(minutes=minutes)
     return rows.select(
-        pl.when(is_elapsed & (minutes < length))
+        pl.when(counts_elapsed & (minutes < day_length))
         .then((start + since).dt.strftime("%Y-%m-%d %H:%M%:z"))
-        .when(minutes < usual)
+        .when(minutes < _DAY_MINUTES)
         .then((day + since).dt.strftime("%Y-%m-%d %H:%M"))
     ).to_series()

@@ -11,14 +11,14 @@ from ttf_pipeline.sources.reading.sheet import Sheet
 
 @dataclass(frozen=True)
 class Publisher:
-    """All of them write the day before the month. Patterns are searched in `description`."""
+    """A publisher of power data. Each writes the day before the month. Patterns search `_header_text`."""
 
     name: str
-    known_by: str
+    signature: str
     decimal: Mark | None = None
-    """For a file whose numbers do not show it."""
+    """The decimal mark of a file whose numbers do not show it."""
     subjects: Mapping[str, str] = field(default_factory=dict)
-    """What a file holds, by a pattern. Without a match, the file's name says so."""
+    """Words for what a file holds, by the pattern that shows it. The first match counts."""
     date_column: str | None = None
 
 
@@ -28,7 +28,7 @@ _SMARD_SUBJECTS = {
     # No export of actual generation has a total.
     r"prognostiziert|\A(?=.*^(gesamt|total) ?\[mwh\]).*wind offshore": "forecast",
 }
-PUBLISHERS = (
+_PUBLISHERS = (
     Publisher(
         "ENTSO-E",
         r"^mtu\b|(bzn|cty|cta)\||^gui_",
@@ -64,20 +64,20 @@ PUBLISHERS = (
 )
 
 
-def description(sheet: Sheet) -> str:
+def _header_text(sheet: Sheet) -> str:
     """The file's name, the notes above its table and its columns, a line each and in lower case."""
     return plain("\n".join([sheet.file.name, *sheet.notes, *sheet.columns]))
 
 
 def publisher_of(sheet: Sheet) -> Publisher | None:
-    text = description(sheet)
-    return next(
-        (publisher for publisher in PUBLISHERS if re.search(publisher.known_by, text, _ACROSS_LINES)), None
-    )
+    text = _header_text(sheet)
+    return next((each for each in _PUBLISHERS if re.search(each.signature, text, _ACROSS_LINES)), None)
 
 
 def subject_of(sheet: Sheet) -> str | None:
     """Words for what the whole file holds, which count for a column that does not say so itself."""
-    text, publisher = description(sheet), publisher_of(sheet)
+    text, publisher = _header_text(sheet), publisher_of(sheet)
     subjects = publisher.subjects if publisher else {}
-    return next((said for pattern, said in subjects.items() if re.search(pattern, text, _ACROSS_LINES)), None)
+    return next(
+        (words for pattern, words in subjects.items() if re.search(pattern, text, _ACROSS_LINES)), None
+    )

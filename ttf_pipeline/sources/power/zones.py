@@ -52,18 +52,18 @@ _ZONES: dict[str, str] = {
 
 
 def zone_key(name: str) -> str:
-    """`BZN|DE-LU`, `DE-AT-LU`, `Germany (DE)` and `Deutschland/Luxemburg` all give `de`."""
+    """A zone's one name: `BZN|DE-LU`, `DE-AT-LU`, `Germany (DE)` and `Deutschland` all give `de`."""
     name = re.sub(r"^\w+\||.* \((?=[A-Z]{2}\)$)", "", name)
     return _ZONES.get("".join(words(name)), "_".join(re.findall(r"[a-z0-9]+", plain(name))))
 
 
 def zone_in(header: str) -> str | None:
-    """The zone that a column's name speaks of. In `Prix de base`, a word is no code."""
+    """The zone that a column's name mentions. A short word within it, as in `Prix de base`, is no code."""
     parts = words(re.sub(r"(?<= )[a-z]{2,3}(?= )", " ", header))
     if re.search(r"(?i)anrainer|neighbou?rs", header):
         return "neighbours"
-    runs = ("".join(parts[at : at + size]) for size in (3, 2, 1) for at in range(len(parts) - size + 1))
-    return next((_ZONES[run] for run in runs if run in _ZONES), None)
+    phrases = ("".join(parts[at : at + size]) for size in (3, 2, 1) for at in range(len(parts) - size + 1))
+    return next((_ZONES[phrase] for phrase in phrases if phrase in _ZONES), None)
 
 
 def is_within(zone: str, wanted: str) -> bool:
@@ -71,7 +71,7 @@ def is_within(zone: str, wanted: str) -> bool:
     return zone_key(wanted) in (zone, zone.split("_")[0])
 
 
-def is_known(zone: str) -> bool:
+def is_known_zone(zone: str) -> bool:
     return zone_key(zone) in _ZONES.values()
 
 
