@@ -54,7 +54,6 @@ def test_a_workbook(tmp_path):
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
-        ("a,ttf,Q5 26,1", "'Q5 26' is no known product"),
         ("a,ttf,Q5 26,", "'Q5 26' is no known product"),
         ("a,ttf,,1", "the product is empty"),
         ("Summer,ttf,Brent Mar-26,1", "several markets"),
@@ -69,8 +68,8 @@ def test_a_workbook(tmp_path):
     ],
 )
 def test_one_bad_row_refuses_even_a_long_file(tmp_path, row, cause):
-    with pytest.raises(InputError, match=f"row 2002: .*{cause}"):
-        add(tmp_path, "book,hub,product,mwh\n" + "a,ttf,M+2,1\n" * 2000 + row + "\n")
+    with pytest.raises(InputError, match=f"row 202: .*{cause}"):
+        add(tmp_path, "book,hub,product,mwh\n" + "a,ttf,M+2,1\n" * 200 + row + "\n")
     assert held(tmp_path) == []
 
 

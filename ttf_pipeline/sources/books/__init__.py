@@ -1,1 +1,1 @@
-"""What the columns of a positions file say of each row, beyond its book and its amount."""
+"""The parts of reading a positions file, which `positions.py` puts together."""

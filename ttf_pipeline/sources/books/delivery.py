@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import polars as pl
+
 from ttf_pipeline.market.contract import Contract
 from ttf_pipeline.market.positions import STRIP
 from ttf_pipeline.market.products import Product, Tenor
@@ -28,14 +30,25 @@ PRODUCT_NAMES = (
     *("liefermonat", "leveringsperiode", "leverperiode", "leveringsmaand", "periode", "delivery start"),
     *("start", "start date", "from", "begin", "lieferbeginn", "von", "van", "startdatum", "begindatum"),
 )
-_MONTH_COUNTS = {"months", "numberofmonths", "durationmonths", "duration", "laufzeit", "looptijd", "monate"}
-_PARTS_OF_A_YEAR = {"month", "quarter", "season", "monat", "quartal", "maand", "kwartaal"}
-_SPELLINGS = "Write it as 2026-03, Mar-26, Q3 26, Win26, Cal27 or M+2"
-_WHOLE_MONTHS = "Only whole months are priced: give the first and the last month, as in Jan-27 and Mar-27"
+_MONTH_COUNT_NAMES = {
+    "months",
+    "numberofmonths",
+    "durationmonths",
+    "duration",
+    "laufzeit",
+    "looptijd",
+    "monate",
+}
+_SUBYEAR_NAMES = {"month", "quarter", "season", "monat", "quartal", "maand", "kwartaal"}
+_UNRELATED_ROLES = ("harmless", "remark", "description", "snapshot", "cancellation", "option term")
+_SPELLING_ADVICE = "Write it as 2026-03, Mar-26, Q3 26, Win26, Cal27 or M+2"
+_WHOLE_MONTHS_ADVICE = (
+    "Only whole months are priced: give the first and the last month, as in Jan-27 and Mar-27"
+)
 
 
-def product_in(text: str | None) -> Product | Tenor | None:
-    """Words like `TTF` or `Base` may stand beside it, and are judged with the row's other terms."""
+def parse_product(text: str | None) -> Product | Tenor | None:
+    """The product that a text names. Words like `TTF` or `Base` beside it are judged by `RowMeaning`."""
     for form in filter(None, (text, facts_in(text or "").rest)):
         if product := Tenor.parse(form) or Product.parse(form):
             return product
@@ -55,15 +68,15 @@ class Delivery:
     product: str
     ends: Sequence[str]
     others: Sequence[str]
-    """Those that can contradict the product."""
+    """The other columns that can contradict the product."""
     excludes_ends: bool | None
     """Whether an end on the first of a month is no longer delivered."""
 
     @classmethod
-    def of(cls, sheet: Sheet) -> "Delivery":
+    def from_sheet(cls, sheet: Sheet) -> "Delivery":
         named = [column for name in PRODUCT_NAMES for column in sheet.matching(name)]
         named += columns_in_role(sheet, "start")
-        readable = (column for column in named if any(map(product_in, sheet.sample(column))))
+        readable = (column for column in named if any(map(parse_product, sheet.sample(column))))
         product = next(readable, None) or sheet.require(*PRODUCT_NAMES)
         ends = [
             column
@@ -71,17 +84,15 @@ class Delivery:
             if name_key(column) not in ("to", "bis", "tot")
             or any(last_months(text) or days_in(text) for text in sheet.sample(column))
         ]
-        apart = ("harmless", "remark", "description", "snapshot", "cancellation", "option term")
-        others = [c for c in sheet.columns if c not in (product, *ends) and role_of(c) not in apart]
-        sheet.use(product, *ends)
-        periods = [
-            period
-            for end in ends
-            for period in sheet.frame(start=sheet.text(product), end=sheet.text(end))
-            .drop("row")
-            .drop_nulls()
-            .rows()
+        others = [
+            c for c in sheet.columns if c not in (product, *ends) and role_of(c) not in _UNRELATED_ROLES
         ]
+        sheet.use(product, *ends)
+        periods = []
+        for end in ends:
+            periods += (
+                pl.DataFrame({"start": sheet.text(product), "end": sheet.text(end)}).drop_nulls().rows()
+            )
         if (is_excluded := excludes_ends(periods)) is not None:
             meant = "no longer delivered" if is_excluded else "that whole month, as a spreadsheet writes it"
             sheet.file.warn(
@@ -89,7 +100,7 @@ class Delivery:
             )
         return cls(product, ends, others, is_excluded)
 
-    def teller(self, sheet: Sheet) -> Teller:
+    def product_attributes(self, sheet: Sheet) -> Teller:
         """What the product's own text says, as `NBP Mar-26` and `Q1-27 Peak` do."""
         facts = {}
         for text in sheet.distinct(self.product):
@@ -97,27 +108,25 @@ class Delivery:
             facts[text] = facts_in(text) | (fact("market", hub) if hub else Facts())
         return Teller(self.product, None, None, facts)
 
-    def read(self, cells: Cells) -> str:
-        """The product's one text form."""
+    def parse(self, cells: Cells) -> str:
+        """A row's product in its canonical text, or its months as a strip."""
         if not (text := cells[self.product]):
-            raise CellError(f"the product is empty. {_SPELLINGS}")
-        if not (product := product_in(text)):
+            raise CellError(f"the product is empty. {_SPELLING_ADVICE}")
+        if not (product := parse_product(text)):
             if days_in(text):
-                raise CellError(f"{quoted(text)} is not the first of a month. {_WHOLE_MONTHS}")
-            raise CellError(f"{quoted(text)} is no known product. {_SPELLINGS}")
+                raise CellError(f"{quoted(text)} is not the first of a month. {_WHOLE_MONTHS_ADVICE}")
+            raise CellError(f"{quoted(text)} is no known product. {_SPELLING_ADVICE}")
         ends = {column: end for column in self.ends if (end := cells[column])}
         if isinstance(product, Tenor):
             if any(Tenor.parse(end) != product for end in ends.values()):
-                raise CellError(f"{quoted(text)} moves with the day, and has an end. {_WHOLE_MONTHS}")
+                raise CellError(f"{quoted(text)} moves with the day, and has an end. {_WHOLE_MONTHS_ADVICE}")
             return str(product)
         if self.ends and not ends and days_in(text):
             raise CellError(f"the delivery has a start, and no end in {listed(list(self.ends))}")
-        lasts = {self._last(product, text, column, end) for column, end in ends.items()} or {
-            product.months[-1]
-        }
+        lasts = {self._last_month(product, text, column, end) for column, end in ends.items()}
         if len(lasts) > 1:
             raise CellError(f"{listed(list(ends))} give different ends of the delivery")
-        first, last = product.first, lasts.pop()
+        first, last = product.first, lasts.pop() if lasts else product.months[-1]
         for column in self._contradictions(cells, first, last, is_open=not ends and bool(days_in(text))):
             raise CellError(
                 f"in column {quoted(column)}, {quoted(cells[column])} does not fit {quoted(text)}. "
@@ -125,10 +134,10 @@ class Delivery:
             )
         return str(product_between(first, last) or f"{first}{STRIP}{last}")
 
-    def _last(self, product: Product, text: str, column: str, end: str) -> Contract:
+    def _last_month(self, product: Product, text: str, column: str, end: str) -> Contract:
         place = f"in column {quoted(column)}, {quoted(end)}"
         if not (possible := last_months(end)):
-            raise CellError(f"{place} is not the end of a month. {_WHOLE_MONTHS}")
+            raise CellError(f"{place} is not the end of a month. {_WHOLE_MONTHS_ADVICE}")
         if not (lasts := [last for last in possible if last >= product.first]):
             raise CellError(f"{place} is before the delivery starts")
         if product.months[-1] in lasts and not days_in(text):
@@ -140,24 +149,24 @@ class Delivery:
         return lasts[0 if self.excludes_ends else -1]
 
     def _contradictions(self, cells: Cells, first: Contract, last: Contract, is_open: bool) -> Iterator[str]:
-        """`is_open` says that only the first day of the delivery is given."""
-        count = last.number - first.number + 1
+        """The columns that contradict a delivery. `is_open` says that only its first day is given."""
+        month_count = last.number - first.number + 1
         for column in self.others:
             text, key = cells[column] or "", name_key(column).removeprefix("delivery")
-            named = None if text.isdigit() or days_in(text) else product_in(text)
+            named = None if text.isdigit() or days_in(text) else parse_product(text)
             is_period = role_of(column) in ("kind", "instrument") or mentions(column, "delivery", "maturity")
             if role_of(column) == "start":
-                is_other = bool(named or days_in(text)) and first_month(text) != first
+                contradicts = bool(named or days_in(text)) and first_month(text) != first
             elif isinstance(named, Product):
                 # A report may group months under their quarter, season or year.
-                is_other = not {first, last} <= set(named.months) or (is_open and named.kind != "month")
-            elif key in _MONTH_COUNTS and text.isdigit():
-                is_other = int(text) != count
-            elif key in _PARTS_OF_A_YEAR:
-                is_other = bool(text) and count == len(Product(first, "year").months)
+                contradicts = not {first, last} <= set(named.months) or (is_open and named.kind != "month")
+            elif key in _MONTH_COUNT_NAMES and text.isdigit():
+                contradicts = int(text) != month_count
+            elif key in _SUBYEAR_NAMES:
+                contradicts = bool(text) and month_count == len(Product(first, "year").months)
             else:
                 ends = last_months(text) if days_in(text) else []
-                is_other = len(ends) == 1 and ends[0] > last and role_of(column) is None
-                is_other |= is_open and is_period and length_in(text) is not None
-            if is_other:
+                contradicts = len(ends) == 1 and ends[0] > last and role_of(column) is None
+                contradicts |= is_open and is_period and length_in(text) is not None
+            if contradicts:
                 yield column

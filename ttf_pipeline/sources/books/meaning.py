@@ -15,17 +15,18 @@ Cells = Mapping[str, str | None]
 
 DEFAULT_HUB: Hub = "ttf"
 _HUBS = tuple(PRICED_MARKETS)
-_HUB_LABELS = " and ".join(", ".join(market.label for market in PRICED_MARKETS.values()).rsplit(", ", 1))
-_NO_FUTURE = "and only futures and forwards are priced. Delete the row"
-_UNPRICED = {
+_LABELS = [market.label for market in PRICED_MARKETS.values()]
+_HUB_LABELS = f"{', '.join(_LABELS[:-1])} and {_LABELS[-1]}"
+_ONLY_FUTURES = "and only futures and forwards are priced. Delete the row"
+_UNPRICED_CAUSES = {
     "option": "is an option, and options are not priced. Give its delta as a future, or delete the row",
     "spread": "is a spread. Give each leg as a future, in a row of its own",
-    "floating": f"has no fixed price, {_NO_FUTURE}",
+    "floating": f"has no fixed price, {_ONLY_FUTURES}",
     "quote": "is a quote, and no position. Delete the row",
     "shaped": "is not base load, which alone is priced. Give it as base load in MWh, or delete the row",
     "hypothetical": "may not be held. Write confirmed or cancelled, or delete the row",
-} | dict.fromkeys(("spot", "within-day", "weekend"), f"is a spot trade, {_NO_FUTURE}")
-_UNCLEAR = {
+} | dict.fromkeys(("spot", "within-day", "weekend"), f"is a spot trade, {_ONLY_FUTURES}")
+_UNCLEAR_CAUSES = {
     "side": "is no side. It must be buy or sell",
     "status": "does not say whether the row counts. Write confirmed or cancelled, or delete the column",
     "market": f"is no known market. Only {_HUB_LABELS} are priced: name one, or delete the row",
@@ -35,7 +36,9 @@ _UNCLEAR = {
 
 
 @dataclass(frozen=True)
-class _Said:
+class _Attribute:
+    """One cell of a column that describes positions, and the facts that its text states."""
+
     teller: Teller
     text: str | None
     facts: Facts
@@ -45,19 +48,21 @@ class _Said:
         return f"in column {quoted(self.teller.column)}, {cell} {cause}"
 
 
-class Meaning:
+class RowMeaning:
     """What all of a row's cells say together."""
 
     def __init__(self, tellers: Sequence[Teller], cells: Cells) -> None:
-        self._said = [
-            _Said(teller, cells[teller.column], teller.facts.get(cells[teller.column] or "", Facts()))
+        self._attributes = [
+            _Attribute(teller, cells[teller.column], teller.facts.get(cells[teller.column] or "", Facts()))
             for teller in tellers
         ]
-        self.facts = Facts(frozenset(pair for said in self._said for pair in said.facts.pairs))
+        self.facts = Facts(
+            frozenset(pair for attribute in self._attributes for pair in attribute.facts.pairs)
+        )
 
     @property
     def is_cancelled(self) -> bool:
-        return any(said.facts["status"] == {"cancelled"} for said in self._said)
+        return any(attribute.facts["status"] == {"cancelled"} for attribute in self._attributes)
 
     @property
     def sign(self) -> int | None:
@@ -65,7 +70,7 @@ class Meaning:
 
     @property
     def markets(self) -> list[str]:
-        """The keys of those that the row can be of."""
+        """The keys of the markets that fit the row. TTF wins wherever it fits."""
         facts = self.facts
         fitting = [key for key in MARKETS if facts.fits(key)]
         if DEFAULT_HUB in fitting:
@@ -80,32 +85,34 @@ class Meaning:
         return next((hub for hub in _HUBS if self.markets == [hub]), None)
 
     def faults(self) -> Iterator[str]:
-        for said in self._said:
-            meanings = sorted(meaning for _, meaning in said.facts.pairs)
-            yield from dict.fromkeys(said.fault(_UNPRICED[m]) for m in meanings if m in _UNPRICED)
-            if said.teller.topic and self._is_unclear(said):
-                yield said.fault(_UNCLEAR[said.teller.topic])
+        """Each reason why the row cannot be priced."""
+        for attribute in self._attributes:
+            meanings = sorted(meaning for _, meaning in attribute.facts.pairs)
+            yield from dict.fromkeys(
+                attribute.fault(_UNPRICED_CAUSES[m]) for m in meanings if m in _UNPRICED_CAUSES
+            )
+            if attribute.teller.topic and self._is_unclear(attribute):
+                yield attribute.fault(_UNCLEAR_CAUSES[attribute.teller.topic])
         if len(self.facts["side"]) > 1:
             yield "it is called both a purchase and a sale"
         if self.hub is None:
             yield self._market_fault()
 
-    def _is_unclear(self, said: _Said) -> bool:
-        teller = said.teller
-        if said.text is None or said.text not in teller.facts:
+    def _is_unclear(self, attribute: _Attribute) -> bool:
+        teller = attribute.teller
+        if attribute.text is None or attribute.text not in teller.facts:
             return teller.topic == "side" and not self.facts["side"]
-        if (
-            teller.role == "place"
-            and self.facts["market"]
-            and not any(f["market"] for f in teller.facts.values())
-        ):
+        # Once another column names the market, a column of places that names none is only a location.
+        is_place_beside_market = teller.role == "place" and self.facts["market"]
+        if is_place_beside_market and not any(facts["market"] for facts in teller.facts.values()):
             return False
-        return teller.is_unclear(said.text) or (
-            teller.topic == "status" and "provisional" in said.facts["status"]
-        )
+        is_provisional = teller.topic == "status" and "provisional" in attribute.facts["status"]
+        return teller.is_unclear(attribute.text) or is_provisional
 
     def _market_fault(self) -> str:
-        cells = " and ".join(quoted(said.text) for said in self._said if said.facts.places)
+        cells = " and ".join(
+            quoted(attribute.text) for attribute in self._attributes if attribute.facts.places
+        )
         if len(keys := self.markets) == 1:
             return f"its market is {MARKETS[keys[0]].label} ({cells}), and only {_HUB_LABELS} are priced"
         if not set(keys) & set(_HUBS) and len(self.facts["market"]) < 2:

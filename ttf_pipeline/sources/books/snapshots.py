@@ -1,4 +1,4 @@
-"""A file may hold the same book as of several days, of which only the last counts."""
+"""Keeps a holding from counting twice, where a file has several snapshots or versions of it."""
 
 import polars as pl
 
@@ -7,21 +7,15 @@ from ttf_pipeline.sources.reading.names import counted, listed, mentions, name_k
 from ttf_pipeline.sources.reading.roles import columns_in_role, role_of
 from ttf_pipeline.sources.reading.sheet import Sheet
 
-_OF_A_TRADE = ("trade", "deal", "id", "price", "preis", "prijs", "counterparty", "broker", "side", "sell")
-_BARE_DATES = {"date", "datum", "day", "tag", "dag", "timestamp", "datetime", "time"}
-_OTHER_DATES = (
-    "trade",
-    "deal",
-    "expiry",
-    "maturity",
-    "settlement",
-    "handelstag",
-    "handelsdatum",
-    "abschluss",
+_TRADE_WORDS = ("trade", "deal", "id", "price", "preis", "prijs", "counterparty", "broker", "side", "sell")
+_GENERIC_DATE_NAMES = {"date", "datum", "day", "tag", "dag", "timestamp", "datetime", "time"}
+_OTHER_DATE_WORDS = (
+    *("trade", "deal", "expiry", "maturity", "settlement", "handelstag", "handelsdatum", "abschluss"),
 )
 
 
 def last_snapshot(sheet: Sheet, book: str | None) -> Sheet:
+    """The rows of the newest day, in a file that holds the book as of several."""
     for column in columns_in_role(sheet, "snapshot"):
         if len(sheet.distinct(column)) < 2:
             continue
@@ -51,16 +45,17 @@ def refuse_versions(sheet: Sheet) -> None:
             raise RowsError(sheet.file.shown, sheet.causes(trade, repeated, cause))
 
 
-def refuse_copies(sheet: Sheet, holding: list[str]) -> None:
-    """Under a date that is not called a snapshot's or a trade's, a repeated holding could be either."""
-    is_trades = any(mentions(column, *_OF_A_TRADE) for column in sheet.columns)
+def refuse_copies(sheet: Sheet, holding_key: list[str]) -> None:
+    """Refuses a holding that stands under two dates, which could be two trades or two snapshots."""
+    lists_trades = any(mentions(column, *_TRADE_WORDS) for column in sheet.columns)
     for column in sheet.columns:
-        is_snapshot, role = role_of(column) == "snapshot", role_of(column)
-        is_dated = role is None and not mentions(column, *_OTHER_DATES) and sheet.has_dates(column)
-        if column in holding or not (is_snapshot or is_dated) or sheet.peek(column).n_unique() < 2:
+        role = role_of(column)
+        is_snapshot = role == "snapshot"
+        is_dated = role is None and not mentions(column, *_OTHER_DATE_WORDS) and sheet.has_dates(column)
+        if column in holding_key or not (is_snapshot or is_dated) or sheet.peek(column).n_unique() < 2:
             continue
-        is_bare = is_snapshot or name_key(column) in _BARE_DATES
-        key = holding if is_bare and not is_trades else [c for c in sheet.columns if c != column]
+        is_generic = is_snapshot or name_key(column) in _GENERIC_DATE_NAMES
+        key = holding_key if is_generic and not lists_trades else [c for c in sheet.columns if c != column]
         repeated = sheet.block.cells.select(pl.col(column).n_unique().over(key) > 1).to_series()
         if repeated.any():
             cause = (
@@ -69,7 +64,7 @@ def refuse_copies(sheet: Sheet, holding: list[str]) -> None:
             )
             cause = "is one of several snapshots of that day. Keep the last" if is_snapshot else cause
             raise RowsError(sheet.file.shown, sheet.causes(column, repeated, cause))
-        if is_bare and not is_snapshot and not is_trades:
+        if is_generic and not is_snapshot and not lists_trades:
             sheet.file.warn(
                 f"Added up the rows of every {quoted(column)}. If it dates snapshots, name it 'as_of'."
             )

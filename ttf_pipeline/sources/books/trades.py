@@ -18,15 +18,14 @@ _PRICE_NAMES = (
     *("trade price", "deal price", "fixed price", "contract price", "entry price", "average price"),
     *("avg price", "price", "abschlusspreis", "festpreis", "preis", "transactieprijs", "prijs"),
 )
-_CURRENCY_FORMS = {"EUR": "eur|€", "GBP": "gb[px]|p$|pence|£", "USD": r"usd|\$"}
+_CURRENCY_PATTERNS = {"EUR": "eur|€", "GBP": "gb[px]|p$|pence|£", "USD": r"usd|\$"}
 
 
-def trade_terms(sheet: Sheet, currency: str | None) -> pl.DataFrame:
+def read_trade_terms(sheet: Sheet, currency: str | None) -> pl.DataFrame:
     """Each `row`'s `trade_date` and `price` as typed, with the `price_unit` and `currency` that it states."""
     day, price = sheet.find(*_DATE_NAMES), sheet.find(*_PRICE_NAMES)
-    terms = sheet.frame(currency=sheet.peek(currency)) if currency else sheet.frame()
-    terms = terms.with_columns(
-        pl.col("currency") if currency else pl.lit(None, pl.String).alias("currency"),
+    terms = sheet.frame(
+        currency=sheet.peek(currency) if currency else pl.lit(None, pl.String),
         price=sheet.numbers(price, HIGHEST_PRICE) if price else pl.lit(None, pl.Float64),
         price_unit=pl.lit(price and price_unit(price), pl.String),
     )
@@ -39,12 +38,12 @@ def trade_terms(sheet: Sheet, currency: str | None) -> pl.DataFrame:
     return terms.join(days, on="row", how="left", maintain_order="left")
 
 
-def in_market_units(positions: pl.DataFrame, sheet: Sheet) -> pl.DataFrame:
-    """With each `price` in its market's own unit. One that cannot be had so is left out, with a warning."""
+def convert_trade_prices(positions: pl.DataFrame, sheet: Sheet) -> pl.DataFrame:
+    """The positions with `price` in their market's unit. An unusable price is dropped with a warning."""
     key = ["hub", "price_unit", "currency"]
     factors = positions.select(key).unique()
     factors = factors.with_columns(
-        factor=pl.Series([_factor(*row) for row in factors.rows()], dtype=pl.Float64)
+        factor=pl.Series([_conversion_factor(*row) for row in factors.rows()], dtype=pl.Float64)
     )
     rows = positions.join(factors, on=key, nulls_equal=True, maintain_order="left")
     unusable = {
@@ -52,17 +51,17 @@ def in_market_units(positions: pl.DataFrame, sheet: Sheet) -> pl.DataFrame:
         "belong to a product that moves with the day, such as M+2": pl.col("product").str.contains(r"\+"),
     }
     for cause, condition in unusable.items():
-        if (lost := rows.filter(condition, pl.col("price").is_not_null())).height:
+        if (dropped := rows.filter(condition, pl.col("price").is_not_null())).height:
             sheet.file.warn(
-                f"Left out {counted(lost.height, 'trade price')}, first in row {lost['row'][0]}: they "
+                f"Left out {counted(dropped.height, 'trade price')}, first in row {dropped['row'][0]}: they "
                 f"{cause}. Their books get no value."
             )
         rows = rows.with_columns(pl.when(~condition).then("price"))
     return rows.with_columns(pl.col("price") * pl.col("factor")).drop("factor", *key[1:])
 
 
-def _factor(hub: str, unit: str | None, currency: str | None) -> float | None:
+def _conversion_factor(hub: str, unit: str | None, currency: str | None) -> float | None:
     own = MARKETS[hub].unit
-    if currency and not re.match(_CURRENCY_FORMS.get(own.currency, own.currency), currency, re.IGNORECASE):
+    if currency and not re.match(_CURRENCY_PATTERNS.get(own.currency, own.currency), currency, re.IGNORECASE):
         return None
     return 1.0 if unit in (None, own.text) else UNITS[hub].factors.get(unit or "")
