@@ -31,14 +31,17 @@ from ttf_pipeline.sources.source import Source
 class _Fuel:
     table: Table
     unit: Unit
-    about: tuple[str, ...]
-    """Words that pick its column from a file with several products."""
-    known: time
-    """In Amsterdam on its day. All are after the TTF close, so a forecast uses the day before's."""
+    keywords: tuple[str, ...]
+    """Words that pick the fuel's column from a file with several products."""
+    published: time
+    """When a day's price is known in Amsterdam. That is after the TTF close, so the driver lags a day."""
     subject: Subject
     yahoo_symbol: str | None = None
 
 
+_MAX_PRICE = 1000
+"""This settles whether a comma marks decimals or thousands."""
+_MAX_WEEKEND_SHARE = 0.25
 _DAY_AHEAD = Subject(("ttf",), ("future", "weekend", "within-day", "shaped"), is_prompt=True)
 _FUELS = (
     _Fuel(
@@ -58,25 +61,26 @@ def _read(file: InputFile, fuel: _Fuel) -> Tables:
     sheet, name = whole_of(Sheet.whole(file), fuel.subject), fuel.table.columns[1].name
     days = sheet.days()
     require_daily(file, days)
-    column = sheet.value_column(*PRICE_NAMES, about=fuel.about, what="price")
+    column = sheet.value_column(*PRICE_NAMES, about=fuel.keywords, what="price")
     # Another hub's or grade's column can stand in for the source's own, but only at the user's word.
     named = facts_in(column)["market"]
     if named and not named & set(fuel.subject.markets) and not file.options.column:
         own = MARKETS[fuel.subject.markets[0]].label
         raise file.error(f"{quoted(column)} is a price of {MARKETS[min(named)].label}, and not of {own}")
     file.say(f"Took {quoted(sheet.date_column)} as the date and {quoted(column)} as the price.")
-    prices = fuel.unit.convert(pl.lit(sheet.numbers(column, at_most=1000)), fuel.unit.of(sheet, column))
+    prices = fuel.unit.convert(pl.lit(sheet.numbers(column, at_most=_MAX_PRICE)), fuel.unit.of(sheet, column))
     rows = without_blanks(file, sheet.frame(date=days, **{name: prices}), name)
     rows = one_row_each(file, without_zeros(file, rows, name), "date")
     fuel.unit.check_level(sheet, rows[name])
     warn_of_jumps(file, rows, name)
-    if fuel.table is TTF_DAY_AHEAD and (rows["date"].dt.weekday() > 5).sum() > max(rows.height / 4, 1):
+    weekend_rows = (rows["date"].dt.weekday() > 5).sum()
+    if fuel.table is TTF_DAY_AHEAD and weekend_rows > max(rows.height * _MAX_WEEKEND_SHARE, 1):
         file.warn(
             "It has prices in weekends, so its dates are no trading days and may run late. "
             "If they do, add it again with --shift-days, as in --shift-days -1."
         )
     rows = yahoo.finished_days(file, rows)
-    return {fuel.table.name: rows.with_columns(known_at=published_at(pl.col("date"), fuel.known))}
+    return {fuel.table.name: rows.with_columns(known_at=published_at(pl.col("date"), fuel.published))}
 
 
 SOURCES = tuple(
@@ -86,7 +90,7 @@ SOURCES = tuple(
         (fuel.table.name,),
         stale_after_days=6,
         read=partial(_read, fuel=fuel),
-        fetch=partial(yahoo.chart, symbol=fuel.yahoo_symbol) if fuel.yahoo_symbol else None,
+        fetch=partial(yahoo.fetch_chart, symbol=fuel.yahoo_symbol) if fuel.yahoo_symbol else None,
         always_fetched=True,
         own_files_win=True,
     )

@@ -2,6 +2,7 @@
 
 import re
 from datetime import time
+from typing import NamedTuple
 
 import polars as pl
 
@@ -19,10 +20,19 @@ _USUAL_RATES = {"GBP": (0.55, 1.0), "USD": (0.8, 1.65)}
 _RATE_NAMES = (
     *("obs value", "rate per eur", "rate", "exchange rate", "wisselkoers", "wechselkurs", "taux", "汇率"),
 )
-_NO_CURRENCIES = {
+_NOT_CURRENCY_CODES = {
     *("EUR", "LOW", "VOL", "KEY", "DAY", "BID", "ASK", "MID", "AVG", "MIN", "MAX", "CHG", "ROW", "IDX"),
 }
-_TRADED = "GBP|USD|CHF|JPY|DKK|NOK|SEK|PLN|CZK|CAD|AUD|CNY"
+_MAJOR_CODES = "GBP|USD|CHF|JPY|DKK|NOK|SEK|PLN|CZK|CAD|AUD|CNY"
+_MAX_CURRENCIES_LISTED = 6
+_MAX_RATE = 500
+"""This settles whether a comma marks decimals or thousands."""
+
+
+class _Quote(NamedTuple):
+    currency: str
+    is_inverse: bool = False
+    """The rate is in euros for one unit of the currency."""
 
 
 def _read(file: InputFile) -> Tables:
@@ -32,7 +42,11 @@ def _read(file: InputFile) -> Tables:
     rates = _read_long(sheet, column) if column else _read_wide(sheet)
     rates = one_row_each(file, without_blanks(file, rates, "rate_per_eur"), "date", "currency")
     currencies = rates["currency"].unique().sort().to_list()
-    named = ", ".join(currencies) if len(currencies) < 7 else f"{len(currencies)} currencies"
+    named = (
+        ", ".join(currencies)
+        if len(currencies) <= _MAX_CURRENCIES_LISTED
+        else f"{len(currencies)} currencies"
+    )
     file.say(f"Took {quoted(sheet.date_column)} as the date, and {named}, in units for one euro.")
     if "GBP" not in currencies:
         file.warn("It has no GBP, which NBP's conversion needs.")
@@ -52,34 +66,44 @@ def _read_long(sheet: Sheet, column: str) -> pl.DataFrame:
     if base := sheet.find("currency denom", "base", "base currency"):
         sheet.refuse(base, sheet.text(base).str.to_uppercase() != "EUR", "is not the euro")
     value = sheet.value_column(*_RATE_NAMES, *PRICE_NAMES, what="rate")
-    return sheet.frame(date=sheet.days(), currency=codes, rate_per_eur=_rates(sheet, value, inverse=False))
+    return sheet.frame(
+        date=sheet.days(), currency=codes, rate_per_eur=_read_rates(sheet, value, inverse=False)
+    )
 
 
 def _read_wide(sheet: Sheet) -> pl.DataFrame:
-    file = sheet.file
-    pairs = {column: pair for column in sheet.numeric_columns() if (pair := _pair(column))}
-    if file.options.column or file.options.currency or not pairs or len(set(pairs.values())) < len(pairs):
-        wanted = (file.options.currency or "").upper()
-        named = [column for column, pair in pairs.items() if pair[0] == wanted and not file.options.column]
-        column = named[0] if len(named) == 1 else sheet.value_column(*_RATE_NAMES, *PRICE_NAMES, what="rate")
-        pair = _pair(column) or _pair(" ".join([file.name, *sheet.notes]))
-        if wanted and (pair is None or pair[0] != wanted):
-            pair = (wanted, False)
-        if pair is None:
-            raise file.error("does not say which currency it holds. Name it, as in --currency GBP")
-        pairs = {column: pair}
+    options = sheet.file.options
+    quotes = {column: quote for column in sheet.numeric_columns() if (quote := _parse_quote(column))}
+    if options.column or options.currency or not quotes or len(set(quotes.values())) < len(quotes):
+        quotes = _single_quote(sheet, quotes)
     days = sheet.frame(date=sheet.days())
     rates = pl.concat(
-        days.with_columns(currency=pl.lit(currency), rate_per_eur=_rates(sheet, column, inverse))
-        for column, (currency, inverse) in pairs.items()
+        days.with_columns(currency=pl.lit(currency), rate_per_eur=_read_rates(sheet, column, inverse))
+        for column, (currency, inverse) in quotes.items()
     )
     if blank := days.height - rates.drop_nulls()["row"].n_unique():
-        file.say(f"Left out {counted(blank, 'row')} without a value.")
+        sheet.file.say(f"Left out {counted(blank, 'row')} without a value.")
     return rates.drop_nulls()
 
 
-def _rates(sheet: Sheet, column: str, inverse: bool) -> pl.Series:
-    rates = sheet.numbers(column, at_most=500)
+def _single_quote(sheet: Sheet, quotes: dict[str, _Quote]) -> dict[str, _Quote]:
+    """The one column to read. Its currency is that of --currency, else of its header, else of the file."""
+    file, wanted = sheet.file, (sheet.file.options.currency or "").upper()
+    named = [column for column, quote in quotes.items() if quote.currency == wanted]
+    if len(named) == 1 and not file.options.column:
+        column = named[0]
+    else:
+        column = sheet.value_column(*_RATE_NAMES, *PRICE_NAMES, what="rate")
+    quote = _parse_quote(column) or _parse_quote(" ".join([file.name, *sheet.notes]))
+    if wanted and (quote is None or quote.currency != wanted):
+        quote = _Quote(wanted)
+    if quote is None:
+        raise file.error("does not say which currency it holds. Name it, as in --currency GBP")
+    return {column: quote}
+
+
+def _read_rates(sheet: Sheet, column: str, inverse: bool) -> pl.Series:
+    rates = sheet.numbers(column, at_most=_MAX_RATE)
     sheet.refuse(column, rates <= 0, "is not above 0")
     if unit := sheet.file.options.unit:
         if not re.fullmatch("(?i)EUR/[A-Z]{3}|[A-Z]{3}/EUR", unit):
@@ -92,22 +116,24 @@ def _rates(sheet: Sheet, column: str, inverse: bool) -> pl.Series:
     return 1 / rates if inverse else rates
 
 
-def _pair(text: str) -> tuple[str, bool] | None:
-    """The currency, and whether the rate is in euros for one unit of it. EURGBP is pounds for one euro."""
+def _parse_quote(text: str) -> _Quote | None:
+    """The currency and direction that a text names. EURGBP is pounds for one euro."""
     upper = text.upper()
-    if (re.fullmatch("[A-Z]{3}", text) and text not in _NO_CURRENCIES) or re.fullmatch(_TRADED, upper):
-        return upper, False
+    if (re.fullmatch("[A-Z]{3}", text) and text not in _NOT_CURRENCY_CODES) or re.fullmatch(
+        _MAJOR_CODES, upper
+    ):
+        return _Quote(upper)
     for pattern, inverse in (
         (r"\bD\.([A-Z]{3})\.EUR\.", False),
-        (rf"({_TRADED})[ _]PER[ _]EUR", False),
-        (rf"EURO?S?[ _]PER[ _]({_TRADED})", True),
-        (rf"EUR[ _/-]?({_TRADED})", False),
-        (rf"({_TRADED})[ _/-]?EUR(?!O)", True),
+        (rf"({_MAJOR_CODES})[ _]PER[ _]EUR", False),
+        (rf"EURO?S?[ _]PER[ _]({_MAJOR_CODES})", True),
+        (rf"EUR[ _/-]?({_MAJOR_CODES})", False),
+        (rf"({_MAJOR_CODES})[ _/-]?EUR(?!O)", True),
     ):
         if found := re.search(pattern, upper):
-            return found[1], inverse
-    codes = set(re.findall(rf"(?<![A-Z])({_TRADED})(?![A-Z])", upper))
-    return (codes.pop(), False) if len(codes) == 1 else None
+            return _Quote(found[1], inverse)
+    codes = set(re.findall(rf"(?<![A-Z])({_MAJOR_CODES})(?![A-Z])", upper))
+    return _Quote(codes.pop()) if len(codes) == 1 else None
 
 
 SOURCES = (
@@ -117,7 +143,7 @@ SOURCES = (
         ("fx",),
         stale_after_days=6,
         read=_read,
-        fetch=ecb.reference_rates,
+        fetch=ecb.fetch_rates,
         always_fetched=True,
         revisions_are_news=False,
     ),

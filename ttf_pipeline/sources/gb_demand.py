@@ -1,4 +1,4 @@
-"""NESO's half-hourly demand files become the energy of each whole day."""
+"""The source `gb_demand`: the energy of each whole day, from NESO's half-hourly demand files."""
 
 import polars as pl
 
@@ -13,36 +13,36 @@ from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.source import Source
 
 _LOWEST_DEMAND_MW = 1000.0
-_DAYS_NAMED = 3
+_MAX_DAYS_LISTED = 3
 
 
-def read(file: InputFile) -> Tables:
-    sheet = _without_forecasts(Sheet.whole(file))
+def _read(file: InputFile) -> Tables:
+    sheet = _drop_forecasts(Sheet.whole(file))
     period = sheet.require("settlement period", "period")
     demand = sheet.value_column(
         "ND", "national demand", "initial demand outturn", "INDO", "demand", measures=("power", "energy")
     )
     file.say(f"Took '{demand}' as the demand in MW, and added up each day's half hours.")
-    halves = sheet.frame(
+    half_hours = sheet.frame(
         date=sheet.days(),
         period=sheet.numbers(period),
         # NESO writes 0 for a half hour that is not measured yet.
         mw=sheet.numbers(demand, at_most=HIGHEST_DEMAND_MW).replace(0, None),
-    ).with_columns(periods=_half_hours(pl.col("date")))
-    exists = halves["period"].is_between(1, halves["periods"]) & (halves["period"] % 1 == 0)
+    ).with_columns(periods=_half_hours_in(pl.col("date")))
+    exists = half_hours["period"].is_between(1, half_hours["periods"]) & (half_hours["period"] % 1 == 0)
     cause = "is no half hour of its day, which has 48, or 46 or 50 when the clocks change"
     sheet.refuse(period, ~exists.fill_null(False), cause)
     cause = (
         f"is no British demand in MW, which lies from {_LOWEST_DEMAND_MW:,.0f} to {HIGHEST_DEMAND_MW:,.0f}"
     )
-    sheet.refuse(demand, ~halves["mw"].is_between(_LOWEST_DEMAND_MW, HIGHEST_DEMAND_MW), cause)
-    halves = halves.with_columns(pl.col("period").cast(pl.Int64))
-    days = _whole_days(file, one_row_each(file, without_blanks(file, halves, "mw"), "date", "period"))
+    sheet.refuse(demand, ~half_hours["mw"].is_between(_LOWEST_DEMAND_MW, HIGHEST_DEMAND_MW), cause)
+    half_hours = half_hours.with_columns(pl.col("period").cast(pl.Int64))
+    days = _daily_totals(file, one_row_each(file, without_blanks(file, half_hours, "mw"), "date", "period"))
     return {GB_DEMAND.name: days.with_columns(known_at=published_at(pl.col("date"), DEMAND_KNOWN_AT, 1))}
 
 
-def _without_forecasts(sheet: Sheet) -> Sheet:
-    """The file of the current month goes on into the coming days."""
+def _drop_forecasts(sheet: Sheet) -> Sheet:
+    """NESO's file of the current month goes on into the coming days with forecasts."""
     column = sheet.find("forecast actual indicator")
     if column is None:
         return sheet
@@ -54,15 +54,15 @@ def _without_forecasts(sheet: Sheet) -> Sheet:
     return sheet.filter(~forecast)
 
 
-def _half_hours(day: pl.Expr) -> pl.Expr:
+def _half_hours_in(day: pl.Expr) -> pl.Expr:
     start, end = (
         d.cast(pl.Datetime).dt.replace_time_zone("Europe/London") for d in (day, day.dt.offset_by("1d"))
     )
     return (end - start).dt.total_minutes() // 30
 
 
-def _whole_days(file: InputFile, halves: pl.DataFrame) -> pl.DataFrame:
-    days = halves.group_by("date", maintain_order=True).agg(
+def _daily_totals(file: InputFile, half_hours: pl.DataFrame) -> pl.DataFrame:
+    days = half_hours.group_by("date", maintain_order=True).agg(
         pl.col("row").first(),
         demand_mwh=pl.col("mw").sum() / 2,
         last_hour_mw=pl.col("mw").tail(2).mean(),
@@ -73,7 +73,9 @@ def _whole_days(file: InputFile, halves: pl.DataFrame) -> pl.DataFrame:
     if len(partial) == days.height:
         raise NoRowsError(file.shown, "no day has all its half hours")
     if len(partial):
-        named = ", ".join(map(str, partial[:_DAYS_NAMED])) + (", ..." if len(partial) > _DAYS_NAMED else "")
+        named = ", ".join(map(str, partial[:_MAX_DAYS_LISTED])) + (
+            ", ..." if len(partial) > _MAX_DAYS_LISTED else ""
+        )
         file.warn(f"Left out {counted(len(partial), 'day')} with half hours missing: {named}.")
     return days.filter("whole").drop("whole")
 
@@ -84,6 +86,6 @@ SOURCES = (
         "Great Britain's half-hourly electricity demand, from NESO.",
         (GB_DEMAND.name,),
         stale_after_days=35,
-        read=read,
+        read=_read,
     ),
 )

@@ -29,9 +29,8 @@ def _read(file: InputFile) -> Tables:
     rows = sheet.frame(date=days, value=sheet.numbers(column))
     rows = one_row_each(file, without_blanks(file, rows, "value"), "date")
     rows = rows.with_columns(name=pl.lit(name), delay_days=pl.lit(float(delay)), known_at=_known_at(delay))
-    for day, known_at in rows.select("date", pl.col("known_at").dt.convert_time_zone(MARKET_ZONE))[
-        -1:
-    ].rows():
+    if rows.height:
+        day, known_at = rows["date"][-1], rows["known_at"].dt.convert_time_zone(MARKET_ZONE)[-1]
         file.say(f"The value of {day} counts as known at {known_at:%Y-%m-%d %H:%M}, Amsterdam time.")
     return {OWN_SERIES.name: rows}
 
@@ -49,7 +48,7 @@ def _value_column(sheet: Sheet, name: str) -> str:
 
 
 def _known_at(delay_days: float) -> pl.Expr:
-    """By the clock in Amsterdam. A time that the clocks skip or repeat is taken at its later reading."""
+    """Each date plus the delay on Amsterdam's clock, in UTC. A skipped or repeated time takes the later."""
     clock = pl.col("date").cast(pl.Datetime("us")) + timedelta(days=delay_days)
     readings = (
         (clock + timedelta(hours=hours)).dt.replace_time_zone(

@@ -34,17 +34,9 @@ _FLOWS_AND_CAPACITY = {
     "injection_capacity_gwh": "injection capacity",
     "withdrawal_capacity_gwh": "withdrawal capacity",
 }
-_IN_MWH = {"MWh": 1.0, "GWh": 1e3, "TWh": 1e6}
-_NEITHER = (
-    "injection",
-    "withdrawal",
-    "capacity",
-    "working",
-    "trend",
-    "change",
-    "consumption",
-    "cons",
-    "target",
+_MWH_PER_UNIT = {"MWh": 1.0, "GWh": 1e3, "TWh": 1e6}
+_OTHER_QUANTITY_WORDS = (
+    *("injection", "withdrawal", "capacity", "working", "trend", "change", "consumption", "cons", "target"),
 )
 _REGION_COLUMNS = (
     *("code", "country code", "region", "country", "scope", "area", "land", "pays", "国家", "name"),
@@ -73,14 +65,20 @@ _COUNTRIES = {
     "UA": ("ukraine",),
 }
 _CODES = {name: code for code, names in _COUNTRIES.items() for name in (code.lower(), *names)}
-_OUTSIDE = ("ne", "non eu")
+_NON_EU_NAMES = ("ne", "non eu")
 # A country holds at most 260 TWh, and the EU has not held less than 180.
-_MOST_IN_A_COUNTRY, _LEAST_IN_THE_EU = 300.0, 260.0
+_MAX_COUNTRY_TWH, _MIN_EU_PEAK_TWH = 300.0, 260.0
+_MIN_DAYS_FOR_PEAK = 60
+_MAX_FILL_AS_SHARE = 1.5
+_MAX_STOCK_TWH, _MAX_FILL_PCT = 3000, 150
+"""These settle whether a comma marks decimals or thousands."""
+_FLOW_DECIMALS = 6
+_LONGEST_COUNTRY_CODE = 3
 
 
 def _read(file: InputFile) -> Tables:
-    sheet, regions = _with_regions(Sheet.whole(file))
-    stock, fill = _stock_and_fill(sheet)
+    sheet, regions = _select_regions(Sheet.whole(file))
+    stock, fill = _stock_and_fill_columns(sheet)
     rows = sheet.frame(date=sheet.days(), region=regions)
     require_daily(file, rows["date"])
     roles = ((sheet.date_column, "gas day"), (stock, "gas in storage"), (fill, "fill level in %"))
@@ -90,17 +88,17 @@ def _read(file: InputFile) -> Tables:
         # --unit % is said of the fill level.
         options = replace(file.options, unit=None) if file.options.unit == "%" else file.options
         unit = _STOCK.of(Sheet(replace(file, options=options), sheet.block), stock)
-        stored = sheet.numbers(stock, 3000 if unit == "TWh" else None)
+        stored = sheet.numbers(stock, _MAX_STOCK_TWH if unit == "TWh" else None)
         rows = rows.with_columns(stored_twh=_STOCK.convert(pl.lit(stored), unit))
     if fill:
-        rows = rows.with_columns(full_pct=sheet.numbers(fill, at_most=150))
+        rows = rows.with_columns(full_pct=sheet.numbers(fill, at_most=_MAX_FILL_PCT))
     values = [name for name in ("stored_twh", "full_pct") if name in rows.columns]
     if status := sheet.find("status"):
         # Status N is "no data", whatever number stands beside it.
         rows = rows.with_columns(pl.when(pl.lit(sheet.text(status)).ne_missing("N")).then(pl.col(values)))
     rows = rows.with_columns(**_flows_and_capacity(sheet, unit))
     rows = one_row_each(file, without_blanks(file, rows, *values), "date", "region")
-    _check_levels(file, rows)
+    _warn_of_implausible_levels(file, rows)
     return {"storage": rows.with_columns(known_at=fill_published_at(pl.col("date")))}
 
 
@@ -109,7 +107,7 @@ def fill_published_at(gas_day: pl.Expr) -> pl.Expr:
 
 
 def _flows_and_capacity(sheet: Sheet, stock_unit: str) -> dict[str, pl.Series]:
-    """No forecast needs them, so one that cannot be read is left out with a warning, and the file is kept."""
+    """The optional columns of flows and capacity. One that cannot be read is left out with a warning."""
     kept, taken = {}, []
     for name, label in _FLOWS_AND_CAPACITY.items():
         if not (column := sheet.find(label, f"{label} gwh per day", f"{label} gwh d", f"{label} gwh day")):
@@ -117,9 +115,11 @@ def _flows_and_capacity(sheet: Sheet, stock_unit: str) -> dict[str, pl.Series]:
         wanted, assumed = ("TWh", stock_unit) if name.endswith("twh") else ("GWh", "GWh")
         unit = (named_unit(column) or assumed).removesuffix("/d")
         try:
-            if unit not in _IN_MWH:
+            if unit not in _MWH_PER_UNIT:
                 raise sheet.file.error(f"it is in {unit}")
-            kept[name] = (sheet.numbers(column) * _IN_MWH[unit] / _IN_MWH[wanted]).round(6)
+            kept[name] = (sheet.numbers(column) * _MWH_PER_UNIT[unit] / _MWH_PER_UNIT[wanted]).round(
+                _FLOW_DECIMALS
+            )
             taken.append(f"{quoted(column)} ({unit})")
         except InputError as error:
             sheet.file.warn(
@@ -130,10 +130,10 @@ def _flows_and_capacity(sheet: Sheet, stock_unit: str) -> dict[str, pl.Series]:
     return kept
 
 
-def _stock_and_fill(sheet: Sheet) -> tuple[str | None, str | None]:
-    """A column's unit decides which it can be: `storage (%)` is no stock, and `fill (TWh)` no percentage."""
+def _stock_and_fill_columns(sheet: Sheet) -> tuple[str | None, str | None]:
+    """The columns of the stock and the fill level. The unit decides: `storage (%)` is no stock."""
     file = sheet.file
-    measured = {c: measure_of(c) for c in sheet.numeric_columns() if not mentions(c, *_NEITHER)}
+    measured = {c: measure_of(c) for c in sheet.numeric_columns() if not mentions(c, *_OTHER_QUANTITY_WORDS)}
     named = [c for name in (*_STOCK_NAMES, *_FILL_NAMES) for c in sheet.matching(name)]
     named += [c for c, measure in measured.items() if measure and mentions(c, *_STOCK_NAMES, *_FILL_NAMES)]
 
@@ -162,14 +162,15 @@ def _stock_and_fill(sheet: Sheet) -> tuple[str | None, str | None]:
     return stock, fill
 
 
-def _with_regions(sheet: Sheet) -> tuple[Sheet, pl.Series | pl.Expr]:
+def _select_regions(sheet: Sheet) -> tuple[Sheet, pl.Series | pl.Expr]:
+    """The rows of the wanted regions, and each one's country code or EU."""
     file = sheet.file
-    wanted = file.options.region and _code(file.options.region)
+    wanted = file.options.region and _region_code(file.options.region)
     if file.options.region and not wanted:
         raise file.error(f"--region {quoted(file.options.region)} is no country. Write EU or a code like DE")
     column = sheet.find(*_REGION_COLUMNS)
     if column is None:
-        region = wanted or _region_in(sheet.notes)
+        region = wanted or _region_in_title(sheet.notes)
         if not region:
             # A name is too weak a sign: one country's rows would silently replace another's.
             guess = _region_in_name(file.name) or "DE"
@@ -181,11 +182,11 @@ def _with_regions(sheet: Sheet) -> tuple[Sheet, pl.Series | pl.Expr]:
         )
         return sheet, pl.lit(region)
     texts = sheet.text(column)
-    outside = texts.str.to_lowercase().str.replace_all(r"\W", " ").is_in(_OUTSIDE).fill_null(False)
-    known = {text: _code(text) for text in sheet.distinct(column)}
+    is_non_eu = texts.str.to_lowercase().str.replace_all(r"\W", " ").is_in(_NON_EU_NAMES).fill_null(False)
+    known = {text: _region_code(text) for text in sheet.distinct(column)}
     codes = texts.replace_strict(known, default=None, return_dtype=pl.String)
-    sheet.refuse(column, codes.is_null() & ~outside, "is no country")
-    keep = ~outside & (codes == wanted if wanted else True)
+    sheet.refuse(column, codes.is_null() & ~is_non_eu, "is no country")
+    keep = ~is_non_eu & (codes == wanted if wanted else True)
     if not keep.any():
         raise file.error(f"has no rows for {wanted or 'the EU or a country'}, only for {listed(list(known))}")
     if not keep.all():
@@ -194,15 +195,18 @@ def _with_regions(sheet: Sheet) -> tuple[Sheet, pl.Series | pl.Expr]:
     return sheet.filter(keep), codes.filter(keep)
 
 
-def _code(text: str) -> str | None:
+def _region_code(text: str) -> str | None:
     name = " ".join(words(re.sub(r"\(.*\)", "", text)))
     return _CODES.get(name) or (name.upper() if re.fullmatch("[a-z]{2}", name) else None)
 
 
-def _region_in(lines: list[str]) -> str | None:
-    """In running text `at`, `de` and `it` are words, and the publisher's own name has Europe in it."""
+def _region_in_title(lines: list[str]) -> str | None:
+    """The one region that the lines above a table name."""
+    # In running text `at`, `de` and `it` are words, and the publisher's own name has Europe in it.
     text = re.sub(r"(?i)gas infrastructure europe|gie\.eu|europe/", "", " ".join(lines))
-    found = {code for name, code in _CODES.items() if len(name) > 3 and mentions(text, name)}
+    found = {
+        code for name, code in _CODES.items() if len(name) > _LONGEST_COUNTRY_CODE and mentions(text, name)
+    }
     found |= set(re.findall(r"\b[A-Z]{2}\b", text)) & set(agsi.REGIONS)
     return found.pop() if len(found) == 1 else None
 
@@ -212,14 +216,19 @@ def _region_in_name(name: str) -> str | None:
     return found.pop() if len(found) == 1 else None
 
 
-def _check_levels(file: InputFile, rows: pl.DataFrame) -> None:
+def _is_implausible_peak(stock_twh: float, region: str, days: int) -> bool:
+    if region == "EU":
+        return stock_twh < _MIN_EU_PEAK_TWH and days > _MIN_DAYS_FOR_PEAK
+    return stock_twh > _MAX_COUNTRY_TWH
+
+
+def _warn_of_implausible_levels(file: InputFile, rows: pl.DataFrame) -> None:
     for (region,), part in rows.partition_by("region", as_dict=True).items():
         largest = part.select(pl.selectors.float().max()).row(0, named=True)
         stock, fill = largest.get("stored_twh"), largest.get("full_pct")
-        is_eu = region == "EU"
-        if stock and (stock < _LEAST_IN_THE_EU and part.height > 60 if is_eu else stock > _MOST_IN_A_COUNTRY):
+        if stock and _is_implausible_peak(stock, region, part.height):
             file.warn(f"A peak of {stock:g} TWh is implausible for {region}. Check --region and --unit.")
-        if fill and fill <= 1.5:
+        if fill and fill <= _MAX_FILL_AS_SHARE:
             file.warn(
                 f"A fill level of at most {fill:g} % is implausible for {region}: are these shares of 1?"
             )
@@ -232,7 +241,7 @@ SOURCES = (
         ("storage",),
         stale_after_days=4,
         read=_read,
-        fetch=agsi.storage_pages,
+        fetch=agsi.fetch_storage,
         always_fetched=True,
     ),
 )

@@ -25,21 +25,26 @@ _NAMES = (
 )
 _EXTREMES = ("min", "max", "minimum", "maximum", "tmin", "tmax", "tn", "tx", "tnk", "txk")
 _SHORTEST_DAY_HOURS = 23
+_MAX_READINGS_IN_DAILY_FILE = 3
+"""With more readings a day, a file's days are averaged."""
+_MAX_READING = 600
+"""This settles whether a comma marks decimals or thousands, also in tenths of a degree."""
+_MEAN_DECIMALS = 10
 
 
 def _read(file: InputFile) -> Tables:
-    sheet = _one_station(Sheet.whole(file))
+    sheet = _select_station(Sheet.whole(file))
     numeric = sheet.numeric_columns()
     if numeric and all(mentions(column, *_EXTREMES) for column in numeric) and not file.options.column:
         raise file.error(f"holds a day's lowest or highest in {listed(numeric)}, and its mean is needed")
     column = sheet.value_column(*_NAMES, what="mean temperature", measures=_CELSIUS.measures)
     file.say(f"Took {quoted(sheet.date_column)} as the date and {quoted(column)} as the temperature.")
-    values = sheet.numbers(column, at_most=600)
+    values = sheet.numbers(column, at_most=_MAX_READING)
     # KNMI's TG is in tenths of a degree, which only its legend says.
     in_tenths = column == sheet.find("tg") and (values.drop_nulls() % 1 == 0).all()
     celsius = _CELSIUS.convert(pl.lit(values), _CELSIUS.of(sheet, column, "0.1C" if in_tenths else None))
     wall = sheet.wall_times()
-    if wall.n_unique() > 3 * wall.dt.date().n_unique():
+    if wall.n_unique() > _MAX_READINGS_IN_DAILY_FILE * wall.dt.date().n_unique():
         rows = _daily_means(file, sheet.frame(time=wall, **{_VALUE: celsius}))
     else:
         rows = sheet.frame(date=sheet.days(), **{_VALUE: celsius})
@@ -49,7 +54,7 @@ def _read(file: InputFile) -> Tables:
     return {"temperature": rows.with_columns(known_at=published_at(pl.col("date"), _PUBLISHED, days_later=1))}
 
 
-def _one_station(sheet: Sheet) -> Sheet:
+def _select_station(sheet: Sheet) -> Sheet:
     column, wanted = sheet.find("stn", "station", "location id"), sheet.file.options.region
     stations = sheet.distinct(column)
     if not column or (len(stations) < 2 and not wanted):
@@ -60,12 +65,14 @@ def _one_station(sheet: Sheet) -> Sheet:
 
 
 def _daily_means(file: InputFile, readings: pl.DataFrame) -> pl.DataFrame:
-    """A mean of part of a day would be too warm or too cold."""
+    """The mean of each complete day. That of part of a day would be too warm or too cold."""
     readings = readings.unique(["time", _VALUE], maintain_order=True).sort("time", _VALUE)
-    step = readings["time"].unique().sort().diff().dt.total_minutes().median()
-    assert isinstance(step, float)
+    step_minutes = readings["time"].unique().sort().diff().dt.total_minutes().median()
+    assert isinstance(step_minutes, float)
     days = readings.group_by(date=pl.col("time").dt.date(), maintain_order=True).agg(
-        pl.col("row").min(), pl.col(_VALUE).mean().round(10), minutes=pl.col(_VALUE).count() * step
+        pl.col("row").min(),
+        pl.col(_VALUE).mean().round(_MEAN_DECIMALS),
+        minutes=pl.col(_VALUE).count() * step_minutes,
     )
     whole = days.filter(pl.col("minutes") >= _SHORTEST_DAY_HOURS * 60).drop("minutes")
     left_out = f", and left out {counted(days.height - whole.height, 'incomplete day')}"
@@ -80,7 +87,7 @@ SOURCES = (
         ("temperature",),
         stale_after_days=8,
         read=_read,
-        fetch=open_meteo.daily_means,
+        fetch=open_meteo.fetch_daily_means,
         always_fetched=True,
         own_files_win=True,
     ),

@@ -4,30 +4,36 @@ import os
 import re
 
 from ttf_pipeline.errors import MissingInputError
-from ttf_pipeline.sources.services.client import ServiceError, TransientError, json_object
+from ttf_pipeline.sources.services.client import (
+    MAX_REASON_CHARACTERS,
+    ServiceError,
+    TransientError,
+    json_object,
+)
 from ttf_pipeline.sources.source import Reply, Request
 
 KEY_VARIABLE = "AGSI_API_KEY"
 REGIONS = ("EU", "AT", "DE", "FR", "IT", "NL")
 _PAGE_SIZE = 300
-_SMALLEST_PAGE = 30
+_SMALLEST_PAGE, _SPARE_PAGES = 30, 20
+"""These bound the paging, should the service ignore the page size or never report a last page."""
 _CALLS_PER_MINUTE = 60
 
 
-def storage_pages(request: Request) -> list[Reply]:
+def fetch_storage(request: Request) -> list[Reply]:
     key = os.environ.get(KEY_VARIABLE, "").strip()
     if not key:
         raise MissingInputError(f"it needs a key in {KEY_VARIABLE}, which is free at agsi.gie.eu")
     if not re.fullmatch("[!-~]+", key):
         raise ServiceError(f"{KEY_VARIABLE} holds spaces or other characters that no key has")
-    return [reply for region in REGIONS for reply in _pages(request, region, key)]
+    return [reply for region in REGIONS for reply in _fetch_pages(request, region, key)]
 
 
-def _pages(request: Request, region: str, key: str) -> list[Reply]:
+def _fetch_pages(request: Request, region: str, key: str) -> list[Reply]:
     place = {"type": "eu"} if region == "EU" else {"country": region}
     span = {"from": request.since.isoformat(), "to": request.today.isoformat(), "size": str(_PAGE_SIZE)}
     replies = []
-    for page in range(1, 2 * (request.today - request.since).days // _SMALLEST_PAGE + 20):
+    for page in range(1, 2 * (request.today - request.since).days // _SMALLEST_PAGE + _SPARE_PAGES):
         body = request.client.get(
             f"{request.services.agsi_url}/api",
             {**place, **span, "page": page},
@@ -42,10 +48,10 @@ def _pages(request: Request, region: str, key: str) -> list[Reply]:
 
 
 def _last_page(body: bytes) -> int:
-    """Errors come as HTTP 200, and look like an empty page."""
+    """The number of a reply's last page. Raises on an error, which AGSI+ sends as HTTP 200."""
     page = json_object(body)
     if error := page.get("error"):
-        message = f"{error}: {page.get('message', '')}"[:200]
+        message = f"{error}: {page.get('message', '')}"[:MAX_REASON_CHARACTERS]
         if "denied" in message.lower():
             raise ServiceError(f"{message}. Check {KEY_VARIABLE}")
         raise TransientError(message)

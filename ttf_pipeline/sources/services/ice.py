@@ -26,38 +26,41 @@ from ttf_pipeline.sources.source import Reply, Request, Service, Standing, zippe
 
 _PATH, _TTF = "marketdata/api/productguide/charting", {"productId": 4331, "hubId": 7979}
 _THREE_MONTHS, _TWO_YEARS = 1, 3
+"""ICE's codes for the length of a history."""
+_SHORT_HISTORY = timedelta(days=80)
+_MAX_STAMP_CHARACTERS = 40
 _CALLS_PER_MINUTE = 120
-_PREFIX = "ice "
-"""In Amsterdam. Until then the day's bar may be a trade and not the settlement."""
+_REPLY_PREFIX = "ice "
+"""The start of the name under which a product's reply is stored."""
 
 
-def _settlements(request: Request) -> list[Reply]:
+def _fetch_settlements(request: Request) -> list[Reply]:
     address = f"{request.services.ice_url}/{_PATH}"
-    span = _THREE_MONTHS if request.today - request.since < timedelta(days=80) else _TWO_YEARS
+    span = _THREE_MONTHS if request.today - request.since < _SHORT_HISTORY else _TWO_YEARS
     replies, missing = [], []
-    for product, market in _listed(request, f"{address}/contract-data").items():
+    for product, market in _fetch_products(request, f"{address}/contract-data").items():
         body = request.client.get(
             f"{address}/data/historical",
             {"marketId": market, "historicalSpan": span},
-            check=_bars,
+            check=_parse_bars,
             empty_statuses=(404,),
             calls_per_minute=_CALLS_PER_MINUTE,
         )
         if not body:
             missing.append(str(product))
-        # It takes no first day, and every fetch would keep all the old days again.
-        elif bars := [bar for bar in _bars(body) if _day(bar[0]) >= request.since]:
+        # The service takes no first day, and every fetch would keep all the old days again.
+        elif bars := [bar for bar in _parse_bars(body) if _parse_day(bar[0]) >= request.since]:
             content = json.dumps({"marketId": market, "bars": bars}).encode()
-            replies.append(Reply(f"{_PREFIX}{product}.json", content))
+            replies.append(Reply(f"{_REPLY_PREFIX}{product}.json", content))
     if missing:
         request.warnings.append(f"ICE has no prices of {listed(missing)}.")
     # A reply does not name its product, so even a single one is kept under that name in an archive.
     return [zipped("products.zip", replies)] if replies else []
 
 
-def _listed(request: Request, url: str) -> dict[Product, int]:
-    """Its `lastPrice` is never taken: that is a trade, by night one of the next day."""
-    markets = _markets(request.client.get(url, _TTF, check=_markets))
+def _fetch_products(request: Request, url: str) -> dict[Product, int]:
+    """ICE's market id of each listed product. The list's `lastPrice` is a trade, and is never taken."""
+    markets = _parse_markets(request.client.get(url, _TTF, check=_parse_markets))
     products = {strip: Product.parse(strip) for strip in markets}
     if not any(products.values()):
         raise ServiceError("ICE lists no month, quarter, season or year of TTF")
@@ -66,49 +69,50 @@ def _listed(request: Request, url: str) -> dict[Product, int]:
     return {product: markets[strip] for strip, product in products.items() if product}
 
 
-def _markets(body: bytes) -> dict[str, int]:
+def _parse_markets(body: bytes) -> dict[str, int]:
     with suppress(ValueError, TypeError, LookupError, RecursionError):
         return {str(market["marketStrip"]): int(market["marketId"]) for market in json.loads(body)}
     raise TransientError("the reply is not a list of contracts")
 
 
-def _bars(body: bytes) -> list[list[Any]]:
+def _parse_bars(body: bytes) -> list[list[Any]]:
     bars = json_object(body).get("bars")
     if not isinstance(bars, list) or not all(isinstance(bar, list) and len(bar) == 2 for bar in bars):
         raise TransientError("the reply is not a list of days and settlements")
     return bars
 
 
-def _day(stamp: object) -> date:
-    """From `Mon Apr 08 00:00:00 2024`, which may name a zone before the year."""
+def _parse_day(stamp: object) -> date:
+    """The day of a stamp like `Mon Apr 08 00:00:00 2024`, which may name a zone before the year."""
     found = re.fullmatch(r"\w+ (\w+) +(\d+) .*(\d{4})", str(stamp))
     if found and (month := Product.parse(f"{found[1]} {found[3]}")):
         with suppress(ValueError):
             return month.first.first_day.replace(day=int(found[2]))
-    raise ServiceError(f"ICE's reply has '{str(stamp)[:40]}' in place of a day")
+    raise ServiceError(f"ICE's reply has '{str(stamp)[:_MAX_STAMP_CHARACTERS]}' in place of a day")
 
 
 def is_reply(file: InputFile) -> bool:
-    return file.fetched_at is not None and file.name.startswith(_PREFIX)
+    return file.fetched_at is not None and file.name.startswith(_REPLY_PREFIX)
 
 
 def read_reply(file: InputFile) -> pl.DataFrame:
-    """Daily bars, whose `contract` is any product."""
+    """A stored reply's settlements as daily bars, whose `contract` may be any product."""
     assert file.fetched_at
-    product = Product.from_text(PurePath(file.name).stem.removeprefix(_PREFIX))
-    given = {_day(stamp): price for stamp, price in _bars(file.path.read_bytes())}
+    product = Product.from_text(PurePath(file.name).stem.removeprefix(_REPLY_PREFIX))
+    values = {_parse_day(stamp): price for stamp, price in _parse_bars(file.path.read_bytes())}
     closes = {
         day: float(price)
-        for day, price in given.items()
+        for day, price in values.items()
         if type(price) in (int, float) and price > 0
         if day.weekday() < 5 and day <= last_trading_day(product.first)
     }
-    if dropped := sorted(given.keys() - closes.keys()):
-        first = f"{given[dropped[0]]!s:.20} on {dropped[0]}"
+    if dropped := sorted(values.keys() - closes.keys()):
+        first = f"{values[dropped[0]]!s:.20} on {dropped[0]}"
         file.warn(f"Left out {counted(len(dropped), 'value')} of {product} as no settlement, first {first}.")
     if not closes:
         raise NoRowsError(file.shown, "holds no settlement")
     now = file.fetched_at.astimezone(ZoneInfo(MARKET_ZONE))
+    # Until trading ends, the day's bar may be a trade and not the settlement.
     is_open = (pl.col("date") == now.date()) & (now.time() < TRADING_ENDS)
     return pl.DataFrame({"date": list(closes), "close": list(closes.values())}).with_columns(
         contract=pl.lit(str(product)),
@@ -118,4 +122,4 @@ def read_reply(file: InputFile) -> pl.DataFrame:
     )
 
 
-SERVICE = Service("ICE", _settlements, switch="ice_personal_use")
+SERVICE = Service("ICE", _fetch_settlements, switch="ice_personal_use")

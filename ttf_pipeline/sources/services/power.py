@@ -7,11 +7,12 @@ from ttf_pipeline.market.delivery import QUARTERS_FROM
 from ttf_pipeline.sources.services.client import ServiceError, json_object
 from ttf_pipeline.sources.source import Reply, Request, zipped
 
-_LONGEST_CALL = timedelta(days=366)
+_MAX_SPAN = timedelta(days=366)
+_ENERGINET_CALLS_PER_MINUTE, _ENERGY_CHARTS_CALLS_PER_MINUTE = 1, 2
 
 
 def fetch_dk1(request: Request) -> list[Reply]:
-    """One call for each dataset, however long the range: Energinet allows one a minute."""
+    """DK1's prices in one call for each of Energinet's datasets, however long the range."""
     after_tomorrow = request.today + timedelta(days=2)
     datasets = (
         ("Elspotprices", "HourUTC", "SpotPriceEUR", request.since, min(QUARTERS_FROM, after_tomorrow)),
@@ -30,7 +31,7 @@ def fetch_dk1(request: Request) -> list[Reply]:
             "limit": 0,
         }
         url = f"{request.services.energinet_url}/dataset/{dataset}"
-        body = request.client.get(url, query, check=json_object, calls_per_minute=1)
+        body = request.client.get(url, query, check=json_object, calls_per_minute=_ENERGINET_CALLS_PER_MINUTE)
         records = json_object(body).get("records")
         if not isinstance(records, list):
             raise ServiceError(f"Energinet's reply for {dataset} has no list of records")
@@ -40,23 +41,30 @@ def fetch_dk1(request: Request) -> list[Reply]:
 
 
 def fetch_zones(request: Request) -> list[Reply]:
-    """All zones together, which suits a check of the last days. A fetch stores each by `zone_years`."""
+    """All zones' prices in one archive, for a check of the last days. A fetch uses `zone_years`."""
     replies = [reply for zone in request.services.power_zones for reply in zone_years(request, zone)]
     # The archive keeps each reply under the name of its zone.
     return [zipped("zones.zip", replies)]
 
 
 def zone_years(request: Request, zone: str) -> Iterator[Reply]:
-    """One zone's prices, a year to a call and oldest first. Energy-Charts allows two calls a minute."""
+    """One zone's prices, a year to a call and oldest first."""
     url, tomorrow = f"{request.services.energy_charts_url}/v2/price", request.today + timedelta(days=1)
     has_begun, skipped_to = False, None
     # Counted back from tomorrow, the last call is never for unpublished days alone.
-    for years_back in range(max(0, (tomorrow - request.since) // _LONGEST_CALL), -1, -1):
-        last = tomorrow - years_back * _LONGEST_CALL
-        first = max(request.since, last - _LONGEST_CALL + timedelta(days=1))
+    for years_back in range(max(0, (tomorrow - request.since) // _MAX_SPAN), -1, -1):
+        last = tomorrow - years_back * _MAX_SPAN
+        first = max(request.since, last - _MAX_SPAN + timedelta(days=1))
         query = {"bzn": zone, "start": str(first), "end": str(last)}
-        body = request.client.get(url, query, check=json_object, empty_statuses=(404,), calls_per_minute=2)
-        if isinstance(data := body and json_object(body).get("data"), list) and data:
+        body = request.client.get(
+            url,
+            query,
+            check=json_object,
+            empty_statuses=(404,),
+            calls_per_minute=_ENERGY_CHARTS_CALLS_PER_MINUTE,
+        )
+        data = json_object(body).get("data") if body else None
+        if isinstance(data, list) and data:
             if skipped_to and not has_begun:
                 request.warnings.append(f"Energy-Charts has no prices of {zone} up to {skipped_to}.")
             has_begun = True

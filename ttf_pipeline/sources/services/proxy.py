@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 
 def proxy_for(url: str) -> str | None:
+    """The address of the proxy for a URL, or None for a direct connection."""
     parts, proxies = urlsplit(url), getproxies()
     proxy = proxies.get(parts.scheme) or proxies.get("all")
     if not proxy or proxy_bypass(parts.netloc.rpartition("@")[2]):
