@@ -77,6 +77,7 @@ SEVENFOLD = [7 * price for price in SHAPE]
 VANISHED = [0, *(price / 300 for price in SHAPE[1:])]
 
 # A rule's name, then the case on which it fires, then the near miss. Each has its suspect values by cause.
+# A series without a large move never reaches the rules of jumps, so some end in 9999.
 RULES = {
     "is_exchange_shut": (
         (september_2022("nbp_bars", 17, 102), {"closed_day": [102]}),
@@ -101,8 +102,8 @@ RULES = {
     ),
     "is_within_limit: in a calm market": ((ttf(159), {"unusual": [159]}), (ttf(162), {"unconfirmed": [162]})),
     "is_within_limit: in a volatile market": (
-        (prices("ttf_bars", [100, 105, 100, 105, 100, 190]), {}),
-        (prices("ttf_bars", [100, 104, 100, 104, 100, 190]), {"unconfirmed": [190]}),
+        (prices("ttf_bars", [100, 105, 100, 105, 100, 190, 9999]), {"far_off": [9999]}),
+        (prices("ttf_bars", [100, 104, 100, 104, 100, 190, 9999]), {"unconfirmed": [190], "far_off": [9999]}),
     ),
     "is_within_limit: after a gap": (
         (brent_after({20: 300}), {}),
@@ -120,7 +121,7 @@ RULES = {
         (brent_after({20: 410, 40: 411}), {"far_off": [410, 411]}),
         (brent_after({20: 900, 40: 411}), {"far_off": [900]}),
     ),
-    "is_unusual": ((ttf(126), {"unusual": [126]}), (ttf(124), {})),
+    "is_unusual": ((ttf(126), {"unusual": [126]}), (ttf(124, 9999), {"far_off": [9999]})),
     "is_reversal": (
         (ttf(150, 63), {"unusual": [150]}),
         (ttf(150, 62), {"unusual": [150], "unconfirmed": [62]}),

@@ -27,7 +27,7 @@ def price(*columns, **forecasts):
 
 # A rule's name, then the case on which it fires, then the near miss.
 RULES = {
-    "is_price": (case("a (EUR/MWh),b", price("a (EUR/MWh)")), case("a,b", SEVERAL)),
+    "is_price": (case("a (EUR/MWh),b", price("a (EUR/MWh)")), case("a (MW),b", price("b"))),
     "can_be_price": (case("Base load", price("Base load")), case("Grid load", NO_PRICE)),
     "is_zone_price": (case("DE,Oslo", price("DE"), zone="DE"), case("DE x,Oslo", SEVERAL, zone="DE")),
     "stated_beside_table": (
