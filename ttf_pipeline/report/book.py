@@ -4,7 +4,7 @@ from datetime import date
 
 import polars as pl
 
-from ttf_pipeline.curve.limits import IS_BREACHED
+from ttf_pipeline.curve.limits import IS_BREACHED, MEASURE_NAMES, MEASURE_UNITS
 from ttf_pipeline.lake.tables.curve import TOTAL
 from ttf_pipeline.report.figures import BLUE, GREY, INK, ORANGE, bars, figure, line, trading_day_axis
 from ttf_pipeline.report.names import format_date
@@ -22,7 +22,6 @@ from ttf_pipeline.report.parts import (
 )
 
 TABLES = ("pnl", "risk_limits", "risk_changes")
-MEASURES = {"var_99_eur": "value at risk", "stress_loss_eur": "stress loss", "net_mwh": "net volume"}
 NOT_COVERED = "Gas in delivery is not covered: an expired month is fixed at its last settlement."
 
 _SHORT_MEASURES = {"var_99_eur": "VaR", "stress_loss_eur": "stress", "net_mwh": "volume"}
@@ -135,10 +134,10 @@ def limit_tables(data: ReportData) -> list[HtmlTable]:
     """The tables of every limit's use, and of the attribution of each book's change in risk."""
     tables = []
     if (limits := data["risk_limits"]).height:
-        unit = pl.when(pl.col("measure") == "net_mwh").then(pl.lit("MWh")).otherwise(pl.lit("EUR"))
+        name, unit = pl.col("measure").replace(MEASURE_NAMES), pl.col("measure").replace(MEASURE_UNITS)
         shown = limits.select(
             Book="book",
-            Measure=pl.format("{} ({})", pl.col("measure").replace(MEASURES), unit),
+            Measure=pl.format("{} ({})", name, unit),
             Figure="value",
             Limit="limit",
             Used="used_pct",
