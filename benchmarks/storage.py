@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 
 from benchmarks.harness import Figure
 from benchmarks.pipeline import ttf
-from scripts.storage_findings import FILES
+from scripts.findings.storage import FILES
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.sources.simulated import write_simulated_market
 from ttf_pipeline_tests.helpers import write_prices
