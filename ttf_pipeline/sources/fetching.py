@@ -21,7 +21,6 @@ from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import counted
 from ttf_pipeline.sources.registry import all_sources, source_named
 from ttf_pipeline.sources.services.client import Client
-from ttf_pipeline.sources.services.power import fetch_zones, zone_years
 from ttf_pipeline.sources.source import Reply, Request, Service, Source, zipped
 from ttf_pipeline.sources.stored import parsed_rows
 
@@ -73,7 +72,7 @@ def fetch_each(
                 since = _first_day_to_fetch(settings, None if full else _newest_day(lake, source, service))
                 moment = (now or datetime.now(UTC)).astimezone(UTC)
                 request = Request(client, settings, since, moment, warnings)
-                if service.fetch is fetch_zones:
+                if source.fetch_zone:
                     ok, message = _update_zones(lake, source, request, full)
                 else:
                     message = _summarise([_store(lake, source, service, service.fetch(request), request)])
@@ -156,13 +155,14 @@ def _update_zones(lake: Lake, source: Source, request: Request, full: bool) -> t
 
     Returns whether all zones succeeded, and a message.
     """
+    assert source.fetch_zone
     ok, messages = True, []
     for zone in request.services.power_zones:
         reports = list[AddReport]()
         try:
             newest = None if full else _newest_day_of_zone(lake, source, zone)
             zone_request = replace(request, since=_first_day_to_fetch(request.services, newest))
-            for reply in zone_years(zone_request, zone):
+            for reply in source.fetch_zone(zone_request, zone):
                 # The archive keeps the reply under the name of its zone.
                 archive = zipped("zones.zip", [reply])
                 reports.append(_store(lake, source, source.services[0], [archive], request))

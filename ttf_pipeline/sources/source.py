@@ -30,7 +30,7 @@ like any file, JSON included; rows whose `known_at` is still to come are left ou
 
 import io
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from enum import IntEnum
@@ -115,6 +115,8 @@ class Source:
     read: Callable[[InputFile], Tables]
     fetch: Callable[[Request], Sequence[Reply]] | None = None
     """The main service. It raises `ServiceError` on a failure, and `MissingInputError` without an API key."""
+    fetch_zone: Callable[[Request, str], Iterable[Reply]] | None = None
+    """One bidding zone's replies. If set, `ttf fetch` uses it, and `fetch` serves only `--check`."""
     more_services: tuple[Service, ...] = ()
     """Further services, called after `fetch`. Each succeeds or fails alone."""
     always_fetched: bool = False

@@ -29,7 +29,7 @@ from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import listed, words
 from ttf_pipeline.sources.reading.rows import one_row_each, require_daily, without_blanks
 from ttf_pipeline.sources.reading.sheet import Sheet
-from ttf_pipeline.sources.services.power import fetch_dk1, fetch_zones
+from ttf_pipeline.sources.services.power import fetch_dk1, fetch_zones, zone_years
 from ttf_pipeline.sources.source import Source
 
 _PEAK_HOURS = (8, 19)
@@ -157,6 +157,7 @@ SOURCES = (
         stale_after_days=7,
         read=_read_power,
         fetch=fetch_zones,
+        fetch_zone=zone_years,
         revisions_are_news=False,
         whole_rows=True,
         join_parts=join_files,
