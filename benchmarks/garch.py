@@ -27,7 +27,7 @@ def _ours(returns: Floats) -> Floats:
     for end in _ENDS:
         fit = Likelihood(LinearMean(returns[:end], np.ones((end, 1))), Gjr(), SkewedT()).maximise(start)
         start = fit.parameters
-        sigmas = Gjr().sigmas(fit.volatility, returns[:end] - fit.mean, fit.opening)
+        sigmas = Gjr().conditional_volatility(fit.volatility, returns[:end] - fit.mean, fit.backcast)
         results.append((fit.log_likelihood, sigmas[-1]))
     return np.array(results)
 

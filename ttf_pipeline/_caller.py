@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable
 
 
-def warn_a_user(texts: Callable[[], Iterable[str]]) -> None:
+def warn_external_caller(texts: Callable[[], Iterable[str]]) -> None:
     """Issue `texts()` as Python warnings, if the calling function was called from outside the package."""
     frame = inspect.currentframe()
     caller = frame and frame.f_back and frame.f_back.f_back

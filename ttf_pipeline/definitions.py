@@ -5,7 +5,7 @@ from functools import partial
 
 import dagster as dg
 
-from ttf_pipeline.assets.automation import FORECAST_JOB, every_partition, schedules
+from ttf_pipeline.assets.automation import FORECAST_JOB, partition_range_tags, schedules
 from ttf_pipeline.assets.cluster import broker_url, executor
 from ttf_pipeline.assets.graph import assets_for
 from ttf_pipeline.assets.instance import run_lock
@@ -39,7 +39,7 @@ def _definitions(lake: Lake, regimes: Sequence[str] | None, selection: dg.AssetS
             dg.define_asset_job(
                 POWER_JOB,
                 description="The same before the power auction's gate.",
-                run_tags=every_partition(partition_keys),
+                run_tags=partition_range_tags(partition_keys),
             ),
             *(study_job(name, settings.cluster.study_shards if on_cluster else 1) for name in STUDIES),
         ],

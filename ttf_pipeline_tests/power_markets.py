@@ -8,7 +8,13 @@ from scipy.signal import lfilter
 
 from ttf_pipeline.lake.tables import table_named
 from ttf_pipeline.market.calendar import published_at
-from ttf_pipeline.market.delivery import PRICES_PUBLISHED, clock_hour, delivery_day, hours_of, on_the_eve
+from ttf_pipeline.market.delivery import (
+    PRICES_PUBLISHED,
+    clock_hour,
+    day_before_delivery_at,
+    delivery_day,
+    hours_of,
+)
 from ttf_pipeline.models import make_model
 from ttf_pipeline.models.power import REGISTERED_AS
 from ttf_pipeline.settings import Settings
@@ -53,9 +59,9 @@ def power_tables(days=120, start=date(2023, 1, 1), seed=0, market="dk1"):
     closes = dates.with_columns(close_eur_mwh=gas, known_at=published_at(pl.col("date"), time(18)))
     tables = {
         "power_hourly": past.select(
-            "market", "time", "price_eur_mwh", known_at=on_the_eve(hour, PRICES_PUBLISHED)
+            "market", "time", "price_eur_mwh", known_at=day_before_delivery_at(hour, PRICES_PUBLISHED)
         ),
-        "power_fundamentals": forecasts.with_columns(known_at=on_the_eve(hour, time(10))),
+        "power_fundamentals": forecasts.with_columns(known_at=day_before_delivery_at(hour, time(10))),
         "weather": pl.concat(weather),
     }
     clean = {
@@ -76,14 +82,14 @@ def quarter_prices(hours):
             date=delivery_day(start),
             time=start + pl.duration(minutes=15 * pl.col("quarter")),
             price_eur_mwh=pl.col("price_eur_mwh") + teeth + (noise - noise.mean(1, keepdims=True)).ravel(),
-            known_at=on_the_eve(start, PRICES_PUBLISHED),
+            known_at=day_before_delivery_at(start, PRICES_PUBLISHED),
         )
     )
 
 
 def after_the_gate(tables):
     """The wind forecasts come out at 18:00, as a grid operator's do."""
-    late = pl.when(item="wind").then(on_the_eve(pl.col("time"), time(18))).otherwise("known_at")
+    late = pl.when(item="wind").then(day_before_delivery_at(pl.col("time"), time(18))).otherwise("known_at")
     return tables | {"power_fundamentals": tables["power_fundamentals"].with_columns(known_at=late)}
 
 
@@ -93,7 +99,9 @@ def weather_forecasts(tables):
     coast = 3 + 10 * (wind["forecast_mw"].to_numpy() / 2500) ** 0.6 + random.normal(0, 0.3, wind.height)
     places = [
         wind.with_columns(
-            place=pl.lit(place), wind_speed_m_s=speed, known_at=on_the_eve(pl.col("time"), time(8))
+            place=pl.lit(place),
+            wind_speed_m_s=speed,
+            known_at=day_before_delivery_at(pl.col("time"), time(8)),
         )
         for place, speed in {"Coast": coast, "Inland": np.roll(coast, 500)}.items()
     ]
@@ -112,5 +120,5 @@ def exaa_prices(hours, markup=3.0):
     size = pl.when(pl.col("date").dt.weekday().is_in([1, 7])).then(4).otherwise(2)
     return hours.with_columns(
         pl.col("price_eur_mwh") + markup + size * pl.Series(noise),
-        known_at=on_the_eve(pl.col("time"), time(10, 45)),
+        known_at=day_before_delivery_at(pl.col("time"), time(10, 45)),
     )

@@ -18,7 +18,7 @@ from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.keys import code_key, digest
 from ttf_pipeline.models import make_model
 from ttf_pipeline.settings import Settings
-from ttf_pipeline.studies.runner import study_named
+from ttf_pipeline.studies.runner import load_study
 from ttf_pipeline.targets.dataset import Dataset
 
 Addition = tuple[str, ...]
@@ -104,7 +104,7 @@ class Workspace:
         self, name: str, needed: Callable[[str], bool] = lambda task: True
     ) -> Mapping[str, pl.DataFrame]:
         """The tables of `ttf study NAME`, without the rows of the tasks that are not needed."""
-        study = study_named(name)
+        study = load_study(name)
         plan = study.plan(self.lake.read_many(study.inputs), self.lake.settings())
         results = {task: self.cached((name, task), run) for task, run in plan.tasks.items() if needed(task)}
         no_rows = next(iter(results.values())).clear()
@@ -118,7 +118,7 @@ class Workspace:
 
 
 def study_inputs(name: str) -> tuple[str, ...]:
-    return study_named(name).inputs
+    return load_study(name).inputs
 
 
 def pooled(forecasts: pl.DataFrame) -> pl.DataFrame:

@@ -21,7 +21,7 @@ from ttf_pipeline.targets.power import POWER
 FORECAST_JOB = "forecast"
 
 
-def every_partition(keys: Sequence[str]) -> dict[str, str]:
+def partition_range_tags(keys: Sequence[str]) -> dict[str, str]:
     """The run tags that make one run materialise the range from the first partition key to the last."""
     return {"dagster/asset_partition_range_start": keys[0], "dagster/asset_partition_range_end": keys[-1]}
 
@@ -38,7 +38,7 @@ def run_request(lake: Lake, run_key: str, tags: dict[str, str], scheduled: bool 
     fed = assets_fed_by(SPECS, {"ttf", *added, *followed_sources(lake), *waiting_sources(lake)})
     stale = stale_assets(RunOptions(lake), SPECS, with_upstream(SPECS, SPECS))
     selection = [dg.AssetKey(name) for name in sorted({*fed, *stale})]
-    tags = every_partition(lake.settings().partition_keys) | tags
+    tags = partition_range_tags(lake.settings().partition_keys) | tags
     return dg.RunRequest(run_key, run_config(scheduled=scheduled), tags, asset_selection=selection)
 
 

@@ -11,7 +11,7 @@ from ttf_pipeline.book.entries import record_day
 from ttf_pipeline.curve.limits import IS_BREACHED, breach_sentences, limit_rows
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.lake.tables import book as tables
-from ttf_pipeline.market.curves import CURVE_TABLES, trading_days_of
+from ttf_pipeline.market.curves import CURVE_TABLES, lead_market_and_days
 
 
 @table_asset(
@@ -20,7 +20,7 @@ from ttf_pipeline.market.curves import CURVE_TABLES, trading_days_of
 def pnl(
     options: RunOptions, positions: pl.DataFrame, curve_history: pl.DataFrame, **prices: pl.DataFrame
 ) -> tuple[Result, pl.DataFrame]:
-    days = trading_days_of(curve_history)[1]
+    days = lead_market_and_days(curve_history)[1]
     book = require_positions(positions)
     rows, held_positions, warnings = record_day(options.lake, prices, days, book, options.is_replay)
     skip_reason = "A book without trade dates has a profit from its second day on."

@@ -15,7 +15,7 @@ from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.raw import raw_files
 from ttf_pipeline.lake.stamps import StatusRow, status_rows
 from ttf_pipeline.lake.tables import table_named
-from ttf_pipeline.lake.validation import SchemaError, checked
+from ttf_pipeline.lake.validation import SchemaError, validate_rows
 from ttf_pipeline.sources.freshness import freshness
 from ttf_pipeline.sources.inbox import refused_files
 from ttf_pipeline.targets.month_ahead import NO_PRICES
@@ -70,7 +70,7 @@ def status_metadata(status: Sequence[StatusRow], lake: Lake) -> dict[str, Any]:
 def check_stored_table(lake: Lake, table: str) -> list[dg.AssetCheckResult]:
     """Evaluate a table's checks on its stored rows, without materialising it."""
     try:
-        result = Result(checked(table_named(table), lake.read(table)))
+        result = Result(validate_rows(table_named(table), lake.read(table)))
     except SchemaError as error:
         result = Result(None, errors={WHOLE_TABLE: error})
     return [schema_check(table, result), status_check(table, status_rows(lake, [table]))]

@@ -5,8 +5,8 @@ import polars as pl
 from ttf_pipeline.assets.options import RunOptions
 from ttf_pipeline.assets.results import Result, skipped_if_empty
 from ttf_pipeline.assets.table_asset import AuditCheck, table_asset
-from ttf_pipeline.book.entries import last_held
-from ttf_pipeline.book.profit import held_before
+from ttf_pipeline.book.entries import last_recorded_positions
+from ttf_pipeline.book.profit import earlier_positions
 from ttf_pipeline.curve.audit import audit_model
 from ttf_pipeline.curve.backtest import backtest_chunks
 from ttf_pipeline.curve.breaches import breaches
@@ -18,7 +18,7 @@ from ttf_pipeline.curve.paths import daily_paths
 from ttf_pipeline.curve.risk import Desk
 from ttf_pipeline.curve.stress import Stress
 from ttf_pipeline.errors import InputError, MissingInputError, UserError
-from ttf_pipeline.forecasting.auditing import FailedAuditError, audit_rows, refuse_failed
+from ttf_pipeline.forecasting.auditing import FailedAuditError, audit_rows, raise_if_audit_failed
 from ttf_pipeline.lake.chunks import scan_chunks
 from ttf_pipeline.lake.tables import curve as tables
 from ttf_pipeline.lake.tables.book import RISK_CHANGES
@@ -109,7 +109,7 @@ def _audited_model(curve_history: pl.DataFrame, risk_audit: pl.DataFrame) -> Cur
     curves = market.Curves.of(curve_history)
     if risk_audit.is_empty():
         raise FailedAuditError("The curve has not been audited. Materialise `risk_audit`, or run `ttf run`.")
-    refuse_failed(risk_audit)
+    raise_if_audit_failed(risk_audit)
     return CurveModel(curves)
 
 
@@ -121,9 +121,11 @@ def require_positions(positions: pl.DataFrame) -> pl.DataFrame:
 
 def _risk_changes(desk: Desk, positions: pl.DataFrame, held_positions: pl.DataFrame) -> Result:
     """Attribute the change in value at risk since the last day that was run."""
-    recorded = last_held(held_positions.filter(pl.col("date") < desk.curves.origin))
+    recorded = last_recorded_positions(held_positions.filter(pl.col("date") < desk.curves.origin))
     day = recorded["date"][0] if recorded.height else desk.curves.days[-2].item()
-    earlier = traded_by(held_before(positions, recorded), day).with_columns(file_name=pl.lit(""), file_row=0)
+    earlier = traded_by(earlier_positions(positions, recorded), day).with_columns(
+        file_name=pl.lit(""), file_row=0
+    )
     # Without a recorded day, only trade dates can tell what a book held.
     undated_books = set(positions["book"]) - set(positions.drop_nulls("trade_date")["book"])
     if recorded.is_empty() and undated_books:

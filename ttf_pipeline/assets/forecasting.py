@@ -19,15 +19,15 @@ from ttf_pipeline.evaluation.absent_drivers import with_absence_notes
 from ttf_pipeline.evaluation.scores import benchmarks_of_losses
 from ttf_pipeline.forecasting.auditing import (
     audit_series,
-    refuse_failed,
+    raise_if_audit_failed,
     require_pass,
     without_unaudited_plugins,
 )
-from ttf_pipeline.forecasting.decompose import origin_by_origin, whole_regime
+from ttf_pipeline.forecasting.decompose import decompose_each_origin, decompose_regime
 from ttf_pipeline.forecasting.forecast import (
     LiveForecasts,
-    coming_forecasts,
     losses_of_chunks,
+    next_forecast_rows,
     past_forecasts,
 )
 from ttf_pipeline.forecasting.task import SeriesTask, series_tasks
@@ -43,10 +43,10 @@ from ttf_pipeline.lake.tables.results import (
     TRAINED_MODELS,
 )
 from ttf_pipeline.lake.tables.thesis import CAUSAL_DECOMPOSITIONS, DECOMPOSITIONS
-from ttf_pipeline.models.registry import plugged_models
+from ttf_pipeline.models.registry import plugin_models
 from ttf_pipeline.report.wording import headline_scores
 from ttf_pipeline.targets.drivers import DRIVER_TABLES
-from ttf_pipeline.targets.from_bars import before_rolling
+from ttf_pipeline.targets.from_bars import unrolled_tables
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD, NBP_MONTH_AHEAD
 from ttf_pipeline.targets.power import POWER
 from ttf_pipeline.targets.registry import TARGETS, plugin_failures
@@ -72,7 +72,9 @@ def _tasks_without_drivers(prices: Tables, options: RunOptions) -> list[SeriesTa
 
 def _decomposition_tasks(tables: Tables, options: RunOptions) -> list[SeriesTask]:
     """The built-in tasks and models. A plug-in decomposes for itself, so that its failure stays its own."""
-    return [task.without(plugged_models()) for task in tasks_for_run(tables, options) if not task.is_plugged]
+    return [
+        task.without(plugin_models()) for task in tasks_for_run(tables, options) if not task.is_from_plugin
+    ]
 
 
 def _with_zone_progress(
@@ -103,7 +105,7 @@ def is_scored(options: RunOptions) -> pl.Expr:
 
 
 @table_asset(
-    AUDITS, group=GAS, extra_ins=[*_TARGET_TABLES, *before_rolling(_TARGET_TABLES)], op_tags=ISSUING_PRIORITY
+    AUDITS, group=GAS, extra_ins=[*_TARGET_TABLES, *unrolled_tables(_TARGET_TABLES)], op_tags=ISSUING_PRIORITY
 )
 def audits(context: _Context, options: RunOptions, **tables: pl.DataFrame) -> list[Result]:
     stored, tasks = options.lake.read_if_intact(AUDITS.name), tasks_for_run(tables, options)
@@ -119,7 +121,7 @@ def decompositions(context: _Context, options: RunOptions, **tables: pl.DataFram
     stored = options.lake.incremental(DECOMPOSITIONS.name, regimes)
 
     def decompose(task: SeriesTask) -> Rows:
-        return [chunk for regime in regimes for chunk in whole_regime(task, regime, stored)]
+        return [chunk for regime in regimes for chunk in decompose_regime(task, regime, stored)]
 
     tasks = [task for task in _decomposition_tasks(tables, options) if task.target.has_look_ahead]
     return for_each_series(context, options, [DECOMPOSITIONS], tasks, decompose)
@@ -131,7 +133,7 @@ def causal_decompositions(context: _Context, options: RunOptions, **tables: pl.D
     stored = options.lake.incremental(CAUSAL_DECOMPOSITIONS.name, regimes)
 
     def decompose(task: SeriesTask) -> Rows:
-        return origin_by_origin(task, regimes, stored)
+        return decompose_each_origin(task, regimes, stored)
 
     return for_each_series(context, options, [CAUSAL_DECOMPOSITIONS], tasks, decompose)
 
@@ -159,7 +161,7 @@ def trained_models(
     stored = lake.read_if_intact(TRAINED_MODELS.name, regimes), lake.incremental(PREDICTIONS.name, regimes)
 
     def train(task: SeriesTask) -> tuple[Rows, Rows]:
-        refuse_failed(audits.filter(series=task.series, models_version=task.models_version))
+        raise_if_audit_failed(audits.filter(series=task.series, models_version=task.models_version))
         task = without_unaudited_plugins(task, audits)
         return walk_forward(task, regimes, decompositions, causal_decompositions, options.store, *stored)
 
@@ -200,7 +202,7 @@ def next_forecast(
     def forecast(task: SeriesTask) -> Rows:
         require_pass(task, audits)
         task = without_unaudited_plugins(task, audits)
-        return coming_forecasts(LiveForecasts(task, predictions, options.store), trained_models)
+        return next_forecast_rows(LiveForecasts(task, predictions, options.store), trained_models)
 
     tasks = _tasks_without_drivers(prices, options)
     return for_each_series(context, options, [NEXT_FORECAST], tasks, forecast)

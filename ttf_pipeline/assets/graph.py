@@ -16,7 +16,7 @@ from ttf_pipeline.assets import (
     sources,
     storage,
 )
-from ttf_pipeline.assets.staleness import by_regime, code_version, upstream_regimes
+from ttf_pipeline.assets.staleness import code_version, is_partitioned, upstream_regimes
 from ttf_pipeline.settings import Settings
 
 _MODULES = (sources, market, forecasting, exploration, power, storage, curve, book, ledger, report)
@@ -29,7 +29,7 @@ def assets_for(settings: Settings, regimes: Sequence[str]) -> list[dg.AssetsDefi
     partitions_def, version = dg.StaticPartitionsDefinition(regimes), code_version(settings)
 
     def with_partition_mapping(dep: dg.AssetDep) -> dg.AssetDep:
-        if not by_regime(name := dep.asset_key.path[-1]):
+        if not is_partitioned(name := dep.asset_key.path[-1]):
             return dep
         downstream_keys = {
             upstream: {regime for regime in regimes if upstream in upstream_regimes(name, regime, settings)}
@@ -38,7 +38,7 @@ def assets_for(settings: Settings, regimes: Sequence[str]) -> list[dg.AssetsDefi
         return dg.AssetDep(name, partition_mapping=dg.StaticPartitionMapping(downstream_keys))
 
     def with_settings(spec: dg.AssetSpec) -> dg.AssetSpec:
-        if not by_regime(spec.key.path[-1]):
+        if not is_partitioned(spec.key.path[-1]):
             return spec.replace_attributes(code_version=version)
         deps = [with_partition_mapping(dep) for dep in spec.deps]
         return spec.replace_attributes(code_version=version, partitions_def=partitions_def, deps=deps)

@@ -6,12 +6,12 @@ from itertools import chain
 import dagster as dg
 
 from ttf_pipeline.assets.options import RunOptions
-from ttf_pipeline.assets.staleness import UNPARTITIONED, LakeVersions, by_regime
+from ttf_pipeline.assets.staleness import UNPARTITIONED, LakeVersions, is_partitioned
 from ttf_pipeline.errors import UserError
 from ttf_pipeline.lake.raw import raw_files
 from ttf_pipeline.lake.stamps import StatusRow
 from ttf_pipeline.lake.tables import all_tables
-from ttf_pipeline.targets.from_bars import before_rolling
+from ttf_pipeline.targets.from_bars import unrolled_tables
 
 
 def step_regimes(context: dg.AssetExecutionContext) -> list[str]:
@@ -45,9 +45,9 @@ def validate_inputs(context: dg.AssetExecutionContext, options: RunOptions) -> l
         # A stored table without a stamp has no known age.
         if not built_at and versions.version(name, regime):
             continue
-        if by_regime(name) and files and not built_at:
+        if is_partitioned(name) and files and not built_at:
             missing.setdefault(name, []).append(regime)
-        clean_table = before_rolling([name])[0]
+        clean_table = unrolled_tables([name])[0]
         feeding = (f for f in files if clean_table in f.tables or (name == "revisions" and f.fetched))
         if any(file.added_at.timestamp() > built_at for file in feeding):
             warnings.append(f"{name} lacks its newest files. Materialise it too, or run `ttf run`.")

@@ -16,7 +16,7 @@ import dagster as dg
 from ttf_pipeline.assets.cluster import postgres_url
 from ttf_pipeline.errors import UserError
 from ttf_pipeline.lake import Lake
-from ttf_pipeline.lake.running import forget, killed_runs, noted_runs, under_way
+from ttf_pipeline.lake.running import clear_run_marker, killed_runs, mark_running, marked_runs
 from ttf_pipeline.lake.store import LocalStore
 
 _UNFINISHED = [dg.DagsterRunStatus.STARTING, dg.DagsterRunStatus.STARTED, dg.DagsterRunStatus.CANCELING]
@@ -47,9 +47,9 @@ def dagster_home(lake: Lake) -> Path:
 def run_lock(lake: Lake, instance: dg.DagsterInstance, run: dg.DagsterRun) -> Iterator[None]:
     """Record a run as under way and, unless it is a study, lock the lake: two runs would mix their tables."""
     for run_id in close_killed_runs(lake, instance):
-        forget(lake, run_id)
+        clear_run_marker(lake, run_id)
     lock = nullcontext() if run.job_name.startswith("study_") else lake.store.lock("run")
-    with under_way(lake, run.run_id, run.job_name), lock:
+    with mark_running(lake, run.run_id, run.job_name), lock:
         yield
 
 
@@ -58,7 +58,7 @@ def close_killed_runs(lake: Lake, instance: dg.DagsterInstance) -> list[str]:
 
     Dagster takes a killed run for a running one, and after ten of them its queue launches no more.
     """
-    killed, recorded = killed_runs(lake), noted_runs(lake)
+    killed, recorded = killed_runs(lake), marked_runs(lake)
     # A run that died before the lake recorded it is known by its age, if the instance is this lake's alone.
     is_private = not instance.is_ephemeral and Path(instance.root_directory).parent == Path(lake.address)
     for record in instance.get_run_records(dg.RunsFilter(statuses=_UNFINISHED)):

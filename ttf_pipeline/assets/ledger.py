@@ -14,16 +14,16 @@ from ttf_pipeline.assets.power import POWER_SOURCES
 from ttf_pipeline.assets.results import Result, skipped_if_empty
 from ttf_pipeline.assets.sources import ISSUING_PRIORITY
 from ttf_pipeline.assets.table_asset import GAS, table_asset
-from ttf_pipeline.book.entries import profits_made
+from ttf_pipeline.book.entries import realised_profits
 from ttf_pipeline.curve.risk import as_forecasts
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.forecasting import ledger as entries
 from ttf_pipeline.lake.tables.results import LEDGER, POWER_LEDGER, TRACK_RECORD
-from ttf_pipeline.market.curves import CURVE_TABLES, trading_days_of
+from ttf_pipeline.market.curves import CURVE_TABLES, lead_market_and_days
 from ttf_pipeline.models.power.after_exaa import AFTER_EXAA, EXAA_MODELS
 from ttf_pipeline.report.wording import forecast_sentence, power_sentence, recommended_steps
-from ttf_pipeline.sources.guard.warnings import OLDER_PRICES, guard_warnings
-from ttf_pipeline.targets.from_bars import before_rolling
+from ttf_pipeline.sources.guard.warnings import OLDER_PRICES_PATTERN, guard_warnings
+from ttf_pipeline.targets.from_bars import unrolled_tables
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD
 from ttf_pipeline.targets.power import POWER
 from ttf_pipeline.targets.registry import is_power, target_of
@@ -103,7 +103,7 @@ def track_record(
 ) -> pl.DataFrame:
     profits = None
     if held_positions.height:
-        profits = profits_made(held_positions, prices, *trading_days_of(curve_history))
+        profits = realised_profits(held_positions, prices, *lead_market_and_days(curve_history))
     scored = entries.track_record(ledger, entries.outcomes(prices), options.until, options.store, profits)
     if scored.is_empty():
         raise MissingInputError(
@@ -124,8 +124,8 @@ def _notify_unless_replay(options: RunOptions, event: str, text: str, **details:
 
 def _with_guard_warnings(text: str, target: Target, suspects: pl.DataFrame) -> str:
     """Append the price guard's recent warnings on a target's tables to a message."""
-    relevant = suspects.filter(pl.col("table").is_in(before_rolling(target.tables)))
-    recent = (warning for warning in guard_warnings(relevant) if not re.match(OLDER_PRICES, warning))
+    relevant = suspects.filter(pl.col("table").is_in(unrolled_tables(target.tables)))
+    recent = (warning for warning in guard_warnings(relevant) if not re.match(OLDER_PRICES_PATTERN, warning))
     return "\n".join([text, *(f"Warning: {warning}" for warning in recent)])
 
 
@@ -133,7 +133,7 @@ def _is_newer_price_rejected(steps: pl.DataFrame, suspects: pl.DataFrame) -> boo
     """Whether the price guard set aside a price from after the origin of these forecasts."""
     if steps.is_empty():
         return False
-    is_price = pl.col("table").is_in(before_rolling(target_of(steps["series"][0]).prices))
+    is_price = pl.col("table").is_in(unrolled_tables(target_of(steps["series"][0]).prices))
     rejected = suspects.filter(is_price, pl.col("cause") != "closed_day", set_aside="row", recent=True)
     return bool((rejected["date"] > steps["origin_date"].min()).any())
 

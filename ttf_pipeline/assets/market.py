@@ -24,7 +24,7 @@ def ttf_rolls(ttf_bars: pl.DataFrame, options: RunOptions) -> Result:
 @table_asset(futures.TTF_MONTH_AHEAD, group=GAS)
 def ttf_month_ahead(ttf_bars: pl.DataFrame, ttf_rolls: pl.DataFrame) -> Result:
     series = month_ahead(require_prices(ttf_bars), ttf_rolls)
-    return with_coverage(series, ttf_bars, "a price of the month-ahead contract")
+    return with_coverage_warnings(series, ttf_bars, "a price of the month-ahead contract")
 
 
 @table_asset(futures.TTF_INTRADAY, group="intraday")
@@ -52,7 +52,9 @@ def nbp_month_ahead(
     nbp_bars: pl.DataFrame, fx: pl.DataFrame, nbp_rolls: pl.DataFrame, options: RunOptions
 ) -> Result:
     series = nbp_series(_nbp_bars_in_euros(nbp_bars, fx, options.settings), nbp_rolls)
-    return with_coverage(series, nbp_bars, "a recent ECB rate or a price of the month-ahead contract")
+    return with_coverage_warnings(
+        series, nbp_bars, "a recent ECB rate or a price of the month-ahead contract"
+    )
 
 
 @table_asset(thesis.REGIME_PROBABILITY, group="exploration")
@@ -78,7 +80,7 @@ def _with_gap_counts(rolls: pl.DataFrame) -> Result:
     return Result(rolls, {f"gaps: {basis}": n for basis, n in rolls["gap_basis"].value_counts().rows()})
 
 
-def with_coverage(series: pl.DataFrame, bars: pl.DataFrame, lacking: str) -> Result:
+def with_coverage_warnings(series: pl.DataFrame, bars: pl.DataFrame, lacking: str) -> Result:
     """A series with warnings of its last holes, and of the days of `bars` that it drops for `lacking`."""
     if series.is_empty():
         raise MissingInputError("No day has a price for its month-ahead contract. Add nearer contracts.")

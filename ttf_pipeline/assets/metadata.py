@@ -54,7 +54,7 @@ def code_reference(function: Callable[..., Any]) -> dg.CodeReferencesMetadataVal
         return dg.CodeReferencesMetadataValue(code_references=[link])
 
 
-def describe(table: Table, result: Result, lake: Lake) -> dict[str, Any]:
+def table_metadata(table: Table, result: Result, lake: Lake) -> dict[str, Any]:
     """The materialisation metadata of a table, or of one of its partitions."""
     if result.rows is None:
         return {"held back": "It keeps its last good rows. The check `status` says why."}
@@ -90,7 +90,7 @@ def _latest_rows(table: Table, chunks: Sequence[Chunk]) -> pl.DataFrame:
     return rows.select(pl.exclude(_HIDDEN)).collect()
 
 
-def describe_files(files: Sequence[RawFile]) -> dict[str, Any]:
+def files_metadata(files: Sequence[RawFile]) -> dict[str, Any]:
     rows = [(file.name, file.rows, f"{file.added_at:%Y-%m-%d %H:%M:%S}") for file in files[-_LISTED_ROWS:]]
     return {
         "files": len(files),

@@ -30,7 +30,7 @@ def notify(lake: Lake, event: str, text: str, **details: Any) -> str | None:
     import tenacity
 
     message = {"event": event, "text": f"SIMULATED: {text}" if lake.simulated else text, **details}
-    body = _PAYLOADS[daily.webhook_format or format_of(url)](message)
+    body = _PAYLOADS[daily.webhook_format or detect_format(url)](message)
     # The address is a secret, and httpx would log it.
     logging.getLogger("httpx").setLevel(logging.WARNING)
     # Only a message that cannot have arrived is sent again.
@@ -51,7 +51,7 @@ def notify(lake: Lake, event: str, text: str, **details: Any) -> str | None:
     return None if reply.is_success else f"The webhook answered with status {reply.status_code}."
 
 
-def format_of(url: str) -> str:
+def detect_format(url: str) -> str:
     """The payload format that a webhook's address calls for."""
     for name, pattern in _URL_PATTERNS.items():
         if re.match(rf"(?i)https?://([\w-]+\.)*{pattern}", url):

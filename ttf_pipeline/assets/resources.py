@@ -14,7 +14,7 @@ from ttf_pipeline.assets.results import Result
 from ttf_pipeline.assets.staleness import collect_garbage, raw_files_of
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.tables import all_tables
-from ttf_pipeline.sources.clean import Received
+from ttf_pipeline.sources.clean import ReceivedFiles
 
 
 def resources(lake: Lake, in_one_process: bool) -> dict[str, Any]:
@@ -56,7 +56,7 @@ class LakeIOManager(dg.IOManager):
         loaders = {"frame": lake.read, "lazy": lake.scan, "chunks": lake.chunks}
         with user_errors_as_failures():
             if name not in all_tables():
-                return Received(lake, raw_files_of(lake, name))
+                return ReceivedFiles(lake, raw_files_of(lake, name))
             return loaders[(context.definition_metadata or {}).get("load", "frame")](name, regimes)
 
     def handle_output(self, context: dg.OutputContext, obj: dict[str, Result]) -> None:

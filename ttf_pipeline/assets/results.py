@@ -20,9 +20,9 @@ from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.chunks import Chunk
 from ttf_pipeline.lake.stamps import StatusRow
 from ttf_pipeline.lake.table import Table
-from ttf_pipeline.lake.validation import SchemaError, checked
+from ttf_pipeline.lake.validation import SchemaError, validate_rows
 from ttf_pipeline.settings import OTHER
-from ttf_pipeline.targets.registry import plugged_targets
+from ttf_pipeline.targets.registry import plugin_targets
 
 _PLUGIN_PREFIX = "plug-in "
 """A failure whose series has this prefix holds back a plug-in's model, and no series."""
@@ -37,7 +37,7 @@ class Result:
 
     rows: Rows | None
     """The rows to store. None leaves the last good table in place."""
-    facts: Mapping[str, Any] = field(default_factory=dict)
+    metadata: Mapping[str, Any] = field(default_factory=dict)
     """The materialisation's metadata. Dagster's UI plots numbers over time."""
     warnings: Sequence[str] = ()
     skip_reason: str = ""
@@ -94,7 +94,7 @@ def _failure_row(table: str, series: str, error: Exception) -> StatusRow:
 
 def is_plugin_failure(series: str) -> bool:
     """Whether a failure of this series concerns a plug-in alone."""
-    return series.startswith(_PLUGIN_PREFIX) or any(target.name == series for target in plugged_targets())
+    return series.startswith(_PLUGIN_PREFIX) or any(target.name == series for target in plugin_targets())
 
 
 def for_each_series(
@@ -120,7 +120,7 @@ def for_each_series(
                 raise _UpstreamError(upstream_failures[task.series])
             output = compute(task)
             by_table = zip(tables, output if isinstance(output, tuple) else [output], strict=True)
-            outputs.append([validate_rows(table, rows, lake) for table, rows in by_table])
+            outputs.append([validate_unless_chunked(table, rows, lake) for table, rows in by_table])
         except MissingInputError as reason:
             skip_reasons.append(str(reason))
         except Exception as error:
@@ -138,9 +138,9 @@ def for_each_series(
     return results
 
 
-def validate_rows(table: Table, rows: Rows, lake: Lake) -> Rows:
+def validate_unless_chunked(table: Table, rows: Rows, lake: Lake) -> Rows:
     """Check a frame against its table's schema. Chunks were checked when they were made."""
-    return checked(table, rows, lake.simulated) if isinstance(rows, pl.DataFrame) else rows
+    return validate_rows(table, rows, lake.simulated) if isinstance(rows, pl.DataFrame) else rows
 
 
 def _last_good_rows(options: RunOptions, table: Table, regimes: list[str], series: str) -> Rows:

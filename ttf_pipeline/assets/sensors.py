@@ -10,7 +10,7 @@ from ttf_pipeline.assets import checks
 from ttf_pipeline.assets.automation import FORECAST_JOB, run_request
 from ttf_pipeline.assets.graph import SPECS
 from ttf_pipeline.assets.instance import close_killed_runs
-from ttf_pipeline.assets.metadata import describe, describe_files
+from ttf_pipeline.assets.metadata import files_metadata, table_metadata
 from ttf_pipeline.assets.notify import notify
 from ttf_pipeline.assets.options import RunOptions
 from ttf_pipeline.assets.results import Result
@@ -124,10 +124,10 @@ def _unrecorded_events(lake: Lake, instance: dg.DagsterInstance) -> Iterator[Any
 
 def _stored_metadata(lake: Lake, name: str, regime: str) -> dict[str, Any]:
     if name not in all_tables():
-        return describe_files(raw_files_of(lake, name)) if name.startswith("raw_") else {}
+        return files_metadata(raw_files_of(lake, name)) if name.startswith("raw_") else {}
     result = Result(lake.read(name, [regime]), skip_reason=" ".join(lake.skip_reasons(name, [regime])))
     status = checks.status_metadata(status_rows(lake, [name]), lake)
-    return describe(all_tables()[name], result, lake) | status
+    return table_metadata(all_tables()[name], result, lake) | status
 
 
 def _is_unrecorded(versions: LakeVersions, name: str, regime: str, event: dg.EventLogEntry | None) -> bool:

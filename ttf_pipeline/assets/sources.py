@@ -8,7 +8,7 @@ import dagster as dg
 import polars as pl
 
 from ttf_pipeline.assets import checks
-from ttf_pipeline.assets.metadata import code_reference, describe_files
+from ttf_pipeline.assets.metadata import code_reference, files_metadata
 from ttf_pipeline.assets.notify import notify
 from ttf_pipeline.assets.options import RunOptions, user_errors_as_failures
 from ttf_pipeline.assets.results import WHOLE_TABLE, Result
@@ -20,7 +20,7 @@ from ttf_pipeline.lake.tables import table_named
 from ttf_pipeline.lake.tables.drivers import REVISIONS
 from ttf_pipeline.lake.tables.guard import SUSPECT_PRICES
 from ttf_pipeline.markets import MARKETS
-from ttf_pipeline.sources.clean import Received, refusal_warnings
+from ttf_pipeline.sources.clean import ReceivedFiles, refusal_warnings
 from ttf_pipeline.sources.fetching import fetch
 from ttf_pipeline.sources.freshness import followed_sources, how_to_add, settling_sources
 from ttf_pipeline.sources.guard.limits import GUARDS
@@ -106,7 +106,7 @@ def _raw_asset(source: Source) -> dg.AssetsDefinition:
     def raw(context: dg.AssetExecutionContext, pipeline: dg.ResourceParam[RunOptions]) -> Iterator[Any]:
         with user_errors_as_failures():
             check = checks.freshness_check(pipeline.lake, source.name)
-            metadata = describe_files(raw_files_of(pipeline.lake, name))
+            metadata = files_metadata(raw_files_of(pipeline.lake, name))
             if source.name == "ttf" and not check.passed:
                 context.log.warning(check.description)
             yield _materialize_files(context, pipeline, metadata, check)
@@ -135,13 +135,13 @@ def _clean_asset(table: str) -> dg.AssetsDefinition:
         extra_ins=[f"raw_{name}" for name in sources],
         op_tags=_CLEANING_PRIORITY,
     )
-    def clean(options: RunOptions, **raw: Received) -> Result:
+    def clean(options: RunOptions, **raw: ReceivedFiles) -> Result:
         files = [file for received in raw.values() for file in received.files]
         refused = refusal_warnings([file for file in files if file.tables[0] == table])
         if refused and all_sources()[sources[0]].is_snapshot:
             # A failure alone would leave the last rows in place, and the risk would be issued from them.
             return Result(table_named(table).empty(), errors={WHOLE_TABLE: UserError(refused[0])})
-        screened = Received(options.lake, files).screened(table, options.until)
+        screened = ReceivedFiles(options.lake, files).screened(table, options.until)
         if table in GUARDS:
             options.store.save_frame(f"suspects/{table}", screened.suspects, _screening_key(table, options))
         warnings = guard_warnings(screened.suspects) + refused
@@ -170,14 +170,14 @@ def _provisional_warnings(rows: pl.DataFrame) -> list[str]:
 
 
 @table_asset(REVISIONS, group="drivers", op_tags=_CLEANING_PRIORITY)
-def revisions(intake: Received, options: RunOptions) -> pl.DataFrame:
+def revisions(intake: ReceivedFiles, options: RunOptions) -> pl.DataFrame:
     if not any(file.fetched for file in intake.files):
         raise MissingInputError("Nothing was fetched, and only a service revises its values.")
     return intake.screened(REVISIONS.name, options.until).rows
 
 
 @table_asset(SUSPECT_PRICES, group=GAS, op_tags=ISSUING_PRIORITY)
-def suspect_prices(intake: Received, options: RunOptions) -> pl.DataFrame:
+def suspect_prices(intake: ReceivedFiles, options: RunOptions) -> pl.DataFrame:
     """The clean tables run first, by their priority, and cache what the price guard found in them."""
     found = [SUSPECT_PRICES.empty()]
     added = {table for file in intake.files for table in file.tables}

@@ -19,7 +19,7 @@ from ttf_pipeline.lake.lake import REPORT
 from ttf_pipeline.lake.raw import RawFile
 from ttf_pipeline.lake.stamps import Stamp, files_version, read_stamp, write_stamp
 from ttf_pipeline.lake.tables import all_tables
-from ttf_pipeline.models.registry import make_model, plugged_models, without_failed_plugins
+from ttf_pipeline.models.registry import make_model, plugin_models, without_failed_plugins
 from ttf_pipeline.plugins import plugins
 from ttf_pipeline.settings import OTHER, Settings
 from ttf_pipeline.sources.stored import current_files
@@ -47,7 +47,7 @@ def parents(spec: dg.AssetSpec) -> list[str]:
     return sorted(dep.asset_key.path[-1] for dep in spec.deps)
 
 
-def by_regime(name: str) -> bool:
+def is_partitioned(name: str) -> bool:
     """Whether an asset is partitioned by regime."""
     return name in all_tables() and all_tables()[name].by_regime
 
@@ -84,17 +84,17 @@ class LakeVersions:
         self.version = cache(self._read_version)
         self.stamp = cache(partial(read_stamp, self.lake))
         models = options.models or without_failed_plugins(self.settings.models or ())
-        model_keys = [model_key(make_model(n, self.settings)) for n in models if n not in plugged_models()]
+        model_keys = [model_key(make_model(n, self.settings)) for n in models if n not in plugin_models()]
         self._options_key = (options.until, [*models], model_keys)
 
     def partition_keys(self, name: str) -> Sequence[str]:
-        return self.settings.partition_keys if by_regime(name) else [UNPARTITIONED]
+        return self.settings.partition_keys if is_partitioned(name) else [UNPARTITIONED]
 
     def upstream_partitions(self, spec: dg.AssetSpec, regime: str) -> list[tuple[str, str]]:
         """Each upstream asset and partition key that one partition of an asset reads."""
         inputs = []
         for name in parents(spec):
-            is_mapped = regime != UNPARTITIONED and by_regime(name)
+            is_mapped = regime != UNPARTITIONED and is_partitioned(name)
             keys = upstream_regimes(name, regime, self.settings) if is_mapped else self.partition_keys(name)
             inputs += [(name, key) for key in keys]
         return inputs
@@ -106,7 +106,7 @@ class LakeVersions:
             return digest(code_version(self.settings), self.version(INTAKE, UNPARTITIONED))
         # Dagster's data version counts too, so that whatever its UI shows as unsynced is stale here.
         input_versions = [
-            (self.version(parent, key), by_regime(parent) and self.stamp(parent, key).data_version)
+            (self.version(parent, key), is_partitioned(parent) and self.stamp(parent, key).data_version)
             for parent, key in self.upstream_partitions(spec, regime)
         ]
         return digest(
@@ -122,7 +122,7 @@ class LakeVersions:
     @cached_property
     def _plugins_key(self) -> list[object]:
         keys: list[object] = [plugins().sources, sorted(plugin_failures())]
-        for name in plugged_models():
+        for name in plugin_models():
             # A model that cannot be made is named by the audit.
             with suppress(Exception):
                 keys.append((name, model_key(make_model(name, self.settings))))
@@ -197,7 +197,7 @@ def stale_assets(
     versions, stale = LakeVersions(options), list[str]()
     fed = assets_fed_by(specs, {file.source for file in raw_files_of(options.lake, INTAKE)})
     for name in names:
-        keys = regimes if regimes and by_regime(name) else versions.partition_keys(name)
+        keys = regimes if regimes and is_partitioned(name) else versions.partition_keys(name)
         is_stamped = versions.stamp(name, keys[0]).built_at
         was_built = is_stamped or (name in all_tables() and options.lake.is_built(name))
         # The files' versions are known before the run, so they make nothing stale by being selected.

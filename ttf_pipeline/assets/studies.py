@@ -2,12 +2,12 @@
 
 import dagster as dg
 
-from ttf_pipeline.assets.metadata import code_reference, describe
+from ttf_pipeline.assets.metadata import code_reference, table_metadata
 from ttf_pipeline.assets.options import user_errors_as_failures
 from ttf_pipeline.assets.results import Result
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.tables import table_named
-from ttf_pipeline.lake.validation import checked
+from ttf_pipeline.lake.validation import validate_rows
 from ttf_pipeline.studies.runner import STUDIES, StudyRun
 
 
@@ -46,9 +46,9 @@ def study_job(name: str, shards: int = 1) -> dg.JobDefinition:
         with user_errors_as_failures():
             for table_name, rows in StudyRun(lake, name).assemble().items():
                 table = table_named(table_name)
-                frame = checked(table, rows, lake.simulated)
+                frame = validate_rows(table, rows, lake.simulated)
                 lake.write(table_name, frame)
-                metadata = describe(table, Result(frame), lake)
+                metadata = table_metadata(table, Result(frame), lake)
                 context.log_event(dg.AssetMaterialization(table_name, table.description, metadata))
 
     @dg.job(

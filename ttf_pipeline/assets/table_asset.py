@@ -14,9 +14,9 @@ import polars as pl
 from ttf_pipeline import _progress
 from ttf_pipeline.assets import checks
 from ttf_pipeline.assets.inputs import input_versions, step_regimes, upstream_status, validate_inputs
-from ttf_pipeline.assets.metadata import code_reference, column_schema, describe
+from ttf_pipeline.assets.metadata import code_reference, column_schema, table_metadata
 from ttf_pipeline.assets.options import USER_ERROR, RunOptions, user_errors_as_failures
-from ttf_pipeline.assets.results import WHOLE_TABLE, Result, is_plugin_failure, validate_rows
+from ttf_pipeline.assets.results import WHOLE_TABLE, Result, is_plugin_failure, validate_unless_chunked
 from ttf_pipeline.assets.staleness import REQUIRED_SOURCES, UNPARTITIONED, LakeVersions
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.lake.chunks import Chunk
@@ -141,7 +141,7 @@ def _compute_results(
         outputs = outputs if isinstance(outputs, list | tuple) else [outputs]
         for table, output in zip(tables, outputs, strict=True):
             result = output if isinstance(output, Result) else Result(output)
-            rows = None if result.rows is None else validate_rows(table, result.rows, options.lake)
+            rows = None if result.rows is None else validate_unless_chunked(table, result.rows, options.lake)
             results[table] = replace(result, rows=rows, warnings=[*input_warnings, *result.warnings])
         return results
     except MissingInputError as reason:
@@ -173,11 +173,13 @@ def _materialise(
         hashes = {r: _content_hash(partitions[r]) or old_stamps[r].content for r in regimes}
         data_version = _data_version(list(hashes.values()), list(old_stamps.values()))
         if result.rows is not None or not fatal:
-            described = {regime: describe(table, part, options.lake) for regime, part in partitions.items()}
+            described = {
+                regime: table_metadata(table, part, options.lake) for regime, part in partitions.items()
+            }
             metadata = described.pop(UNPARTITIONED, {})
             for regime, partition_metadata in described.items():
                 context.add_asset_metadata(partition_metadata, key, regime)
-            metadata |= {**result.facts, **checks.status_metadata(status, options.lake)}
+            metadata |= {**result.metadata, **checks.status_metadata(status, options.lake)}
             yield dg.Output(partitions, table.name, metadata, dg.DataVersion(data_version))
         # The IO manager has stored the output by now.
         after, spec = LakeVersions(options), context.assets_def.specs_by_key[key]

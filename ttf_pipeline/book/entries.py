@@ -35,11 +35,14 @@ def record_day(
             held = held.filter(day <= today)
             lake.write_frame(_HELD_FILE, held)
         if not (has_later_days and is_replay):
-            earlier, recorded = valuations.filter(day < today), last_held(held.filter(day < today))
+            earlier, recorded = (
+                valuations.filter(day < today),
+                last_recorded_positions(held.filter(day < today)),
+            )
             new, caveats = new_valuations(prices, days, positions, recorded, earlier.filter(day == day.max()))
             warnings += caveats
             netted = _net_positions(positions, today)
-            if not netted.drop("recorded_at").equals(last_held(held).drop("recorded_at")):
+            if not netted.drop("recorded_at").equals(last_recorded_positions(held).drop("recorded_at")):
                 held = pl.concat([held, netted])
                 lake.write_frame(_HELD_FILE, held)
             valuations = pl.concat([earlier, new])
@@ -47,11 +50,11 @@ def record_day(
     return pnl_rows(valuations.filter(day <= today)), held.filter(day <= today), warnings
 
 
-def last_held(held: pl.DataFrame) -> pl.DataFrame:
+def last_recorded_positions(held: pl.DataFrame) -> pl.DataFrame:
     return held.filter(pl.col("recorded_at") == pl.col("recorded_at").max())
 
 
-def profits_made(held: pl.DataFrame, prices: Tables, lead: Hub, days: pl.Series) -> pl.DataFrame:
+def realised_profits(held: pl.DataFrame, prices: Tables, lead: Hub, days: pl.Series) -> pl.DataFrame:
     """The outcomes of the issued risk: the `actual` profit of each recorded book, at each horizon."""
     days = days.filter(days >= held["date"].min())
     marks, origins = Marks(prices, days), held["date"].unique().to_list()

@@ -9,8 +9,8 @@ import polars as pl
 from ttf_pipeline._arrays import Floats, Ints
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.market.calendar import Hub, last_trading_day
-from ttf_pipeline.market.curve import MADE_OF
-from ttf_pipeline.market.positions import energy, products_in
+from ttf_pipeline.market.curve import CASCADES_INTO
+from ttf_pipeline.market.positions import mwh_per_unit, products_in
 from ttf_pipeline.market.products import LENGTHS, Product, Tenor
 from ttf_pipeline.markets import MARKETS
 
@@ -35,7 +35,7 @@ class Marks:
         """The marks per MWh: the day's own quote, else the mean of its parts, else its last quote or NaN."""
         if (hub, product) not in self._prices:
             marks, is_fresh = self._forward_filled(self._quotes_of(hub, product), "close")
-            if part := MADE_OF.get(product.kind):
+            if part := CASCADES_INTO.get(product.kind):
                 parts = [Product(first, part) for first in product.months[:: LENGTHS[part]]]
                 mean = sum(self.prices(hub, each) * each.hours(hub) for each in parts) / product.hours(hub)
                 marks = np.where(is_fresh | np.isnan(mean), marks, mean)
@@ -45,7 +45,7 @@ class Marks:
     def unit_value(self, hub: Hub, text: str, unit: str) -> tuple[Floats, float]:
         """The value of one unit of a fixed product, in the market's currency, and that unit's MWh."""
         parts = products_in(text)
-        mwh = [energy(hub, part, unit, sum(each.hours(hub) for each in parts)) for part in parts]
+        mwh = [mwh_per_unit(hub, part, unit, sum(each.hours(hub) for each in parts)) for part in parts]
         return np.asarray(mwh) @ [self.prices(hub, part) for part in parts], sum(mwh)
 
     def profits(self, hub: Hub, text: str, unit: str, start: Ints, end: Ints) -> Floats:

@@ -21,7 +21,7 @@ _HAS_TRADE_DATES = pl.col("trade_date").is_not_null().any().over("book")
 _TRADE_COLUMNS = ("book", "hub", "product", "unit", "quantity", "price", "trade_date")
 
 
-def held_before(positions: pl.DataFrame, recorded: pl.DataFrame) -> pl.DataFrame:
+def earlier_positions(positions: pl.DataFrame, recorded: pl.DataFrame) -> pl.DataFrame:
     """The positions of earlier days: the trades of a book with trade dates, else what was `recorded`."""
     dated = positions.filter(_HAS_TRADE_DATES)
     others = recorded.join(dated, on="book", how="anti").with_columns(trade_date=pl.lit(None, pl.Date))
@@ -45,7 +45,7 @@ def new_valuations(
     today, trade_day = len(days) - 1, pl.lit(days).search_sorted(pl.col("trade_date").fill_null(days[0]))
     # A book without trade dates holds what was recorded until yesterday, and its new positions from today.
     spans = (
-        held_before(positions, recorded).with_columns(first=trade_day, stop=today + _HAS_TRADE_DATES),
+        earlier_positions(positions, recorded).with_columns(first=trade_day, stop=today + _HAS_TRADE_DATES),
         positions.filter(~_HAS_TRADE_DATES).select(*_TRADE_COLUMNS, first=today, stop=today + 1),
     )
     books = pl.concat([positions["book"], recorded["book"]]).unique(maintain_order=True).to_list()

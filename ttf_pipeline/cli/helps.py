@@ -27,15 +27,15 @@ def helps(
     import polars as pl
 
     from ttf_pipeline.cli.text_table import text_table
-    from ttf_pipeline.evaluation.driver_test import among_earlier_trials, ridge, with_and_without
-    from ttf_pipeline.evaluation.fingerprint import own_key
+    from ttf_pipeline.evaluation.driver_test import ablation_test, record_trials, ridge
+    from ttf_pipeline.evaluation.fingerprint import user_code_key
     from ttf_pipeline.evaluation.leaks import audit
-    from ttf_pipeline.forecasting.auditing import auditable
+    from ttf_pipeline.forecasting.auditing import auditable_dataset
     from ttf_pipeline.forecasting.task import series_tasks
-    from ttf_pipeline.models.registry import make_model, plugged_models
+    from ttf_pipeline.models.registry import make_model, plugin_models
     from ttf_pipeline.report.wording import SIGNIFICANCE
     from ttf_pipeline.sources.clean import clean_table
-    from ttf_pipeline.targets.from_bars import before_rolling, with_rolled_series
+    from ttf_pipeline.targets.from_bars import unrolled_tables, with_rolled_series
     from ttf_pipeline.targets.power import POWER
     from ttf_pipeline.targets.registry import TARGETS, target_of
     from ttf_pipeline.targets.storage import STORAGE
@@ -46,23 +46,28 @@ def helps(
         raise unknown_name("series", series, supported)
     settings = opened.settings()
     forecaster = make_model(target.variants.get(model, model), settings) if model else ridge(horizon)
-    tables = {name: clean_table(opened, name) for name in before_rolling(target.tables)}
+    tables = {name: clean_table(opened, name) for name in unrolled_tables(target.tables)}
     rolled = with_rolled_series(tables, settings)
     tasks = {task.series: task for task in series_tasks(rolled, settings, [target.benchmark])}
     if series not in tasks:
         raise unknown_name("series", series, tasks)
     task = tasks[series]
     task.require_history()
-    if (model in plugged_models() or task.is_plugged) and audit(
-        {"": forecaster}, auditable(task)
+    if (model in plugin_models() or task.is_from_plugin) and audit(
+        {"": forecaster}, auditable_dataset(task)
     ).leaks.height:
         raise UserError(f"The model fails the look-ahead audit on {series}, so its scores would mislead.")
-    labels = {"series": series, "model": model or "ridge", "horizon": horizon, "version": own_key(forecaster)}
+    labels = {
+        "series": series,
+        "model": model or "ridge",
+        "horizon": horizon,
+        "version": user_code_key(forecaster),
+    }
     rows = [
-        labels | {"driver": driver} | with_and_without(forecaster, task.dataset, driver, horizon)
+        labels | {"driver": driver} | ablation_test(forecaster, task.dataset, driver, horizon)
         for driver in dict.fromkeys(drivers)
     ]
-    trials, count = among_earlier_trials(opened, pl.DataFrame(rows))
+    trials, count = record_trials(opened, pl.DataFrame(rows))
     verdict = (
         pl.when(pl.col("holm_p_value") >= SIGNIFICANCE)
         .then(pl.lit("no evidence"))

@@ -75,7 +75,7 @@ def _damage_sentences(lake: Lake) -> list[str]:
     """A sentence for each damaged file, with its remedy."""
     originals = {file.key: file for file in raw.raw_files(lake)}.values()
     lost = [raw.lost_original(lake, file) for file in originals if not raw.is_intact(lake, file)]
-    return [*(f"{error}." for error in (*lost, *lake._damaged_tables())), *damaged_entries(lake)]
+    return [*(f"{error}." for error in (*lost, *lake.damaged_tables())), *damaged_entries(lake)]
 
 
 def _print_forecasts(lake: Lake, today: date | None) -> bool:

@@ -40,7 +40,7 @@ def bring_up_to_date(options: "RunOptions", select: Sequence[str] | None = None)
         _materialise(options, [staleness.INTAKE], None)
     for names, partitions in runs:
         if stale := staleness.stale_assets(options, SPECS, names, partitions):
-            _materialise(options, stale, partitions if any(map(staleness.by_regime, stale)) else None)
+            _materialise(options, stale, partitions if any(map(staleness.is_partitioned, stale)) else None)
     with options.lake.store.lock("run"):
         staleness.collect_garbage(options, SPECS)
     status = status_rows(options.lake, wanted, regimes)
@@ -68,14 +68,14 @@ def launch(
     """Run a job to its end, in this process or on the cluster. A failed step ends the command."""
     import dagster as dg
 
-    from ttf_pipeline.assets.automation import every_partition
+    from ttf_pipeline.assets.automation import partition_range_tags
     from ttf_pipeline.assets.cluster import broker_url
     from ttf_pipeline.assets.instance import command_line_instance
     from ttf_pipeline.cli.progress import showing_progress
     from ttf_pipeline.definitions import job_for
 
     arguments: Any = (lake.address, job, regimes, assets)
-    tags = every_partition(regimes) if regimes else None
+    tags = partition_range_tags(regimes) if regimes else None
     quiet = {**(config or {}), "loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
     with _reporting_storage_faults(lake), command_line_instance(lake) as instance, showing_progress():
         if broker_url(lake.settings()):

@@ -86,9 +86,9 @@ def study(
     """
     from ttf_pipeline.assets.options import RunOptions
     from ttf_pipeline.cli.show import print_table, write_report
-    from ttf_pipeline.studies.runner import study_named
+    from ttf_pipeline.studies.runner import load_study
 
-    chosen, opened = study_named(name), open_lake(lake)
+    chosen, opened = load_study(name), open_lake(lake)
     _require_data(opened)
     _exit_on_failures(opened, bring_up_to_date(RunOptions(opened), chosen.inputs))
     _drop_damaged_tasks(opened, name)

@@ -67,7 +67,7 @@ class RiskBacktest:
     def table(self, names: Sequence[str], rows: Ints) -> pl.DataFrame:
         """Rows of `risk_backtest`, on the days that every model has quantiles and the profit is known."""
         curves, books, quantiles = self._books.curves, self._books, self.quantiles(rows)
-        targets = curves.coming_days[rows][:, RISK_HORIZONS]
+        targets = curves.target_days_by_horizon[rows][:, RISK_HORIZONS]
         profits = np.stack([books.total(books.price_changes(rows, curves.rows_of(end))) for end in targets.T])
         is_scored = np.isfinite(profits) & np.isfinite(quantiles).all(axis=(1, 4))
         books_first = np.broadcast_to(is_scored[:, None], quantiles.shape[:4]).transpose(3, 0, 1, 2)
@@ -110,4 +110,4 @@ def backtest_chunks(
         starts = [np.datetime64(period, "D").item() for period in periods]
         return rows.with_columns(period=month.replace_strict(starts, periods, return_dtype=pl.String))
 
-    return built.refreshed("", "", keys, compute)
+    return built.refresh_chunks("", "", keys, compute)

@@ -9,7 +9,7 @@ import polars as pl
 from ttf_pipeline.curve.risk import Desk
 from ttf_pipeline.lake.tables.book import RISK_CHANGES
 from ttf_pipeline.lake.tables.curve import TOTAL
-from ttf_pipeline.market.positions import distinct
+from ttf_pipeline.market.positions import distinct_products
 
 
 def change_rows(desk: Desk, earlier: pl.DataFrame, day: date) -> pl.DataFrame:
@@ -18,7 +18,8 @@ def change_rows(desk: Desk, earlier: pl.DataFrame, day: date) -> pl.DataFrame:
     then = Desk.of(earlier, model, row=int(curves.days.searchsorted(np.datetime64(day))))
     rolled = Desk.of(earlier, model)
     legs = {
-        (h.hub, h.product): curves[h.hub].legs(h.product, rolled=True) for h in distinct(then.books[TOTAL])
+        (h.hub, h.product): curves[h.hub].legs(h.product, rolled=True)
+        for h in distinct_products(then.books[TOTAL])
     }
     repriced = {
         name: [replace(holding, legs=legs[holding.hub, holding.product]) for holding in book]

@@ -119,7 +119,9 @@ class Factors:
 
 def overnight_returns(curve: Curve) -> Floats:
     """The curve's returns, with each one over a weekend or a holiday scaled down to one night."""
-    return np.asarray(curve.moves / closure_scale(curve.days - curve.days[curve.previous_rows])[:, None])
+    return np.asarray(
+        curve.daily_returns / closure_scale(curve.days - curve.days[curve.previous_rows])[:, None]
+    )
 
 
 def closure_scale(calendar_days: np.ndarray) -> Floats:

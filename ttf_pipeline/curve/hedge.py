@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.curve.risk import SHORTFALL_SCENARIOS, Desk
 from ttf_pipeline.errors import RowsError, UserError
-from ttf_pipeline.market.positions import named_product
+from ttf_pipeline.market.positions import parse_product_option
 
 _HEDGE_BOOK = "hedge"
 _LOT_PENALTY = 1e-4
@@ -20,7 +20,7 @@ _NODE_LIMIT, _RELATIVE_GAP = 2000, 1e-3
 
 def best_hedge(desk: Desk, products: Sequence[str]) -> pl.DataFrame:
     """The hedge of all books together, as rows of `positions`."""
-    named = dict.fromkeys(named_product(text, desk.curves) for text in products)
+    named = dict.fromkeys(parse_product_option(text, desk.curves) for text in products)
     rows = [(str(n), "--hedge", n, hub, str(p), 1.0, "lots") for n, (hub, p) in enumerate(named, 1)]
     names = ("book", "file_name", "file_row", "hub", "product", "quantity", "unit")
     one_lot_each = pl.DataFrame(rows, names, orient="row").with_columns(trade_date=pl.lit(None, pl.Date))

@@ -63,7 +63,7 @@ class CurveModel:
         """For each horizon in trading days, the scenarios of the nodes' price changes, in EUR/MWh."""
         curve = self.curves[hub]
         prices = np.nan_to_num(curve.prices[rows[:, None], curve.nodes[rows[:, None], slots]])
-        closures = closure_scale(np.diff(self.curves.coming_days[rows], axis=1))
+        closures = closure_scale(np.diff(self.curves.target_days_by_horizon[rows], axis=1))
         variances = np.cumsum(np.square(closures) * self._forward_variances(hub, rows, HORIZONS), axis=1)
         for horizon, shocks in zip(horizons, self._shocks(hub, rows, slots, horizons), strict=True):
             shocks *= np.sqrt(variances[:, horizon - 1, None, None]).astype(self.precision)

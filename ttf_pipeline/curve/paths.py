@@ -49,13 +49,13 @@ def daily_paths(model: CurveModel) -> Scenarios:
         curve = model.curves[hub]
         changes = model.price_changes_on(hub)[:, :, np.arange(PATH_COUNT) % SCENARIO_COUNT]
         prices[hub] = curve.prices[-1, curve.last_nodes, None] + changes
-    return _product_scenarios(model, model.curves.coming_days[-1, 1:], prices)
+    return _product_scenarios(model, model.curves.target_days_by_horizon[-1, 1:], prices)
 
 
 def monthly_paths(model: CurveModel, months: int = OUTLOOK_MONTHS) -> Scenarios:
     """The paths to the end of each month with a trading day to come. After expiry a price stays."""
     curves, prices = model.curves, {}
-    first = curves.coming_days[-1, 1].astype("datetime64[M]")
+    first = curves.target_days_by_horizon[-1, 1].astype("datetime64[M]")
     ends = (first + np.arange(1, months + 1)).astype("datetime64[D]") - np.timedelta64(1, "D")
     for hub in _modelled_hubs(model):
         curve = curves[hub]

@@ -15,7 +15,7 @@ from ttf_pipeline.lake.tables.curve import BOOK_SERIES, RISK, RISK_HORIZONS, RIS
 from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS, WALK_FORWARD
 from ttf_pipeline.market.calendar import Hub
 from ttf_pipeline.market.curves import Curves
-from ttf_pipeline.market.positions import Holding, distinct, holdings, netted_legs
+from ttf_pipeline.market.positions import Holding, distinct_products, holdings, net_by_node
 from ttf_pipeline.markets import MARKETS
 from ttf_pipeline.models.forecaster import QUANTILE_LEVELS
 from ttf_pipeline.settings import OTHER
@@ -64,7 +64,7 @@ class Desk:
     def profits(self) -> dict[int, Floats]:
         """For each horizon, the profits in euros, as books by scenarios."""
         self._require_history()
-        nodes, mwh = netted_legs(self.books.values())
+        nodes, mwh = net_by_node(self.books.values())
         profits = {}
         for horizon in RISK_HORIZONS:
             changes = [self._price_changes(hub, horizon)[column] for hub, column in nodes]
@@ -90,7 +90,7 @@ class Desk:
                     book=pl.Series(list(self.books)),
                     origin_date=self.curves.origin,
                     horizon=horizon,
-                    target_date=self.curves.coming_days[-1, horizon].item(),
+                    target_date=self.curves.target_days_by_horizon[-1, horizon].item(),
                     var_95_eur=0 - pl.col("q05"),
                     var_99_eur=0 - pl.col("q01"),
                     es_975_eur=pl.Series(expected_shortfall(profits)),
@@ -102,7 +102,7 @@ class Desk:
     @property
     def warnings(self) -> list[str]:
         """The notes on the positions, and on figures that rest mostly on the model's prior."""
-        support = {held.name: self._support_days(held) for held in distinct(self.books[TOTAL])}
+        support = {held.name: self._support_days(held) for held in distinct_products(self.books[TOTAL])}
         if not (thin := [f"{name} ({days})" for name, days in support.items() if days < _MIN_SUPPORT_DAYS]):
             return list(self.notes)
         named, others = (

@@ -18,7 +18,7 @@ from ttf_pipeline.lake.tables.curve import RISK_WORST_DAYS, STRESS
 from ttf_pipeline.market.calendar import LONGEST_STEP_DAYS, Hub
 from ttf_pipeline.market.curve import Curve
 from ttf_pipeline.market.curves import Curves
-from ttf_pipeline.market.positions import Holding, named_product, netted_legs
+from ttf_pipeline.market.positions import Holding, net_by_node, parse_product_option
 from ttf_pipeline.market.products import Product, delivery_hours
 from ttf_pipeline.markets import MARKETS
 
@@ -95,7 +95,7 @@ class Stress:
 
     def shift(self, text: str) -> Floats:
         """Each book's profit under shifts, which add up if joined by "and". No price falls under zero."""
-        nodes, mwh = netted_legs(self.books.values())
+        nodes, mwh = net_by_node(self.books.values())
         prices = np.array([self.curves[hub].prices[-1, column] for hub, column in nodes])
         changes = np.zeros(len(nodes))
         for part in text.split(" and "):
@@ -109,7 +109,7 @@ class Stress:
         """The share of each node's delivery hours that a shift of this market, product or all reaches."""
         if not target or target.lower() in MARKETS:
             return np.array([target.lower() in ("", hub) for hub, _ in nodes], np.float64)
-        market, shifted = named_product(target, self.curves)
+        market, shifted = parse_product_option(target, self.curves)
         products = [self.curves[hub].products[column] for hub, column in nodes]
         return np.array(
             [

@@ -11,7 +11,7 @@ from ttf_pipeline.curve.averages import lagged
 from ttf_pipeline.market.calendar import Hub
 from ttf_pipeline.market.curve import Curve
 from ttf_pipeline.market.curves import Curves
-from ttf_pipeline.market.positions import Holding, netted
+from ttf_pipeline.market.positions import Holding, net_by_key
 from ttf_pipeline.market.products import LENGTHS, Product, Tenor
 
 
@@ -26,7 +26,7 @@ class TenorBooks:
 
     @classmethod
     def of(cls, books: Sequence[Sequence[Holding]], curves: Curves) -> "TenorBooks":
-        products, mwh = netted([list(_volumes(book, curves)) for book in books])
+        products, mwh = net_by_key([list(_volumes(book, curves)) for book in books])
         return cls(curves, [(hub, Tenor.of(product, curves.origin)) for hub, product in products], mwh)
 
     @cached_property
@@ -57,7 +57,10 @@ class TenorBooks:
     @property
     def returns(self) -> Floats:
         """Days by tenors: the return up to that day, of what was held the day before."""
-        rows, next_rows = np.arange(len(self.prices)), self.curves.rows_of(self.curves.coming_days[:, 1])
+        rows, next_rows = (
+            np.arange(len(self.prices)),
+            self.curves.rows_of(self.curves.target_days_by_horizon[:, 1]),
+        )
         return lagged(self.price_changes(rows, next_rows) / self.prices)
 
     def _mean_over_legs(self, rows: Ints, of_legs: Callable[[Curve, Ints], Floats]) -> Floats:

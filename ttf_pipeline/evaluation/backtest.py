@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from ttf_pipeline._arrays import Bools
-from ttf_pipeline._caller import warn_a_user
+from ttf_pipeline._caller import warn_external_caller
 from ttf_pipeline.evaluation.absent_drivers import absence_note
 from ttf_pipeline.evaluation.fitting import Fits, Span
 from ttf_pipeline.evaluation.model_store import ModelStore
@@ -64,7 +64,7 @@ def backtest(
         else:
             results[name] = predicted[_member_key(name, model)]
     fits = {name: result.fits for name, result in (members | results).items()}
-    warn_a_user(lambda: _coverage_warnings(models, dataset, fits))
+    warn_external_caller(lambda: _coverage_warnings(models, dataset, fits))
     return Backtest(forecast_rows(results, dataset), fits)
 
 

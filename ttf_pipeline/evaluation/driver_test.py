@@ -31,9 +31,7 @@ def ridge(horizons: int) -> Regressor:
     return Regressor(make_pipeline(StandardScaler(), RidgeCV(np.logspace(0, 5, 6))), horizons=horizons)
 
 
-def with_and_without(
-    model: Model, dataset: Dataset, driver: str, horizon: int = 1
-) -> dict[str, float | None]:
+def ablation_test(model: Model, dataset: Dataset, driver: str, horizon: int = 1) -> dict[str, float | None]:
     """The days that both forecast, the ratios of their MAE and CRPS, and a two-sided test on the CRPS."""
     if driver not in dataset.driver_names:
         raise unknown_name("driver", driver, sorted(dataset.driver_names))
@@ -59,7 +57,7 @@ def with_and_without(
     return {"n": paired.height, **ratios.row(0, named=True), "p_value": p_value}
 
 
-def among_earlier_trials(lake: Lake, trials: pl.DataFrame) -> tuple[pl.DataFrame, int]:
+def record_trials(lake: Lake, trials: pl.DataFrame) -> tuple[pl.DataFrame, int]:
     """Record these trials. Returns them with Holm's p-values over their series' trials, and that count."""
     trials = trials.cast({"p_value": pl.Float64})
     with lake.store.lock("driver_tests"):

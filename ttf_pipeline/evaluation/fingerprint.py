@@ -31,10 +31,10 @@ _RUNNING_HASHES: WeakKeyDictionary[Observations, dict[str, NDArray[np.uint64]]] 
 
 def model_key(model: object) -> str:
     """A hash of a model's settings and code, also where that is a user's own."""
-    return digest(code_key(), own_key(model))
+    return digest(code_key(), user_code_key(model))
 
 
-def own_key(model: object) -> str:
+def user_code_key(model: object) -> str:
     """`model_key` without this package's code. Memory addresses are left out, as they vary by process."""
     return digest(_ADDRESS.sub("", repr(model)), list(_user_code(model, {})))
 

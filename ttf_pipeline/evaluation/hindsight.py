@@ -16,7 +16,7 @@ from ttf_pipeline.settings import Regime
 from ttf_pipeline.targets.dataset import Dataset, Recipe
 
 _TEST_SHARE = 0.25
-FEWEST_DAYS = 120
+MIN_REGIME_DAYS = 120
 
 _PRICES = ("value", "close", "vwap", "open", "high", "low", "second_month", "second_month_close")
 
@@ -38,7 +38,7 @@ def to_last_full_month(regime: Regime, days: Times) -> Regime:
     end = days[-1].item().replace(day=1) - timedelta(days=1)
     count = ((days >= np.datetime64(regime.start)) & (days <= np.datetime64(end))).sum()
     is_open = regime.last_day > days[-1].item()
-    return regime.model_copy(update={"end": end}) if is_open and count >= FEWEST_DAYS else regime
+    return regime.model_copy(update={"end": end}) if is_open and count >= MIN_REGIME_DAYS else regime
 
 
 def first_test_day(dataset: Dataset, test_share: float = _TEST_SHARE) -> date:
@@ -47,14 +47,14 @@ def first_test_day(dataset: Dataset, test_share: float = _TEST_SHARE) -> date:
     return day
 
 
-def adjustments(dataset: Dataset) -> pl.DataFrame:
+def panama_adjustments(dataset: Dataset) -> pl.DataFrame:
     """For each `target_date`, the `adjustment` that Panama adds to the traded price."""
     whole = History(dataset.target.known_at[-1], dataset.target)
     return pl.DataFrame({"target_date": whole.times, "adjustment": whole.adjusted - whole.values})
 
 
 def look_ahead_dataset(
-    dataset: Dataset, regime: Regime | None, min_days: int = FEWEST_DAYS, horizons: int = 1
+    dataset: Dataset, regime: Regime | None, min_days: int = MIN_REGIME_DAYS, horizons: int = 1
 ) -> Dataset:
     """One regime's days on adjusted prices, with only the steps whose outcome lies within it."""
     days = dataset.days
@@ -64,7 +64,9 @@ def look_ahead_dataset(
         raise MissingInputError(
             f"Regime {regime.name} has {inside.sum()} days, and look_ahead needs {min_days}."
         )
-    target = _panama_adjusted(dataset.target, adjustments(dataset)["adjustment"].to_numpy()).take(inside)
+    target = _panama_adjusted(dataset.target, panama_adjustments(dataset)["adjustment"].to_numpy()).take(
+        inside
+    )
     levels = pl.DataFrame({"at": pl.Series(target.known_at).cast(UTC_TIME), "level": target["value"]})
     plan = (
         dataset.plan.filter(pl.col("horizon") <= horizons)

@@ -34,7 +34,7 @@ def look_ahead_premium(
         if regime not in regimes:
             raise unknown_name("regime", regime, regimes)
         regime = regimes[regime]
-    table = premium_of_forecasts(under_both_protocols(by_name, dataset, regime))
+    table = premium_of_forecasts(forecast_both_protocols(by_name, dataset, regime))
     if without_forecasts := [name for name in by_name if name not in (*table["model"], *_BENCHMARKS)]:
         raise MissingInputError(
             f"No test day has a forecast of {', '.join(without_forecasts)} under both protocols. "
@@ -43,7 +43,7 @@ def look_ahead_premium(
     return table
 
 
-def under_both_protocols(
+def forecast_both_protocols(
     models: Mapping[str, Forecaster], dataset: Dataset, regime: Regime | None
 ) -> pl.DataFrame:
     """The next-day forecasts of the models and of naive, for a regime's test days."""

@@ -15,7 +15,7 @@ from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.results import AUDITS
 from ttf_pipeline.plugins import described
 from ttf_pipeline.targets.dataset import Dataset
-from ttf_pipeline.targets.from_bars import before_rolling, from_bars
+from ttf_pipeline.targets.from_bars import from_bars, unrolled_tables
 
 _LEAK_TEXT = "From {origin_date}, horizon {horizon} moved by {moved_by:.2g} when the audit {change}."
 _NOT_AUDITED = "it is not audited as it stands. Materialise `audits`, or run `ttf run`."
@@ -62,7 +62,7 @@ def _audit_unless_passed(
         rows = audit_rows(
             task.series,
             lambda: audit(
-                models, auditable(subtask), origins=target.audited_origins, reserved=target.reserved
+                models, auditable_dataset(subtask), origins=target.audited_origins, reserved=target.reserved
             ),
         )
     return rows.with_columns(models_version=pl.lit(models_version), version=pl.lit(version))
@@ -106,10 +106,10 @@ def require_pass(task: SeriesTask, audits: pl.DataFrame) -> None:
             f"These models have not passed the look-ahead audit on {task.series}. Materialise `audits` with "
             "the same models, or run `ttf run`."
         )
-    refuse_failed(own)
+    raise_if_audit_failed(own)
 
 
-def refuse_failed(audits: pl.DataFrame) -> None:
+def raise_if_audit_failed(audits: pl.DataFrame) -> None:
     if failure := audits["failure"].drop_nulls().first():
         raise FailedAuditError(failure)
 
@@ -126,10 +126,10 @@ def verdict(audits: pl.DataFrame) -> str:
     return " ".join([text, *([f"Gave no forecast to audit: {unaudited}."] if unaudited else []), *caveats])
 
 
-def auditable(task: SeriesTask) -> Dataset:
+def auditable_dataset(task: SeriesTask) -> Dataset:
     """The dataset with a recipe that starts from the bars, and covers the rolls and the decompositions."""
     # A plug-in's own recipe could start after the step that leaks.
-    if task.dataset.recipe and not task.is_plugged:
+    if task.dataset.recipe and not task.is_from_plugin:
         return task.dataset
     days = audit_window(task.dataset, origins=task.target.audited_origins)["origin_date"].implode()
 
@@ -138,4 +138,4 @@ def auditable(task: SeriesTask) -> Dataset:
         origins = np.flatnonzero(changed.dataset.origins["origin_date"].is_in(days))
         return with_causal_decompositions(changed.dataset, decomposed_origins(changed, origins))
 
-    return from_bars(build, {n: task.tables[n] for n in before_rolling(task.target.tables)}, task.settings)
+    return from_bars(build, {n: task.tables[n] for n in unrolled_tables(task.target.tables)}, task.settings)

@@ -18,22 +18,22 @@ from ttf_pipeline.lake.tables.thesis import CAUSAL_DECOMPOSITIONS, DECOMPOSITION
 from ttf_pipeline.models.forecaster import CannotForecastError, forecasters
 from ttf_pipeline.models.history import Decomposition, History, Observations
 from ttf_pipeline.models.hybrid.decomposer import Decomposer
-from ttf_pipeline.models.hybrid.signals import PRICE, signal_of
-from ttf_pipeline.models.hybrid.views import SOUNDNESS, Views
+from ttf_pipeline.models.hybrid.signals import PRICE, read_signal
+from ttf_pipeline.models.hybrid.views import DIAGNOSTIC_COLUMNS, OriginViews
 from ttf_pipeline.targets.dataset import Dataset
 
-FEWEST_DAYS = 30
-_PER_ORIGIN_COLUMNS = ("unit", "size", *SOUNDNESS)
+MIN_DECOMPOSED_DAYS = 30
+_PER_ORIGIN_COLUMNS = ("unit", "size", *DIAGNOSTIC_COLUMNS)
 _Versions = Mapping[Decomposition, pl.Series]
 """For each decomposition that the live models read, its version at every origin."""
 
 
-def whole_regime(task: SeriesTask, regime: str, decompositions: Incremental) -> list[Chunk]:
+def decompose_regime(task: SeriesTask, regime: str, decompositions: Incremental) -> list[Chunk]:
     """Rows of `decompositions`: the price as the thesis shows it, and the drivers that its models read."""
     if (bounds := task.regime(regime)) is None:
         return []
     try:
-        dataset = task.hindsight(bounds, FEWEST_DAYS)
+        dataset = task.hindsight(bounds, MIN_DECOMPOSED_DAYS)
     except MissingInputError:
         return []
     # The table holds each input's first decomposition, in the order of last use. A model makes any other.
@@ -54,14 +54,14 @@ def whole_regime(task: SeriesTask, regime: str, decompositions: Incremental) -> 
         return rows.with_columns(period=pl.lit(LOOK_AHEAD))
 
     key = digest(code_key(), wanted, task.settings.hybrid, bounds, origin_keys(dataset)[-1])
-    return decompositions.refreshed(regime, task.series, {LOOK_AHEAD: key}, compute)
+    return decompositions.refresh_chunks(regime, task.series, {LOOK_AHEAD: key}, compute)
 
 
 def _unbroken_decompositions(
     task: SeriesTask, history: History, wanted: Decomposition
 ) -> Iterator[pl.DataFrame]:
     """The rows of each unbroken run of days: a driver is decomposed anew after each hole."""
-    k, views = wanted.components, _views(task, history, wanted, FEWEST_DAYS)
+    k, views = wanted.components, _views(task, history, wanted, MIN_DECOMPOSED_DAYS)
     if views is None:
         return
     covered = views.covers(np.arange(len(history))).astype(int)
@@ -70,15 +70,17 @@ def _unbroken_decompositions(
         columns = {
             "date": np.tile(days, k),
             "component": np.repeat(np.arange(1, k + 1), len(days)),
-            "mode_eur_mwh": decomposed.found.modes.ravel(),
-            "source": decomposed.found.sources.ravel(),
-            "weight_eur_mwh": np.repeat(decomposed.found.weights, len(days)),
+            "mode_eur_mwh": decomposed.ica.modes.ravel(),
+            "source": decomposed.ica.sources.ravel(),
+            "weight_eur_mwh": np.repeat(decomposed.ica.weights, len(days)),
             "series": _series_name(task, wanted.input),
         }
-        yield pl.DataFrame(columns | dict(zip(SOUNDNESS, decomposed.soundness, strict=True)))
+        yield pl.DataFrame(columns | dict(zip(DIAGNOSTIC_COLUMNS, decomposed.diagnostics, strict=True)))
 
 
-def origin_by_origin(task: SeriesTask, regimes: Sequence[str], decompositions: Incremental) -> list[Chunk]:
+def decompose_each_origin(
+    task: SeriesTask, regimes: Sequence[str], decompositions: Incremental
+) -> list[Chunk]:
     """Rows of `causal_decompositions`."""
     if not (versions := _versions(task)):
         return []
@@ -94,7 +96,7 @@ def origin_by_origin(task: SeriesTask, regimes: Sequence[str], decompositions: I
 
         sums = origins.filter(regime=regime).group_by("period", maintain_order=True).agg(pl.sum("key"))
         keys = {period: str(key) for period, key in sums.rows()}
-        chunks += decompositions.refreshed(regime, task.series, keys, compute)
+        chunks += decompositions.refresh_chunks(regime, task.series, keys, compute)
     return chunks
 
 
@@ -130,7 +132,7 @@ def _versions(task: SeriesTask) -> _Versions:
 
 
 def _decompose_at(
-    dataset: Dataset, views: Views, wanted: Decomposition, origins: Ints, versions: pl.Series
+    dataset: Dataset, views: OriginViews, wanted: Decomposition, origins: Ints, versions: pl.Series
 ) -> pl.DataFrame:
     k, ends = wanted.components, views.ends(dataset.rows_known[origins] - 1)
     each = dataset.origins[origins].select("origin_date", "regime", version=versions)
@@ -173,7 +175,7 @@ def with_whole_decompositions(task: SeriesTask, hindsight: Dataset, table: pl.Da
     made = {}
     for (series,), own in rows.sort("date", "component").partition_by("series", as_dict=True).items():
         first, k = own.filter(component=1), own["component"].n_unique()
-        columns = {column: first[column].cast(pl.Float64).to_numpy() for column in SOUNDNESS}
+        columns = {column: first[column].cast(pl.Float64).to_numpy() for column in DIAGNOSTIC_COLUMNS}
         columns["mode"] = own["mode_eur_mwh"].to_numpy().reshape(-1, k)
         columns["source"] = own["source"].to_numpy().reshape(-1, k)
         days, known_at = first["date"].to_numpy(), np.full(first.height, hindsight.target.known_at[0])
@@ -185,10 +187,12 @@ def _series_name(task: SeriesTask, name: str) -> str:
     return {PRICE: task.series, "nbp": "nbp_month_ahead"}.get(name, name)
 
 
-def _views(task: SeriesTask, history: History, wanted: Decomposition, days: int) -> Views | None:
+def _views(task: SeriesTask, history: History, wanted: Decomposition, days: int) -> OriginViews | None:
     """The decomposer's views of an input, or None if that has no value on any day."""
     try:
-        signal = signal_of(wanted.input, history)
+        signal = read_signal(wanted.input, history)
     except CannotForecastError:
         return None
-    return Views(history, signal, Decomposer(wanted.method, task.settings.hybrid), wanted.components, days)
+    return OriginViews(
+        history, signal, Decomposer(wanted.method, task.settings.hybrid), wanted.components, days
+    )

@@ -167,7 +167,7 @@ def past_forecasts(live: LiveForecasts, regimes: Sequence[str], forecasts: Incre
     periods = steps.filter("scored", pl.col("regime").is_in(regimes)).unique().sort("period")
     for regime, period, _ in periods.rows():
         keys[regime][period] = digest(live.keys[period], task.settings.regimes)
-    changed = [p for regime in regimes for p in forecasts.changed(regime, task.series, keys[regime])]
+    changed = [p for regime in regimes for p in forecasts.changed_periods(regime, task.series, keys[regime])]
     results, chunks = live.since(min(changed)) if changed else {}, []
     for regime in regimes:
 
@@ -176,7 +176,7 @@ def past_forecasts(live: LiveForecasts, regimes: Sequence[str], forecasts: Incre
             rows = _rounded_rows(results, dataset, wanted.to_numpy())
             return rows.with_columns(period=dataset.period_of("target_date"))
 
-        chunks += forecasts.refreshed(regime, task.series, keys[regime], compute)
+        chunks += forecasts.refresh_chunks(regime, task.series, keys[regime], compute)
         chunks += _look_ahead_forecasts(live, regime, forecasts)
     return chunks
 
@@ -198,7 +198,7 @@ def _look_ahead_forecasts(live: LiveForecasts, regime: str, forecasts: Increment
         return _rounded_rows(results, hindsight).with_columns(period=pl.lit(LOOK_AHEAD))
 
     key = digest(task.models_version, [c.version for c in chunks], tables_key({"plan": hindsight.plan}))
-    return forecasts.refreshed(regime, task.series, {LOOK_AHEAD: key}, compute)
+    return forecasts.refresh_chunks(regime, task.series, {LOOK_AHEAD: key}, compute)
 
 
 def losses_of_chunks(forecasts: Sequence[Chunk], store: ModelStore) -> pl.DataFrame:
@@ -220,7 +220,7 @@ def every_forecast(live: LiveForecasts) -> pl.DataFrame:
     return _rounded_rows(live.since(), live.task.dataset).drop("origin_price")
 
 
-def coming_forecasts(live: LiveForecasts, trained_models: pl.DataFrame) -> pl.DataFrame:
+def next_forecast_rows(live: LiveForecasts, trained_models: pl.DataFrame) -> pl.DataFrame:
     """Rows of `next_forecast`: every model's forecast from the last origin."""
     task, dataset = live.task, live.task.dataset
     last = (dataset.plan["origin_time"] == dataset.origins["origin_time"][-1]).to_numpy()

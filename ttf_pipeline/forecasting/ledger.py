@@ -61,14 +61,16 @@ def as_chunks(lake: Lake, table: Table = LEDGER, warnings: list[str] | None = No
         if (rows := _read_entry(lake, file)) is None:
             damaged[file] = period
             is_of_entry = pl.col("issued_at").dt.strftime("%Y%m%dT%H%M%S.%6f") == Path(file).stem
-            rows = scan_chunks(table, built.earlier).filter(is_of_entry).collect()
+            rows = scan_chunks(table, built.stored_chunks).filter(is_of_entry).collect()
         return LEDGER.conform(rows).with_columns(period=pl.lit(period))
 
     def read(periods: list[str]) -> pl.DataFrame:
         rows = pl.concat(rows_of(file, period) for period in periods for file in batches[period])
         return rows.filter(table is LEDGER or is_power())
 
-    chunks = built.refreshed("", "", {period: digest(code_key(), b) for period, b in batches.items()}, read)
+    chunks = built.refresh_chunks(
+        "", "", {period: digest(code_key(), b) for period, b in batches.items()}, read
+    )
     if warnings is not None:
         warnings += (_damage_warning(lake, file) for file in damaged)
     # Without its key a chunk is read again by each run, which so warns until the entry is restored.

@@ -15,9 +15,9 @@ from ttf_pipeline.evaluation.scores import losses
 from ttf_pipeline.lake.tables.power import EXAA_QUARTER_HOURLY
 from ttf_pipeline.lake.tables.power_results import BASE, HOUR, PEAK, QUARTER, REPEATED_HOUR
 from ttf_pipeline.lake.tables.results import QUANTILE_COLUMNS
-from ttf_pipeline.market.delivery import GATE_CLOSURE, HOURS, clock_hour, on_the_eve
+from ttf_pipeline.market.delivery import GATE_CLOSURE, HOURS, clock_hour, day_before_delivery_at
 from ttf_pipeline.models.calibration import sliding_quantiles
-from ttf_pipeline.models.ensembling import LEAST_ERROR_EUR_MWH, daily_decay
+from ttf_pipeline.models.ensembling import MIN_ERROR_EUR_MWH, daily_decay
 from ttf_pipeline.models.power.after_exaa import EXAA_MODELS
 from ttf_pipeline.models.power.days import EXAA
 
@@ -126,7 +126,7 @@ def quarter_hours(
     )
     values = rows.select(NUMBERS).to_numpy(writable=True)
     clock, actual = rows["clock"].to_numpy(), rows["actual"].to_numpy()
-    in_time = exaa.filter(pl.col("known_at") <= on_the_eve(pl.col("time"), GATE_CLOSURE))
+    in_time = exaa.filter(pl.col("known_at") <= day_before_delivery_at(pl.col("time"), GATE_CLOSURE))
     exaa_rows = rows.select(time="target_time").join(in_time, on="time", how="left", maintain_order="left")
     exaa_shapes = _less_hourly_mean(exaa_rows["price_eur_mwh"].to_numpy())
     shapes, blend, has_forecast = _ShapeRegression(), _ExaaBlend(exaa_alone), np.full(rows.height, False)
@@ -139,7 +139,7 @@ def quarter_hours(
             usual, shape, abs_errors = shape, shape + blend.share * gap, abs_errors * blend.error_ratio
             blend.learn(gap, _less_hourly_mean(actual[day]) - usual)
         # The hour's error and the shape's are about independent, so they add in quadrature.
-        hour_error = np.maximum(np.abs(own[:, 1:] - median).mean(axis=1), LEAST_ERROR_EUR_MWH)
+        hour_error = np.maximum(np.abs(own[:, 1:] - median).mean(axis=1), MIN_ERROR_EUR_MWH)
         widening = np.hypot(1, abs_errors / hour_error)[:, None]
         values[day] = np.hstack([own[:, :1], median + (own[:, 1:] - median) * widening]) + shape[:, None]
         shapes.learn(inputs, clock[day], actual[day])
@@ -165,7 +165,7 @@ def _daily_mean(hours: pl.DataFrame) -> pl.DataFrame:
     median = values[:, _MEDIAN]
     errors = days["actual"].to_numpy() - median
     half_width = np.where(errors > 0, values[:, _Q95] - median, median - values[:, _Q05])
-    nonconformity = np.abs(errors) / np.maximum(half_width, LEAST_ERROR_EUR_MWH)
+    nonconformity = np.abs(errors) / np.maximum(half_width, MIN_ERROR_EUR_MWH)
     scored = np.isfinite(nonconformity)
     scale = sliding_quantiles(
         nonconformity[scored],
@@ -249,7 +249,7 @@ class _ExaaBlend:
 
 def _robust_scale(abs_errors: Floats) -> Floats:
     """The divisors that make least squares add up like absolute errors, so that one spike cannot rule."""
-    return np.maximum(abs_errors, max(float(np.median(abs_errors)), LEAST_ERROR_EUR_MWH))
+    return np.maximum(abs_errors, max(float(np.median(abs_errors)), MIN_ERROR_EUR_MWH))
 
 
 def _less_hourly_mean(quarters: Floats) -> Floats:

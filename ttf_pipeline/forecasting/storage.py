@@ -58,7 +58,7 @@ def weekly_backtest(live: LiveForecasts, backtest: Incremental) -> list[Chunk]:
     series, dataset = live.task.series, live.task.dataset
     period = dataset.period_of("target_date")
     steps = dataset.plan.select(period=period, scored=pl.col("actual").is_not_null())
-    changed = backtest.changed("", series, live.keys)
+    changed = backtest.changed_periods("", series, live.keys)
     results = live.since(min(changed)) if changed else {}
 
     def compute(periods: list[str]) -> pl.DataFrame:
@@ -70,7 +70,7 @@ def weekly_backtest(live: LiveForecasts, backtest: Incremental) -> list[Chunk]:
             crps=crps(), region=pl.lit(region_of(series)), period=period
         )
 
-    return backtest.refreshed("", series, live.keys, compute)
+    return backtest.refresh_chunks("", series, live.keys, compute)
 
 
 def _round_quantiles(quantiles: Floats, is_peer: Bools) -> Floats:

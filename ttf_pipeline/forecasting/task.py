@@ -9,17 +9,17 @@ from ttf_pipeline.errors import MissingInputError, UserError
 from ttf_pipeline.evaluation.absent_drivers import required_drivers
 from ttf_pipeline.evaluation.fingerprint import model_key
 from ttf_pipeline.evaluation.fitting import Fits, Span
-from ttf_pipeline.evaluation.hindsight import FEWEST_DAYS, look_ahead_dataset, to_last_full_month
+from ttf_pipeline.evaluation.hindsight import MIN_REGIME_DAYS, look_ahead_dataset, to_last_full_month
 from ttf_pipeline.evaluation.scores import AbsentModel
 from ttf_pipeline.lake.keys import digest
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.models.forecaster import Forecaster, Model, forecasters
-from ttf_pipeline.models.registry import make_model, plugged_models, without_failed_plugins
+from ttf_pipeline.models.registry import make_model, plugin_models, without_failed_plugins
 from ttf_pipeline.plugins import described
 from ttf_pipeline.settings import Regime, Settings
 from ttf_pipeline.targets import registry
 from ttf_pipeline.targets.dataset import Dataset
-from ttf_pipeline.targets.from_bars import before_rolling
+from ttf_pipeline.targets.from_bars import unrolled_tables
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD, NO_PRICES
 from ttf_pipeline.targets.target import Target
 
@@ -40,8 +40,8 @@ class SeriesTask:
     """The error of each such model, which each stage adds to."""
 
     @property
-    def is_plugged(self) -> bool:
-        return self.target in registry.plugged_targets()
+    def is_from_plugin(self) -> bool:
+        return self.target in registry.plugin_targets()
 
     def without(self, names: Iterable[str]) -> "SeriesTask":
         return replace(self, left_out=self.left_out | added) if (added := {*names}) else self
@@ -63,13 +63,13 @@ class SeriesTask:
         """The models by name, with the recommended one first."""
         target = self.target
         names = sorted(target.model_names(self.chosen, self.settings), key=lambda n: n != target.models[0])
-        names += plugged_models() if target.name == MONTH_AHEAD and not self.chosen else ()
+        names += plugin_models() if target.name == MONTH_AHEAD and not self.chosen else ()
         models = {}
         for name in (name for name in names if name not in self.left_out):
             try:
                 models[name] = make_model(target.variants.get(name, name), self.settings)
             except Exception as error:
-                if name not in plugged_models():
+                if name not in plugin_models():
                     raise
                 self.record_failure(name, described(error))
         return models
@@ -77,12 +77,12 @@ class SeriesTask:
     @cached_property
     def plugin_versions(self) -> dict[str, str]:
         """A hash of the code and settings of each model that comes from a plug-in."""
-        return {name: model_key(model) for name, model in self.models.items() if name in plugged_models()}
+        return {name: model_key(model) for name, model in self.models.items() if name in plugin_models()}
 
     @cached_property
     def models_version(self) -> str:
         """One hash of the code and settings of all the built-in models."""
-        return digest({n: model_key(model) for n, model in self.models.items() if n not in plugged_models()})
+        return digest({n: model_key(model) for n, model in self.models.items() if n not in plugin_models()})
 
     @cached_property
     def runnable_models(self) -> dict[str, Model]:
@@ -127,7 +127,7 @@ class SeriesTask:
         }
         return own | {name: singles[name] for name in ("last_close", "naive") if own and name in singles}
 
-    def hindsight(self, regime: Regime, min_days: int = FEWEST_DAYS) -> Dataset:
+    def hindsight(self, regime: Regime, min_days: int = MIN_REGIME_DAYS) -> Dataset:
         """A regime under `look_ahead`, as far ahead as the published models forecast."""
         horizons = (
             model.max_horizon for model in self.look_ahead_models(regime).values() if model.has_look_ahead
@@ -145,7 +145,7 @@ def series_tasks(
     """A task for each series that has prices among these tables."""
     tasks, chosen = [], chosen or without_failed_plugins(settings.models or ())
     for target in registry.TARGETS:
-        names = (*target.tables, *before_rolling(target.tables))
+        names = (*target.tables, *unrolled_tables(target.tables))
         own: Tables = {name: tables[name] for name in names if name in tables}
         own = target.replayed(own, until) if until else own
         tasks += [SeriesTask(target, series, own, settings, chosen) for series in target.series(own)]

@@ -110,7 +110,7 @@ def _walk_regime(
     combined_version, order = pl.struct("model", "version").hash().sum(), list(by_name)
     periods = schedule.group_by("period").agg(combined_version).sort("period").rows()
     keys = {period: digest([n for n in order if n[0] == WALK_FORWARD], key) for period, key in periods}
-    changed = pl.col("period").is_in(predictions.changed(regime, task.series, keys))
+    changed = pl.col("period").is_in(predictions.changed_periods(regime, task.series, keys))
     all_fits = schedule.group_by(_FIT, maintain_order=True).agg(
         "origin", "period", version=combined_version.cast(pl.String), changed=changed.any()
     )
@@ -139,7 +139,7 @@ def _walk_regime(
     ]
     new = pl.DataFrame(records, TRAINED_MODELS.dtypes, orient="row").with_columns(stale["version"])
     in_order = all_fits.select("version").join(pl.concat([reused, new]), on="version", maintain_order="left")
-    return TRAINED_MODELS.conform(in_order), predictions.refreshed(regime, task.series, keys, compute)
+    return TRAINED_MODELS.conform(in_order), predictions.refresh_chunks(regime, task.series, keys, compute)
 
 
 def _run_walks(task: SeriesTask, walks: Sequence[Walk]) -> None:

@@ -15,7 +15,7 @@ import polars as pl
 
 from ttf_pipeline.lake.store import Store
 from ttf_pipeline.lake.table import Table
-from ttf_pipeline.lake.validation import checked
+from ttf_pipeline.lake.validation import validate_rows
 
 _ROW_GROUP_SIZE = 10_000
 _ZSTD_LEVEL = 6
@@ -62,10 +62,10 @@ class Incremental:
     """The chunks of a table as it was last built, of which the next build reuses the unchanged ones."""
 
     table: Table
-    earlier: Sequence[Chunk]
+    stored_chunks: Sequence[Chunk]
     simulated: bool = False
 
-    def changed(self, regime: str, series: str, keys: Mapping[str, str]) -> list[str]:
+    def changed_periods(self, regime: str, series: str, keys: Mapping[str, str]) -> list[str]:
         """The periods whose key in `keys` differs from their stored chunk's, or that have no chunk yet."""
         stored_keys = {period: chunk.key for period, chunk in self._by_period(regime, series).items()}
         return [period for period, key in keys.items() if stored_keys.get(period) != key]
@@ -74,7 +74,7 @@ class Incremental:
         chunks = self._by_period(regime, series).values()
         return scan_chunks(self.table, [chunk for chunk in chunks if chunk.period in periods])
 
-    def refreshed(
+    def refresh_chunks(
         self, regime: str, series: str, keys: Mapping[str, str], compute: Callable[[list[str]], pl.DataFrame]
     ) -> list[Chunk]:
         """An up-to-date chunk for each period in `keys`.
@@ -82,11 +82,11 @@ class Incremental:
         `compute` is called with the changed periods, and returns their rows with a column `period`.
         """
         table, chunks = self.table, self._by_period(regime, series)
-        changed = self.changed(regime, series, keys)
+        changed = self.changed_periods(regime, series, keys)
         for start in range(0, len(changed), _PERIODS_PER_BATCH):
             batch = changed[start : start + _PERIODS_PER_BATCH]
             computed = compute(batch)
-            rows, parts = checked(table, computed, self.simulated), {}
+            rows, parts = validate_rows(table, computed, self.simulated), {}
             if rows.height:
                 parts = rows.with_columns(computed["period"]).partition_by("period", as_dict=True)
             for period in batch:
@@ -96,7 +96,9 @@ class Incremental:
 
     def _by_period(self, regime: str, series: str) -> dict[str, Chunk]:
         return {
-            chunk.period: chunk for chunk in self.earlier if (chunk.regime, chunk.series) == (regime, series)
+            chunk.period: chunk
+            for chunk in self.stored_chunks
+            if (chunk.regime, chunk.series) == (regime, series)
         }
 
 

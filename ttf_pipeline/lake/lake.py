@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import polars as pl
 
-from ttf_pipeline._caller import warn_a_user
+from ttf_pipeline._caller import warn_external_caller
 from ttf_pipeline.errors import InputError, UserError
 from ttf_pipeline.lake.chunks import Chunk, Incremental, as_parquet, content_version, scan_chunks
 from ttf_pipeline.lake.store import LocalStore, Store
@@ -79,7 +79,7 @@ class Lake:
         A table that is older than its inputs gives a warning.
         """
         table = table_named(name)
-        warn_a_user(lambda: self._outdated_warnings([name], regimes))
+        warn_external_caller(lambda: self._outdated_warnings([name], regimes))
         try:
             parts = self._regime_frames(table, regimes)
             frames = [part.collect() if isinstance(part, pl.LazyFrame) else part for part in parts]
@@ -125,7 +125,7 @@ class Lake:
 
     def read_many(self, names: Iterable[str]) -> dict[str, pl.DataFrame]:
         tables = {name: self.read(name) for name in names}
-        warn_a_user(lambda: self._outdated_warnings(tables))
+        warn_external_caller(lambda: self._outdated_warnings(tables))
         return tables
 
     def _outdated_warnings(self, names: Iterable[str], regimes: Sequence[str] | None = None) -> list[str]:
@@ -188,7 +188,7 @@ class Lake:
         frame.write_parquet(content, compression="lz4", statistics=False, metadata=metadata)
         self.store.write(key, content.getvalue())
 
-    def _damaged_tables(self) -> Iterator[InputError]:
+    def damaged_tables(self) -> Iterator[InputError]:
         """An error for each damaged table, found from footers and chunk sizes without reading any row."""
         for table in all_tables().values():
             for regime in self._regimes(table, None):

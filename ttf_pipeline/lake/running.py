@@ -13,7 +13,7 @@ _FOLDER = ".locks/running"
 
 
 @contextmanager
-def under_way(lake: Lake, run_id: str, job: str) -> Iterator[None]:
+def mark_running(lake: Lake, run_id: str, job: str) -> Iterator[None]:
     marker = f"{_FOLDER}/{run_id}"
     with lake.store.lock(run_id):
         lake.store.write(
@@ -26,14 +26,14 @@ def under_way(lake: Lake, run_id: str, job: str) -> Iterator[None]:
     lake.store.delete(f".locks/{run_id}")
 
 
-def noted_runs(lake: Lake) -> list[str]:
+def marked_runs(lake: Lake) -> list[str]:
     return [key.removeprefix(f"{_FOLDER}/") for key in lake.store.keys(_FOLDER)]
 
 
 def killed_runs(lake: Lake) -> dict[str, str]:
     """A message for the user about each killed run, by run id."""
     # The marker is read after the lock, so a run that has just ended is not among them.
-    unlocked = [run_id for run_id in noted_runs(lake) if not lake.store.is_locked(run_id)]
+    unlocked = [run_id for run_id in marked_runs(lake) if not lake.store.is_locked(run_id)]
     markers = {run_id: lake.store.read(f"{_FOLDER}/{run_id}") for run_id in unlocked}
     remedy = "was killed. What it finished is kept: start it again, and it goes on from there."
     return {
@@ -43,6 +43,6 @@ def killed_runs(lake: Lake) -> dict[str, str]:
     }
 
 
-def forget(lake: Lake, run_id: str) -> None:
+def clear_run_marker(lake: Lake, run_id: str) -> None:
     for key in (f"{_FOLDER}/{run_id}", f".locks/{run_id}"):
         lake.store.delete(key)

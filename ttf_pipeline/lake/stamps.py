@@ -109,9 +109,5 @@ def failure_texts(status: Iterable[StatusRow]) -> list[str]:
     return list(dict.fromkeys(row.text for row in status if row.failed))
 
 
-def warning_texts(status: Iterable[StatusRow]) -> list[str]:
-    return list(dict.fromkeys(f"{row.table}: {row.text}" for row in status if not row.failed))
-
-
 def _key(name: str, regime: str) -> str:
     return f"out/stamps/{name}/{regime}.json" if regime else f"out/stamps/{name}.json"

@@ -33,7 +33,7 @@ class SchemaError(Exception):
         self.table, self.rows = table, found.rows
 
 
-def checked(table: Table, frame: pl.DataFrame, simulated: bool = False) -> pl.DataFrame:
+def validate_rows(table: Table, frame: pl.DataFrame, simulated: bool = False) -> pl.DataFrame:
     """The frame in the declared columns, with `simulated` filled in. Invalid rows raise SchemaError."""
     rows = table.conform(frame.with_columns(simulated=simulated) if frame.height else frame)
     if rows.height and (found := violations(table, rows)):

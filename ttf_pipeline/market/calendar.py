@@ -21,7 +21,7 @@ WINDOW_HOUR = 16
 """The hour of the VWAP that measures a roll's gap."""
 TRADING_OPENS, TRADING_ENDS = time(1, 50), time(23)
 """The extended trading hours."""
-LONG_DAYS_FROM = date(2026, 1, 1)
+EXTENDED_HOURS_FROM = date(2026, 1, 1)
 """The first day assumed to have extended hours. They began early in 2026, on an unconfirmed day."""
 
 LONGEST_STEP_DAYS = 10
@@ -91,7 +91,7 @@ def published_at(day: pl.Expr, at: time, days_later: int = 0) -> pl.Expr:
 def trading_ends(day: pl.Expr) -> pl.Expr:
     """The UTC time by which each day's last trade is done."""
     ends, closes = published_at(day, TRADING_ENDS), published_at(day, MARKET_CLOSE)
-    return pl.when(day >= LONG_DAYS_FROM).then(ends).otherwise(closes)
+    return pl.when(day >= EXTENDED_HOURS_FROM).then(ends).otherwise(closes)
 
 
 def end_of_day(day: date) -> datetime:

@@ -16,7 +16,7 @@ from ttf_pipeline.market.products import LENGTHS, Kind, Product
 OLDEST_PRICE_DAYS = 31
 """A product whose last quote is older has no price."""
 
-MADE_OF: dict[Kind, Kind] = {"quarter": "month", "season": "quarter", "year": "quarter"}
+CASCADES_INTO: dict[Kind, Kind] = {"quarter": "month", "season": "quarter", "year": "quarter"}
 """The kind of product that each longer kind cascades into."""
 
 
@@ -97,7 +97,7 @@ class Curve:
         return np.asarray(np.isnan(self.quotes) | repeats)
 
     @cached_property
-    def moves(self) -> Floats:
+    def daily_returns(self) -> Floats:
         """Each product's simple return since the previous day; NaN if a quote is stale, or across a hole."""
         fresh = np.where(self.stale, np.nan, self.quotes)
         adjacent = self.days - self.days[self.previous_rows] <= np.timedelta64(LONGEST_STEP_DAYS, "D")
@@ -116,7 +116,7 @@ class Curve:
         """
         priced = self.prices > 0
         is_node = priced.copy()
-        for kind, part in MADE_OF.items():
+        for kind, part in CASCADES_INTO.items():
             columns = [column for column, product in enumerate(self.products) if product.kind == kind]
             firsts = np.array([self.products[column].first.number for column in columns], np.int64)
             offsets = range(0, LENGTHS[kind], LENGTHS[part])
@@ -158,7 +158,7 @@ class Curve:
         has_own_price = self.prices[rows, own_columns] > 0
         if kind == "month":
             return own_columns[:, None], has_own_price[:, None].astype(np.float64)
-        part, hours = MADE_OF[kind], self._hours(kind, firsts)
+        part, hours = CASCADES_INTO[kind], self._hours(kind, firsts)
         columns, weights = [], []
         for offset in range(0, length, LENGTHS[part]):
             part_columns, part_weights = self.legs_by_day(part, firsts + offset, rows, rolled)

@@ -38,7 +38,7 @@ class Curves:
         if history.is_empty():
             raise MissingInputError(" ".join((lacking_rates or {}).values()) or NO_PRICES)
         parts = history.partition_by("hub", as_dict=True)
-        _, days = trading_days_of(history)
+        _, days = lead_market_and_days(history)
         curves = {hub: Curve.of(hub, parts[hub,], days) for hub in MARKETS if (hub,) in parts}
         return cls(curves, lacking_rates or {})
 
@@ -67,7 +67,8 @@ class Curves:
     def trading_days(self, until: np.datetime64) -> Times:
         """The lead market's trading days, from the curves' first day to `until` inclusive."""
         every = np.arange(self.days[0], until + np.timedelta64(1, "D"))
-        return every[[is_trading_day(day, self.lead.hub) for day in every.tolist()]]
+        hub = self.lead.hub
+        return every[[is_trading_day(day, hub) for day in every.tolist()]]
 
     def trading_days_to(self, days: Times) -> Ints:
         """For each of `days`, the number of trading days after the origin, up to and including it."""
@@ -76,7 +77,7 @@ class Curves:
         return np.asarray(np.maximum(to_then - to_now, 0))
 
     @cached_property
-    def coming_days(self) -> Times:
+    def target_days_by_horizon(self) -> Times:
         """The target day of each origin and horizon, as days by 1 + HORIZONS. Column 0 is the origin."""
         trading = self.trading_days(self.days[-1] + np.timedelta64(3 * HORIZONS, "D"))
         following = trading.searchsorted(self.days, side="right")[:, None] + np.arange(HORIZONS)
@@ -88,7 +89,7 @@ class Curves:
         return np.where(self.days[found] == days, found, -1)
 
 
-def trading_days_of(history: pl.DataFrame) -> tuple[Hub, pl.Series]:
+def lead_market_and_days(history: pl.DataFrame) -> tuple[Hub, pl.Series]:
     """The lead market in these rows of `curve_history`, and the days that all their curves share."""
     if history.is_empty():
         raise MissingInputError(NO_PRICES)

@@ -37,7 +37,7 @@ def clock_slot(hour: pl.Expr) -> pl.Expr:
     return delivery_day(hour).cast(pl.Int64) * HOURS + clock_hour(hour)
 
 
-def on_the_eve(hour: pl.Expr, at: time) -> pl.Expr:
+def day_before_delivery_at(hour: pl.Expr, at: time) -> pl.Expr:
     """The UTC time of a clock time on the day before an hour's delivery."""
     return published_at(delivery_day(hour), at, days_later=-1)
 

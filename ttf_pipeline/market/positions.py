@@ -19,7 +19,7 @@ from ttf_pipeline.market.curves import Curves
 from ttf_pipeline.market.products import Product, Tenor
 from ttf_pipeline.markets import MARKETS
 
-STRIP = ".."
+STRIP_SEPARATOR = ".."
 """The separator between the first and last month of a strip, as in 2027-01..2027-02."""
 
 _DELIVERED = "Expired months are fixed at their last settlement, and gas in delivery is not covered"
@@ -79,12 +79,12 @@ def holdings(
             is_fixed_trade = trade_date and "+" not in text
             rows_by_note[_DELIVERED if is_fixed_trade else delivery.note].append(row)
         for part, legs in delivery.parts.items():
-            mwh = quantity * energy(hub, part, unit, delivery.hours)
+            mwh = quantity * mwh_per_unit(hub, part, unit, delivery.hours)
             held.append(Holding(book, file, row, hub, part, mwh, legs))
     if faults_by_file:
         raise RowsError(*next(iter(faults_by_file.items())))
     notes = [f"{note} ({_format_rows(rows)})." for note, rows in rows_by_note.items()]
-    if stale := [h.name for h in distinct(held) if curves[h.hub].stale[on_row, list(h.legs)].any()]:
+    if stale := [h.name for h in distinct_products(held) if curves[h.hub].stale[on_row, list(h.legs)].any()]:
         notes.append(f"Stale prices, whose moves are taken from their neighbours: {', '.join(stale)}.")
     hubs = {holding.hub for holding in held}
     return held, notes + [cause for hub, cause in curves.lacking_rates.items() if hub in hubs]
@@ -95,19 +95,19 @@ def traded_by(positions: pl.DataFrame, day: date) -> pl.DataFrame:
 
 
 @cache
-def energy(hub: Hub, part: Product, unit: str, whole_hours: int) -> float:
+def mwh_per_unit(hub: Hub, part: Product, unit: str, whole_hours: int) -> float:
     """The MWh that one unit of a position has in one part of its delivery."""
     if unit == "lots":
         return part.lot_mwh(hub)
     return {"mw": part.hours(hub), "mwh": part.hours(hub) / whole_hours, "mwh_a_day": part.days}[unit]
 
 
-def distinct(held: Iterable[Holding]) -> list[Holding]:
+def distinct_products(held: Iterable[Holding]) -> list[Holding]:
     """One holding of each product."""
     return list({(each.hub, each.product): each for each in held}.values())
 
 
-def netted(books: Sequence[Iterable[tuple[_Key, float]]]) -> tuple[list[_Key], Floats]:
+def net_by_key(books: Sequence[Iterable[tuple[_Key, float]]]) -> tuple[list[_Key], Floats]:
     """The keys in which any book has a net amount, and those amounts as books by keys.
 
     Amounts that cancel give exactly zero.
@@ -125,16 +125,16 @@ def netted(books: Sequence[Iterable[tuple[_Key, float]]]) -> tuple[list[_Key], F
     return [key for key, column in column_of.items() if used[column]], net[:, used]
 
 
-def netted_legs(books: Iterable[Sequence[Holding]]) -> tuple[list[tuple[Hub, int]], Floats]:
+def net_by_node(books: Iterable[Sequence[Holding]]) -> tuple[list[tuple[Hub, int]], Floats]:
     """The nodes that are held, by market and column, and each book's net MWh in them."""
 
     def exposures(book: Sequence[Holding]) -> list[tuple[tuple[Hub, int], float]]:
         return [((h.hub, leg), h.mwh * weight) for h in book for leg, weight in h.legs.items()]
 
-    return netted([exposures(book) for book in books])
+    return net_by_key([exposures(book) for book in books])
 
 
-def named_product(text: str, curves: Curves) -> tuple[Hub, Product]:
+def parse_product_option(text: str, curves: Curves) -> tuple[Hub, Product]:
     """Parse an option such as `Q+1` or `nbp:Win26`. The market is by default the lead market."""
     hub, _, name = text.strip().lower().rpartition(":")
     if hub and hub not in MARKETS:
@@ -171,9 +171,9 @@ def _resolve_delivery(curves: Curves, row: int, drop_expired: bool, hub: Hub, te
 
 def products_in(text: str) -> list[Product]:
     """The one fixed product that a table's text names, or the months of a strip."""
-    if STRIP not in text:
+    if STRIP_SEPARATOR not in text:
         return [Product.from_text(text)]
-    first, last = map(Contract.from_text, text.split(STRIP))
+    first, last = map(Contract.from_text, text.split(STRIP_SEPARATOR))
     return [Product(Contract.from_number(month)) for month in range(first.number, last.number + 1)]
 
 

@@ -40,7 +40,7 @@ def volatile_probability(returns: Floats) -> Floats:
     return np.array(filtered, dtype=np.float64)
 
 
-def settings_for(probability: float) -> tuple[int, int]:
+def decomposition_settings_for(probability: float) -> tuple[int, int]:
     """The number of components and the GRU window, given the probability of a volatile market."""
     return VOLATILE_SETTINGS if probability > 0.5 else CALM_SETTINGS
 
@@ -105,7 +105,7 @@ def detect_regimes(
     """Regimes between the change points, named `calm_N` or `volatile_N`. The last is open-ended."""
     probabilities, counts, regimes = volatile_probability(returns), {"calm": 0, "volatile": 0}, []
     for first, stop in pairwise([0, *change_points(returns, shortest, penalty), len(days)]):
-        components, window = settings_for(float(probabilities[first:stop].mean()))
+        components, window = decomposition_settings_for(float(probabilities[first:stop].mean()))
         kind = "volatile" if (components, window) == VOLATILE_SETTINGS else "calm"
         counts[kind] += 1
         regimes.append(

@@ -12,6 +12,6 @@ def as_first_known(frame: pl.DataFrame) -> pl.DataFrame:
     return frame.with_columns(pl.coalesce(FIRST + name, name).alias(name) for name in revised)
 
 
-def is_credible(first: pl.Expr, revised: pl.Expr) -> pl.Expr:
+def is_plausible_revision(first: pl.Expr, revised: pl.Expr) -> pl.Expr:
     """Whether a revision is small enough to be genuine. The price guard checks only the first value."""
     return (revised / first).is_between(1 / _LARGEST_REVISION_FACTOR, _LARGEST_REVISION_FACTOR)

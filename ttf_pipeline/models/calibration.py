@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from ttf_pipeline._arrays import Floats, Ints, Times, kernel
 from ttf_pipeline.market.delivery import HOURS
-from ttf_pipeline.models.ensembling import LEAST_ERROR_EUR_MWH, EqualWeights, daily_decay
+from ttf_pipeline.models.ensembling import MIN_ERROR_EUR_MWH, EqualWeights, daily_decay
 from ttf_pipeline.models.forecaster import QUANTILE_LEVELS, Combination, Forecaster, Model, OnlineRule
 from ttf_pipeline.models.least_squares import solve_non_negative
 
@@ -180,7 +180,7 @@ class _HourlyRule(OnlineRule):
     def learn(self, horizons: Ints, members: Floats, anchors: Floats, issued: Floats, actual: Floats) -> None:
         self.uncalibrated.learn(horizons, members, anchors, issued, actual)
         settings, hours, errors = self.settings, _hour_indices(horizons), actual - issued[:, 0]
-        abs_errors = np.maximum(np.abs(errors), LEAST_ERROR_EUR_MWH)
+        abs_errors = np.maximum(np.abs(errors), MIN_ERROR_EUR_MWH)
         if self.days >= settings.fewest_days:
             predictors = self._predictors(horizons, members, anchors, issued[:, 0])
             scale = self._scale(predictors)

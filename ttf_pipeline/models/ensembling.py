@@ -10,7 +10,7 @@ from ttf_pipeline._arrays import Floats, Ints, kernel
 from ttf_pipeline.models.forecaster import Combination, Forecaster, OnlineRule
 from ttf_pipeline.models.least_squares import solve_non_negative
 
-LEAST_ERROR_EUR_MWH = 0.01
+MIN_ERROR_EUR_MWH = 0.01
 _MIN_RELATIVE_IQR, _MIN_IQR = 1e-9, 1e-300
 """Floors on the interquartile range, so that a forecast without any spread causes no division by zero."""
 
@@ -126,7 +126,7 @@ class _AbsoluteErrorRule(_WeightedMean):
     def learn(self, horizons: Ints, members: Floats, anchors: Floats, issued: Floats, actual: Floats) -> None:
         errors = actual[:, None] - members[:, :, 0]
         # Squared errors over their own mean size add up like absolute errors, so no spike dominates.
-        mean_abs_errors = np.maximum(np.abs(errors).mean(axis=1, keepdims=True), LEAST_ERROR_EUR_MWH)
+        mean_abs_errors = np.maximum(np.abs(errors).mean(axis=1, keepdims=True), MIN_ERROR_EUR_MWH)
         decay = daily_decay(self.settings.half_life_days)
         self.products = decay * self.products + (errors / mean_abs_errors).T @ errors
         self.days = decay * self.days + 1

@@ -2,7 +2,7 @@
 
 import re
 
-from ttf_pipeline.models.registry import model_names, plugged_models
+from ttf_pipeline.models.registry import model_names, plugin_models
 
 # A name belongs to the first family whose pattern it matches.
 _FAMILIES = {
@@ -28,5 +28,5 @@ def families() -> dict[str, list[str]]:
     grouped: dict[str, list[str]] = {line: [] for line in (*_FAMILIES.values(), _PLUG_INS)}
     for name in model_names():
         matches = (line for pattern, line in _FAMILIES.items() if re.fullmatch(pattern, name))
-        grouped[_PLUG_INS if name in plugged_models() else next(matches)].append(name)
+        grouped[_PLUG_INS if name in plugin_models() else next(matches)].append(name)
     return {line: names for line, names in grouped.items() if names}

@@ -17,7 +17,7 @@ def tail(history: History, rows: int) -> History:
     return replace(history, target=history.target.take(slice(-rows, None)))
 
 
-def changes(history: History) -> Floats:
+def anchor_changes(history: History) -> Floats:
     """Each row's change from its anchor, in logs for a positive series. NaN across a hole or a roll gap."""
     moves = np.log(history.values / history.anchors) if history.positive else history.values - history.anchors
     return np.where(history.spans_roll, np.nan, moves)
@@ -34,7 +34,7 @@ def with_constant(inputs: Floats) -> Floats:
     return np.concatenate([np.ones((*inputs.shape[:-1], 1)), inputs], axis=-1)
 
 
-def last_marked(marks: Bools) -> Ints:
+def forward_fill_indices(marks: Bools) -> Ints:
     """The indices of a forward fill: for each position the last True one up to it, or 0 if there is none."""
     return np.maximum.accumulate(np.arange(len(marks)) * marks)
 

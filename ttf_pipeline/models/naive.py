@@ -6,7 +6,7 @@ import numpy as np
 
 from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Forecaster, Prediction
 from ttf_pipeline.models.history import History, Steps
-from ttf_pipeline.models.registry import fixed
+from ttf_pipeline.models.registry import constant_makers
 
 
 @dataclass(frozen=True)
@@ -45,4 +45,4 @@ class NaiveWeek(Naive):
         return Prediction(history.values[rows])
 
 
-MODELS = fixed({"naive": Naive(), "last_close": LastClose(), "naive_week": NaiveWeek()})
+MODELS = constant_makers({"naive": Naive(), "last_close": LastClose(), "naive_week": NaiveWeek()})

@@ -30,7 +30,7 @@ _MODULES = (
 )
 
 
-def fixed(models: Mapping[str, Model]) -> dict[str, Maker]:
+def constant_makers(models: Mapping[str, Model]) -> dict[str, Maker]:
     """The entries of a module's `MODELS` for models that no setting changes."""
 
     def maker(model: Model) -> Maker:
@@ -49,26 +49,26 @@ def _is_built_in(name: str) -> bool:
 
 
 def model_names() -> list[str]:
-    return [*(name for module in _MODULES for name in _makers(module)), *plugged_models()]
+    return [*(name for module in _MODULES for name in _makers(module)), *plugin_models()]
 
 
 def make_model(name: str, settings: Settings | None = None) -> Model:
     for module in _MODULES:
         if name in _makers(module):
             return _makers(module)[name](settings or Settings())
-    if name in plugged_models():
-        return _with_own_member_name(name, plugged_models()[name](settings or Settings()))
+    if name in plugin_models():
+        return _with_own_member_name(name, plugin_models()[name](settings or Settings()))
     unknown = unknown_name("model", name, model_names())
     raise UserError(" ".join(map(str, (unknown, *plugins().failures.values()))))
 
 
-def plugged_models() -> dict[str, Maker]:
+def plugin_models() -> dict[str, Maker]:
     return _validate_plugin_models(plugins())
 
 
 def without_failed_plugins(names: Sequence[str]) -> Sequence[str]:
     """The names without the unknown ones, if a plug-in has failed: its models must hold back no other."""
-    usable = [name for name in names if _is_built_in(name) or name in plugged_models()]
+    usable = [name for name in names if _is_built_in(name) or name in plugin_models()]
     if len(usable) == len(names) or not plugins().failures:
         return names
     return usable or ["naive"]
@@ -93,7 +93,7 @@ def _validate_plugin_models(found: Plugins) -> dict[str, Maker]:
 def _validate_maker(name: str, given: Model | Maker) -> Maker:
     if not re.fullmatch(OWN_NAME, name):
         raise UserError("a name takes up to 40 small letters, digits and _.")
-    maker = fixed({name: given})[name] if isinstance(given, Model) else given
+    maker = constant_makers({name: given})[name] if isinstance(given, Model) else given
     if isinstance(maker, type) or not callable(maker) or not isinstance(maker(Settings()), Model):
         raise UserError("give an instance of a Forecaster, or a function from the settings to one.")
     return maker

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.errors import UserError
-from ttf_pipeline.models.features import changes
+from ttf_pipeline.models.features import anchor_changes
 from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Forecaster, Prediction
 from ttf_pipeline.models.history import History, Steps
 
@@ -55,7 +55,7 @@ class Regressor(Forecaster):
         return replace(self, drivers=(*others, name) if reads else others)
 
     def fit(self, history: History, previous: Fit | None = None) -> Fit:
-        later = np.r_[changes(history)[1:], np.full(self.horizons, np.nan)]
+        later = np.r_[anchor_changes(history)[1:], np.full(self.horizons, np.nan)]
         outcomes = sliding_window_view(later, self.horizons).cumsum(axis=1)
         inputs = self._inputs(history)
         rows = np.flatnonzero(np.isfinite(inputs).all(axis=1) & np.isfinite(outcomes[:, 0]))
@@ -76,7 +76,7 @@ class Regressor(Forecaster):
 
     def _inputs(self, history: History) -> Floats:
         """The features, days by columns. The lags skip a change across a hole or an unknown roll gap."""
-        moves = changes(history)
+        moves = anchor_changes(history)
         known = np.isfinite(moves)
         padded = np.r_[np.full(self.lags, np.nan), moves[known]]
         lagged = sliding_window_view(padded, self.lags)[np.cumsum(known)]

@@ -4,7 +4,7 @@ from typing import Any
 
 import polars as pl
 
-from ttf_pipeline.evaluation.hindsight import FEWEST_DAYS
+from ttf_pipeline.evaluation.hindsight import MIN_REGIME_DAYS
 from ttf_pipeline.lake.tables.results import LOOK_AHEAD, WALK_FORWARD
 from ttf_pipeline.report.figures import BLUE, EUR_MWH, GREY, INK, ORANGE, PALETTE, axis, bars, figure, line
 from ttf_pipeline.report.names import regime_title, regime_with_dates
@@ -37,7 +37,7 @@ def look_ahead(data: ReportData) -> Section:
     modes = data["decompositions"].filter(series=MONTH_AHEAD)
     for name in (regime.name for regime in data.settings.regimes if not regime.spans_others):
         rows, title = modes.filter(regime=name), regime_with_dates(name, data.settings)
-        if rows["date"].n_unique() >= FEWEST_DAYS:
+        if rows["date"].n_unique() >= MIN_REGIME_DAYS:
             parts.append(
                 _component_chart(rows, "mode_eur_mwh", f"Look-ahead VMD modes: {title}", "Mode", EUR_MWH)
             )

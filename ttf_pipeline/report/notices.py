@@ -11,9 +11,9 @@ from ttf_pipeline.lake.stamps import StatusRow
 from ttf_pipeline.lake.tables.guard import CAUSES
 from ttf_pipeline.markets import MARKETS
 from ttf_pipeline.report.names import series_name, source_name
-from ttf_pipeline.sources.clean import holes
+from ttf_pipeline.sources.clean import find_holes
 from ttf_pipeline.sources.freshness import Freshness
-from ttf_pipeline.sources.guard.warnings import OLDER_PRICES
+from ttf_pipeline.sources.guard.warnings import OLDER_PRICES_PATTERN
 from ttf_pipeline.sources.reading.names import counted
 from ttf_pipeline.sources.registry import all_sources
 
@@ -27,7 +27,7 @@ _DATED_WARNINGS = {
 }
 """The start of each warning about certain days, and for how long after the last of them it is new."""
 _STANDING_WARNINGS = (
-    OLDER_PRICES,
+    OLDER_PRICES_PATTERN,
     DAYS_LEFT_OUT,
     "In the replay of ",
     "Expired months are fixed ",
@@ -76,7 +76,7 @@ def notices(status: Iterable[StatusRow], last_day: date | None, exclude: Sequenc
 
 def hole_sentences(series: pl.DataFrame) -> list[str]:
     """A sentence, without its full stop, for each of the last holes in a frame's column `date`."""
-    return [f"It has a hole from {first} to {last}" for first, last in holes(series)[-_HOLES_SHOWN:]]
+    return [f"It has a hole from {first} to {last}" for first, last in find_holes(series)[-_HOLES_SHOWN:]]
 
 
 def stale_source_sentence(state: Freshness) -> str:

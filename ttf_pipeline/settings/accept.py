@@ -5,11 +5,11 @@ from typing import Annotated
 
 from pydantic import BeforeValidator
 
-Stretch = tuple[date, date]
+DateRange = tuple[date, date]
 """A range's first and last day."""
 
 
-def parse_date_range(text: str) -> Stretch:
+def parse_date_range(text: str) -> DateRange:
     first, _, last = text.partition("..")
     try:
         days = date.fromisoformat(first.strip()), date.fromisoformat((last or first).strip())

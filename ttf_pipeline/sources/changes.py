@@ -6,7 +6,7 @@ from datetime import date
 import polars as pl
 
 from ttf_pipeline.lake.table import Table
-from ttf_pipeline.sources.clean import holes
+from ttf_pipeline.sources.clean import find_holes
 from ttf_pipeline.sources.merging import MergedTable, day_of, differs, value_columns
 from ttf_pipeline.sources.reading.names import counted
 from ttf_pipeline.sources.source import Standing
@@ -111,7 +111,7 @@ class AddReport:
         def holes_by_series(frame: pl.DataFrame) -> list[tuple[str, date, date]]:
             region = pl.col("region") + " " if "region" in table.key else pl.lit("")
             series = frame.select(day_of(table), region.alias("series")).partition_by("series", as_dict=True)
-            return [(str(name), *hole) for (name,), days in series.items() for hole in holes(days)]
+            return [(str(name), *hole) for (name,), days in series.items() for hole in find_holes(days)]
 
         known = set(holes_by_series(before))
         new_holes = [hole for hole in holes_by_series(after) if hole not in known]

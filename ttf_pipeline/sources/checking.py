@@ -17,7 +17,7 @@ from ttf_pipeline.sources.fetching import FetchOutcome, cause_of, public_sources
 from ttf_pipeline.sources.merging import day_of
 from ttf_pipeline.sources.parsing import parse
 from ttf_pipeline.sources.services.client import Client
-from ttf_pipeline.sources.source import Reply, Request, Service, Source, zipped
+from ttf_pipeline.sources.source import Reply, Request, Service, Source, zip_replies
 
 _CHECK_DAYS = 7
 _TIMEOUT_SECONDS = 8.0
@@ -55,7 +55,7 @@ def _drop_replayed(path: Path) -> None:
         with zipfile.ZipFile(path) as archive:
             first_name_of = {archive.read(name): name for name in reversed(archive.namelist())}
         replies = [Reply(name, body) for body, name in first_name_of.items()]
-        path.write_bytes(zipped(path.name, replies).content)
+        path.write_bytes(zip_replies(path.name, replies).content)
 
 
 def _check(source: Source, service: Service, settings: Settings, now: datetime, named: bool) -> FetchOutcome:

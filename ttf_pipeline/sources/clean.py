@@ -13,7 +13,7 @@ from ttf_pipeline.lake.tables import table_named
 from ttf_pipeline.lake.tables.drivers import REVISIONS
 from ttf_pipeline.lake.tables.guard import SUSPECT_PRICES
 from ttf_pipeline.market.calendar import LONGEST_STEP_DAYS, known_by
-from ttf_pipeline.settings.accept import Stretch, parse_date_range
+from ttf_pipeline.settings.accept import DateRange, parse_date_range
 from ttf_pipeline.sources.guard.limits import GUARDS
 from ttf_pipeline.sources.guard.screening import Screened, screen
 from ttf_pipeline.sources.merging import MergedTable
@@ -43,7 +43,7 @@ def screened_table(lake: Lake, table_name: str, until: date | None = None) -> Sc
 
 
 @dataclass(frozen=True)
-class Received:
+class ReceivedFiles:
     """A selection of a lake's files, with access to the clean tables that they feed."""
 
     _lake: Lake
@@ -76,7 +76,7 @@ def _refusal_message(file: RawFile) -> str:
     )
 
 
-def holes(frame: pl.DataFrame) -> list[tuple[date, date]]:
+def find_holes(frame: pl.DataFrame) -> list[tuple[date, date]]:
     """The days before and after each hole: a break in the dates that is too long for a holiday."""
     days = frame.select(after=pl.col("date").unique().sort()).select(
         pl.col("after").shift().alias("before"), "after"
@@ -104,7 +104,7 @@ def _merge_and_screen(lake: Lake, all_files: Sequence[RawFile], name: str, until
     def screen_without(suspects: pl.DataFrame, key: Sequence[str]) -> Screened:
         """Merge and screen the files, after dropping from each its own rows among `suspects`."""
         kept, suspect_files = list(file_rows), set(suspects["file"])
-        series = pl.col("item").alias(GUARDS[name].series or "item")
+        series = pl.col("item").alias(GUARDS[name].series_column or "item")
         for index, file in enumerate(files):
             if file.name in suspect_files:
                 bad = suspects.filter(file=file.name).with_columns(series)
@@ -116,7 +116,7 @@ def _merge_and_screen(lake: Lake, all_files: Sequence[RawFile], name: str, until
         screened = screen(table, rows.with_columns(source=origins["source"], file=origins["name"]), accepted)
         return replace(screened, rows=merged.restate(screened.rows, until))
 
-    if hourly_table := GUARDS[name].mean_of:
+    if hourly_table := GUARDS[name].hourly_table:
         bad_hours = _merge_and_screen(lake, all_files, hourly_table, until).suspects.filter(set_aside="row")
         return screen_without(bad_hours, ["date"])
     first = screen_without(SUSPECT_PRICES.empty(), table.key)
@@ -129,7 +129,7 @@ def _merge_and_screen(lake: Lake, all_files: Sequence[RawFile], name: str, until
     return Screened(second.rows, suspects.sort(SUSPECT_PRICES.key))
 
 
-def _accepted_days(lake: Lake, files: Sequence[RawFile]) -> list[Stretch]:
+def _accepted_days(lake: Lake, files: Sequence[RawFile]) -> list[DateRange]:
     accept = lake.settings().accept
     if unknown := accept.keys() - all_sources().keys():
         raise unknown_name("source under [accept]", min(unknown), all_sources())

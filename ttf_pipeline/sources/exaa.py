@@ -8,7 +8,7 @@ import polars as pl
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.power import EXAA, EXAA_QUARTER_HOURLY, POWER_HOURLY
 from ttf_pipeline.market.calendar import published_at
-from ttf_pipeline.market.delivery import EXAA_PUBLISHED, GATE_CLOSURE, exaa_market, on_the_eve
+from ttf_pipeline.market.delivery import EXAA_PUBLISHED, GATE_CLOSURE, day_before_delivery_at, exaa_market
 from ttf_pipeline.settings import Settings
 from ttf_pipeline.sources.power import hours
 from ttf_pipeline.sources.power.auctions import refuse_copied_days
@@ -54,7 +54,10 @@ def _join_by_arrival(rows: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
     """A price that arrives between its gate and its delivery day is late. From that day on it is history."""
     if rows.is_empty():
         return rows, []
-    gate, delivery = on_the_eve(pl.col("time"), GATE_CLOSURE), published_at(pl.col("date"), time(0))
+    gate, delivery = (
+        day_before_delivery_at(pl.col("time"), GATE_CLOSURE),
+        published_at(pl.col("date"), time(0)),
+    )
     late_arrival = pl.when(pl.col("added_at").is_between(gate, delivery, closed="none")).then("added_at")
     rows = drop_superseded_copies(rows).with_columns(issued_at=late_arrival)
     rows, warnings = resolve_known_at(rows, ("market", "time"), ("price_eur_mwh",), "price")
@@ -82,9 +85,9 @@ SOURCES = (
         (EXAA.name, EXAA_QUARTER_HOURLY.name),
         stale_after_days=1,
         read=_read,
-        revisions_are_news=False,
-        whole_rows=True,
-        details=(EXAA_QUARTER_HOURLY.name,),
+        revisions_move_known_at=False,
+        replaces_whole_rows=True,
+        detail_tables=(EXAA_QUARTER_HOURLY.name,),
         join_parts=_join_by_arrival,
         admit=_admit,
     ),

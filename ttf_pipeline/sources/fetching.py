@@ -21,7 +21,7 @@ from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import counted
 from ttf_pipeline.sources.registry import all_sources, source_named
 from ttf_pipeline.sources.services.client import Client
-from ttf_pipeline.sources.source import Reply, Request, Service, Source, zipped
+from ttf_pipeline.sources.source import Reply, Request, Service, Source, zip_replies
 from ttf_pipeline.sources.stored import parsed_rows
 
 
@@ -104,7 +104,7 @@ def reply_file(
     """A service's replies to a request, as one temporary input file."""
     if not replies:
         raise NoRowsError("the reply", "is empty")
-    reply = replies[0] if len(replies) == 1 else zipped("replies.zip", replies)
+    reply = replies[0] if len(replies) == 1 else zip_replies("replies.zip", replies)
     with TemporaryDirectory(prefix="ttf-") as folder:
         path = Path(folder) / reply.name
         path.write_bytes(reply.content)
@@ -164,7 +164,7 @@ def _update_zones(lake: Lake, source: Source, request: Request, full: bool) -> t
             zone_request = replace(request, since=_first_day_to_fetch(request.services, newest))
             for reply in source.fetch_zone(zone_request, zone):
                 # The archive keeps the reply under the name of its zone.
-                archive = zipped("zones.zip", [reply])
+                archive = zip_replies("zones.zip", [reply])
                 reports.append(_store(lake, source, source.services[0], [archive], request))
             messages.append(f"{zone}: {_summarise(reports)}")
         except Exception as error:

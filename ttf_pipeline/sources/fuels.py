@@ -9,13 +9,13 @@ import polars as pl
 from ttf_pipeline.lake.table import Table, Tables
 from ttf_pipeline.lake.tables.drivers import BRENT, COAL, EUA, TTF_DAY_AHEAD
 from ttf_pipeline.market.calendar import published_at
-from ttf_pipeline.sources.reading.accounting import Subject, whole_of
+from ttf_pipeline.sources.reading.accounting import Subject, own_rows_of_file
 from ttf_pipeline.sources.reading.file import InputFile
-from ttf_pipeline.sources.reading.markets import MARKETS
+from ttf_pipeline.sources.reading.markets import NAMED_MARKETS
 from ttf_pipeline.sources.reading.names import PRICE_NAMES, quoted
 from ttf_pipeline.sources.reading.rows import (
-    one_row_each,
     require_daily,
+    unique_by_key,
     warn_of_jumps,
     without_blanks,
     without_zeros,
@@ -58,19 +58,23 @@ _FUELS = (
 
 
 def _read(file: InputFile, fuel: _Fuel) -> Tables:
-    sheet, name = whole_of(Sheet.whole(file), fuel.subject), fuel.table.columns[1].name
+    sheet, name = own_rows_of_file(Sheet.whole(file), fuel.subject), fuel.table.columns[1].name
     days = sheet.days()
     require_daily(file, days)
     column = sheet.value_column(*PRICE_NAMES, about=fuel.keywords, what="price")
     # Another hub's or grade's column can stand in for the source's own, but only at the user's word.
     named = facts_in(column)["market"]
     if named and not named & set(fuel.subject.markets) and not file.options.column:
-        own = MARKETS[fuel.subject.markets[0]].label
-        raise file.error(f"{quoted(column)} is a price of {MARKETS[min(named)].label}, and not of {own}")
+        own = NAMED_MARKETS[fuel.subject.markets[0]].label
+        raise file.error(
+            f"{quoted(column)} is a price of {NAMED_MARKETS[min(named)].label}, and not of {own}"
+        )
     file.say(f"Took {quoted(sheet.date_column)} as the date and {quoted(column)} as the price.")
-    prices = fuel.unit.convert(pl.lit(sheet.numbers(column, at_most=_MAX_PRICE)), fuel.unit.of(sheet, column))
+    prices = fuel.unit.convert(
+        pl.lit(sheet.numbers(column, at_most=_MAX_PRICE)), fuel.unit.detect(sheet, column)
+    )
     rows = without_blanks(file, sheet.frame(date=days, **{name: prices}), name)
-    rows = one_row_each(file, without_zeros(file, rows, name), "date")
+    rows = unique_by_key(file, without_zeros(file, rows, name), "date")
     fuel.unit.check_level(sheet, rows[name])
     warn_of_jumps(file, rows, name)
     weekend_rows = (rows["date"].dt.weekday() > 5).sum()
@@ -79,7 +83,7 @@ def _read(file: InputFile, fuel: _Fuel) -> Tables:
             "It has prices in weekends, so its dates are no trading days and may run late. "
             "If they do, add it again with --shift-days, as in --shift-days -1."
         )
-    rows = yahoo.finished_days(file, rows)
+    rows = yahoo.finished_bars(file, rows)
     return {fuel.table.name: rows.with_columns(known_at=published_at(pl.col("date"), fuel.published))}
 
 

@@ -10,7 +10,7 @@ from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.market.calendar import published_at
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import PRICE_NAMES, counted, quoted
-from ttf_pipeline.sources.reading.rows import one_row_each, require_daily, without_blanks
+from ttf_pipeline.sources.reading.rows import require_daily, unique_by_key, without_blanks
 from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.services import ecb
 from ttf_pipeline.sources.source import Source
@@ -40,7 +40,7 @@ def _read(file: InputFile) -> Tables:
     require_daily(file, sheet.days())
     column = sheet.find("currency", "ccy", "valuta", "wahrung", "devise", "货币")
     rates = _read_long(sheet, column) if column else _read_wide(sheet)
-    rates = one_row_each(file, without_blanks(file, rates, "rate_per_eur"), "date", "currency")
+    rates = unique_by_key(file, without_blanks(file, rates, "rate_per_eur"), "date", "currency")
     currencies = rates["currency"].unique().sort().to_list()
     named = (
         ", ".join(currencies)
@@ -145,6 +145,6 @@ SOURCES = (
         read=_read,
         fetch=ecb.fetch_rates,
         always_fetched=True,
-        revisions_are_news=False,
+        revisions_move_known_at=False,
     ),
 )

@@ -8,7 +8,7 @@ from ttf_pipeline.market.calendar import published_at
 from ttf_pipeline.sources.reading.faults import NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import counted
-from ttf_pipeline.sources.reading.rows import one_row_each, without_blanks
+from ttf_pipeline.sources.reading.rows import unique_by_key, without_blanks
 from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.source import Source
 
@@ -37,7 +37,7 @@ def _read(file: InputFile) -> Tables:
     )
     sheet.refuse(demand, ~half_hours["mw"].is_between(_LOWEST_DEMAND_MW, HIGHEST_DEMAND_MW), cause)
     half_hours = half_hours.with_columns(pl.col("period").cast(pl.Int64))
-    days = _daily_totals(file, one_row_each(file, without_blanks(file, half_hours, "mw"), "date", "period"))
+    days = _daily_totals(file, unique_by_key(file, without_blanks(file, half_hours, "mw"), "date", "period"))
     return {GB_DEMAND.name: days.with_columns(known_at=published_at(pl.col("date"), DEMAND_KNOWN_AT, 1))}
 
 

@@ -19,7 +19,7 @@ from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.raw import raw_files
 from ttf_pipeline.lake.store import LocalStore
 from ttf_pipeline.markets import MARKETS
-from ttf_pipeline.sources.futures.symbols import read_symbol
+from ttf_pipeline.sources.futures.symbols import parse_symbol
 from ttf_pipeline.sources.ingest import add_files
 from ttf_pipeline.sources.options import AddOptions
 from ttf_pipeline.sources.reading.measures import price_unit
@@ -145,7 +145,7 @@ def _flags_of(file: Path, inbox: Path, source: str) -> AddOptions:
     known, last_flag = [field.name for field in fields(AddOptions)], ""
     for folder in file.relative_to(inbox).parts[1:-1]:
         flag, has_value, value = folder.removeprefix("--").partition("=")
-        is_contract = folder == "front" or (read_symbol(folder).fixed and not folder.isdigit())
+        is_contract = folder == "front" or (parse_symbol(folder).fixed and not folder.isdigit())
         if has_value:
             last_flag = flag.replace("-", "_").replace("country", "region")
             if last_flag not in known:

@@ -140,7 +140,7 @@ class _PendingManifest:
             report.notes.append("This replaces the earlier reading of the same file.")
         after = [old for old in self.files if old not in replaced] + [entry]
         for table in entry.tables:
-            if not report.is_snapshot and table not in self._source.details:
+            if not report.is_snapshot and table not in self._source.detail_tables:
                 self._report_changes(report, table, after)
         # A daily fetch that brings nothing would only pile up replies.
         report.added = not entry.fetched or report.has_changes

@@ -21,7 +21,7 @@ import polars as pl
 from ttf_pipeline.lake.table import UTC_TIME, Table
 from ttf_pipeline.lake.tables.drivers import REVISIONS
 from ttf_pipeline.market.calendar import end_of_day
-from ttf_pipeline.market.revisions import FIRST, is_credible
+from ttf_pipeline.market.revisions import FIRST, is_plausible_revision
 from ttf_pipeline.sources.guard.limits import GUARDS
 from ttf_pipeline.sources.source import Source, Standing
 
@@ -75,7 +75,7 @@ class MergedTable:
             return rows
         for name in (name for name in table.dtypes if FIRST + name in table.dtypes):
             first, newest = pl.col(name), pl.col("newest")
-            shown = pl.when(differs(first, newest) & is_credible(first, newest))
+            shown = pl.when(differs(first, newest) & is_plausible_revision(first, newest))
             values = revised.select(*table.key, newest=name).unique(table.key, keep="last")
             rows = rows.join(values, on=table.key, how="left", maintain_order="left").with_columns(
                 shown.then(first).alias(FIRST + name), shown.then(newest).otherwise(first).alias(name)
@@ -119,18 +119,18 @@ class MergedTable:
                 known_at="learned_at",
                 revised="revised",
             )
-            listed = self._source.revisions_are_news | differs(pl.col("old_value"), pl.col("new_value"))
+            listed = self._source.revisions_move_known_at | differs(pl.col("old_value"), pl.col("new_value"))
             found.append(REVISIONS.conform(pairs.filter(pl.col("revised") & listed).drop_nulls()))
         return pl.concat(found).unique(REVISIONS.key, keep="first", maintain_order=True)
 
     def _effective_rows(self, versions: pl.DataFrame, until: date | None) -> pl.DataFrame:
         """The one version of each key that counts at the end of `until`. `versions` are sorted by key."""
         key, known = self._table.key, _learned_by(versions, until)
-        if not self._source.revisions_are_news:
+        if not self._source.revisions_move_known_at:
             # The row stays as first known, so the first revision and all after it are dropped.
             if known["revised"].any():
                 known = known.filter(~pl.col("revised").cum_max().over(key))
-            if self._source.whole_rows:
+            if self._source.replaces_whole_rows:
                 known = known.filter(~_equals_previous_row(*key))
         is_last = ~_equals_previous_row(*key).shift(-1, fill_value=False)
         return known.filter(is_last).with_columns(provisional=_IS_PROVISIONAL)
@@ -161,7 +161,7 @@ class MergedTable:
         source, key, values = self._source, self._table.key, value_columns(self._table)
         stack = stack.filter(_STANDING.max().over(key) == _STANDING)
         supersedes = _IS_USERS | _IS_PROVISIONAL
-        if not source.whole_rows:
+        if not source.replaces_whole_rows:
             stack = stack.with_columns(pl.col(values).forward_fill().over(key))
         # A user's or a provisional row is no revision: it drops all the versions before it.
         stack = stack.filter(supersedes.cum_sum(reverse=True).over(key) <= supersedes.cast(pl.UInt32))
@@ -169,7 +169,7 @@ class MergedTable:
         stack = stack.with_columns(revised=pl.any_horizontal(changes).fill_null(False))
         learned = pl.when("revised").then("fetched_at").forward_fill().over(key)
         stack = stack.with_columns(learned_at=pl.max_horizontal(learned, "known_at"))
-        return stack.with_columns(known_at="learned_at") if source.revisions_are_news else stack
+        return stack.with_columns(known_at="learned_at") if source.revisions_move_known_at else stack
 
 
 def _learned_by(versions: pl.DataFrame, until: date | None) -> pl.DataFrame:

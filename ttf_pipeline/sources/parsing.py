@@ -16,12 +16,12 @@ from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables import table_named
 from ttf_pipeline.sources.merging import value_columns
 from ttf_pipeline.sources.reading import limits
-from ttf_pipeline.sources.reading.archives import members
+from ttf_pipeline.sources.reading.archives import unpack_members
 from ttf_pipeline.sources.reading.faults import NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile, Progress
-from ttf_pipeline.sources.reading.leftovers import tell_leftovers, without_bad_rows
+from ttf_pipeline.sources.reading.leftovers import report_leftovers, retry_without_bad_rows
 from ttf_pipeline.sources.reading.names import counted
-from ttf_pipeline.sources.reading.rows import sound_rows
+from ttf_pipeline.sources.reading.rows import enforce_constraints
 from ttf_pipeline.sources.source import Source
 
 _DEEPEST_ARCHIVE = 2
@@ -43,8 +43,10 @@ def parse(source: Source, file: InputFile, numbered: bool = False) -> dict[str, 
         _check_size(file)
         for member in _unpack(file, 0):
             try:
-                parts.append((member.name, without_bad_rows(member, partial(_read_member, source, member))))
-                tell_leftovers(member)
+                parts.append(
+                    (member.name, retry_without_bad_rows(member, partial(_read_member, source, member)))
+                )
+                report_leftovers(member)
             except NoRowsError as error:
                 no_rows = error
                 file.say(f"Left out {member.name if member.is_member else error.file}: {error.cause}.")
@@ -64,7 +66,7 @@ def with_later_faults(file: InputFile, check: Callable[[Tables], object]) -> Ite
         yield
     except RowsError as error:
         causes = dict(error.causes)
-        for tables in file.sound_tables:
+        for tables in file.partial_tables:
             try:
                 check(tables)
             except RowsError as later:
@@ -87,7 +89,7 @@ def _check_size(file: InputFile) -> None:
 
 
 def _unpack(file: InputFile, depth: int) -> Iterator[InputFile]:
-    for path, name in members(file.path, file.shown):
+    for path, name in unpack_members(file.path, file.shown):
         if path == file.path:
             yield replace(file, progress=Progress())
             continue
@@ -108,7 +110,7 @@ def _validate(file: InputFile, name: str, frame: pl.DataFrame) -> pl.DataFrame:
         return table.empty()
     if file.fetched_at is not None:
         frame = frame.filter(pl.col("known_at") <= file.fetched_at)
-    frame = sound_rows(file, table, frame)
+    frame = enforce_constraints(file, table, frame)
     extra = frame.drop(*table.dtypes, strict=False)
     return table.conform(frame).hstack(extra.get_columns())
 

@@ -48,9 +48,9 @@ def _read(file: InputFile) -> Tables:
         date=file.added_on,
         known_at=datetime.fromtimestamp(0, UTC),
     )
-    if faults or file.progress.aside:
-        file.sound_tables[:] = [{POSITIONS.name: POSITIONS.conform(frame)}] if frame.height else []
-        raise RowsError(file.shown, faults) if faults else file.faulty_rows()
+    if faults or file.progress.set_aside_rows:
+        file.partial_tables[:] = [{POSITIONS.name: POSITIONS.conform(frame)}] if frame.height else []
+        raise RowsError(file.shown, faults) if faults else file.bad_rows_error()
     if frame.is_empty():
         raise file.error("holds no positions. For an empty book, give one position of 0")
     warn_of_similar_books(file, frame["book"])
@@ -111,7 +111,7 @@ def _parse_position(
     except CellError as error:
         causes.append(error.cause)
     currency = cells[columns.currency] if columns.currency else None
-    if currency and not meaning.facts.places and not re.match("(?i)eur|€", currency):
+    if currency and not meaning.facts.names_market and not re.match("(?i)eur|€", currency):
         causes.append(
             f"its currency is {quoted(currency)}, and no column names its market. Add a column 'hub'"
         )

@@ -9,7 +9,7 @@ from ttf_pipeline.lake.tables.drivers import OWN_SERIES
 from ttf_pipeline.market.calendar import MARKET_ZONE
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import listed, name_key, quoted
-from ttf_pipeline.sources.reading.rows import one_row_each, require_daily, without_blanks
+from ttf_pipeline.sources.reading.rows import require_daily, unique_by_key, without_blanks
 from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.source import Source
 
@@ -27,7 +27,7 @@ def _read(file: InputFile) -> Tables:
     column = _value_column(sheet, name)
     file.say(f"Took {quoted(sheet.date_column)} as the date and {quoted(column)} as the series {name}.")
     rows = sheet.frame(date=days, value=sheet.numbers(column))
-    rows = one_row_each(file, without_blanks(file, rows, "value"), "date")
+    rows = unique_by_key(file, without_blanks(file, rows, "value"), "date")
     rows = rows.with_columns(name=pl.lit(name), delay_days=pl.lit(float(delay)), known_at=_known_at(delay))
     if rows.height:
         day, known_at = rows["date"][-1], rows["known_at"].dt.convert_time_zone(MARKET_ZONE)[-1]
@@ -38,7 +38,7 @@ def _read(file: InputFile) -> Tables:
 def _value_column(sheet: Sheet, name: str) -> str:
     """A series can measure anything, so no column is preferred for its unit."""
     if sheet.file.options.column:
-        return sheet.chosen(sheet.file.options.column)
+        return sheet.column_for_flag(sheet.file.options.column)
     numeric = [column for column in sheet.numeric_columns() if column != sheet.date_column]
     named = [column for column in numeric if name_key(column) == name_key(name)] or numeric
     if len(named) != 1:

@@ -71,7 +71,7 @@ class Reply:
     content: bytes
 
 
-def zipped(name: str, replies: Sequence[Reply]) -> Reply:
+def zip_replies(name: str, replies: Sequence[Reply]) -> Reply:
     """Several replies as one archive, so that they count together or not at all."""
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
@@ -123,12 +123,12 @@ class Source:
     """A bare `ttf fetch` includes the source, even if the lake has none of its files yet."""
     own_files_win: bool = False
     """The service only stands in for the user's own data, so a fetched row never replaces an added one."""
-    revisions_are_news: bool = True
+    revisions_move_known_at: bool = True
     """A revised row moves its `known_at` to the fetch that revised it, as suits a driver. Otherwise, as for
     prices that are forecast, the row stays as first known: see `market/revisions.py` for showing both."""
-    whole_rows: bool = False
+    replaces_whole_rows: bool = False
     """A later row replaces an earlier one whole. Otherwise its blanks keep the earlier values."""
-    details: tuple[str, ...] = ()
+    detail_tables: tuple[str, ...] = ()
     """Tables that only break down another's rows, so that `ttf add` need not report their changes."""
     join_parts: Callable[[pl.DataFrame], tuple[pl.DataFrame, list[str]]] | None = None
     """A hook before the merge: from all files' rows, oldest first, to the rows to merge and any warnings."""

@@ -10,9 +10,9 @@ from ttf_pipeline.errors import InputError
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.market.calendar import published_at
 from ttf_pipeline.sources.reading.file import InputFile
-from ttf_pipeline.sources.reading.measures import described, measure_of, named_unit
+from ttf_pipeline.sources.reading.measures import describe_measure, measure_of, named_unit
 from ttf_pipeline.sources.reading.names import counted, listed, mentions, quoted, words
-from ttf_pipeline.sources.reading.rows import one_row_each, require_daily, without_blanks
+from ttf_pipeline.sources.reading.rows import require_daily, unique_by_key, without_blanks
 from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.reading.units import Unit
 from ttf_pipeline.sources.services import agsi
@@ -87,7 +87,7 @@ def _read(file: InputFile) -> Tables:
     if stock:
         # --unit % is said of the fill level.
         options = replace(file.options, unit=None) if file.options.unit == "%" else file.options
-        unit = _STOCK.of(Sheet(replace(file, options=options), sheet.block), stock)
+        unit = _STOCK.detect(Sheet(replace(file, options=options), sheet.block), stock)
         stored = sheet.numbers(stock, _MAX_STOCK_TWH if unit == "TWh" else None)
         rows = rows.with_columns(stored_twh=_STOCK.convert(pl.lit(stored), unit))
     if fill:
@@ -97,7 +97,7 @@ def _read(file: InputFile) -> Tables:
         # Status N is "no data", whatever number stands beside it.
         rows = rows.with_columns(pl.when(pl.lit(sheet.text(status)).ne_missing("N")).then(pl.col(values)))
     rows = rows.with_columns(**_flows_and_capacity(sheet, unit))
-    rows = one_row_each(file, without_blanks(file, rows, *values), "date", "region")
+    rows = unique_by_key(file, without_blanks(file, rows, *values), "date", "region")
     _warn_of_implausible_levels(file, rows)
     return {"storage": rows.with_columns(known_at=fill_published_at(pl.col("date")))}
 
@@ -144,13 +144,13 @@ def _stock_and_fill_columns(sheet: Sheet) -> tuple[str | None, str | None]:
     stock = next((column for column in named if not is_fill(column) and measure_of(column) != "power"), None)
     fill = next(filter(is_fill, named), None)
     if file.options.column:
-        chosen = sheet.chosen(file.options.column)
+        chosen = sheet.column_for_flag(file.options.column)
         if mentions(chosen, "injection", "withdrawal", "trend"):
             raise file.error(f"{quoted(chosen)} is a daily change, and neither the stock nor the fill level")
         if is_fill(chosen) or (file.options.unit == "%" and not measure_of(chosen)):
             return None if stock == chosen else stock, chosen
         if file.options.unit == "%":
-            raise file.error(f"{quoted(chosen)} {described(chosen)}, so it cannot be the fill level")
+            raise file.error(f"{quoted(chosen)} {describe_measure(chosen)}, so it cannot be the fill level")
         return chosen, fill
     if not stock and not fill:
         possible = [c for c, measure in measured.items() if measure in (None, "energy", "percentage")]

@@ -8,7 +8,7 @@ from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.market.calendar import published_at
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import counted, listed, mentions, quoted
-from ttf_pipeline.sources.reading.rows import one_row_each, require_daily, without_blanks
+from ttf_pipeline.sources.reading.rows import require_daily, unique_by_key, without_blanks
 from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.reading.units import Unit
 from ttf_pipeline.sources.services import open_meteo
@@ -42,14 +42,14 @@ def _read(file: InputFile) -> Tables:
     values = sheet.numbers(column, at_most=_MAX_READING)
     # KNMI's TG is in tenths of a degree, which only its legend says.
     in_tenths = column == sheet.find("tg") and (values.drop_nulls() % 1 == 0).all()
-    celsius = _CELSIUS.convert(pl.lit(values), _CELSIUS.of(sheet, column, "0.1C" if in_tenths else None))
+    celsius = _CELSIUS.convert(pl.lit(values), _CELSIUS.detect(sheet, column, "0.1C" if in_tenths else None))
     wall = sheet.wall_times()
     if wall.n_unique() > _MAX_READINGS_IN_DAILY_FILE * wall.dt.date().n_unique():
         rows = _daily_means(file, sheet.frame(time=wall, **{_VALUE: celsius}))
     else:
         rows = sheet.frame(date=sheet.days(), **{_VALUE: celsius})
         require_daily(file, rows["date"])
-    rows = one_row_each(file, without_blanks(file, rows, _VALUE), "date")
+    rows = unique_by_key(file, without_blanks(file, rows, _VALUE), "date")
     _CELSIUS.check_level(sheet, rows[_VALUE])
     return {"temperature": rows.with_columns(known_at=published_at(pl.col("date"), _PUBLISHED, days_later=1))}
 

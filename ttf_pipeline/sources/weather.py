@@ -13,10 +13,10 @@ from ttf_pipeline.market.delivery import delivery_day
 from ttf_pipeline.sources.power.hours import is_hourly
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import listed, mentions, quoted
-from ttf_pipeline.sources.reading.rows import one_row_each, without_blanks
+from ttf_pipeline.sources.reading.rows import unique_by_key, without_blanks
 from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.services import open_meteo
-from ttf_pipeline.sources.source import Reply, Request, Source, zipped
+from ttf_pipeline.sources.source import Reply, Request, Source, zip_replies
 
 OBSERVATION_DELAY = timedelta(hours=6)
 """The archive's latest days come from a weather model that runs every six hours."""
@@ -56,7 +56,7 @@ def _read(file: InputFile) -> Tables:
     rows = sheet.frame(place=places, **{n: read_quantity(sheet, n, c) for n, c in columns.items()})
     rows = without_blanks(file, rows.with_columns(time=utc_times(sheet, rows["place"], metadata)), *columns)
     hour = pl.col("time").dt.truncate("1h")
-    rows = one_row_each(file, rows, "place", "time")
+    rows = unique_by_key(file, rows, "place", "time")
     hours = rows.filter(pl.struct("place", hour).is_first_distinct())
     if hours.height < rows.height:
         file.say("Took the first reading of each hour.")
@@ -141,7 +141,7 @@ def _fetch(request: Request) -> list[Reply]:
         for place in services.weather_places
     }
     # A reply does not name its place, so even a single one is kept under that name in an archive.
-    return [zipped("places.zip", [Reply(f"{name}.json", body) for name, body in replies.items()])]
+    return [zip_replies("places.zip", [Reply(f"{name}.json", body) for name, body in replies.items()])]
 
 
 SOURCES = (
@@ -152,6 +152,6 @@ SOURCES = (
         stale_after_days=2,
         read=_read,
         fetch=_fetch,
-        revisions_are_news=False,
+        revisions_move_known_at=False,
     ),
 )

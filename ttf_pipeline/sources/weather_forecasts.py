@@ -15,10 +15,10 @@ from ttf_pipeline.sources.power.layout import delivery_sheet
 from ttf_pipeline.sources.power.zones import market_of
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import listed, mentions, quoted
-from ttf_pipeline.sources.reading.rows import one_row_each, without_blanks
+from ttf_pipeline.sources.reading.rows import unique_by_key, without_blanks
 from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.services import open_meteo
-from ttf_pipeline.sources.source import Reply, Request, Source, zipped
+from ttf_pipeline.sources.source import Reply, Request, Source, zip_replies
 from ttf_pipeline.sources.weather import (
     OBSERVATION_DELAY,
     fetch_start,
@@ -55,7 +55,7 @@ def _read(file: InputFile) -> Tables:
     if (issued := _issue_times(sheet, rows["time"], list(columns.values()))) is not None:
         rows = rows.with_columns(issued_at=issued)
     rows = select_issues(file, without_blanks(file, rows, *columns), "place", "time")
-    rows = one_row_each(file, rows, "place", "time")
+    rows = unique_by_key(file, rows, "place", "time")
     radiation = columns.get("radiation_w_m2", "")
     if radiation.startswith("shortwave_radiation") and "instant" not in radiation:
         file.say("Moved the radiation an hour back: Open-Meteo gives the mean of the hour before each time.")
@@ -162,7 +162,7 @@ def _fetch(request: Request) -> list[Reply]:
         for zone, places in request.services.weather_forecast_places.items()
         for place in places
     ]
-    return [zipped("places.zip", replies)] if replies else []
+    return [zip_replies("places.zip", replies)] if replies else []
 
 
 SOURCES = (
@@ -173,8 +173,8 @@ SOURCES = (
         stale_after_days=1,
         read=_read,
         fetch=_fetch,
-        revisions_are_news=False,
-        whole_rows=True,
+        revisions_move_known_at=False,
+        replaces_whole_rows=True,
         join_parts=lambda rows: resolve_known_at(rows, ("market", "place", "time"), tuple(_WORDS)),
     ),
 )

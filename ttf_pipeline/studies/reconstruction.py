@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from ttf_pipeline.errors import MissingInputError
-from ttf_pipeline.forecasting.decompose import FEWEST_DAYS
+from ttf_pipeline.forecasting.decompose import MIN_DECOMPOSED_DAYS
 from ttf_pipeline.lake.tables.thesis import RECONSTRUCTION_ERROR
 from ttf_pipeline.models.hybrid.decomposer import Decomposer
 from ttf_pipeline.settings import Regime
@@ -23,15 +23,15 @@ def reconstruction_errors(
     rows = []
     for regime in regimes:
         prices = series.filter(pl.col("date").is_between(regime.start, regime.last_day))
-        if prices.height < FEWEST_DAYS:
+        if prices.height < MIN_DECOMPOSED_DAYS:
             continue
         both = prices.select(pl.coalesce("adjusted_vwap_eur_mwh", "adjusted_close_eur_mwh"), TARGET_PRICE)
         adjusted, traded = (column.to_numpy() for column in both)
         for k in sorted({*COMPONENT_COUNTS, regime.components}):
-            errors = 100 * np.abs(Decomposer("vmd", settings)(adjusted, k).found.modes.sum(axis=0) - adjusted)
+            errors = 100 * np.abs(Decomposer("vmd", settings)(adjusted, k).ica.modes.sum(axis=0) - adjusted)
             adjusted_mape = np.mean(errors / adjusted) if adjusted.min() > 0 else None
             labels = {"regime": regime.name, "components": k, "n": prices.height, "hindsight": True}
             rows.append(labels | {"adjusted_mape": adjusted_mape, "traded_mape": np.mean(errors / traded)})
     if not rows:
-        raise MissingInputError(f"No regime has the {FEWEST_DAYS} days that a decomposition needs.")
+        raise MissingInputError(f"No regime has the {MIN_DECOMPOSED_DAYS} days that a decomposition needs.")
     return pl.DataFrame(rows, schema=RECONSTRUCTION_ERROR.dtypes)

@@ -16,7 +16,7 @@ from ttf_pipeline.studies.study import Study
 STUDIES = ("thesis", "tuning", "probabilistic", "wavelet", "power")
 
 
-def study_named(name: str) -> Study:
+def load_study(name: str) -> Study:
     if name not in STUDIES:
         raise unknown_name("study", name, STUDIES)
     study: Study = import_module(f"ttf_pipeline.studies.{name}").STUDY
@@ -27,7 +27,7 @@ class StudyRun:
     """A study on the lake's tables as they stand."""
 
     def __init__(self, lake: Lake, name: str) -> None:
-        self.lake, self.name, self.study = lake, name, study_named(name)
+        self.lake, self.name, self.study = lake, name, load_study(name)
         self._folder = f"out/studies/{name}"
         tables, settings = lake.read_many(self.study.inputs), lake.settings()
         self.plan = self.study.plan(tables, settings)

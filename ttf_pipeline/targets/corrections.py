@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from ttf_pipeline.market.revisions import is_credible
+from ttf_pipeline.market.revisions import is_plausible_revision
 from ttf_pipeline.models.history import Observations
 from ttf_pipeline.targets.dataset import observations
 
@@ -22,7 +22,7 @@ def corrections(rows: pl.DataFrame, revisions: pl.DataFrame | None, bars: str) -
     cells = (
         rows.select("date", first=names[0], bar_date=bar_date, item=contract)
         .join(closes.select("item", "new_value", "known_at", bar_date="date"), on=["bar_date", "item"])
-        .filter(is_credible(pl.col("first"), pl.col("new_value")))
+        .filter(is_plausible_revision(pl.col("first"), pl.col("new_value")))
         .select("date", "known_at", **dict.fromkeys(names, "new_value"))
         for names, (bar_date, contract) in source_bars.items()
     )

@@ -6,7 +6,7 @@ import polars as pl
 
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.drivers import DRIVER_REGIONS, OWN_SERIES
-from ttf_pipeline.market.revisions import is_credible
+from ttf_pipeline.market.revisions import is_plausible_revision
 from ttf_pipeline.models.history import Observations
 from ttf_pipeline.targets.dataset import observations
 
@@ -80,7 +80,7 @@ def _with_superseded(driver: _Driver, tables: Tables, item: pl.Expr) -> pl.DataF
         return current.drop_nulls()
     # A bad print that the service has since corrected was set aside then, and must stay out.
     can_jump = driver.table in ("temperature", "power")
-    is_plausible = is_credible(pl.col("old_value"), pl.col("new_value")) | can_jump
+    is_plausible = is_plausible_revision(pl.col("old_value"), pl.col("new_value")) | can_jump
     superseded = (
         tables["revisions"]
         .filter(is_plausible, table=driver.table, column=driver.columns[0])

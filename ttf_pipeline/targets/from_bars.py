@@ -19,7 +19,7 @@ _SOURCE_TABLES = {
 }
 
 
-def before_rolling(names: Iterable[str]) -> tuple[str, ...]:
+def unrolled_tables(names: Iterable[str]) -> tuple[str, ...]:
     """These tables, with each rolled series replaced by what it is made from."""
     return tuple(dict.fromkeys(source for name in names for source in _SOURCE_TABLES.get(name, (name,))))
 

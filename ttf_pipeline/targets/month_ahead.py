@@ -16,7 +16,7 @@ from ttf_pipeline.targets.corrections import NEXT_CONTRACT, corrections
 from ttf_pipeline.targets.daily import coming_days
 from ttf_pipeline.targets.dataset import Dataset, make_plan, observations
 from ttf_pipeline.targets.drivers import DRIVER_TABLES, driver_frames, join_drivers
-from ttf_pipeline.targets.from_bars import before_rolling, from_bars
+from ttf_pipeline.targets.from_bars import from_bars, unrolled_tables
 from ttf_pipeline.targets.target import Target
 
 MONTH_AHEAD, NBP_MONTH_AHEAD = "ttf_month_ahead", "nbp_month_ahead"
@@ -46,7 +46,7 @@ def _build(target: Target, series: str, tables: Tables, settings: Settings) -> D
         columns = ("date", "known_at", "value", "gap", "spans_roll")
         drivers["nbp"] = _model_columns(nbp).select(*columns, anchor="previous")
     joined, feeds = join_drivers(rows.drop("contract", "rolls_early"), drivers)
-    revised = corrections(rows, tables.get("revisions"), before_rolling([series])[0])
+    revised = corrections(rows, tables.get("revisions"), unrolled_tables([series])[0])
     plan = _plan(target, rows)
     return Dataset(series, observations(joined), plan, feeds, regimes=settings.regimes, corrections=revised)
 
@@ -145,4 +145,4 @@ NBP = Target(
     scored_from=date(2020, 1, 1),
     takes=lambda model: "day_ahead" not in model and "nbp" not in model,
 )
-MONTH_AHEAD_TABLES = before_rolling(TTF.tables)
+MONTH_AHEAD_TABLES = unrolled_tables(TTF.tables)

@@ -18,10 +18,10 @@ from ttf_pipeline.market.delivery import (
     LOAD_FORECAST_DUE,
     RENEWABLES_FORECAST_DUE,
     clock_slot,
+    day_before_delivery_at,
     delivery_day,
     exaa_market,
     hours_of,
-    on_the_eve,
 )
 from ttf_pipeline.models.history import Observations
 from ttf_pipeline.models.power import REGISTERED_AS
@@ -76,7 +76,7 @@ def power_dataset(tables: Tables, market: str, renewables_before_gate: bool = Fa
         raise MissingInputError(f"There are no hourly power prices for the market '{market}'.")
     fundamentals = _concat_tables(tables, FUNDAMENTAL_TABLES).filter(market=market)
     if renewables_before_gate:
-        early = pl.when(_IS_RENEWABLE).then(on_the_eve(pl.col("time"), LOAD_FORECAST_DUE))
+        early = pl.when(_IS_RENEWABLE).then(day_before_delivery_at(pl.col("time"), LOAD_FORECAST_DUE))
         fundamentals = fundamentals.with_columns(known_at=pl.min_horizontal("known_at", early))
     own = {name: tables[name] for name in _SHARED_TABLES if name in tables} | {
         "prices": prices,
@@ -100,7 +100,7 @@ def known_at_the_gate(frame: pl.DataFrame, day: date) -> pl.DataFrame:
 
 def late_renewables(tables: Tables, market: str) -> pl.DataFrame:
     """The wind and solar forecasts that came out after their day's gate."""
-    late = pl.col("known_at") > on_the_eve(pl.col("time"), GATE_CLOSURE)
+    late = pl.col("known_at") > day_before_delivery_at(pl.col("time"), GATE_CLOSURE)
     return _concat_tables(tables, FUNDAMENTAL_TABLES).filter(_IS_RENEWABLE, late, market=market)
 
 
@@ -152,7 +152,9 @@ def _feeds(tables: Tables) -> dict[str, Observations]:
         hours = _hourly(rows, value=pl.col("forecast_mw"))
         feeds[item] = observations(hours, "time")
         if item != "load":
-            published = pl.max_horizontal("known_at", on_the_eve(pl.col("time"), RENEWABLES_FORECAST_DUE))
+            published = pl.max_horizontal(
+                "known_at", day_before_delivery_at(pl.col("time"), RENEWABLES_FORECAST_DUE)
+            )
             feeds[f"{PUBLISHED}:{item}"] = observations(hours.with_columns(known_at=published), "time")
     feeds[EXAA] = observations(_hourly(_whole_days(tables[EXAA]), value=pl.col("price_eur_mwh")), "time")
     feeds |= _feeds_by("market", tables["neighbours"], {NEIGHBOUR: pl.col("price_eur_mwh")})

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from ttf_pipeline.lake.tables.power import FUNDAMENTALS
-from ttf_pipeline.models.power.day_model import input_label, well_covered
+from ttf_pipeline.models.power.day_model import covered_inputs, input_label
 from ttf_pipeline.models.power.days import (
     EXAA,
     FUELS,
@@ -12,8 +12,8 @@ from ttf_pipeline.models.power.days import (
     NEIGHBOUR,
     PUBLISHED,
     RENEWABLES,
+    daily_layout,
     kind_of,
-    lay_out,
 )
 from ttf_pipeline.models.power.regressors import EXOGENOUS
 from ttf_pipeline.targets.dataset import Dataset
@@ -30,10 +30,10 @@ _COVERAGE_DAYS = 1456
 def feed_reasons(dataset: Dataset) -> Reasons:
     """Why each feed cannot be used on the last day. EXAA is left out, as its models cannot do without it."""
     history = dataset.history(dataset.origins.height - 1)
-    days = lay_out(history, _COVERAGE_DAYS, (*EXOGENOUS, NEIGHBOUR, PUBLISHED))
+    days = daily_layout(history, _COVERAGE_DAYS, (*EXOGENOUS, NEIGHBOUR, PUBLISHED))
     reasons: dict[str, str | None] = {name: NOT_KNOWN for name in dataset.feeds if name != EXAA}
     for name in (name for name, present in days.present.items() if present[-1]):
-        reasons[name] = None if well_covered(days, [name], days.priced) else "too short a history"
+        reasons[name] = None if covered_inputs(days, [name], days.priced) else "too short a history"
     return reasons
 
 

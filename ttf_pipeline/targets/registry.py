@@ -9,11 +9,11 @@ import polars as pl
 from ttf_pipeline.errors import UserError
 from ttf_pipeline.lake.tables import table_named
 from ttf_pipeline.lake.tables.drivers import OWN_NAME
-from ttf_pipeline.models.registry import make_model, plugged_models
+from ttf_pipeline.models.registry import make_model, plugin_models
 from ttf_pipeline.plugins import Plugins, plugins
 from ttf_pipeline.targets.day_ahead import DAY_AHEAD
 from ttf_pipeline.targets.demand import DEMAND
-from ttf_pipeline.targets.from_bars import before_rolling
+from ttf_pipeline.targets.from_bars import unrolled_tables
 from ttf_pipeline.targets.intraday import INTRADAY
 from ttf_pipeline.targets.month_ahead import NBP, TTF
 from ttf_pipeline.targets.power import POWER
@@ -28,20 +28,20 @@ class _Targets:
 
     def __iter__(self) -> Iterator[Target]:
         yield from _BUILT_IN
-        yield from plugged_targets()
+        yield from plugin_targets()
 
 
 TARGETS: Iterable[Target] = _Targets()
 
 
-def plugged_targets() -> list[Target]:
+def plugin_targets() -> list[Target]:
     return _valid_targets(plugins())
 
 
 def plugin_failures() -> dict[str, UserError]:
     """The error of each plug-in, model or target that is left out, once all are validated."""
-    plugged_models()
-    plugged_targets()
+    plugin_models()
+    plugin_targets()
     return plugins().failures
 
 
@@ -66,7 +66,7 @@ def _validate_target(target: object, others: Iterable[Target]) -> None:
     if is_taken or target.name == POWER.name or not re.fullmatch(OWN_NAME, target.name):
         raise UserError("its name is taken, or is not of small letters, digits and _.")
     empty = {name: table_named(name).empty() for name in target.tables}
-    if results := [name for name in before_rolling(empty) if "known_at" not in table_named(name).dtypes]:
+    if results := [name for name in unrolled_tables(empty) if "known_at" not in table_named(name).dtypes]:
         raise UserError(f"it reads {results[0]}, which has no `known_at` for the audit.")
     target.series(empty)
     target.outcomes(empty).select("series", "target_date", "actual")

@@ -13,7 +13,7 @@ from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.storage import HORIZONS, OUTLOOK, PEER
 from ttf_pipeline.models.history import Observations
 from ttf_pipeline.models.storage.outlook import REGIONS_FEED
-from ttf_pipeline.models.storage.season import FULL_PCT, LONGEST_GAP_DAYS, YEAR_DAYS
+from ttf_pipeline.models.storage.season import FULL_PCT, MAX_GAP_DAYS, YEAR_DAYS
 from ttf_pipeline.settings import Settings
 from ttf_pipeline.targets.dataset import Dataset, Recipe, make_plan
 from ttf_pipeline.targets.drivers import fill_levels
@@ -93,7 +93,7 @@ def _first_trainable_day(dataset: Dataset) -> date | None:
     last, candidates = dataset.days.max(), []
     for rows in (dataset.target, *dataset.feeds.values()):
         days = rows.latest().times
-        for unbroken in np.split(days, np.flatnonzero(np.diff(days).astype(int) > LONGEST_GAP_DAYS) + 1):
+        for unbroken in np.split(days, np.flatnonzero(np.diff(days).astype(int) > MAX_GAP_DAYS) + 1):
             if len(unbroken) >= _MIN_TRAINING_ROWS and last <= unbroken[-1] + _TRAINING_PERIOD:
                 first = max(unbroken[0] + _TRAINING_PERIOD, unbroken[_MIN_TRAINING_ROWS - 1])
                 if first <= min(unbroken[-1], last):

@@ -12,9 +12,9 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from ttf_pipeline.assets.automation import every_partition, run_config
+from ttf_pipeline.assets.automation import partition_range_tags, run_config
 from ttf_pipeline.assets.graph import ASSETS, SPECS
-from ttf_pipeline.assets.staleness import by_regime, parents
+from ttf_pipeline.assets.staleness import is_partitioned, parents
 from ttf_pipeline.definitions import build_definitions, job_for
 from ttf_pipeline.errors import UserError
 from ttf_pipeline.evaluation import backtest, month_ahead_dataset
@@ -76,7 +76,7 @@ def lake(built, tmp_path):
 
 def materialise(lake, *names):
     job = build_definitions(lake).resolve_job_def("forecast")
-    tags = every_partition(lake.settings().partition_keys) if any(map(by_regime, names)) else None
+    tags = partition_range_tags(lake.settings().partition_keys) if any(map(is_partitioned, names)) else None
     return job.execute_in_process(run_config(), asset_selection=list(map(dg.AssetKey, names)), tags=tags)
 
 
@@ -146,7 +146,9 @@ def test_with_each_step_in_a_process_of_its_own_the_tables_are_the_same(built, l
         __name__, "job_in_processes", (lake.address, names), None, str(CHECKOUT)
     )
     with dg.instance_for_test() as instance:
-        assert dg.execute_job(job, instance, tags=every_partition(lake.settings().partition_keys)).success
+        assert dg.execute_job(
+            job, instance, tags=partition_range_tags(lake.settings().partition_keys)
+        ).success
     for name in names:
         assert built.read(name).height
         assert_frame_equal(lake.read(name), built.read(name), check_exact=True)

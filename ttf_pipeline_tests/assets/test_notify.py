@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from ttf_pipeline.assets.notify import format_of, notify
+from ttf_pipeline.assets.notify import detect_format, notify
 from ttf_pipeline.lake import Lake
 from ttf_pipeline_tests.helpers import webhook
 
@@ -32,7 +32,7 @@ def sent(folder, form, text=TEXT):
     ],
 )
 def test_the_address_tells_the_format(url, form):
-    assert format_of(url) == form
+    assert detect_format(url) == form
 
 
 def test_any_other_address_gets_the_event_as_it_is(tmp_path):

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from ttf_pipeline.book.entries import profits_made, record_day
+from ttf_pipeline.book.entries import realised_profits, record_day
 from ttf_pipeline.curve.changes import change_rows
 from ttf_pipeline.curve.risk import Desk
 from ttf_pipeline.errors import InputError
@@ -140,7 +140,7 @@ def test_a_book_without_prices_makes_what_it_held_on_each_day(tmp_path):
     np.testing.assert_allclose(rows.select("pnl_eur", "market_eur"), np.transpose([made, made]), atol=0.006)
     assert rows["value_eur"].is_null().all()
     tables, days = known_on(date(2020, 3, 3))
-    outcomes = profits_made(held, tables, "ttf", days).filter(series="book:book").sort("origin_date")
+    outcomes = realised_profits(held, tables, "ttf", days).filter(series="book:book").sort("origin_date")
     np.testing.assert_allclose(outcomes["actual"], made[::2], atol=0.006)
 
 

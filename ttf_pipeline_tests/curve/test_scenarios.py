@@ -40,7 +40,7 @@ def test_every_priced_month_and_what_they_add_up_to_has_ten_days():
 
 def test_widths_are_those_of_the_contracts_own_moves_and_hold_no_roll():
     model = model_of()
-    assert np.nanstd(model.curves["ttf"].moves) == pytest.approx(LEVEL_MOVE, rel=0.1)
+    assert np.nanstd(model.curves["ttf"].daily_returns) == pytest.approx(LEVEL_MOVE, rel=0.1)
     rows, drawn = forecast(model), daily_paths(model)
     assert width(rows, "2020-06") == pytest.approx(2 * 1.645 * LEVEL_MOVE, rel=0.3)
     assert width(rows, "2020-06", 10) > 3 * width(rows, "2020-06")

@@ -15,7 +15,7 @@ from scripts.local_cluster import local_cluster, missing_programs
 from ttf_pipeline.assets.instance import command_line_instance
 from ttf_pipeline.errors import UserError
 from ttf_pipeline.lake import Lake, s3
-from ttf_pipeline.lake.running import killed_runs, noted_runs
+from ttf_pipeline.lake.running import killed_runs, marked_runs
 from ttf_pipeline_tests.helpers import ttf, wait_until, write_prices
 from ttf_pipeline_tests.markets import random_bars
 
@@ -84,7 +84,7 @@ def test_a_killed_worker_costs_nothing_and_the_tables_equal_a_local_run(
 
             wait_until(only_the_ledger_is_left, 400, "the ledger's step")
             assert shared.store.is_locked("run")
-            assert (len(noted_runs(shared)), killed_runs(shared)) == (1, {})
+            assert (len(marked_runs(shared)), killed_runs(shared)) == (1, {})
             workers = {
                 event.step_key: event.engine_event_data.metadata["Celery worker"].value.split("@")[0]
                 for event in last_run_events(instance)

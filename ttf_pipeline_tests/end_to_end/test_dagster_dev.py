@@ -18,7 +18,7 @@ import pytest
 from playwright.sync_api import expect
 
 from scripts.local_cluster import free_port
-from ttf_pipeline.assets.automation import every_partition, run_config
+from ttf_pipeline.assets.automation import partition_range_tags, run_config
 from ttf_pipeline.definitions import build_definitions
 from ttf_pipeline.lake import Lake
 from ttf_pipeline_tests.curves import settlements
@@ -102,7 +102,7 @@ class Server:
             partition,
             raise_on_error=False,
             asset_selection=[*map(dg.AssetKey, assets)] or None,
-            tags=None if partition else every_partition(self.lake.settings().partition_keys),
+            tags=None if partition else partition_range_tags(self.lake.settings().partition_keys),
         )
 
     def ttf(self, *arguments):

@@ -7,8 +7,8 @@ import dagster as dg
 import polars as pl
 import pytest
 
-from ttf_pipeline.assets.automation import every_partition
-from ttf_pipeline.assets.metadata import describe
+from ttf_pipeline.assets.automation import partition_range_tags
+from ttf_pipeline.assets.metadata import table_metadata
 from ttf_pipeline.assets.results import Result
 from ttf_pipeline.definitions import build_definitions
 from ttf_pipeline.lake import Lake
@@ -34,7 +34,7 @@ def test_every_asset_explains_itself_and_every_table_has_a_blocking_check(tmp_pa
 def test_an_empty_lake_gets_empty_tables_that_say_how_to_begin(tmp_path):
     lake = Lake(tmp_path)
     job = build_definitions(lake).resolve_job_def("forecast")
-    result = job.execute_in_process(tags=every_partition(lake.settings().partition_keys))
+    result = job.execute_in_process(tags=partition_range_tags(lake.settings().partition_keys))
     assert result.success
     assert (
         "ttf add ttf FILE"
@@ -82,6 +82,6 @@ def test_a_chain_without_input_is_left_out_and_its_table_says_why(small_lake):
 def test_a_chart_keeps_its_extremes_and_its_last_day(tmp_path):
     prices = pl.Series([50.0] * 2000).scatter([777, 1201], [339.2, 3.51])
     rows = table("brent", date=trading_days(2000), close_usd_bbl=prices)
-    chart = describe(all_tables()["brent"], Result(rows), Lake(tmp_path))["chart"].md_str
+    chart = table_metadata(all_tables()["brent"], Result(rows), Lake(tmp_path))["chart"].md_str
     picture = base64.b64decode(chart.partition("base64,")[2][:-1]).decode()
     assert {"339.2", "3.51", str(rows["date"][-1])} <= set(re.findall(">([^<]+)</text>", picture))

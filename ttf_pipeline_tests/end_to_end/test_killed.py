@@ -4,7 +4,7 @@ import sys
 
 from ttf_pipeline.assets.instance import close_killed_runs, command_line_instance
 from ttf_pipeline.lake import Lake
-from ttf_pipeline.lake.running import killed_runs, noted_runs
+from ttf_pipeline.lake.running import killed_runs, marked_runs
 from ttf_pipeline_tests.helpers import running, ttf, wait_until
 
 
@@ -18,9 +18,9 @@ def test_a_killed_run_is_told_apart_from_a_waiting_one_and_marked_as_failed(smal
             return [run.status.value for run in instance.get_runs()]
 
     with lake.store.lock("run"), running(command, log):
-        wait_until(lambda: noted_runs(lake), 120, log.read_text)
+        wait_until(lambda: marked_runs(lake), 120, log.read_text)
         assert (statuses(), killed_runs(lake)) == (["STARTED"], {})
     assert statuses() == ["FAILURE"]
     assert "was killed" in " ".join(ttf("status", lake=small_lake).stdout.split())
     ttf("run", "--select", "ttf_rolls", lake=small_lake)
-    assert (statuses(), noted_runs(lake)) == (["SUCCESS", "FAILURE"], [])
+    assert (statuses(), marked_runs(lake)) == (["SUCCESS", "FAILURE"], [])

@@ -7,7 +7,7 @@ from polars.testing import assert_frame_equal
 
 from ttf_pipeline.errors import MissingInputError, UserError
 from ttf_pipeline.evaluation.model_store import ModelStore
-from ttf_pipeline.forecasting.forecast import LiveForecasts, coming_forecasts
+from ttf_pipeline.forecasting.forecast import LiveForecasts, next_forecast_rows
 from ttf_pipeline.forecasting.power_caveats import caveats, next_inputs
 from ttf_pipeline.forecasting.task import series_tasks
 from ttf_pipeline.forecasting.train import clear_other_fits, walk_forward
@@ -45,7 +45,7 @@ def forecast(day, folder, tables=TABLES, settings=QUICK):
     lake.write("trained_models", trained, "other")
     lake.write("predictions", predictions, "other")
     clear_other_fits(trained, store, replaying=False)
-    return POWER_NEXT_FORECAST.conform(coming_forecasts(LiveForecasts(task, predictions, store), trained))
+    return POWER_NEXT_FORECAST.conform(next_forecast_rows(LiveForecasts(task, predictions, store), trained))
 
 
 def test_the_next_day_is_forecast_from_stored_days_exactly_as_from_nothing(tmp_path, monkeypatch):

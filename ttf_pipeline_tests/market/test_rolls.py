@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
-from ttf_pipeline.assets.market import with_coverage
+from ttf_pipeline.assets.market import with_coverage_warnings
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.lake.tables import table_named
 from ttf_pipeline.lake.validation import violations
@@ -91,7 +91,7 @@ def test_a_front_month_series_changes_after_expiry_with_an_unknown_gap():
 def test_a_day_without_the_month_ahead_contract_is_counted_not_filled():
     given = bars(FEBRUARY[1:])
     series = rolled_series(given)
-    assert with_coverage(series, given, "a price").facts == {"days left out": 1}
+    assert with_coverage_warnings(series, given, "a price").metadata == {"days left out": 1}
     assert series["date"][0] == date(2021, 2, 23)
 
 

@@ -9,7 +9,7 @@ from sklearn.linear_model import LinearRegression
 from ttf_pipeline.errors import UserError
 from ttf_pipeline.evaluation import audit, backtest, dataset_from_prices
 from ttf_pipeline.evaluation.absent_drivers import absence_note
-from ttf_pipeline.evaluation.driver_test import among_earlier_trials
+from ttf_pipeline.evaluation.driver_test import record_trials
 from ttf_pipeline.evaluation.fingerprint import model_key
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.models import Regressor, calibrated, make_model
@@ -73,7 +73,7 @@ def test_holm_allows_for_earlier_trials_of_the_same_series(tmp_path):
             "version": "",
             "p_value": p_value,
         }
-        return among_earlier_trials(Lake(tmp_path), pl.DataFrame([row]))[0]["holm_p_value"].item()
+        return record_trials(Lake(tmp_path), pl.DataFrame([row]))[0]["holm_p_value"].item()
 
     tried("ttf", "a", 0.5), tried("ttf", "b", None), tried("nbp", "c", 0.5)
     assert tried("ttf", "c", 0.02) == tried("ttf", "c", 0.02) == pytest.approx(0.06)

@@ -2,11 +2,11 @@ from datetime import date, timedelta
 
 import polars as pl
 
-from ttf_pipeline.assets.market import with_coverage
+from ttf_pipeline.assets.market import with_coverage_warnings
 from ttf_pipeline.cli.progress import ProgressLines
 from ttf_pipeline.curve.stress import Stress
 from ttf_pipeline.evaluation.model_store import ModelStore
-from ttf_pipeline.forecasting.forecast import LiveForecasts, coming_forecasts
+from ttf_pipeline.forecasting.forecast import LiveForecasts, next_forecast_rows
 from ttf_pipeline.forecasting.task import series_tasks
 from ttf_pipeline.forecasting.train import walk_forward
 from ttf_pipeline.lake import Lake
@@ -26,7 +26,7 @@ from ttf_pipeline_tests.sources.test_guard import screened
 def test_a_hole_is_news_for_two_weeks_and_days_left_out_never_are():
     bars = random_bars(100)
     series = rolled_series(bars.filter(~pl.col("date").is_between(date(2019, 2, 5), date(2019, 3, 5))))
-    status = with_coverage(series, bars, "a price").status_rows("ttf_month_ahead")
+    status = with_coverage_warnings(series, bars, "a price").status_rows("ttf_month_ahead")
     fresh, later = (notices(status, date(2019, 3, 6) + timedelta(days)) for days in (14, 15))
     assert [text[:37] for text in fresh.news] == ["TTF month-ahead: It has a hole from 2"]
     assert (len(later.news), len(later.standing)) == (0, 2)
@@ -66,7 +66,7 @@ def test_models_without_a_forecast_are_folded_under_the_series_plain_name(tmp_pa
     stored = (lake.read("trained_models"), lake.incremental("predictions", ["other"]))
     fits, predictions = walk_forward(naive, ["other"], *no_tables, store, *stored)
     # `last_close` is listed as trained and has no prediction, and `gru` lacks history.
-    coming_forecasts(LiveForecasts(task, predictions, store), fits.with_columns(model=pl.lit("last_close")))
+    next_forecast_rows(LiveForecasts(task, predictions, store), fits.with_columns(model=pl.lit("last_close")))
     too_short, failed = standing("next_forecast", task.warnings)
     assert too_short.startswith("Forecast: TTF month-ahead has 45 days, and these need more: gru")
     assert failed.startswith("Forecast: No forecast of TTF month-ahead from last_close")

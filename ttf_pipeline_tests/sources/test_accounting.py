@@ -8,7 +8,7 @@ from ttf_pipeline.errors import InputError
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.sources.clean import clean_table
 from ttf_pipeline.sources.futures import trades
-from ttf_pipeline.sources.futures.symbols import read_symbol
+from ttf_pipeline.sources.futures.symbols import parse_symbol
 from ttf_pipeline.sources.ingest import add_files
 from ttf_pipeline.sources.reading import encodings
 from ttf_pipeline_tests.sample_files import read_tables, read_text
@@ -111,7 +111,7 @@ def test_a_quarter_is_never_its_first_month(tmp_path, text):
     ],
 )
 def test_a_symbol_on_a_day(symbol, day, product):
-    assert str(read_symbol(symbol).on(day)) == product
+    assert str(parse_symbol(symbol).on(day)) == product
 
 
 def test_databentos_unpriced_legs_and_off_market_trades_are_left_out(tmp_path):

@@ -12,7 +12,7 @@ from polars.testing import assert_frame_equal
 
 from ttf_pipeline.lake.tables import all_tables, table_named
 from ttf_pipeline.market.calendar import is_trading_day, known_by
-from ttf_pipeline.market.delivery import PRICES_PUBLISHED, delivery_day, on_the_eve
+from ttf_pipeline.market.delivery import PRICES_PUBLISHED, day_before_delivery_at, delivery_day
 from ttf_pipeline.sources.guard.limits import GUARDS
 from ttf_pipeline.sources.guard.screening import screen
 from ttf_pipeline.sources.guard.warnings import guard_warnings
@@ -37,7 +37,7 @@ def sound(name, seed=0):
         random, hours = np.random.default_rng(seed), times.dt.hour().to_numpy()
         prices = 80 + 25 * np.sin(hours * np.pi / 6) + random.normal(0, 4, len(times))
         frame = pl.DataFrame({"market": "dk1", "time": times, "price_eur_mwh": prices})
-        known = on_the_eve(pl.col("time"), PRICES_PUBLISHED)
+        known = day_before_delivery_at(pl.col("time"), PRICES_PUBLISHED)
         return table_named(name).conform(
             frame.with_columns(date=delivery_day(pl.col("time")), known_at=known)
         )

@@ -15,7 +15,7 @@ from ttf_pipeline.cli import app
 from ttf_pipeline.errors import InputError, UserError
 from ttf_pipeline.lake import Lake
 from ttf_pipeline.lake.raw import raw_files
-from ttf_pipeline.sources.clean import clean_table, holes
+from ttf_pipeline.sources.clean import clean_table, find_holes
 from ttf_pipeline.sources.ingest import AddOptions, add_files, remove_file
 from ttf_pipeline.sources.registry import source_named
 
@@ -107,7 +107,7 @@ def test_simulated_and_real_files_never_share_a_lake(lake, file):
 def test_a_hole_between_files_is_reported(lake, file):
     reports = add_files(lake, "ttf", [file("a.csv", {1: 25}), file("b.csv", {25: 26})])
     assert reports[1].warnings == ["ttf_bars has a hole: no rows between 2024-03-01 and 2024-03-25."]
-    assert holes(clean_table(lake, "ttf_bars")) == [(date(2024, 3, 1), date(2024, 3, 25))]
+    assert find_holes(clean_table(lake, "ttf_bars")) == [(date(2024, 3, 1), date(2024, 3, 25))]
 
 
 @pytest.mark.parametrize(

@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 
 from ttf_pipeline.errors import UserError
 from ttf_pipeline.lake.tables import table_named
-from ttf_pipeline.sources.futures.symbols import contract_in_name, read_symbol
+from ttf_pipeline.sources.futures.symbols import contract_in_name, parse_symbol
 from ttf_pipeline.sources.reading.dates import decide_order, parse_day
 from ttf_pipeline.sources.reading.faults import CellError
-from ttf_pipeline.sources.reading.numbers import parse_numbers, shown_mark
+from ttf_pipeline.sources.reading.numbers import detect_decimal_mark, parse_numbers
 from ttf_pipeline.sources.reading.stamps import parse_stamps, utc_offsets
 from ttf_pipeline.sources.registry import source_named
 from ttf_pipeline_tests.sample_files import read_text
@@ -27,7 +27,7 @@ from ttf_pipeline_tests.sample_files import read_text
 )
 def test_numbers_survive_any_marks(cents, marks):
     cells = pl.Series([f"{value / 100:,.2f}".translate(str.maketrans(",.", marks)) for value in cents])
-    assert parse_numbers(cells, shown_mark(cells)).to_list() == [value / 100 for value in cents]
+    assert parse_numbers(cells, detect_decimal_mark(cells)).to_list() == [value / 100 for value in cents]
 
 
 @given(st.text("0123456789.,-+eK %", max_size=8))
@@ -113,7 +113,7 @@ def test_the_repeated_autumn_hour_is_told_apart_and_the_skipped_spring_hour_refu
     ],
 )
 def test_contracts_as_people_write_them(text):
-    assert str(read_symbol(text).on(date(2019, 11, 1)).first) == "2020-02"
+    assert str(parse_symbol(text).on(date(2019, 11, 1)).first) == "2020-02"
 
 
 @pytest.mark.parametrize(
@@ -129,7 +129,7 @@ def test_contracts_as_people_write_them(text):
     ],
 )
 def test_other_products_are_no_month(kind, texts):
-    assert {text: read_symbol(text).kind for text in texts} == dict.fromkeys(texts, kind)
+    assert {text: parse_symbol(text).kind for text in texts} == dict.fromkeys(texts, kind)
 
 
 @pytest.mark.parametrize(

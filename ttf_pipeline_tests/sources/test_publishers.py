@@ -6,7 +6,7 @@ from datetime import date
 import pytest
 
 from ttf_pipeline.errors import InputError
-from ttf_pipeline.sources.futures.symbols import read_symbol
+from ttf_pipeline.sources.futures.symbols import parse_symbol
 from ttf_pipeline_tests.sample_files import read_tables, read_text
 
 BARCHART = """Time,Open,High,Low,{close},Change,%Chg,Volume,"Open Int"
@@ -127,12 +127,12 @@ def test_one_vendor_symbol_is_the_front_month(tmp_path):
     ],
 )
 def test_longer_products_as_people_write_them(text, product):
-    assert str(read_symbol(text).on(MONDAY)) == product
+    assert str(parse_symbol(text).on(MONDAY)) == product
 
 
 @pytest.mark.parametrize("text", ["TFM FYV0025.U0026", "Q3 25/Q4 25", "Q1", "Column2", "column 2"])
 def test_what_only_looks_like_a_contract(text):
-    assert not read_symbol(text).is_outright
+    assert not parse_symbol(text).is_outright
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 from statsmodels.tsa.stattools import acf, adfuller
 
-from ttf_pipeline.forecasting.decompose import whole_regime
+from ttf_pipeline.forecasting.decompose import decompose_regime
 from ttf_pipeline.forecasting.task import series_tasks
 from ttf_pipeline.lake.chunks import Incremental, scan_chunks
 from ttf_pipeline.lake.tables import table_named
@@ -140,7 +140,7 @@ def test_a_regimes_modes_and_sources_both_give_its_reconstruction_error():
     series, settings = rolled_series(random_bars(150)), HybridSettings()
     (task,) = series_tasks({"ttf_month_ahead": series}, Settings(regimes=(SPRING, WEEK)), ["naive"])
     frame = scan_chunks(
-        DECOMPOSITIONS, whole_regime(task, "spring", Incremental(DECOMPOSITIONS, []))
+        DECOMPOSITIONS, decompose_regime(task, "spring", Incremental(DECOMPOSITIONS, []))
     ).collect()
     sums = (
         frame.group_by("date")
@@ -154,4 +154,4 @@ def test_a_regimes_modes_and_sources_both_give_its_reconstruction_error():
     expected = 100 * (sums["modes"] / sums["adjusted_close_eur_mwh"] - 1).abs().mean()
     assert errors["adjusted_mape"][1] == pytest.approx(expected)
     assert errors["adjusted_mape"][3] < errors["adjusted_mape"][0]
-    assert whole_regime(task, "week", Incremental(DECOMPOSITIONS, [])) == []
+    assert decompose_regime(task, "week", Incremental(DECOMPOSITIONS, [])) == []

@@ -27,7 +27,7 @@ def ran(monkeypatch):
         tasks = {name: lambda name=name: task(name) for name in "abcde"}
         return Plan(tasks, lambda results: {"study_thesis": pl.concat(results.values())})
 
-    monkeypatch.setattr(runner, "study_named", lambda _: Study(("ttf_bars",), ("study_thesis",), plan))
+    monkeypatch.setattr(runner, "load_study", lambda _: Study(("ttf_bars",), ("study_thesis",), plan))
     return ran
 
 

@@ -13,7 +13,7 @@ from ttf_pipeline.models.garch.equations import DayAhead, MonthAhead
 from ttf_pipeline.models.garch.intraday import HourlyGarch, HourlyRegression
 from ttf_pipeline.models.garch.members import CalendarGarch, RangeRegression
 from ttf_pipeline.models.garch.tgarch import Tgarch
-from ttf_pipeline.models.registry import fixed
+from ttf_pipeline.models.registry import constant_makers
 
 _MEMBERS = {"range_regression": RangeRegression(), "calendar_garch": CalendarGarch()}
 _HOURLY = {"range_regression": HourlyRegression(), "calendar_garch": HourlyGarch()}
@@ -29,7 +29,7 @@ def _daily_ensemble(members: Mapping[str, Forecaster], shrunk: Shrunk) -> Calibr
     return Calibrated(Calibrated(Ensemble(members, weighting), Conformal()), shrunk)
 
 
-MODELS = fixed(
+MODELS = constant_makers(
     {
         "ensemble": _daily_ensemble(_MEMBERS, Shrunk()),
         **_MEMBERS,

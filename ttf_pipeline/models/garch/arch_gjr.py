@@ -47,7 +47,7 @@ class ArchGjr(MonthlyRefit):
             "errors", ErrorProcess(Gjr(), np.array([omega, alpha, beta, gamma]), SkewedT(), shape)
         )
         returns, count = _percent_returns(history)[-_FILTERED_ROWS:], len(steps)
-        sigma = Gjr().sigmas(process.parameters, returns, Gjr().backcast(returns))[-1]
+        sigma = Gjr().conditional_volatility(process.parameters, returns, Gjr().backcast(returns))[-1]
         changes = process.quantiles(sigma, np.ones(count), np.tri(count)) / _PERCENT
         return prediction_from_logs(np.log(steps.anchors)[:, None] + changes)
 

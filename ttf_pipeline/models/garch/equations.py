@@ -23,7 +23,7 @@ class MeanForecast(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Equation(ABC):
+class MeanEquation(ABC):
     """A mean equation. Its parameters are those in `names`, then a coefficient for each of the `inputs`."""
 
     names: ClassVar[tuple[str, ...]]
@@ -45,7 +45,7 @@ class Equation(ABC):
 
 
 @dataclass(frozen=True)
-class MonthAhead(Equation):
+class MonthAhead(MeanEquation):
     """A regression on yesterday's price of the same contract."""
 
     names = ("phi1",)
@@ -79,7 +79,7 @@ class MonthAhead(Equation):
 
 
 @dataclass(frozen=True)
-class DayAhead(Equation):
+class DayAhead(MeanEquation):
     """A smoothed level and regressors, with ARMA(1,1) deviations."""
 
     names = ("lambda", "phi", "theta")
@@ -125,7 +125,7 @@ class LevelMean(Mean):
     def bounds(self) -> Mapping[int, tuple[float, float]]:
         return {0: (0.05, 1.95), 1: (-0.95, 0.95), 2: (-0.95, 0.95)}
 
-    def errors(self, parameters: Floats) -> tuple[Floats, Floats]:
+    def residuals_and_jacobian(self, parameters: Floats) -> tuple[Floats, Floats]:
         return self.filter(parameters)[:2]
 
     def filter(self, parameters: Floats) -> tuple[Floats, Floats, tuple[float, float, float]]:

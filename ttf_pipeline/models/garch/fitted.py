@@ -34,7 +34,7 @@ def log_returns(history: History) -> Floats:
 
 
 def to_fit(estimate: Estimate, notes: tuple[str, ...] = (), **more: np.ndarray) -> Fit:
-    arrays = {part: getattr(estimate, part) for part in _PARTS} | {"opening": np.array([estimate.opening])}
+    arrays = {part: getattr(estimate, part) for part in _PARTS} | {"opening": np.array([estimate.backcast])}
     return Fit(arrays | more, notes if estimate.converged else (*notes, NOT_CONVERGED))
 
 

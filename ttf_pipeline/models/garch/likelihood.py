@@ -12,7 +12,7 @@ from ttf_pipeline._arrays import Bools, Floats, kernel
 from ttf_pipeline.models.distributions import Distribution
 from ttf_pipeline.models.forecaster import CannotForecastError
 from ttf_pipeline.models.garch.bfgs import RIDGE, Constraints, Evaluation, maximise
-from ttf_pipeline.models.garch.processes import Volatility
+from ttf_pipeline.models.garch.processes import VolatilityProcess
 
 _ROWS_PER_PARAMETER = 2
 _BINDING_TOLERANCE = 1e-6
@@ -25,7 +25,7 @@ class Mean(ABC):
     def starting_values(self) -> Floats: ...
 
     @abstractmethod
-    def errors(self, parameters: Floats) -> tuple[Floats, Floats]:
+    def residuals_and_jacobian(self, parameters: Floats) -> tuple[Floats, Floats]:
         """The residuals, and their Jacobian: a row of derivatives in the parameters for each."""
 
     def bounds(self) -> Mapping[int, tuple[float, float]]:
@@ -45,7 +45,7 @@ class LinearMean(Mean):
         norms[norms == 0] = 1.0
         return np.asarray(np.linalg.lstsq(self.jacobian / norms, -self.target)[0] / norms)
 
-    def errors(self, parameters: Floats) -> tuple[Floats, Floats]:
+    def residuals_and_jacobian(self, parameters: Floats) -> tuple[Floats, Floats]:
         return self.target + self.jacobian.dot(parameters), self.jacobian
 
 
@@ -58,7 +58,7 @@ class Estimate:
     effects: Floats
     """The coefficient of each factor in log sigma."""
     shape: Floats
-    opening: float
+    backcast: float
     """The backcast: the volatility's state before the first row."""
     log_likelihood: float
     converged: bool
@@ -85,7 +85,7 @@ class Likelihood:
     """
 
     mean: Mean
-    volatility: Volatility
+    volatility: VolatilityProcess
     distribution: Distribution
     factors: Floats | None = None
     """The regressors of log sigma, rows by factors, such as a column that is 1 on Mondays."""
@@ -109,9 +109,11 @@ class Likelihood:
     def evaluate(self, parameters: Floats) -> Evaluation:
         """The log likelihood plus the log prior, its gradient, and the outer product of the scores."""
         mean, volatility, effects, shape = (parameters[part] for part in self._slices)
-        residuals, d_residuals = self.mean.errors(mean)
-        sigmas = self.volatility.sigmas(volatility, residuals, self._backcast)[:-1]
-        d_log_sigmas = self.volatility.log_slopes(volatility, residuals, d_residuals, sigmas, self._backcast)
+        residuals, d_residuals = self.mean.residuals_and_jacobian(mean)
+        sigmas = self.volatility.conditional_volatility(volatility, residuals, self._backcast)[:-1]
+        d_log_sigmas = self.volatility.log_sigma_jacobian(
+            volatility, residuals, d_residuals, sigmas, self._backcast
+        )
         if len(effects):
             sigmas = sigmas * np.exp(self._factors.dot(effects))
         z = residuals / sigmas
@@ -143,7 +145,7 @@ class Likelihood:
         hessian = 2 * np.array(changes) @ directions.T
         return np.asarray(directions.T @ np.linalg.inv((hessian + hessian.T) / 2) @ directions)
 
-    def at_a_limit(self, parameters: Floats) -> Bools:
+    def is_on_boundary(self, parameters: Floats) -> Bools:
         """For each parameter, whether it is in a binding constraint."""
         a, b, interior = self._constraints
         is_binding = a @ parameters - b <= _BINDING_TOLERANCE * (a @ interior - b)
@@ -155,7 +157,7 @@ class Likelihood:
 
     @cached_property
     def _starting_residuals(self) -> Floats:
-        return self.mean.errors(self._starting_mean)[0]
+        return self.mean.residuals_and_jacobian(self._starting_mean)[0]
 
     @cached_property
     def _backcast(self) -> float:
@@ -185,7 +187,7 @@ class Likelihood:
     @cached_property
     def _constraints(self) -> Constraints:
         identity = np.eye(len(self._starting_values))
-        volatility_a, volatility_b = self.volatility.limits(self._starting_residuals)
+        volatility_a, volatility_b = self.volatility.constraints(self._starting_residuals)
         a, b = list(volatility_a @ identity[self._slices.volatility]), list(volatility_b)
         shape_bounds = enumerate(self.distribution.bounds, self._slices.shape.start)
         for position, (lower, upper) in (*self.mean.bounds().items(), *shape_bounds):

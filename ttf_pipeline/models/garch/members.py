@@ -13,7 +13,7 @@ from ttf_pipeline.models.features import NO_STEPS, tail
 from ttf_pipeline.models.forecaster import Fit, Prediction
 from ttf_pipeline.models.garch.fitted import MonthlyRefit, starting_values_from, to_fit
 from ttf_pipeline.models.garch.likelihood import Likelihood, LinearMean
-from ttf_pipeline.models.garch.processes import Constant, ThresholdGarch, Volatility
+from ttf_pipeline.models.garch.processes import Constant, ThresholdGarch, VolatilityProcess
 from ttf_pipeline.models.garch.signals import Signal, Signals
 from ttf_pipeline.models.garch.simulation import ErrorProcess, prediction_from_logs
 from ttf_pipeline.models.history import History, Steps
@@ -31,7 +31,7 @@ _RANGE_FEEDBACK_GARCH = (0.0, 0.14, 0.9, 0.0)
 @dataclass(frozen=True)
 class _Member(MonthlyRefit):
     signals: ClassVar[type[Signals]] = Signals
-    volatility: ClassVar[Volatility]
+    volatility: ClassVar[VolatilityProcess]
     volatility_prior: ClassVar[tuple[tuple[float, float], ...]]
     factors_feed_back: ClassVar[bool]
     """Whether a simulated residual enters the GARCH recursion with its day's factors, or without them."""
@@ -62,7 +62,9 @@ class _Member(MonthlyRefit):
         rows, (scale, factors) = len(signals.returns), self.scale_and_factors(signals)
         means = _matrix(signals.mean_terms()) @ arrays["mean"]
         residuals = (signals.returns - means[:rows]) / scale[:rows]
-        next_sigma = self.volatility.sigmas(arrays["volatility"], residuals, float(arrays["opening"][0]))[-1]
+        next_sigma = self.volatility.conditional_volatility(
+            arrays["volatility"], residuals, float(arrays["opening"][0])
+        )[-1]
         process = fit.memo.setdefault(
             "errors",
             ErrorProcess(ThresholdGarch(), self.simulation_parameters(fit), SkewedT(), arrays["shape"]),

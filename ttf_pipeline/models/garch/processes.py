@@ -12,7 +12,7 @@ _BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
 _MIN_RELATIVE_OMEGA = 1e-8
 
 
-class Volatility:
+class VolatilityProcess:
     """state = omega + (alpha + gamma [residual < 0]) |residual|^power + beta state, and sigma^power = state.
 
     A process estimates the parameters in `names`; the others are zero.
@@ -28,7 +28,7 @@ class Volatility:
     def starting_values(self, residuals: Floats) -> Floats:
         return np.array([self.start[0] * self._mean_state(residuals), *self.start[1 : len(self.names)]])
 
-    def limits(self, residuals: Floats) -> tuple[Floats, Floats]:
+    def constraints(self, residuals: Floats) -> tuple[Floats, Floats]:
         """The A and b for which A @ parameters >= b keeps the state positive and not explosive."""
         moment, count = self.abs_moment, len(self.names)
         # The rows bound omega, alpha, beta, the persistence, and alpha + gamma.
@@ -43,12 +43,12 @@ class Volatility:
         weights = _BACKCAST_WEIGHTS[: len(early)]
         return float(weights @ np.abs(early) ** self.power / weights.sum()) / self.abs_moment
 
-    def sigmas(self, parameters: Floats, residuals: Floats, backcast: float) -> Floats:
+    def conditional_volatility(self, parameters: Floats, residuals: Floats, backcast: float) -> Floats:
         """The conditional volatility of each residual, and then of the next. A NaN residual is skipped."""
         first_state = float(self._first_state_gradient(backcast)[: len(parameters)] @ parameters)
         return _recursion(residuals, _pad(parameters), self.power, first_state)
 
-    def log_slopes(
+    def log_sigma_jacobian(
         self,
         parameters: Floats,
         residuals: Floats,
@@ -72,7 +72,7 @@ class Volatility:
 
 
 @dataclass(frozen=True)
-class Constant(Volatility):
+class Constant(VolatilityProcess):
     """The variance is omega."""
 
     names = ("omega",)
@@ -80,19 +80,19 @@ class Constant(Volatility):
 
 
 @dataclass(frozen=True)
-class Garch(Volatility):
+class Garch(VolatilityProcess):
     """GARCH(1,1) on variances."""
 
     names = ("omega", "alpha", "beta")
 
 
 @dataclass(frozen=True)
-class Gjr(Volatility):
+class Gjr(VolatilityProcess):
     """GARCH(1,1) on variances, in which a fall weighs `gamma` more than a rise."""
 
 
 @dataclass(frozen=True)
-class ThresholdGarch(Volatility):
+class ThresholdGarch(VolatilityProcess):
     """TARCH(1,1): GJR on absolute values, which one outlier disturbs far less."""
 
     power = 1

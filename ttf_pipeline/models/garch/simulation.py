@@ -8,7 +8,7 @@ import numpy as np
 from ttf_pipeline._arrays import Floats
 from ttf_pipeline.models.distributions import Distribution
 from ttf_pipeline.models.forecaster import QUANTILE_LEVELS, Prediction
-from ttf_pipeline.models.garch.processes import Volatility
+from ttf_pipeline.models.garch.processes import VolatilityProcess
 
 MAX_HORIZON = 10
 
@@ -25,7 +25,7 @@ _PERCENTILE_RANKS = np.rint(QUANTILE_LEVELS * (_PATHS + 1)).astype(np.int64) - 1
 class ErrorProcess:
     """A volatility process and a distribution, each with its fitted parameters."""
 
-    volatility: Volatility
+    volatility: VolatilityProcess
     parameters: Floats
     distribution: Distribution
     shape: Floats

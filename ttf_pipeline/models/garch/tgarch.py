@@ -9,10 +9,10 @@ from ttf_pipeline._arrays import Bools, Floats
 from ttf_pipeline.models.distributions import Distribution, SkewedT
 from ttf_pipeline.models.features import tail
 from ttf_pipeline.models.forecaster import Fit, Prediction
-from ttf_pipeline.models.garch.equations import Equation
+from ttf_pipeline.models.garch.equations import MeanEquation
 from ttf_pipeline.models.garch.fitted import NOT_CONVERGED, MonthlyRefit, starting_values_from, to_fit
 from ttf_pipeline.models.garch.likelihood import Likelihood
-from ttf_pipeline.models.garch.processes import ThresholdGarch, Volatility
+from ttf_pipeline.models.garch.processes import ThresholdGarch, VolatilityProcess
 from ttf_pipeline.models.garch.simulation import ErrorProcess, prediction_from_logs
 from ttf_pipeline.models.garch.terms import Terms, unusable_terms
 from ttf_pipeline.models.history import History, Steps
@@ -23,7 +23,7 @@ _MIN_SPECIAL_DAYS = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class EstimationProblem:
     """The estimation problem of one history."""
 
     likelihood: Likelihood
@@ -36,9 +36,9 @@ class Problem:
 
 @dataclass(frozen=True)
 class Tgarch(MonthlyRefit):
-    equation: Equation
+    equation: MeanEquation
     log: bool = False
-    volatility: Volatility = field(default_factory=ThresholdGarch)
+    volatility: VolatilityProcess = field(default_factory=ThresholdGarch)
     distribution: Distribution = field(default_factory=SkewedT)
     without: tuple[str, ...] = ()
     """The regressors to drop, which may include `delta`."""
@@ -47,7 +47,7 @@ class Tgarch(MonthlyRefit):
     def drivers(self) -> tuple[str, ...]:
         return self.equation.drivers
 
-    def problem(self, history: History, missing: tuple[str, ...] = ()) -> Problem:
+    def problem(self, history: History, missing: tuple[str, ...] = ()) -> EstimationProblem:
         """The likelihood on the usable terms, of which those in `missing` are dropped without a note."""
         rows, no_roll = len(history), np.zeros(1, bool)
         tomorrow = Steps(history.times[-1:] + np.timedelta64(1, "D"), history.values[-1:], no_roll, no_roll)
@@ -65,7 +65,7 @@ class Tgarch(MonthlyRefit):
             reasons["second month"] = (
                 "absent" if history.spans_roll[history.new_contract].all() else "at some rolls"
             )
-        return Problem(
+        return EstimationProblem(
             Likelihood(mean, self.volatility, self.distribution, special[:, None] if delta else None),
             (*self.equation.names, *columns, *self.volatility.names, *delta, *self.distribution.names),
             np.array([name in columns for name in offered]),
@@ -89,7 +89,9 @@ class Tgarch(MonthlyRefit):
         arrays = fit.arrays
         inputs = _matrix(list(compress(offered.values(), arrays["used"])), len(terms.days))
         residuals, means, impulse_response = self.equation.forecast(arrays["mean"], terms, inputs)
-        next_sigma = self.volatility.sigmas(arrays["volatility"], residuals, float(arrays["opening"][0]))[-1]
+        next_sigma = self.volatility.conditional_volatility(
+            arrays["volatility"], residuals, float(arrays["opening"][0])
+        )[-1]
         factors = np.exp(self.equation.special_days(terms)[rows:] * arrays["effects"].sum())
         process = fit.memo.setdefault(
             "errors", ErrorProcess(self.volatility, arrays["volatility"], self.distribution, arrays["shape"])
@@ -99,7 +101,7 @@ class Tgarch(MonthlyRefit):
         quantiles = means[:, None] + process.quantiles(next_sigma, factors, response)
         return prediction_from_logs(quantiles, notes) if self.log else Prediction(means, quantiles, notes)
 
-    def _fit(self, problem: Problem, previous: Fit | None) -> Fit:
+    def _fit(self, problem: EstimationProblem, previous: Fit | None) -> Fit:
         same_terms = previous is not None and np.array_equal(previous.arrays["used"], problem.used)
         estimate = problem.likelihood.maximise(starting_values_from(previous if same_terms else None))
         return to_fit(estimate, problem.notes, used=problem.used)

@@ -19,13 +19,13 @@ _CACHED_WINDOWS = 4096
 
 @dataclass(frozen=True, eq=False)
 class Decomposed:
-    found: Sources
+    ica: Sources
     vmd_converged: bool = True
 
     @property
-    def soundness(self) -> tuple[int, bool, bool]:
+    def diagnostics(self) -> tuple[int, bool, bool]:
         """The rank of the modes, whether VMD converged, and whether FastICA did."""
-        return self.found.rank, self.vmd_converged, self.found.converged
+        return self.ica.rank, self.vmd_converged, self.ica.converged
 
 
 def diagnostic_notes(k: int, rank: int, vmd_converged: bool, ica_converged: bool) -> tuple[str, ...]:

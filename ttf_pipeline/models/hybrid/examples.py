@@ -6,11 +6,11 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ttf_pipeline._arrays import Floats, Ints
-from ttf_pipeline.models.features import changes
+from ttf_pipeline.models.features import anchor_changes
 from ttf_pipeline.models.history import Decomposition, History
 from ttf_pipeline.models.hybrid.decomposer import Decomposer, diagnostic_notes
-from ttf_pipeline.models.hybrid.signals import PRICE, SELECTIONS, ExogenousInput, signal_of
-from ttf_pipeline.models.hybrid.views import SOUNDNESS, SignReference, Views
+from ttf_pipeline.models.hybrid.signals import PRICE, SELECTIONS, ExogenousInput, read_signal
+from ttf_pipeline.models.hybrid.views import DIAGNOSTIC_COLUMNS, OriginViews, SignReference
 
 _ROUNDING_ERROR = 1e-9
 # Chosen on prices before 2020.
@@ -41,7 +41,7 @@ class Examples:
     """The drivers' selected sources times their weights, shape (origins, days, sources)."""
     exogenous_volatility: Floats
     diagnostics: Floats
-    """The values of `SOUNDNESS`, for the price and then each driver."""
+    """The values of `DIAGNOSTIC_COLUMNS`, for the price and then each driver."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -67,10 +67,10 @@ class ExampleBuilder:
     ) -> None:
         self.history, self.days, self.live = history, window + 1, history.hindsight is None
 
-        def views(name: str, components: int) -> Views:
+        def views(name: str, components: int) -> OriginViews:
             key = Decomposition(name, decomposer.method, components)
             stored = history.visible.decompositions.get(key) if decomposer.centred else None
-            return Views(history, signal_of(name, history), decomposer, components, self.days, stored)
+            return OriginViews(history, read_signal(name, history), decomposer, components, self.days, stored)
 
         self.price = views(PRICE, k)
         self.drivers = {each: views(each.driver, each.components or k) for each in exogenous}
@@ -97,13 +97,13 @@ class ExampleBuilder:
         level = np.zeros(len(rows)) if self.live else signal[:, -1]
         means[:, 0] += level - signal[:, -1]
         exogenous, volatilities = [np.empty((len(rows), self.days, 0))], [np.empty((len(rows), 0))]
-        diagnostics = [[price[name] for name in SOUNDNESS]]
+        diagnostics = [[price[name] for name in DIAGNOSTIC_COLUMNS]]
         for each, views in self.drivers.items():
             driver = views.ends(rows)
             weighted = driver["sources"].swapaxes(1, 2) * driver["weight"][:, None]
             exogenous.append(weighted[:, :, SELECTIONS[each.selection]])
             volatilities.append(np.repeat(driver["size"][:, None], exogenous[-1].shape[2], axis=1))
-            diagnostics.append([driver[name] for name in SOUNDNESS])
+            diagnostics.append([driver[name] for name in DIAGNOSTIC_COLUMNS])
         parts = (np.ascontiguousarray(sources), weights, means, residual)
         drivers = (np.dstack(exogenous), np.hstack(volatilities))
         by_origin: Floats = np.array(diagnostics).transpose(2, 0, 1)
@@ -115,7 +115,7 @@ class ExampleBuilder:
         if not self.live:
             return self.history.values.take(rows + horizons)
         # The first change starts from the anchor, which for a VWAP is the close.
-        total: Floats = changes(self.history)[rows + 1] + (signal[rows + horizons] - signal[rows + 1])
+        total: Floats = anchor_changes(self.history)[rows + 1] + (signal[rows + horizons] - signal[rows + 1])
         return total / examples.unit[:, None]
 
     def future_sources(self, examples: Examples, horizons: Ints) -> Floats:

@@ -8,8 +8,13 @@ from itertools import product
 import numpy as np
 
 from ttf_pipeline._arrays import Floats, Ints, Singles
-from ttf_pipeline.market.regimes import CALM_SETTINGS, VOLATILE_SETTINGS, settings_for, volatile_probability
-from ttf_pipeline.models.features import Arrays, changes, prefixed, unprefixed
+from ttf_pipeline.market.regimes import (
+    CALM_SETTINGS,
+    VOLATILE_SETTINGS,
+    decomposition_settings_for,
+    volatile_probability,
+)
+from ttf_pipeline.models.features import Arrays, anchor_changes, prefixed, unprefixed
 from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Forecaster, Prediction
 from ttf_pipeline.models.history import Decomposition, History, Steps
 from ttf_pipeline.models.hybrid.backpropagation import Loss
@@ -183,7 +188,7 @@ class Hybrid(Forecaster):
         """The origins whose next day is in the history."""
         rows = np.arange(len(builder.history) - 1)
         if builder.live:
-            rows = rows[np.isfinite(changes(builder.history)[1:])][-self.settings.training_days :]
+            rows = rows[np.isfinite(anchor_changes(builder.history)[1:])][-self.settings.training_days :]
         usable = builder.usable_rows(rows)
         if len(usable) < _MIN_EXAMPLES:
             raise CannotForecastError(f"fewer than {_MIN_EXAMPLES} days have every input")
@@ -274,4 +279,8 @@ def components_and_window(history: History) -> tuple[int, int]:
     """The number of modes and the GRU's window: the regime's, or live those of the filtered regime."""
     if history.regime is not None:
         return history.regime.components, history.regime.window
-    return settings_for(volatile_probability(history.returns)[-1]) if history.positive else CALM_SETTINGS
+    return (
+        decomposition_settings_for(volatile_probability(history.returns)[-1])
+        if history.positive
+        else CALM_SETTINGS
+    )

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ttf_pipeline._arrays import Floats
-from ttf_pipeline.models.features import changes
+from ttf_pipeline.models.features import anchor_changes
 from ttf_pipeline.models.forecaster import CannotForecastError
 from ttf_pipeline.models.history import History
 
@@ -31,7 +31,7 @@ class ExogenousInput:
     """The number of modes; by default the price's."""
 
 
-def signal_of(name: str, history: History) -> Floats:
+def read_signal(name: str, history: History) -> Floats:
     """The price, or a driver as known then, for each visible row; NaN where it was absent or stale."""
     if name == PRICE:
         return _price_signal(history)
@@ -60,4 +60,4 @@ def _price_signal(history: History) -> Floats:
     """
     if history.hindsight is not None:
         return history.hindsight.values
-    return np.nancumsum(history.returns if history.positive else changes(history))
+    return np.nancumsum(history.returns if history.positive else anchor_changes(history))

@@ -20,7 +20,7 @@ from ttf_pipeline.models.hybrid.decomposer import Decomposed, Decomposer
 Columns = dict[str, np.ndarray]
 """Arrays by origin, named as in the table `causal_decompositions`. `sources` is (origins, k, days)."""
 
-SOUNDNESS = ("rank", "vmd_converged", "ica_converged")
+DIAGNOSTIC_COLUMNS = ("rank", "vmd_converged", "ica_converged")
 _MIN_DECOMPOSED_DAYS = 30
 _VOLATILITY_DAYS = 20
 # As a share of the whole window's. After weeks without a move, the next would otherwise be infinitely large.
@@ -47,14 +47,14 @@ class View:
 
     @property
     def ica(self) -> Sources:
-        return self.decomposed.found
+        return self.decomposed.ica
 
     def span(self, last_row: int, days: int) -> slice:
         """The columns of the sources for the `days` that end at a row of the history."""
         return slice(last_row + 1 - self.first_row - days, last_row + 1 - self.first_row)
 
 
-class Views:
+class OriginViews:
     """The decompositions of one signal by row, read from `stored` where it has them and else computed."""
 
     def __init__(
@@ -122,9 +122,9 @@ class Views:
                 ica = ica.synchronised(reference.sources, view.first_row - reference.first_row)
             end = ica.sources[:, view.span(row, self.days)]
             records.append(
-                (end, ica.weights, ica.mean, view.unit, view.volatility, *view.decomposed.soundness)
+                (end, ica.weights, ica.mean, view.unit, view.volatility, *view.decomposed.diagnostics)
             )
-        names = ("sources", "weight", "mode_mean", "unit", "size", *SOUNDNESS)
+        names = ("sources", "weight", "mode_mean", "unit", "size", *DIAGNOSTIC_COLUMNS)
         return dict(zip(names, map(np.array, zip(*records, strict=True)), strict=True))
 
     def _stored_positions(self, rows: Ints) -> Ints:
@@ -150,7 +150,7 @@ class Views:
 def _restore(stored: Observations, positions: bytes) -> Decomposed:
     """Rebuild a decomposition from its stored modes and sources, once for all origins of a regime."""
     rows = np.frombuffer(positions, np.int64)
-    rank, vmd_converged, ica_converged = (stored[name][rows[0]] for name in SOUNDNESS)
+    rank, vmd_converged, ica_converged = (stored[name][rows[0]] for name in DIAGNOSTIC_COLUMNS)
     modes, sources = (np.ascontiguousarray(stored[name][rows].T) for name in ("mode", "source"))
     mean = modes.mean(axis=1)
     # The sources are uncorrelated, with unit variance.

@@ -14,7 +14,7 @@ from ttf_pipeline.models.power.lear import WINDOWS, Lear
 from ttf_pipeline.models.power.lstm import Lstm
 from ttf_pipeline.models.power.network import Network
 from ttf_pipeline.models.power.sarima import Sarima
-from ttf_pipeline.models.registry import Maker, fixed, make_model
+from ttf_pipeline.models.registry import Maker, constant_makers, make_model
 from ttf_pipeline.settings import Settings
 
 _LEARS = {f"lear_{window}": Lear(window) for window in WINDOWS}
@@ -45,17 +45,19 @@ def _ensemble(names: tuple[str, ...], settings: Settings) -> Calibrated:
 
 
 MODELS: dict[str, Maker] = {
-    **fixed({"power_naive_week": LastWeek(), "sarima": Sarima(), "sarimax": Sarima(exogenous=True)}),
+    **constant_makers(
+        {"power_naive_week": LastWeek(), "sarima": Sarima(), "sarimax": Sarima(exogenous=True)}
+    ),
     "lstm": lambda settings: Lstm(settings.power.lstm),
-    **fixed({**_LEARS, "arx": Arx()}),
+    **constant_makers({**_LEARS, "arx": Arx()}),
     "hour_network": _hour_network,
     "day_network": _day_network,
     "rank_network": _rank_network,
-    **fixed(_KERNELS),
+    **constant_makers(_KERNELS),
     "lear": lambda _: Calibrated(Ensemble(_LEARS, EqualWeights()), HourlyErrors()),
     "unranked_ensemble": lambda settings: _ensemble(_UNRANKED, settings),
     "power_ensemble": _recommended,
-    **fixed({AFTER_EXAA: AfterExaa(), EXAA: AfterExaa(corrects=False)}),
+    **constant_makers({AFTER_EXAA: AfterExaa(), EXAA: AfterExaa(corrects=False)}),
 }
 REGISTERED_AS = {name.removeprefix("power_"): name for name in ("naive", *MODELS) if name not in EXAA_MODELS}
 """For each name in the power tables and settings, the name that `make_model` takes. Without EXAA's."""

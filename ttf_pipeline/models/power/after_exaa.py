@@ -6,18 +6,18 @@ import numpy as np
 
 from ttf_pipeline._arrays import Bools, Floats, Ints
 from ttf_pipeline.market.delivery import HOURS
-from ttf_pipeline.models.features import Arrays, last_marked
+from ttf_pipeline.models.features import Arrays, forward_fill_indices
 from ttf_pipeline.models.forecaster import QUANTILE_LEVELS, CannotForecastError, Fit, Forecaster, Prediction
 from ttf_pipeline.models.history import History, Steps
 from ttf_pipeline.models.least_squares import recency_weights, weighted_ridge
-from ttf_pipeline.models.power.day_model import LONGEST_DAY
+from ttf_pipeline.models.power.day_model import MAX_DAY_HOURS
 from ttf_pipeline.models.power.days import (
     EXAA,
     WEEK,
     Days,
     clock_hours,
+    daily_layout,
     days_before,
-    lay_out,
     shift_hours,
     trailing_mean,
 )
@@ -62,7 +62,7 @@ class AfterExaa(Forecaster):
     half_life_days: int = 500
     penalty: float = 50.0
 
-    max_horizon = LONGEST_DAY
+    max_horizon = MAX_DAY_HOURS
     min_history = HOURS * _MIN_DAYS
     refit = "monthly"
     drivers = needs = (EXAA,)
@@ -88,7 +88,7 @@ class AfterExaa(Forecaster):
         return Prediction(mean, mean[:, None] + np.outer(dispersion, arrays["shape"]))
 
     def _days(self, history: History) -> Days:
-        return lay_out(history, self.training_days + _SCALE_DAYS, (EXAA,))
+        return daily_layout(history, self.training_days + _SCALE_DAYS, (EXAA,))
 
     def _train(self, days: Days) -> Arrays:
         rows = np.flatnonzero(days.complete)[-self.training_days :]
@@ -185,7 +185,7 @@ def _design(days: Days, rows: Ints) -> _Design:
 
 def _auction_age_days(day_off: Bools) -> Ints:
     """The days from EXAA's auction to each delivery. It trades on working days, so Monday's is 3."""
-    ages: Ints = np.arange(len(day_off)) - np.r_[-1, last_marked(~day_off)[:-1]]
+    ages: Ints = np.arange(len(day_off)) - np.r_[-1, forward_fill_indices(~day_off)[:-1]]
     return ages
 
 

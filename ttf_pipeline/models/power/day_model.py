@@ -19,8 +19,8 @@ from ttf_pipeline.models.power.days import (
     WEEK,
     Days,
     clock_hours,
+    daily_layout,
     kind_of,
-    lay_out,
 )
 from ttf_pipeline.models.power.proxies import (
     POWER_CURVE_DAYS,
@@ -30,7 +30,7 @@ from ttf_pipeline.models.power.proxies import (
 )
 from ttf_pipeline.models.threads import one_blas_thread
 
-LONGEST_DAY = 25
+MAX_DAY_HOURS = 25
 
 _MIN_TRAINING_DAYS = 28
 _MIN_COVERAGE, _AMPLE_DAYS = 0.75, 270
@@ -45,7 +45,7 @@ class DayModel(Forecaster):
 
     lookback = WEEK
     """The days that one forecast reads."""
-    max_horizon = LONGEST_DAY
+    max_horizon = MAX_DAY_HOURS
     min_history = HOURS * (_MIN_TRAINING_DAYS + 2 * WEEK)
 
     @property
@@ -73,7 +73,7 @@ class DayModel(Forecaster):
         return self._fit(history, None)
 
     def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
-        days = lay_out(history, self.lookback, self.kinds)
+        days = daily_layout(history, self.lookback, self.kinds)
         if len(days) <= WEEK:
             raise CannotForecastError("less than a week of history")
         available = _available_inputs(days)
@@ -100,16 +100,16 @@ class DayModel(Forecaster):
 
     def _fit(self, history: History, available: tuple[str, ...] | None) -> Fit:
         """Train on the available inputs, which by default are those that the delivery day has."""
-        days = lay_out(history, self.training_days + self.lookback, self.kinds)
+        days = daily_layout(history, self.training_days + self.lookback, self.kinds)
         available = _available_inputs(days) if available is None else available
         window = days.priced & (np.arange(len(days)) >= max(WEEK, len(days) - 1 - self.training_days))
-        redundant = redundant_proxies(available, well_covered(days, available, window))
-        days = days.only(well_covered(days, set(available) - redundant, window))
+        redundant = redundant_proxies(available, covered_inputs(days, available, window))
+        days = days.only(covered_inputs(days, set(available) - redundant, window))
         rows = np.flatnonzero(window & days.complete)
         if len(rows) < _MIN_TRAINING_DAYS:
             raise CannotForecastError(f"fewer than {_MIN_TRAINING_DAYS} days to learn from")
         with one_blas_thread():
-            curves = fit_power_curves(days, lay_out(history, POWER_CURVE_DAYS, (PUBLISHED,)))
+            curves = fit_power_curves(days, daily_layout(history, POWER_CURVE_DAYS, (PUBLISHED,)))
             arrays = {**curves, **self.train(with_proxies(days, curves), rows)}
         metadata = {
             "origin": np.array([history.origin], "datetime64[us]").view(np.int64),
@@ -120,7 +120,7 @@ class DayModel(Forecaster):
         return Fit({**arrays, **metadata})
 
 
-def well_covered(days: Days, names: Collection[str], window: np.ndarray) -> list[str]:
+def covered_inputs(days: Days, names: Collection[str], window: np.ndarray) -> list[str]:
     """The inputs that together leave enough of the window's days to train on, best covered first."""
     enough = max(min(_MIN_COVERAGE * window.sum(), _AMPLE_DAYS), _MIN_TRAINING_DAYS)
     candidates = [name for name in days.inputs if name in names]

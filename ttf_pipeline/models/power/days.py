@@ -10,7 +10,7 @@ from dateutil.easter import easter
 
 from ttf_pipeline._arrays import Bools, Floats, Ints
 from ttf_pipeline.market.delivery import HOURS
-from ttf_pipeline.models.features import last_marked, weekdays
+from ttf_pipeline.models.features import forward_fill_indices, weekdays
 from ttf_pipeline.models.forecaster import CannotForecastError
 from ttf_pipeline.models.history import History, Observations
 
@@ -105,7 +105,7 @@ def kind_of(name: str) -> str:
     return name.partition(":")[0]
 
 
-def lay_out(history: History, length: int, kinds: Collection[str]) -> Days:
+def daily_layout(history: History, length: int, kinds: Collection[str]) -> Days:
     """Up to `length` days before the delivery day, and that day, with the inputs of these kinds."""
     if "slot" not in history.target.columns:
         raise CannotForecastError("it is a model of hourly power prices")
@@ -179,7 +179,7 @@ def _fill_gaps(grid: Floats) -> tuple[Floats, Bools]:
 
 def _fill_indices(marks: Bools) -> Ints:
     """For each position the last True one up to it, or before the first True one, that one."""
-    return np.maximum(last_marked(marks), marks.argmax())
+    return np.maximum(forward_fill_indices(marks), marks.argmax())
 
 
 @cache

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ttf_pipeline.models.forecaster import CannotForecastError, Fit, Prediction
 from ttf_pipeline.models.history import History, Steps
 from ttf_pipeline.models.naive import Naive
-from ttf_pipeline.models.power.days import WEEK, clock_hours, lay_out
+from ttf_pipeline.models.power.days import WEEK, clock_hours, daily_layout
 
 
 @dataclass(frozen=True)
@@ -13,7 +13,7 @@ class LastWeek(Naive):
     """The same clock hour seven days before, which across a clock change is not 168 hours before."""
 
     def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
-        days = lay_out(history, WEEK, ())
+        days = daily_layout(history, WEEK, ())
         if len(days) <= WEEK or not days.priced[0]:
             raise CannotForecastError("no prices a week before")
         return Prediction(days.prices[0, clock_hours(len(steps))])

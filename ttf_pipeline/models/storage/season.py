@@ -10,7 +10,7 @@ from ttf_pipeline._arrays import Floats, Ints, Times
 from ttf_pipeline.models.history import Observations
 
 FULL_PCT, YEAR_DAYS = 100.0, 365
-LONGEST_GAP_DAYS = 31
+MAX_GAP_DAYS = 31
 """Missing days are interpolated between two known ones that are at most this far apart."""
 YEAR_LAGS = np.round(365.25 * np.arange(1, 6)).astype(np.int64)
 """The days back to the same date in each of the norm's years."""
@@ -32,7 +32,7 @@ def daily_fill(rows: Observations, days: Ints) -> Floats:
     latest = rows.latest()
     known = day_numbers(latest.times)
     fill = np.interp(days, known, latest["value"], left=np.nan, right=np.nan)
-    for row in np.flatnonzero(known[1:] - known[:-1] > LONGEST_GAP_DAYS):
+    for row in np.flatnonzero(known[1:] - known[:-1] > MAX_GAP_DAYS):
         fill[(days > known[row]) & (days < known[row + 1])] = np.nan
     return fill
 

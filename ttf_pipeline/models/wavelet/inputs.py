@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ttf_pipeline._arrays import Bools, Floats, Ints, Times
-from ttf_pipeline.models.features import changes, last_marked, weekdays, with_constant
+from ttf_pipeline.models.features import anchor_changes, forward_fill_indices, weekdays, with_constant
 from ttf_pipeline.models.history import History
 
 TEMPERATURE = "driver:temperature"
@@ -93,7 +93,7 @@ def read_signals(history: History, inputs: Inputs) -> Signals:
     level = history.values
     columns = {name: history.column(name) for name in inputs.columns}
     if inputs.changes:
-        change = changes(history)
+        change = anchor_changes(history)
         level, is_target = np.nancumsum(change), is_target & np.isfinite(change)
         if SECOND_MONTH in columns:
             columns[SECOND_MONTH] = _spread_changes(history)
@@ -135,4 +135,4 @@ def _temperature_groups(times: Times, temperature: Floats) -> Ints:
 
 
 def _forward_fill(column: Floats) -> Floats:
-    return column[last_marked(np.isfinite(column))]
+    return column[forward_fill_indices(np.isfinite(column))]

@@ -9,14 +9,14 @@ from ttf_pipeline.sources.books.layout import iter_cells
 from ttf_pipeline.sources.books.meaning import DEFAULT_HUB, RowMeaning
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import counted, listed, mentions, quoted, words
-from ttf_pipeline.sources.reading.roles import Teller, role_of
+from ttf_pipeline.sources.reading.roles import Qualifier, role_of
 from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.reading.terms import facts_in
 
 _PARTIES = ("buyer", "seller", "kaufer", "verkaufer", "koper", "verkoper")
 
 
-def check_sides(sheet: Sheet, attributes: list[Teller], amounts: pl.Series) -> None:
+def check_sides(sheet: Sheet, attributes: list[Qualifier], amounts: pl.Series) -> None:
     """Warns of sales with mixed signs, and refuses a file that names both parties and no side."""
     sides = [side for side in attributes if any(facts["side"] for facts in side.facts.values())]
     for side in sides:
@@ -30,10 +30,10 @@ def check_sides(sheet: Sheet, attributes: list[Teller], amounts: pl.Series) -> N
         raise sheet.file.error(cause, sheet.block.rows[0])
 
 
-def warn_of_default_hub(sheet: Sheet, attributes: list[Teller]) -> None:
+def warn_of_default_hub(sheet: Sheet, attributes: list[Qualifier]) -> None:
     """Warns where rows without a market were taken as TTF, though other rows or free text name another."""
     defaulted = {
-        row: cells for row, cells in iter_cells(sheet) if not RowMeaning(attributes, cells).facts.places
+        row: cells for row, cells in iter_cells(sheet) if not RowMeaning(attributes, cells).facts.names_market
     }
     if not defaulted:
         return

@@ -10,7 +10,7 @@ from ttf_pipeline.sources.books.delivery import Delivery, parse_product
 from ttf_pipeline.sources.books.meaning import Cells
 from ttf_pipeline.sources.books.quantities import find_quantity_columns, refuse_second_quantities
 from ttf_pipeline.sources.reading.names import listed, quoted
-from ttf_pipeline.sources.reading.roles import Teller, tellers
+from ttf_pipeline.sources.reading.roles import Qualifier, find_qualifiers
 from ttf_pipeline.sources.reading.sheet import Sheet
 
 _BOOK_NAMES = (
@@ -38,11 +38,11 @@ def find_columns(sheet: Sheet) -> BookColumns:
     return BookColumns(delivery, quantities, book, unit, sheet.find("currency", "ccy", "wahrung", "valuta"))
 
 
-def find_attribute_columns(sheet: Sheet, columns: BookColumns) -> list[Teller]:
+def find_attribute_columns(sheet: Sheet, columns: BookColumns) -> list[Qualifier]:
     """The columns that give a position's side, market, status or kind. The user is told each one's role."""
     known = (columns.book, columns.delivery.product, *columns.quantities)
     others = [column for column in sheet.columns if column not in known]
-    attributes = tellers(sheet, others, trusts_descriptions=False)
+    attributes = find_qualifiers(sheet, others, trusts_descriptions=False)
     refuse_second_quantities(sheet, others)
     roles = {columns.delivery.product: "product", columns.book: "book", columns.unit: "unit"}
     roles |= dict.fromkeys(columns.delivery.ends, "end of delivery")
@@ -72,7 +72,7 @@ def drop_notes_and_sums(sheet: Sheet, columns: BookColumns) -> Sheet:
         has_separator = re.search(r"[,;\t|]\s*[-+]?\d", text)
         if has_separator and not any(rest):
             cause = f"{quoted(text)} has more cells than the header. Is a decimal comma also the separator?"
-            sheet.file.progress.aside[row] = cause
+            sheet.file.progress.set_aside_rows[row] = cause
         is_note = not any(rest) and not (starts_with_quantity and re.match(r"\W?\d", text))
         labels = (product or first, cells.get(columns.book or ""))
         is_sum = any(_SUM_LABEL.fullmatch(label or "") for label in labels)

@@ -4,18 +4,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from ttf_pipeline.market.calendar import Hub
-from ttf_pipeline.markets import MARKETS as PRICED_MARKETS
-from ttf_pipeline.sources.reading.markets import MARKETS
+from ttf_pipeline.markets import MARKETS
+from ttf_pipeline.sources.reading.markets import NAMED_MARKETS
 from ttf_pipeline.sources.reading.names import quoted
-from ttf_pipeline.sources.reading.roles import Teller
+from ttf_pipeline.sources.reading.roles import Qualifier
 from ttf_pipeline.sources.reading.terms import Facts
 
 Cells = Mapping[str, str | None]
 """A row's text in each column."""
 
 DEFAULT_HUB: Hub = "ttf"
-_HUBS = tuple(PRICED_MARKETS)
-_LABELS = [market.label for market in PRICED_MARKETS.values()]
+_HUBS = tuple(MARKETS)
+_LABELS = [market.label for market in MARKETS.values()]
 _HUB_LABELS = f"{', '.join(_LABELS[:-1])} and {_LABELS[-1]}"
 _ONLY_FUTURES = "and only futures and forwards are priced. Delete the row"
 _UNPRICED_CAUSES = {
@@ -39,7 +39,7 @@ _UNCLEAR_CAUSES = {
 class _Attribute:
     """One cell of a column that describes positions, and the facts that its text states."""
 
-    teller: Teller
+    teller: Qualifier
     text: str | None
     facts: Facts
 
@@ -51,7 +51,7 @@ class _Attribute:
 class RowMeaning:
     """What all of a row's cells say together."""
 
-    def __init__(self, tellers: Sequence[Teller], cells: Cells) -> None:
+    def __init__(self, tellers: Sequence[Qualifier], cells: Cells) -> None:
         self._attributes = [
             _Attribute(teller, cells[teller.column], teller.facts.get(cells[teller.column] or "", Facts()))
             for teller in tellers
@@ -72,11 +72,11 @@ class RowMeaning:
     def markets(self) -> list[str]:
         """The keys of the markets that fit the row. TTF wins wherever it fits."""
         facts = self.facts
-        fitting = [key for key in MARKETS if facts.fits(key)]
+        fitting = [key for key in NAMED_MARKETS if facts.fits(key)]
         if DEFAULT_HUB in fitting:
             return [DEFAULT_HUB]
         if facts["area"] and not facts["market"]:
-            located = [key for key in fitting if MARKETS[key].area]
+            located = [key for key in fitting if NAMED_MARKETS[key].area]
             return located if facts["commodity"] and located else fitting
         return fitting
 
@@ -111,10 +111,12 @@ class RowMeaning:
 
     def _market_fault(self) -> str:
         cells = " and ".join(
-            quoted(attribute.text) for attribute in self._attributes if attribute.facts.places
+            quoted(attribute.text) for attribute in self._attributes if attribute.facts.names_market
         )
         if len(keys := self.markets) == 1:
-            return f"its market is {MARKETS[keys[0]].label} ({cells}), and only {_HUB_LABELS} are priced"
+            return (
+                f"its market is {NAMED_MARKETS[keys[0]].label} ({cells}), and only {_HUB_LABELS} are priced"
+            )
         if not set(keys) & set(_HUBS) and len(self.facts["market"]) < 2:
             return f"its market ({cells}) is none of {_HUB_LABELS}, which alone are priced"
         return f"{cells} can mean several markets. Name one in a column 'hub', and give a spread as two rows"

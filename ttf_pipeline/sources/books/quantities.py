@@ -59,7 +59,7 @@ def find_quantity_columns(sheet: Sheet, has_unit_column: bool) -> dict[str, str]
     found = {column: _UNITS[unit] for column, unit in stated.items() if unit in _UNITS}
     found = found or {column: unit for column, unit in stated.items() if _parse_unit(unit)}
     if sheet.file.options.column:
-        chosen = sheet.chosen(sheet.file.options.column)
+        chosen = sheet.column_for_flag(sheet.file.options.column)
         found = {chosen: found.get(chosen, "")} if chosen in (*found, *unitless) else {}
     elif not found:
         found = dict.fromkeys(unitless, "")
@@ -75,7 +75,7 @@ def refuse_second_quantities(sheet: Sheet, other_columns: list[str]) -> None:
     cause = "is another amount. Give it a row of its own, with its hub and profile"
     for column in (column for column in other_columns if set(words(column)) & _UNITS.keys()):
         facts = facts_in(column).without("side", "venue")
-        if (facts.places or facts["profile"] == {"shaped"}) and "price" not in words(column):
+        if (facts.names_market or facts["profile"] == {"shaped"}) and "price" not in words(column):
             sheet.refuse(column, sheet.peek(column).str.contains("[1-9]").fill_null(False), cause)
 
 

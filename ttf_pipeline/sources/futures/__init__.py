@@ -17,7 +17,7 @@ from ttf_pipeline.sources.futures.delivery import resolve_products
 from ttf_pipeline.sources.futures.hubs import contract_column, validate_file_name
 from ttf_pipeline.sources.futures.intraday import holds_intraday_bars, read_intraday
 from ttf_pipeline.sources.futures.trades import holds_trades, read_trades
-from ttf_pipeline.sources.reading.accounting import Subject, no_own_rows_error, own_rows, whole_of
+from ttf_pipeline.sources.reading.accounting import Subject, no_own_rows_error, own_rows, own_rows_of_file
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.services import ice, yahoo
@@ -41,11 +41,11 @@ def _read(file: InputFile, hub: Hub) -> Tables:
         if (first_own := next(batches, None)) is None:
             raise no_own_rows_error(first, subject)
         return _as_tables(hub, *read_trades(first_own, batches, hub))
-    sheet = whole_of(Sheet.whole(file) if next(sheets, None) else first, subject)
+    sheet = own_rows_of_file(Sheet.whole(file) if next(sheets, None) else first, subject)
     sheet = resolve_products(sheet, column) if column else sheet
     if holds_intraday_bars(sheet):
         return _as_tables(hub, *read_intraday(sheet, hub))
-    return _as_tables(hub, yahoo.finished_days(file, read_daily(sheet, hub)))
+    return _as_tables(hub, yahoo.finished_bars(file, read_daily(sheet, hub)))
 
 
 def _own_batches(sheets: Iterable[Sheet], subject: Subject, contracts: str | None) -> Iterator[Sheet]:
@@ -79,13 +79,13 @@ def _source(hub: Hub, description: str) -> Source:
         (f"{hub}_bars", f"{hub}_products", *(["ttf_intraday_bars"] if hub == "ttf" else [])),
         stale_after_days=5,
         read=partial(_read, hub=hub),
-        fetch=partial(yahoo.curve, root="TTF") if hub == "ttf" else None,
+        fetch=partial(yahoo.fetch_curve, root="TTF") if hub == "ttf" else None,
         more_services=(ice.SERVICE,) if hub == "ttf" else (),
         always_fetched=True,
         own_files_win=True,
-        revisions_are_news=False,
-        whole_rows=True,
-        details=("ttf_intraday_bars",),
+        revisions_move_known_at=False,
+        replaces_whole_rows=True,
+        detail_tables=("ttf_intraday_bars",),
         join_parts=partial(join_bars, suffix=PRICE_SUFFIX[hub]),
     )
 

@@ -3,7 +3,7 @@
 import polars as pl
 
 from ttf_pipeline.market.calendar import (
-    LONG_DAYS_FROM,
+    EXTENDED_HOURS_FROM,
     MARKET_CLOSE,
     MARKET_ZONE,
     WINDOW_HOUR,
@@ -20,7 +20,7 @@ _VWAP_DECIMALS = 10
 """Rounding hides the order of the sums, which depends on how the trades were split."""
 _SUMS = ("volume", "turnover", "window_volume", "window_turnover", "trades")
 _SESSION_CLOSE = published_at(pl.col("date"), MARKET_CLOSE)
-_IS_LONG_DAY = pl.col("date") >= LONG_DAYS_FROM
+_IS_LONG_DAY = pl.col("date") >= EXTENDED_HOURS_FROM
 
 
 def daily_bars(parts: pl.DataFrame) -> pl.DataFrame:

@@ -7,7 +7,7 @@ import polars as pl
 from ttf_pipeline.market.calendar import Hub, front_contract
 from ttf_pipeline.market.contract import Contract
 from ttf_pipeline.sources.futures.hubs import HIGHEST_PRICE, ROWS_FOR_A_COLUMN
-from ttf_pipeline.sources.futures.symbols import read_symbol
+from ttf_pipeline.sources.futures.symbols import parse_symbol
 from ttf_pipeline.sources.reading.dates import FRIDAY
 from ttf_pipeline.sources.reading.names import name_key, quoted
 from ttf_pipeline.sources.reading.sheet import Sheet
@@ -29,7 +29,7 @@ def curve_columns(sheet: Sheet, hub: str) -> dict[int, str]:
     for column, labels in sheet.labels.items():
         matches = (_RANK.fullmatch(name_key(label).replace(hub, "")) for label in labels)
         by_name = (int(match[2]) for match in matches if match)
-        by_symbol = (s.rank for s in map(read_symbol, labels) if s.hub == hub and re.search("[0-9]", column))
+        by_symbol = (s.rank for s in map(parse_symbol, labels) if s.hub == hub and re.search("[0-9]", column))
         if rank := next(by_name, 0) or next(by_symbol, 0):
             if rank in ranks:
                 return {}

@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from ttf_pipeline.market.calendar import (
-    LONG_DAYS_FROM,
+    EXTENDED_HOURS_FROM,
     Hub,
     front_contract,
     last_trading_day,
@@ -26,7 +26,7 @@ from ttf_pipeline.sources.futures.hubs import (
     stated_contract,
     with_contracts,
 )
-from ttf_pipeline.sources.futures.symbols import read_symbol
+from ttf_pipeline.sources.futures.symbols import parse_symbol
 from ttf_pipeline.sources.reading import names
 from ttf_pipeline.sources.reading.dates import FRIDAY
 from ttf_pipeline.sources.reading.faults import BadRowsError, NoRowsError
@@ -34,8 +34,8 @@ from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.measures import measure_of
 from ttf_pipeline.sources.reading.names import counted, listed, quoted
 from ttf_pipeline.sources.reading.rows import (
-    one_row_each,
     require_daily,
+    unique_by_key,
     warn_of_jumps,
     without_blanks,
     without_zeros,
@@ -62,7 +62,7 @@ def read_daily(sheet: Sheet, hub: Hub) -> pl.DataFrame:
     require_daily(file, sheet.days())
     bars, price = read_prices(sheet, hub)
     bars = without_zeros(file, without_blanks(file, bars, "close"), "close")
-    bars = one_row_each(file, drop_untradable_days(file, bars, hub), "date", "contract")
+    bars = unique_by_key(file, drop_untradable_days(file, bars, hub), "date", "contract")
     UNITS[hub].check_level(sheet, bars["close"])
     # Far months trade rarely, so their prices jump without anything being wrong.
     near = pl.col("contract") <= pl.col("date").dt.offset_by(_NEAR_MONTHS).dt.strftime("%Y-%m")
@@ -77,7 +77,7 @@ def read_daily(sheet: Sheet, hub: Hub) -> pl.DataFrame:
     settled_at = published_at(day, MARKETS[hub].settles_at)
     return bars.with_columns(
         known_at=pl.max_horizontal(settled_at, pl.when(needs_whole_day).then(trading_ends(day))),
-        is_late=(day >= LONG_DAYS_FROM) & is_last_trade,
+        is_late=(day >= EXTENDED_HOURS_FROM) & is_last_trade,
     )
 
 
@@ -85,7 +85,7 @@ def read_prices(sheet: Sheet, hub: Hub) -> tuple[pl.DataFrame, str]:
     """Each row's `contract` and its `PRICES` in the hub's unit, and the name of the close's column."""
     bars, price_column = _read_layout(sheet, hub)
     unit = UNITS[hub]
-    found = unit.of(sheet, price_column)
+    found = unit.detect(sheet, price_column)
     converted = (unit.convert(pl.col(name), found) for name in PRICES if name in bars.columns)
     return bars.with_columns(converted), price_column
 
@@ -98,7 +98,7 @@ def _read_layout(sheet: Sheet, hub: Hub) -> tuple[pl.DataFrame, str]:
         symbols = _symbols_in_header(sheet)
         if len(ranks) > 1 or (ranks and (1 not in ranks or symbols)):
             curve = read_wide_curve(sheet, hub, ranks)
-            longer = {column: text for column, text in symbols.items() if read_symbol(text).product}
+            longer = {column: text for column, text in symbols.items() if parse_symbol(text).product}
             if longer:
                 curve = pl.concat([curve, _read_wide_contracts(sheet, hub, longer)], how="diagonal")
             return curve, ranks[min(ranks)]
@@ -111,8 +111,8 @@ def _read_layout(sheet: Sheet, hub: Hub) -> tuple[pl.DataFrame, str]:
     if ranked and column:
         sheet.file.say(f"Went by the contracts that {quoted(column)} names, and not by {quoted(ranked)}.")
     texts = sheet.distinct(column)
-    names_months = any(symbol.fixed or symbol.month for symbol in map(read_symbol, texts))
-    if len(texts) == 1 and read_symbol(texts[0]).kind == "unreadable":
+    names_months = any(symbol.fixed or symbol.month for symbol in map(parse_symbol, texts))
+    if len(texts) == 1 and parse_symbol(texts[0]).kind == "unreadable":
         _validate_vendor_symbol(sheet, hub, texts[0])
     elif column and (names_months or not options.contract):
         return _read_by_symbol(sheet, hub, price, column), price
@@ -138,11 +138,11 @@ def _validate_vendor_symbol(sheet: Sheet, hub: Hub, text: str) -> None:
 
 def _read_by_rank(sheet: Sheet, hub: Hub, price: str, column: str) -> pl.DataFrame:
     """Read rows of M+1, M+2 and so on, among which others may be of Q+1 or the day ahead."""
-    others = [t for t in sheet.distinct(column) if t[:1] not in "Mm" and read_symbol(t).kind != "unreadable"]
+    others = [t for t in sheet.distinct(column) if t[:1] not in "Mm" and parse_symbol(t).kind != "unreadable"]
     is_other = sheet.text(column).is_in(others).fill_null(False)
     months = sheet.filter(~is_other)
     curve = read_long_curve(months, hub, column, _read_fields(months, hub, price))
-    if any(read_symbol(text).product for text in others):
+    if any(parse_symbol(text).product for text in others):
         return pl.concat([curve, _read_by_symbol(sheet.filter(is_other), hub, price, column)], how="diagonal")
     if others:
         sheet.file.say(f"Dropped {counted(int(is_other.sum()), 'row')} of {listed(others, SYMBOLS_NAMED)}.")
@@ -173,11 +173,11 @@ def _read_fields(sheet: Sheet, hub: Hub, price: str) -> pl.DataFrame:
 def _read_by_symbol(sheet: Sheet, hub: Hub, price: str, column: str) -> pl.DataFrame:
     texts = sheet.text(column)
     counts = dict(texts.drop_nulls().rename("symbol").value_counts().iter_rows())
-    readable = [text for text in counts if read_symbol(text).kind != "unreadable"]
+    readable = [text for text in counts if parse_symbol(text).kind != "unreadable"]
     sheet.refuse(column, ~texts.is_in(readable).fill_null(False), "is no contract. Write one like 2023-01")
     wanted = select_symbols(sheet.file, hub, counts, "row")
     sheet = sheet.filter(texts.is_in(wanted))
-    kind = "front" if all(read_symbol(text).rank == 1 for text in wanted) else "contract"
+    kind = "front" if all(parse_symbol(text).rank == 1 for text in wanted) else "contract"
     layout = "a front-month series" if kind == "front" else "prices for each contract"
     sheet.file.say(f"Read it as {layout}, going by {quoted(column)}.")
     bars = _read_fields(sheet, hub, price).with_columns(symbol=sheet.text(column), kind=pl.lit(kind))
@@ -190,10 +190,10 @@ def _symbols_in_header(sheet: Sheet) -> dict[str, str]:
         column: label
         for column in sheet.numeric_columns()
         for label in sheet.labels[column]
-        if read_symbol(label).kind not in ("unreadable", "continuation")
+        if parse_symbol(label).kind not in ("unreadable", "continuation")
     }
-    is_wide = any(read_symbol(label).is_outright and not label.isdigit() for label in symbols.values())
-    is_wide |= any(read_symbol(label).kind == "month" for label in symbols.values())
+    is_wide = any(parse_symbol(label).is_outright and not label.isdigit() for label in symbols.values())
+    is_wide |= any(parse_symbol(label).kind == "month" for label in symbols.values())
     return symbols if is_wide and len(set(symbols.values())) == len(symbols) else {}
 
 
@@ -217,10 +217,10 @@ def _read_one_series(sheet: Sheet, hub: Hub, price: str) -> pl.DataFrame:
         labelled = [
             label
             for label in sheet.labels[price]
-            if len(label) > 2 and read_symbol(label).kind != "unreadable"
+            if len(label) > 2 and parse_symbol(label).kind != "unreadable"
         ]
         if labelled and select_symbols(file, hub, {labelled[0]: bars.height}, "row"):
-            symbol = read_symbol(labelled[0])
+            symbol = parse_symbol(labelled[0])
             contract = symbol.on(bars["date"].sort()[-1]) if symbol.kind == "month" else contract
         if contract and (bars["date"] >= contract.first.first_day).any():
             # Files are often named for the quarter or season that their rows cover.

@@ -5,15 +5,15 @@ from dataclasses import replace
 import polars as pl
 
 from ttf_pipeline.market.products import Product
-from ttf_pipeline.sources.futures.symbols import OTHER_DELIVERY, read_symbol
+from ttf_pipeline.sources.futures.symbols import OTHER_DELIVERY, parse_symbol
 from ttf_pipeline.sources.reading.names import mentions, quoted
 from ttf_pipeline.sources.reading.periods import (
-    days_in,
-    excludes_ends,
+    are_ends_exclusive,
     first_month,
     last_months,
-    length_in,
+    possible_days,
     product_between,
+    product_kind_in,
 )
 from ttf_pipeline.sources.reading.roles import columns_in_role
 from ttf_pipeline.sources.reading.sheet import Sheet
@@ -31,9 +31,9 @@ def resolve_products(sheet: Sheet, column: str) -> Sheet:
     other = (ends or lengths)[0]
     cells = sheet.frame(start=sheet.text(column), other=sheet.text(other))
     pairs = cells.select("start", "other").unique().drop_nulls().rows()
-    is_end_exclusive = excludes_ends(pairs)
+    is_end_exclusive = are_ends_exclusive(pairs)
     if ends and is_end_exclusive is None:
-        unclear = [end for start, end in pairs if days_in(start) and len(last_months(end)) > 1]
+        unclear = [end for start, end in pairs if possible_days(start) and len(last_months(end)) > 1]
         cause = "may or may not be delivered. Write the last day of delivery"
         sheet.refuse(other, cells["other"].is_in(unclear) & cells["start"].is_not_null(), cause)
     if sheet.has_dates(column):
@@ -53,28 +53,29 @@ def resolve_products(sheet: Sheet, column: str) -> Sheet:
 
 
 def _is_end(text: str) -> bool:
-    return bool(days_in(text) or last_months(text))
+    return bool(possible_days(text) or last_months(text))
 
 
 def _holds_lengths(sheet: Sheet, column: str) -> bool:
     return any(
-        length_in(text) or mentions(text, *_SHORTER_THAN_A_MONTH) for text in sheet.distinct_texts(column)
+        product_kind_in(text) or mentions(text, *_SHORTER_THAN_A_MONTH)
+        for text in sheet.distinct_texts(column)
     )
 
 
 def _product_from_end(start: str, end: str, is_end_exclusive: bool) -> str:
     """The product from `start` to `end`. A symbol stands by itself: the end beside it may be its expiry."""
-    first, lasts, symbol = first_month(start), last_months(end), read_symbol(start)
-    if not days_in(start) and (not first or not lasts or symbol.product or lasts[0] <= first):
+    first, lasts, symbol = first_month(start), last_months(end), parse_symbol(start)
+    if not possible_days(start) and (not first or not lasts or symbol.product or lasts[0] <= first):
         return start
     product = first and lasts and product_between(first, lasts[0 if is_end_exclusive else -1])
     return str(product or OTHER_DELIVERY)
 
 
 def _product_from_length(start: str, length: str) -> str:
-    if not days_in(start):
+    if not possible_days(start):
         return start
     if (first := first_month(start)) is None or mentions(length, *_SHORTER_THAN_A_MONTH):
         return OTHER_DELIVERY
-    product = Product.containing(first, length_in(length) or "month")
+    product = Product.containing(first, product_kind_in(length) or "month")
     return str(product) if product.first == first else OTHER_DELIVERY

@@ -9,10 +9,10 @@ import polars as pl
 from ttf_pipeline.market.calendar import Hub
 from ttf_pipeline.market.products import Product
 from ttf_pipeline.markets import MARKETS, MWH_IN_1000_THERMS
-from ttf_pipeline.sources.futures.symbols import Symbol, contract_in_name, read_symbol
+from ttf_pipeline.sources.futures.symbols import Symbol, contract_in_name, parse_symbol
 from ttf_pipeline.sources.reading.faults import NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile
-from ttf_pipeline.sources.reading.markets import MARKETS as NAMED_MARKETS
+from ttf_pipeline.sources.reading.markets import NAMED_MARKETS
 from ttf_pipeline.sources.reading.names import counted, listed, mentions, quoted
 from ttf_pipeline.sources.reading.roles import columns_in_role
 from ttf_pipeline.sources.reading.sheet import Sheet
@@ -69,7 +69,7 @@ def contract_column(sheet: Sheet) -> str | None:
         named.append(month)
 
     def symbols(column: str) -> list[Symbol]:
-        return [read_symbol(text) for text in sheet.distinct_texts(column, ROWS_FOR_A_COLUMN)]
+        return [parse_symbol(text) for text in sheet.distinct_texts(column, ROWS_FOR_A_COLUMN)]
 
     for column in named:
         if any(symbol.kind == "month" for symbol in symbols(column)):
@@ -103,13 +103,13 @@ def names_later_months(sheet: Sheet, column: str) -> bool:
     """Whether a column of months has one after its row's date, and so is not the month of trading."""
     head = sheet.head(ROWS_FOR_A_COLUMN)
     rows = head.frame(date=head.wall_times().dt.date(), symbol=head.peek(column)).drop_nulls()
-    symbols = [(day, read_symbol(text)) for _, day, text in rows.rows()]
+    symbols = [(day, parse_symbol(text)) for _, day, text in rows.rows()]
     return any(symbol.kind == "month" and symbol.on(day).first.first_day > day for day, symbol in symbols)
 
 
 def _starts_months(sheet: Sheet, column: str) -> bool:
     texts = sheet.distinct_texts(column, ROWS_FOR_A_COLUMN)
-    if 2 * sum(read_symbol(text).kind == "month" for text in texts) > len(texts):
+    if 2 * sum(parse_symbol(text).kind == "month" for text in texts) > len(texts):
         return True
     return bool(columns_in_role(sheet, "end")) and mentions(column, "delivery", "lieferbeginn", "levering")
 
@@ -130,7 +130,7 @@ def stated_contract(sheet: Sheet, hub: Hub) -> Product | None:
         return found
     if flag.lower() == "front":
         return None
-    if fixed := read_symbol(flag).fixed:
+    if fixed := parse_symbol(flag).fixed:
         return fixed
     raise file.error(
         f"--contract {quoted(flag)} is no delivery month, quarter, season or year. "
@@ -143,10 +143,10 @@ def _publishers_contract(sheet: Sheet, hub: Hub) -> Product | None:
     file = sheet.file
     texts = [found[1] for note in sheet.notes if (found := re.match(r"Symbol: (\S+)", note))]
     first_word = re.split(r"[\W_]", file.name)[0]
-    if file.progress.publisher.names_file_by_symbol or read_symbol(first_word).hub:
+    if file.progress.publisher.names_file_by_symbol or parse_symbol(first_word).hub:
         texts.append(first_word)
     for text in texts:
-        if (symbol := read_symbol(text)).kind == "other product":
+        if (symbol := parse_symbol(text)).kind == "other product":
             raise NoRowsError(file.shown, f"it holds {quoted(text.upper())}, which is no futures contract")
         if symbol.fixed:
             if symbol.root and symbol.hub != hub and (symbol.hub or file.is_member):
@@ -167,7 +167,7 @@ def select_symbols(file: InputFile, hub: Hub, counts: Mapping[str, int], thing: 
 
     `counts` gives how often each symbol occurs, and `thing` what is counted, such as `row` or `trade`.
     """
-    symbols = {text: read_symbol(text) for text in sorted(counts)}
+    symbols = {text: parse_symbol(text) for text in sorted(counts)}
     outrights = {text: s for text, s in symbols.items() if s.is_outright}
     roots = _own_roots(file, hub, list(outrights.values()))
     wanted = [text for text, symbol in outrights.items() if symbol.root in ("", *roots)]
@@ -213,7 +213,7 @@ def _own_roots(file: InputFile, hub: Hub, outrights: list[Symbol]) -> set[str]:
 
 def with_contracts(frame: pl.DataFrame, hub: Hub) -> pl.DataFrame:
     """Add the `contract` that each row's `symbol` means on its `date`."""
-    symbols = {text: read_symbol(text) for text in frame["symbol"].unique()}
+    symbols = {text: parse_symbol(text) for text in frame["symbol"].unique()}
     fixed = {text: str(s.fixed) for text, s in symbols.items() if s.fixed}
     if len(fixed) == len(symbols):
         return frame.with_columns(contract=pl.col("symbol").replace_strict(fixed, return_dtype=pl.String))

@@ -12,7 +12,7 @@ from ttf_pipeline.sources.reading import names
 from ttf_pipeline.sources.reading.faults import BadRowsError, NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import counted
-from ttf_pipeline.sources.reading.rows import one_row_each, without_zeros
+from ttf_pipeline.sources.reading.rows import unique_by_key, without_zeros
 from ttf_pipeline.sources.reading.sheet import Sheet
 
 _PRICES = pl.selectors.by_name("open", "high", "low", "close", require_all=False)
@@ -48,7 +48,7 @@ def read_intraday(sheet: Sheet, hub: Hub) -> tuple[pl.DataFrame, pl.DataFrame]:
     bars = read_prices(sheet, hub)[0].join(times, on="row", maintain_order="left")
     bars = bars.with_columns(time=start, date=start.dt.convert_time_zone(MARKET_ZONE).dt.date())
     bars = without_zeros(file, _drop_filler_bars(sheet, bars, hub), "close")
-    bars = one_row_each(file, drop_untradable_days(file, bars, hub), "time", "contract")
+    bars = unique_by_key(file, drop_untradable_days(file, bars, hub), "time", "contract")
     _validate_bars(file, bars)
     UNITS[hub].check_level(sheet, bars["close"])
 

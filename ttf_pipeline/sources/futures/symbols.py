@@ -11,7 +11,7 @@ from ttf_pipeline.market.contract import MONTH_CODES, Contract
 from ttf_pipeline.market.products import Kind as ProductKind
 from ttf_pipeline.market.products import Product, Tenor
 from ttf_pipeline.sources.reading.dates import MONTHS, parse_day
-from ttf_pipeline.sources.reading.names import plain
+from ttf_pipeline.sources.reading.names import fold_text
 
 Kind = Literal["month", "continuation", "quarter", "season", "year", "spread", "other product", "unreadable"]
 
@@ -143,8 +143,8 @@ class Symbol:
 
 
 @lru_cache(maxsize=65_536)
-def read_symbol(text: str) -> Symbol:
-    text = _EXCHANGE.sub("", plain(text).strip()[:_LONGEST_SYMBOL]).replace("\\", " ")
+def parse_symbol(text: str) -> Symbol:
+    text = _EXCHANGE.sub("", fold_text(text).strip()[:_LONGEST_SYMBOL]).replace("\\", " ")
     # Barchart explains a symbol, as in TGZ25 (Dec '25).
     text = re.sub(r"(?<=[0-9]) \([a-z]{3} '[0-9]{2}\)$", "", text)
     # A spreadsheet turns Feb-20 into the first of that month.
@@ -172,7 +172,7 @@ def read_symbol(text: str) -> Symbol:
 
 def contract_in_name(name: str) -> Product | None:
     """The one contract that a file's name gives. A full date, a range of them or a bare year gives none."""
-    stem = re.sub(r"(\.[a-z][a-z0-9]{1,6})+$", "", plain(name))
+    stem = re.sub(r"(\.[a-z][a-z0-9]{1,6})+$", "", fold_text(name))
     stem = re.sub(r"[0-9]{4}[-_.][0-9]{1,2}[-_.][0-9]{1,2}|[0-9]{1,2}[-_.][0-9]{1,2}[-_.][0-9]{4}", " ", stem)
     words, found = re.findall("[a-z0-9]+", stem), set()
     while words:

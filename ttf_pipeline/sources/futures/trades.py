@@ -19,11 +19,11 @@ from ttf_pipeline.sources.futures.hubs import (
     stated_contract,
     with_contracts,
 )
-from ttf_pipeline.sources.futures.symbols import read_symbol
+from ttf_pipeline.sources.futures.symbols import parse_symbol
 from ttf_pipeline.sources.reading import names
 from ttf_pipeline.sources.reading.accounting import may_have_foreign_rows
 from ttf_pipeline.sources.reading.encodings import Piece
-from ttf_pipeline.sources.reading.leftovers import without_bad_rows
+from ttf_pipeline.sources.reading.leftovers import retry_without_bad_rows
 from ttf_pipeline.sources.reading.names import counted, quoted
 from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.reading.stamps import HOUR, utc_offsets
@@ -112,7 +112,7 @@ def read_trades(first: Sheet, rest: Iterable[Sheet], hub: Hub) -> tuple[pl.DataF
         f"Read it as trades: {quoted(columns.time)} as the time, {quoted(columns.price)} as the price, "
         f"{quoted(columns.quantity)} as the quantity, and {contract}."
     )
-    file_unit = unit.of(first, columns.price)
+    file_unit = unit.detect(first, columns.price)
     builder = _BarBuilder(first, columns)
     builder.add_sheet(first)
     if _is_scannable(first):
@@ -162,7 +162,7 @@ class _BarBuilder:
         return pl.concat(self._parts)
 
     def add_sheet(self, sheet: Sheet) -> None:
-        trades = without_bad_rows(sheet.file, lambda: self._parse_trades(sheet))
+        trades = retry_without_bad_rows(sheet.file, lambda: self._parse_trades(sheet))
         trades = trades.reverse() if self._columns.newest_first else trades
         if not trades["time"].is_sorted():
             trades = trades.sort("time", maintain_order=True)
@@ -253,4 +253,4 @@ class _BarBuilder:
 
 
 def _outrights(symbols: Iterable[str]) -> list[str]:
-    return [text for text in symbols if read_symbol(text).is_outright]
+    return [text for text in symbols if parse_symbol(text).is_outright]

@@ -56,7 +56,7 @@ def find_jumps(rows: pl.DataFrame, column: str, guard: Guard) -> pl.DataFrame:
     findings, is_sound, series_before = [], np.ones(rows.height, bool), range(0)
     for start, stop in pairwise([*starts, rows.height]):
         series, last_sound = range(start, stop), None
-        if guard.series == "contract" and _is_next_month(rows["contract"], series_before, series):
+        if guard.series_column == "contract" and _is_next_month(rows["contract"], series_before, series):
             last_sound = _last_sound_row(series_before, prices.step[start], prices.step, is_sound)
         reference = _opening_level(prices, series) if last_sound is None else prices.log_price[last_sound]
         if abs(prices.log_price[start] - reference) > prices.calm_jump or is_large[start:stop].any():

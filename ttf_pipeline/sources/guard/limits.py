@@ -33,7 +33,7 @@ class Guard:
     """The columns that are each compared with their own past."""
     moves: MoveLimits | None
     """None for power, which can be zero or negative and is judged a delivery day at a time."""
-    series: str | None = None
+    series_column: str | None = None
     """The column that tells series apart."""
     bar: tuple[str, ...] = ()
     """The columns of open, high, low and VWAP, which are compared with the close."""
@@ -50,7 +50,7 @@ class Guard:
     is_driver: bool = False
     """A jump that the next row confirms counts as known from then."""
     judged_rows: pl.Expr = field(default_factory=lambda: pl.lit(True))
-    mean_of: str | None = None
+    hourly_table: str | None = None
     """The hourly table that this one averages. A mean inherits the faults of its own file's hours."""
 
     @property
@@ -66,7 +66,10 @@ def _futures_guards(hub: Hub) -> dict[str, Guard]:
     unit = MARKETS[hub].unit.suffix
     closes = replace(_FUTURES, prices=(f"close_{unit}",), calendar=hub)
     bar = tuple(f"{name}_{unit}" for name in ("vwap", "open", "high", "low", "window_vwap"))
-    return {f"{hub}_bars": replace(closes, bar=bar), f"{hub}_products": replace(closes, series="product")}
+    return {
+        f"{hub}_bars": replace(closes, bar=bar),
+        f"{hub}_products": replace(closes, series_column="product"),
+    }
 
 
 def _fuel_guard(column: str) -> Guard:
@@ -104,7 +107,7 @@ GUARDS = {
         "region",
         is_driver=True,
     ),
-    "power": Guard(("price_eur_mwh", "peak_eur_mwh"), None, days_ahead=1, mean_of="power_hourly"),
+    "power": Guard(("price_eur_mwh", "peak_eur_mwh"), None, days_ahead=1, hourly_table="power_hourly"),
     "power_hourly": _AUCTION,
     "power_quarter_hourly": _AUCTION,
     "dk1": _AUCTION,

@@ -8,7 +8,7 @@ import polars as pl
 from ttf_pipeline.lake.table import Table
 from ttf_pipeline.lake.tables.guard import SUSPECT_PRICES
 from ttf_pipeline.market.calendar import MARKET_ZONE
-from ttf_pipeline.settings.accept import Stretch
+from ttf_pipeline.settings.accept import DateRange
 from ttf_pipeline.sources.guard.auction import judge_auction
 from ttf_pipeline.sources.guard.daily import judge_daily
 from ttf_pipeline.sources.guard.finding import FINDINGS, findings_for, is_among
@@ -25,7 +25,7 @@ class Screened:
     """The findings, as rows of the table `suspect_prices`."""
 
 
-def screen(table: Table, rows: pl.DataFrame, accepted: Sequence[Stretch] = ()) -> Screened:
+def screen(table: Table, rows: pl.DataFrame, accepted: Sequence[DateRange] = ()) -> Screened:
     """A table's rows without the bad prices. Every price on an `accepted` day passes.
 
     `rows` may also have `source`, `file`, `row`, `added_at`, and `early` for one that came too soon.
@@ -36,7 +36,7 @@ def screen(table: Table, rows: pl.DataFrame, accepted: Sequence[Stretch] = ()) -
     rows = rows.with_row_index("index").with_columns(
         *(pl.lit(value).alias(name) for name, value in defaults.items() if name not in rows.columns),
         accepted=pl.any_horizontal(False, *(pl.col("date").is_between(*days) for days in accepted)),
-        item=guard.series or pl.lit(""),
+        item=guard.series_column or pl.lit(""),
     )
     findings = pl.concat([_find_early_rows(rows, guard), *_find_bad_prices(rows, guard)])
     findings = findings.unique(["index", "column"], keep="first")

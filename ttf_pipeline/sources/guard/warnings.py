@@ -10,7 +10,7 @@ from ttf_pipeline.lake.tables.guard import CAUSES
 from ttf_pipeline.market.calendar import MARKET_ZONE
 from ttf_pipeline.sources.reading.names import counted
 
-OLDER_PRICES = r"Set aside [\d,]+ older price"
+OLDER_PRICES_PATTERN = r"Set aside [\d,]+ older price"
 """A regular expression for the start of the line on older prices."""
 
 _UNIT_SUFFIX = r"_(eur|usd|gbp|p)_[a-z]+$"

@@ -27,9 +27,9 @@ from ttf_pipeline.sources.power.values import read_forecast, read_price_column, 
 from ttf_pipeline.sources.power.zones import power_market, zone_key
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import listed, words
-from ttf_pipeline.sources.reading.rows import one_row_each, require_daily, without_blanks
+from ttf_pipeline.sources.reading.rows import require_daily, unique_by_key, without_blanks
 from ttf_pipeline.sources.reading.sheet import Sheet
-from ttf_pipeline.sources.services.power import fetch_dk1, fetch_zones, zone_years
+from ttf_pipeline.sources.services.power import fetch_dk1, fetch_zone_years, fetch_zones
 from ttf_pipeline.sources.source import Source
 
 _PEAK_HOURS = (8, 19)
@@ -121,7 +121,7 @@ def _read_days(sheet: Sheet, area: str | None) -> pl.DataFrame:
     name = sheet.find("peak", "peak price", "peakload")
     if name and name != prices[0].name and (peak := PowerColumn(name, name)).can_be_price:
         frame = frame.with_columns(peak_eur_mwh=read_price_column(sheet, peak, "peak price"))
-    frame = one_row_each(file, without_blanks(file, frame, "price_eur_mwh"), "date")
+    frame = unique_by_key(file, without_blanks(file, frame, "price_eur_mwh"), "date")
     require_daily(file, frame["date"])
     file.say("Took each date as a delivery day, whose price is known at 13:00 on the day before.")
     return frame.with_columns(known_at=published_at(pl.col("date"), PRICES_PUBLISHED, -1))
@@ -147,7 +147,7 @@ SOURCES = (
         stale_after_days=1,
         read=_read_dk1,
         fetch=fetch_dk1,
-        revisions_are_news=False,
+        revisions_move_known_at=False,
         join_parts=join_files,
     ),
     Source(
@@ -157,9 +157,9 @@ SOURCES = (
         stale_after_days=7,
         read=_read_power,
         fetch=fetch_zones,
-        fetch_zone=zone_years,
-        revisions_are_news=False,
-        whole_rows=True,
+        fetch_zone=fetch_zone_years,
+        revisions_move_known_at=False,
+        replaces_whole_rows=True,
         join_parts=join_files,
         admit=admit_main_auction,
     ),

@@ -18,7 +18,7 @@ from ttf_pipeline.sources.power.labels import (
 )
 from ttf_pipeline.sources.power.publishers import subject_of
 from ttf_pipeline.sources.power.zones import is_known_zone, is_within
-from ttf_pipeline.sources.reading.measures import described, measure_of
+from ttf_pipeline.sources.reading.measures import describe_measure, measure_of
 from ttf_pipeline.sources.reading.names import OTHER_PRICE_COLUMNS, listed, mentions, name_key, quoted
 from ttf_pipeline.sources.reading.sheet import Sheet
 
@@ -47,7 +47,7 @@ class Selection(NamedTuple):
 
 def select_columns(sheet: Sheet, zone: str | None, of_exaa: bool = False) -> Selection:
     """The columns of one zone's price and forecasts. Raises if there are neither."""
-    chosen = sheet.chosen(sheet.file.options.column) if sheet.file.options.column else None
+    chosen = sheet.column_for_flag(sheet.file.options.column) if sheet.file.options.column else None
     bookkeeping = (issue_column(sheet), sheet.find("sequence"))
     names = [name for name in sheet.numeric_columns() if name not in bookkeeping]
     if chosen and chosen not in names:
@@ -232,7 +232,7 @@ def drop_totals(forecasts: Columns) -> Columns:
 def _nothing_usable_error(sheet: Sheet, columns: Columns) -> InputError:
     """The error advises no flag, as none makes a price of power, or a forecast of a measurement."""
     causes = [
-        f"{quoted(c.name)} {described(c.label) if measure_of(c.label) else 'is load or generation'}"
+        f"{quoted(c.name)} {describe_measure(c.label) if measure_of(c.label) else 'is load or generation'}"
         for c in columns
         if not c.can_be_price
     ]

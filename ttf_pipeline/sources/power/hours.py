@@ -7,13 +7,13 @@ import polars as pl
 
 from ttf_pipeline.lake.table import Table
 from ttf_pipeline.lake.tables.power import FUNDAMENTALS
-from ttf_pipeline.market.delivery import QUARTERS_FROM, delivery_day, hours_of, on_the_eve
+from ttf_pipeline.market.delivery import QUARTERS_FROM, day_before_delivery_at, delivery_day, hours_of
 from ttf_pipeline.sources.power.auctions import ROUNDING_EUR_MWH
 from ttf_pipeline.sources.power.issued import issue_times, select_issues
 from ttf_pipeline.sources.reading.faults import NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import counted
-from ttf_pipeline.sources.reading.rows import one_row_each, sound_rows, without_blanks
+from ttf_pipeline.sources.reading.rows import enforce_constraints, unique_by_key, without_blanks
 from ttf_pipeline.sources.reading.sheet import Sheet
 
 _MIN_ZERO_DAY_HOURS = 20
@@ -41,12 +41,12 @@ def long_rows(
     if "issued_at" in long.columns:
         long = long.with_columns(issued_at=pl.when(~_IS_PRICE).then("issued_at"))
     long = select_issues(file, long, "time", "item")
-    return _drop_placeholder_zeros(file, one_row_each(file, long, "time", "item"))
+    return _drop_placeholder_zeros(file, unique_by_key(file, long, "time", "item"))
 
 
 def validate_values(file: InputFile, rows: pl.DataFrame, table: Table, column: str) -> pl.DataFrame:
     """The rows whose `value` is valid as a table's column. After averaging, a wrong value would be hidden."""
-    return sound_rows(file, table, rows.rename({"value": column})).rename({column: "value"})
+    return enforce_constraints(file, table, rows.rename({"value": column})).rename({column: "value"})
 
 
 def price_table(prices: pl.DataFrame, market: str, published: time) -> pl.DataFrame:
@@ -58,7 +58,7 @@ def price_table(prices: pl.DataFrame, market: str, published: time) -> pl.DataFr
         market=pl.lit(market),
         date=delivery_day(pl.col("time")),
         price_eur_mwh="value",
-        known_at=on_the_eve(pl.col("time"), published),
+        known_at=day_before_delivery_at(pl.col("time"), published),
     )
 
 
@@ -74,7 +74,7 @@ def fill_omitted_quarters(sheet: Sheet, prices: pl.DataFrame, cells: pl.Series) 
     if not grid["value"].has_nulls():
         return prices
     blank = sheet.block.rows.filter(cells.is_null())
-    unread = pl.Series(sorted([*blank, *file.progress.aside]), dtype=pl.Int64)
+    unread = pl.Series(sorted([*blank, *file.progress.set_aside_rows]), dtype=pl.Int64)
     row_before, row_after = grid["row"].forward_fill(), grid["row"].backward_fill()
     # After the file's last price, the one row that follows it is what counts.
     gap_start, gap_end = row_before.fill_null(0), row_after.fill_null(row_before + 2).fill_null(0)

@@ -6,7 +6,12 @@ from datetime import time, timedelta
 import polars as pl
 
 from ttf_pipeline.lake.table import UTC_TIME
-from ttf_pipeline.market.delivery import GATE_CLOSURE, LOAD_FORECAST_DUE, RENEWABLES_FORECAST_DUE, on_the_eve
+from ttf_pipeline.market.delivery import (
+    GATE_CLOSURE,
+    LOAD_FORECAST_DUE,
+    RENEWABLES_FORECAST_DUE,
+    day_before_delivery_at,
+)
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import counted, quoted
 from ttf_pipeline.sources.reading.sheet import Sheet
@@ -29,12 +34,12 @@ _RUN_NAMES = _with_utc_variants(
 )
 _CLOCK_PATTERN = r":|^\d{9,}$"
 _TIME = pl.col("time")
-_GATE = on_the_eve(_TIME, GATE_CLOSURE)
+_GATE = day_before_delivery_at(_TIME, GATE_CLOSURE)
 
 
 def publication_deadline() -> pl.Expr:
     """When a grid operator must have published a row's `item`."""
-    load, others = (on_the_eve(_TIME, at) for at in (LOAD_FORECAST_DUE, RENEWABLES_FORECAST_DUE))
+    load, others = (day_before_delivery_at(_TIME, at) for at in (LOAD_FORECAST_DUE, RENEWABLES_FORECAST_DUE))
     return pl.when(pl.col("item") == "load").then(load).otherwise(others)
 
 
@@ -83,7 +88,9 @@ def issue_times(sheet: Sheet, times: pl.Series) -> pl.Series | None:
         file.say(f"{quoted(column)} has no clock times, so it does not count as an issue time.")
     if stated := file.options.issued_at:
         file.say(f"Took the forecasts as issued at {stated} on the day before delivery, as you state.")
-        return pl.select(on_the_eve(pl.lit(times), time.fromisoformat(stated.zfill(5)))).to_series()
+        return pl.select(
+            day_before_delivery_at(pl.lit(times), time.fromisoformat(stated.zfill(5)))
+        ).to_series()
     return None
 
 

@@ -16,10 +16,10 @@ from ttf_pipeline.sources.power.labels import has_row_per_type, type_column
 from ttf_pipeline.sources.power.numbered import period_numbers, unpivot_hours, with_numbered_times
 from ttf_pipeline.sources.power.publishers import publisher_of
 from ttf_pipeline.sources.power.zones import is_within, zone_key
-from ttf_pipeline.sources.reading.accounting import Subject, whole_of
+from ttf_pipeline.sources.reading.accounting import Subject, own_rows_of_file
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import listed, mentions, quoted
-from ttf_pipeline.sources.reading.numbers import shown_mark
+from ttf_pipeline.sources.reading.numbers import detect_decimal_mark
 from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.reading.stamps import looks_like_stamp
 
@@ -64,7 +64,7 @@ def power_sheet(
     sheet.use(*filter(None, (issue_column(sheet), type_column(sheet) if has_row_per_type(sheet) else None)))
     # Beside an hour's price, `peak` only says which part of the day it lies in.
     others = ("future", "within-day") if is_hourly(sheet) else ("future", "within-day", "shaped")
-    return whole_of(sheet, Subject(("power", "de_power"), others, is_prompt=True)), area
+    return own_rows_of_file(sheet, Subject(("power", "de_power"), others, is_prompt=True)), area
 
 
 def delivery_sheet(file: InputFile) -> Sheet:
@@ -116,7 +116,7 @@ def _apply_notation(sheet: Sheet) -> Sheet:
         return sheet
     if publisher.decimal and not options.decimal and sheet.numeric_columns():
         samples = [sheet.peek(column).head(_DECIMAL_SAMPLE_ROWS) for column in sheet.numeric_columns()]
-        if not shown_mark(pl.concat(samples)):
+        if not detect_decimal_mark(pl.concat(samples)):
             sheet = with_options(sheet, decimal=publisher.decimal)
     if options.day_first is None:
         try:

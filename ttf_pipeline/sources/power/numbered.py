@@ -33,7 +33,7 @@ def unpivot_hours(sheet: Sheet) -> Sheet:
     if len(hours) < FEWEST_HOURS:
         return sheet
     if file.options.column:
-        if (chosen := sheet.chosen(file.options.column)) in hours:
+        if (chosen := sheet.column_for_flag(file.options.column)) in hours:
             raise file.error(
                 f"{quoted(chosen)} is one hour of each day. Without --column, all hours are read"
             )

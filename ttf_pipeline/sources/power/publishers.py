@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from ttf_pipeline.sources.reading.names import plain
+from ttf_pipeline.sources.reading.names import fold_text
 from ttf_pipeline.sources.reading.numbers import Mark
 from ttf_pipeline.sources.reading.sheet import Sheet
 
@@ -66,7 +66,7 @@ _PUBLISHERS = (
 
 def _header_text(sheet: Sheet) -> str:
     """The file's name, the notes above its table and its columns, a line each and in lower case."""
-    return plain("\n".join([sheet.file.name, *sheet.notes, *sheet.columns]))
+    return fold_text("\n".join([sheet.file.name, *sheet.notes, *sheet.columns]))
 
 
 def publisher_of(sheet: Sheet) -> Publisher | None:

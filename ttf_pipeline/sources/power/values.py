@@ -9,7 +9,7 @@ from ttf_pipeline.sources.power.layout import with_options
 from ttf_pipeline.sources.power.publishers import publisher_of
 from ttf_pipeline.sources.reading.measures import measure_of, named_unit, price_unit
 from ttf_pipeline.sources.reading.names import mentions, quoted, words
-from ttf_pipeline.sources.reading.numbers import shown_mark
+from ttf_pipeline.sources.reading.numbers import detect_decimal_mark
 from ttf_pipeline.sources.reading.sheet import Sheet
 from ttf_pipeline.sources.reading.units import Unit
 
@@ -43,7 +43,7 @@ def read_price_column(sheet: Sheet, column: PowerColumn, role: str = "price") ->
     if not is_unit_stated and mentions(name, "kwh", "ct", "cent", "cents"):
         raise file.error(f"the unit of {quoted(name)} is unknown. Say --unit EUR/MWh, EUR/kWh or ct/kWh")
     file.say(f"Took '{name}' as the {role}.")
-    factor = _PRICE.factors.get(_PRICE.of(sheet, name), 1.0)
+    factor = _PRICE.factors.get(_PRICE.detect(sheet, name), 1.0)
     prices = sheet.numbers(name, at_most=_MAX_PRICE_EUR_MWH / factor) * factor
     # A windy day has a low level too, so only an assumed unit is questioned.
     if not is_unit_stated and file.fetched_at is None:
@@ -76,7 +76,7 @@ def _refuse_ambiguous_points(sheet: Sheet, column: str) -> None:
     ambiguous = cells.filter(cells.str.contains(r"^[1-9]\d{0,2}\.\d{3}$"))
     if ambiguous.is_empty() or sheet.block.cells[column].dtype != pl.String:
         return
-    if not shown_mark(pl.concat([sheet.peek(name) for name in sheet.numeric_columns()])):
+    if not detect_decimal_mark(pl.concat([sheet.peek(name) for name in sheet.numeric_columns()])):
         cause = "is ambiguous: its point could mark decimals or thousands. Say --decimal point or comma"
         raise sheet.file.error(f"in column {quoted(column)}, {quoted(ambiguous[0])} {cause}")
 

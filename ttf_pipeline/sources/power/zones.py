@@ -2,7 +2,7 @@
 
 import re
 
-from ttf_pipeline.sources.reading.names import plain, words
+from ttf_pipeline.sources.reading.names import fold_text, words
 
 _NAMES = {
     "de": "deu, germany, deutschland, de lu, de at lu, ger, deutschland luxemburg, germany luxembourg, "
@@ -54,7 +54,7 @@ _ZONES: dict[str, str] = {
 def zone_key(name: str) -> str:
     """A zone's one name: `BZN|DE-LU`, `DE-AT-LU`, `Germany (DE)` and `Deutschland` all give `de`."""
     name = re.sub(r"^\w+\||.* \((?=[A-Z]{2}\)$)", "", name)
-    return _ZONES.get("".join(words(name)), "_".join(re.findall(r"[a-z0-9]+", plain(name))))
+    return _ZONES.get("".join(words(name)), "_".join(re.findall(r"[a-z0-9]+", fold_text(name))))
 
 
 def zone_in(header: str) -> str | None:

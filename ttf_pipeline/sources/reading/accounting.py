@@ -7,10 +7,10 @@ from datetime import timedelta
 from ttf_pipeline.errors import RowsError
 from ttf_pipeline.sources.reading.faults import NoRowsError
 from ttf_pipeline.sources.reading.limits import MOST_BAD_ROWS
-from ttf_pipeline.sources.reading.markets import MARKETS
+from ttf_pipeline.sources.reading.markets import NAMED_MARKETS
 from ttf_pipeline.sources.reading.names import listed, quoted
-from ttf_pipeline.sources.reading.periods import days_in
-from ttf_pipeline.sources.reading.roles import Teller, role_of, tellers
+from ttf_pipeline.sources.reading.periods import possible_days
+from ttf_pipeline.sources.reading.roles import Qualifier, find_qualifiers, role_of
 from ttf_pipeline.sources.reading.sheet import Sheet
 
 _LONGEST_PROMPT_DELIVERY = timedelta(days=7)
@@ -22,7 +22,7 @@ class Subject:
     """What a source's rows must be about, so that rows about anything else can be left out."""
 
     markets: tuple[str, ...] = ()
-    """The source's markets, as keys of `MARKETS`. Measurements have none."""
+    """The source's markets, as keys of `NAMED_MARKETS`. Measurements have none."""
     excludes: tuple[str, ...] = ()
     """The meanings in `terms.py` that make a row something else, as an option or a spread always is."""
     is_prompt: bool = False
@@ -49,7 +49,7 @@ def own_rows(sheet: Sheet, subject: Subject) -> Sheet:
     return kept
 
 
-def whole_of(sheet: Sheet, subject: Subject) -> Sheet:
+def own_rows_of_file(sheet: Sheet, subject: Subject) -> Sheet:
     """Apply `own_rows` to a sheet that is the whole file, and refuse the file if no row is left."""
     if (kept := own_rows(sheet, subject)).block.rows.is_empty():
         raise no_own_rows_error(sheet, subject)
@@ -57,7 +57,7 @@ def whole_of(sheet: Sheet, subject: Subject) -> Sheet:
 
 
 def no_own_rows_error(sheet: Sheet, subject: Subject) -> NoRowsError:
-    wanted = f"{MARKETS[subject.markets[0]].label} " if subject.markets else ""
+    wanted = f"{NAMED_MARKETS[subject.markets[0]].label} " if subject.markets else ""
     cause = f"holds no {wanted}price that this source takes: {_describe_left_out(sheet)}"
     return NoRowsError(sheet.file.shown, cause, next(iter(sheet.block.rows), None))
 
@@ -71,7 +71,9 @@ def may_have_foreign_rows(sheet: Sheet) -> bool:
         role_of(column) or not (sheet.has_dates(column) or sheet.has_numbers(column)) for column in unused
     ):
         return True
-    return any(qualifier.topic != "side" for qualifier in tellers(sheet, unused, trusts_descriptions=True))
+    return any(
+        qualifier.topic != "side" for qualifier in find_qualifiers(sheet, unused, trusts_descriptions=True)
+    )
 
 
 def account_for_columns(sheet: Sheet) -> None:
@@ -105,11 +107,11 @@ def _describe_left_out(sheet: Sheet) -> str:
     return ", or ".join(f"{quoted(column)} is {listed(sorted(texts))}" for column, texts in found)
 
 
-def _qualifiers(sheet: Sheet) -> list[Teller]:
-    return tellers(sheet, _unused_columns(sheet), trusts_descriptions=True)
+def _qualifiers(sheet: Sheet) -> list[Qualifier]:
+    return find_qualifiers(sheet, _unused_columns(sheet), trusts_descriptions=True)
 
 
-def _foreign_texts(qualifiers: list[Teller], subject: Subject) -> dict[str, list[str]]:
+def _foreign_texts(qualifiers: list[Qualifier], subject: Subject) -> dict[str, list[str]]:
     """For each column, the texts that show a row to be about something else than the subject."""
     unwanted = {"cancelled", "hypothetical", *subject.excludes}
     unwanted |= {"option", "spread", "quote"} if subject.markets else set()
@@ -130,7 +132,7 @@ def _foreign_texts(qualifiers: list[Teller], subject: Subject) -> dict[str, list
 
 
 def _refuse_doubts(
-    sheet: Sheet, subject: Subject, qualifiers: list[Teller], foreign: dict[str, list[str]]
+    sheet: Sheet, subject: Subject, qualifiers: list[Qualifier], foreign: dict[str, list[str]]
 ) -> None:
     """Refuse the rows that have a `foreign` text, or that cannot be shown to be about the subject."""
     cause = "shows that the row does not count. Delete such rows"
@@ -151,7 +153,7 @@ def _refuse_doubts(
         raise RowsError(sheet.file.shown, faults)
 
 
-def _unclear_texts(sheet: Sheet, subject: Subject, qualifier: Teller) -> list[str]:
+def _unclear_texts(sheet: Sheet, subject: Subject, qualifier: Qualifier) -> list[str]:
     """The texts of a column that stop the file, because they could hide rows about something else."""
     texts = list(qualifier.facts)
     # A price is the same for either side, and one word for all rows mixes nothing.
@@ -187,7 +189,7 @@ def _forward_looking_rows(sheet: Sheet, subject: Subject) -> Iterator[tuple[int,
             continue
         pairs = sheet.frame(day=sheet.wall_times().dt.date(), text=sheet.peek(column)).drop_nulls()
         for row, day, text in pairs.unique(["day", "text"], maintain_order=True).rows()[-MOST_BAD_ROWS:]:
-            days, place = days_in(text), f"in column {quoted(column)}, {quoted(text)}"
+            days, place = possible_days(text), f"in column {quoted(column)}, {quoted(text)}"
             if role == "end" and days and min(days) > day + _LONGEST_PROMPT_DELIVERY:
                 yield row, f"{place} ends a later delivery, whose price this cannot be taken for"
             elif role == "snapshot" and days and max(days) + timedelta(days=subject.is_prompt) < day:

@@ -28,7 +28,7 @@ ARCHIVE_ERRORS = (
 )
 
 
-def members(path: Path, shown: str) -> Iterator[tuple[Path, str]]:
+def unpack_members(path: Path, shown: str) -> Iterator[tuple[Path, str]]:
     """Yield each data file of an archive with its name there, or any other file itself with no name."""
     with path.open("rb") as stream:
         start = stream.read(4)

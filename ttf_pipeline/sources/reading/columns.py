@@ -8,8 +8,8 @@ import polars as pl
 
 from ttf_pipeline.sources.reading.block import Block
 from ttf_pipeline.sources.reading.file import InputFile
-from ttf_pipeline.sources.reading.markets import MARKETS
-from ttf_pipeline.sources.reading.measures import Measure, described, measure_of
+from ttf_pipeline.sources.reading.markets import NAMED_MARKETS
+from ttf_pipeline.sources.reading.measures import Measure, describe_measure, measure_of
 from ttf_pipeline.sources.reading.names import (
     CLOCK_NAMES,
     DATE_NAMES,
@@ -106,7 +106,7 @@ class ColumnFinder:
             return column
         raise self.file.error(f"has no column {quoted(names[0])}. Its columns are {listed(self.columns)}")
 
-    def chosen(self, wanted: str) -> str:
+    def column_for_flag(self, wanted: str) -> str:
         """The column that a flag names, in full, by its number or by a part that no other has."""
         former = _FORMER_NAMES.get(wanted.casefold())
         for found in (
@@ -126,7 +126,7 @@ class ColumnFinder:
     def date_column(self) -> str:
         """The column of --date-column, else the first that holds dates, preferring those named for them."""
         if self.file.options.date_column:
-            return self.chosen(self.file.options.date_column)
+            return self.column_for_flag(self.file.options.date_column)
         named = [column for name in DATE_NAMES for column in self.matching(name)]
         for column in [*named, *self.columns]:
             if self.has_dates(column) or (column in named and self._has_unix_times(column)):
@@ -163,7 +163,7 @@ class ColumnFinder:
         what = what or names[0]
         unfit = {column: why for column in self.columns if (why := self._why_unfit(column, measures, market))}
         if self.file.options.column:
-            if (column := self.chosen(self.file.options.column)) in unfit:
+            if (column := self.column_for_flag(self.file.options.column)) in unfit:
                 raise self.file.error(f"{quoted(column)} {unfit[column]}, so it cannot be the {what}")
             return column
         # The date column of yfinance is also labelled Price and Ticker.
@@ -187,9 +187,9 @@ class ColumnFinder:
 
     def _why_unfit(self, column: str, measures: Collection[Measure], market: str | None) -> str | None:
         if measure_of(column) not in (None, *measures):
-            return described(column)
+            return describe_measure(column)
         if market and (others := facts_in(column)["market"] - {market}):
-            return f"is a price of {MARKETS[min(others)].label}"
+            return f"is a price of {NAMED_MARKETS[min(others)].label}"
         if HOUR_LABEL.match(column) and len(list(filter(HOUR_LABEL.match, self.columns))) >= FEWEST_HOURS:
             return "is one hour of each day"
         return None

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from ttf_pipeline.sources.reading.faults import CellError
-from ttf_pipeline.sources.reading.names import plain, quoted
+from ttf_pipeline.sources.reading.names import fold_text, quoted
 
 Order = Literal["dmy", "mdy", "ymd"]
 FIRST_YEAR, LAST_YEAR = 1900, 2100
@@ -57,7 +57,7 @@ class _WrittenDate(NamedTuple):
 
 @lru_cache(maxsize=65_536)
 def _split_date(text: str) -> _WrittenDate | None:
-    text = _WEEKDAY.sub("", plain(text).strip(" ,'"))
+    text = _WEEKDAY.sub("", fold_text(text).strip(" ,'"))
     if found := _COMPACT.fullmatch(text):
         return _WrittenDate((int(found[1]), int(found[2]), int(found[3])), "ymd")
     if found := _NUMERIC.fullmatch(text):

@@ -38,7 +38,7 @@ class Progress:
     rows: int = 0
     """How many rows of the table have been read so far."""
     used_columns: set[str] = field(default_factory=set)
-    aside: dict[int, str] = field(default_factory=dict)
+    set_aside_rows: dict[int, str] = field(default_factory=dict)
     """The rows that are set aside, and why."""
     first_bad_row: int | None = None
     left_out: dict[str, set[str]] = field(default_factory=dict)
@@ -60,7 +60,7 @@ class InputFile:
     """When a service's reply was fetched. None for a user's file."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    sound_tables: list[Tables] = field(default_factory=list)
+    partial_tables: list[Tables] = field(default_factory=list)
     """What a reader could read of a file that it refuses, so that later checks can name their rows too."""
     scan_piece: Callable[[Piece, str], bool] | None = None
     """A faster reader of each further piece of text, given its separator. Returns whether it read it."""
@@ -87,21 +87,21 @@ class InputFile:
 
     def set_aside(self, error: BadRowsError) -> None:
         """Leave bad rows out from here on, so that the reading finds the file's other faults too."""
-        known = len(self.progress.aside)
-        self.progress.aside = {**error.causes, **self.progress.aside}
+        known = len(self.progress.set_aside_rows)
+        self.progress.set_aside_rows = {**error.causes, **self.progress.set_aside_rows}
         self.progress.first_bad_row = self.progress.first_bad_row or error.row
-        if not known < len(self.progress.aside) <= limits.MOST_BAD_ROWS:
-            raise self.faulty_rows()
+        if not known < len(self.progress.set_aside_rows) <= limits.MOST_BAD_ROWS:
+            raise self.bad_rows_error()
 
-    def faulty_rows(self) -> RowsError:
-        return RowsError(self.shown, self.progress.aside, self.progress.first_bad_row)
+    def bad_rows_error(self) -> RowsError:
+        return RowsError(self.shown, self.progress.set_aside_rows, self.progress.first_bad_row)
 
     @property
     def has_many_bad_rows(self) -> bool:
-        return len(self.progress.aside) > self.progress.rows // limits.ROWS_PER_BAD_ROW
+        return len(self.progress.set_aside_rows) > self.progress.rows // limits.ROWS_PER_BAD_ROW
 
     def drop_set_aside(self, block: Block) -> Block:
-        aside = list(self.progress.aside)
+        aside = list(self.progress.set_aside_rows)
         return block.filter(~block.rows.is_in(aside)) if aside else block
 
     def blocks(self) -> Iterator[Block]:
@@ -117,7 +117,7 @@ class InputFile:
                 block = progress.publisher.clean(block, self.say, progress.used_columns.update)
             last_row = max([0, *block.rows.tail(1), *block.broken])
             progress.rows = max(progress.rows, last_row - block.header.first_data)
-            if block.broken.keys() - progress.aside.keys():
+            if block.broken.keys() - progress.set_aside_rows.keys():
                 self.set_aside(BadRowsError(self.shown, block.broken))
             block = self.drop_set_aside(block)
             if block.footer_rows:

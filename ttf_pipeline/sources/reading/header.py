@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from ttf_pipeline.sources.reading.dates import MONTHS
-from ttf_pipeline.sources.reading.names import is_date_name, name_key, plain
+from ttf_pipeline.sources.reading.names import fold_text, is_date_name, name_key
 from ttf_pipeline.sources.reading.numbers import looks_like_number
 from ttf_pipeline.sources.reading.stamps import looks_like_stamp
 
@@ -85,7 +85,7 @@ def why_no_table(rows: Sequence[Row], names: Sequence[str] = ()) -> str:
     if names:
         return f"found no table: no row names the column '{names[0]}' and others"
     for row in rows:
-        if sum(plain(word) in MONTHS for cell in row for word in re.split(r"\W+", cell)) >= 12:
+        if sum(fold_text(word) in MONTHS for cell in row for word in re.split(r"\W+", cell)) >= 12:
             return "it has a column for each month: these are monthly values, and daily ones are needed"
     return "found no table: no row holds a date and a number, and no column is named as a date"
 
@@ -95,7 +95,7 @@ def footer_length(cells: pl.DataFrame) -> int:
     count = 0
     for row in reversed(cells.tail(_MOST_FOOTER_ROWS).rows()):
         filled = [text for cell in row if (text := (cell or "").strip())]
-        is_summary = filled and _SUMMARY.match(plain(filled[0]))
+        is_summary = filled and _SUMMARY.match(fold_text(filled[0]))
         if not is_summary and not _is_note(filled):
             break
         if len(filled) > 2 and any(map(looks_like_stamp, filled)) and any(map(looks_like_number, filled)):

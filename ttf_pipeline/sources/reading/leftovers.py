@@ -14,7 +14,7 @@ _Result = TypeVar("_Result")
 _ROWS_EXPLAINED, _ROWS_LISTED = 5, 20
 
 
-def without_bad_rows(file: InputFile, read: Callable[[], _Result]) -> _Result:
+def retry_without_bad_rows(file: InputFile, read: Callable[[], _Result]) -> _Result:
     """Call `read` again without the rows that it refuses, until it refuses none."""
     notes, warnings = len(file.notes), len(file.warnings)
     while True:
@@ -24,19 +24,19 @@ def without_bad_rows(file: InputFile, read: Callable[[], _Result]) -> _Result:
             file.set_aside(error)
             del file.notes[notes:], file.warnings[warnings:]
         except RowsError as error:
-            raise RowsError(file.shown, {**error.causes, **file.progress.aside}) from None
+            raise RowsError(file.shown, {**error.causes, **file.progress.set_aside_rows}) from None
         except InputError as error:
             # Without its bad rows, what is left of a file can fail for a reason that is not the true one.
-            if file.has_many_bad_rows or (file.progress.aside and isinstance(error, NoRowsError)):
-                raise file.faulty_rows() from None
+            if file.has_many_bad_rows or (file.progress.set_aside_rows and isinstance(error, NoRowsError)):
+                raise file.bad_rows_error() from None
             raise
 
 
-def tell_leftovers(file: InputFile) -> None:
+def report_leftovers(file: InputFile) -> None:
     """Report the rows set aside and the columns not used, or refuse a file with too many bad rows."""
     if file.has_many_bad_rows:
-        raise file.faulty_rows()
-    aside = sorted(file.progress.aside.items())
+        raise file.bad_rows_error()
+    aside = sorted(file.progress.set_aside_rows.items())
     for row, cause in aside[:_ROWS_EXPLAINED]:
         file.warn(f"Set aside row {row}: {cause.rstrip('.')}.")
     if rest := [str(row) for row, _ in aside[_ROWS_EXPLAINED:]]:

@@ -18,7 +18,7 @@ class NamedMarket:
     """The market's aliases, separated by commas, in lower case and without accents."""
 
 
-MARKETS = {
+NAMED_MARKETS = {
     "ttf": NamedMarket("TTF", "gas", "nl", "ttf, title transfer facility, tfm, ttfm, g3bm, g3bq, g3bs, g3by"),
     "nbp": NamedMarket("NBP", "gas", "gb", "nbp, national balancing point, gwm"),
     "the": NamedMarket("THE", "gas", "de", "the, trading hub europe, ncg, netconnect, gaspool, gpl, g0bm"),
@@ -39,12 +39,12 @@ MARKETS = {
     "other_coal": NamedMarket("other coal", "coal", names="api 4, newcastle, richards bay"),
 }
 # A market that is only declared is known by its own names.
-MARKETS |= {
+NAMED_MARKETS |= {
     name: NamedMarket(
         market.label, market.commodity, names=f"{name.replace('_', ' ')}, {market.label.lower()}"
     )
     for name, market in markets.MARKETS.items()
-    if name not in MARKETS
+    if name not in NAMED_MARKETS
 }
 COMMODITIES = {
     "gas": "gas, natural gas, nat gas, erdgas, aardgas, gaz, gaz naturel",

@@ -93,7 +93,7 @@ def measure_of(name: str) -> Measure | None:
     return "price" if has_money else None
 
 
-def described(name: str) -> str:
+def describe_measure(name: str) -> str:
     """What a column measures, as part of a message: `is in MW`, or `is a count`."""
     measure = measure_of(name)
     return f"is a {measure}" if measure in ("count", "change", "price") else f"is in {named_unit(name)}"

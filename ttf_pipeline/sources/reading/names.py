@@ -76,14 +76,14 @@ _UNIT_WORDS = frozenset(
 )
 
 
-def plain(text: str) -> str:
+def fold_text(text: str) -> str:
     """A text in lower case and without accents."""
     letters = unicodedata.normalize("NFKD", text.casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
 def words(text: str) -> list[str]:
-    return re.findall(r"[^\W_]+", plain(text))
+    return re.findall(r"[^\W_]+", fold_text(text))
 
 
 @lru_cache(maxsize=4096)

@@ -8,7 +8,7 @@ from ttf_pipeline.sources.reading.columns import ColumnFinder
 from ttf_pipeline.sources.reading.dates import Order, decide_order
 from ttf_pipeline.sources.reading.faults import refuse_cells
 from ttf_pipeline.sources.reading.file import InputFile
-from ttf_pipeline.sources.reading.numbers import Mark, plausible_mark, shown_mark
+from ttf_pipeline.sources.reading.numbers import Mark, detect_decimal_mark, plausible_mark
 from ttf_pipeline.sources.reading.stamps import day_texts
 
 _FIRST_PART = {"dmy": "the day", "mdy": "the month", "ymd": "the year"}
@@ -43,7 +43,7 @@ class Notation:
         if not cells.str.contains_any([".", ","]).any():
             return "point"
         distinct = cells.unique()
-        mark = shown_mark(distinct) or (plausible_mark(distinct, at_most) if at_most else None)
+        mark = detect_decimal_mark(distinct) or (plausible_mark(distinct, at_most) if at_most else None)
         mark = mark or next(iter(self._marks.values()), None) or self._mark_of_other_columns(table)
         if mark is None:
             cause = "is ambiguous: its comma could mark decimals or thousands. Say --decimal comma or point"
@@ -61,4 +61,4 @@ class Notation:
         else:
             columns = table.numeric_columns()
         samples = (table.peek(column).head(_ROWS_FOR_A_MARK) for column in columns or table.columns)
-        return shown_mark(pl.concat(samples))
+        return detect_decimal_mark(pl.concat(samples))

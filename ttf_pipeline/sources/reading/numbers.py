@@ -23,7 +23,7 @@ def looks_like_number(cell: str) -> bool:
     return bool(_LOOKS_NUMERIC.fullmatch(re.sub(_UNIT_SIGNS, "", cell).strip()))
 
 
-def shown_mark(cells: pl.Series) -> Mark | None:
+def detect_decimal_mark(cells: pl.Series) -> Mark | None:
     """The decimal mark that most cells prove. `1,234` and `1.234` prove nothing."""
     text = cells.drop_nulls().unique().str.replace_all(_UNIT_SIGNS, "").str.strip_chars()
     text = text.str.replace_all(_GROUPING, " ")

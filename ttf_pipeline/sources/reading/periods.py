@@ -19,7 +19,7 @@ _LENGTH_NAMES: dict[Kind, tuple[str, ...]] = {
 
 
 @lru_cache(maxsize=4096)
-def days_in(text: str) -> tuple[date, ...]:
+def possible_days(text: str) -> tuple[date, ...]:
     """The days that a cell can mean, with the day first or the month first."""
     days = (parse_day(_CLOCK.sub("", text), order) for order in ("dmy", "mdy"))
     return tuple(dict.fromkeys(day for day in days if day))
@@ -29,7 +29,7 @@ def first_month(text: str) -> Contract | None:
     """The month in which a named product begins, or that begins on a date."""
     if product := Product.parse(text):
         return product.first
-    return next((Contract.containing(day) for day in days_in(text) if day.day == 1), None)
+    return next((Contract.containing(day) for day in possible_days(text) if day.day == 1), None)
 
 
 def last_months(text: str) -> list[Contract]:
@@ -39,7 +39,7 @@ def last_months(text: str) -> list[Contract]:
     """
     if product := Product.parse(text):
         return [product.months[-1]]
-    for day in days_in(text):
+    for day in possible_days(text):
         month, clock = Contract.containing(day), _CLOCK.search(text)
         if (day + timedelta(days=1)).day == 1:
             return [month]
@@ -53,7 +53,7 @@ def product_between(first: Contract, last: Contract) -> Product | None:
     return next((each for each in products if (each.first, each.months[-1]) == (first, last)), None)
 
 
-def excludes_ends(periods: Iterable[tuple[str, str]]) -> bool | None:
+def are_ends_exclusive(periods: Iterable[tuple[str, str]]) -> bool | None:
     """Whether ends on the first of a month are exclusive, by the reading that gives standard products.
 
     Trade systems end March on 1 April, and spreadsheets turn Mar-27 into 1 March. None if neither reading
@@ -71,6 +71,6 @@ def excludes_ends(periods: Iterable[tuple[str, str]]) -> bool | None:
     return readings.pop() if len(readings) == 1 else None
 
 
-def length_in(text: str) -> Kind | None:
+def product_kind_in(text: str) -> Kind | None:
     """The kind of product that a cell like `Quarter` names."""
     return next((kind for kind, names in _LENGTH_NAMES.items() if mentions(text, *names)), None)

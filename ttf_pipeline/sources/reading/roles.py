@@ -121,7 +121,7 @@ _LEAST_TOPIC_SHARE = 0.5
 
 
 @dataclass(frozen=True)
-class Teller:
+class Qualifier:
     """A column whose cells qualify their rows: by side, market, status, instrument or profile."""
 
     column: str
@@ -135,10 +135,12 @@ class Teller:
         """Whether a cell's text fails to give one clear value of the column's topic."""
         facts = self.facts[text]
         if self.topic in ("side", "status"):
-            return len(facts[self.topic]) != 1 or not facts.is_whole
+            return len(facts[self.topic]) != 1 or not facts.has_only_terms
         if self.topic == "market":
-            return not facts.places and not (facts.pairs and facts.is_whole)
-        return self.topic is not None and not (facts.pairs or (self.topic == "instrument" and facts.is_whole))
+            return not facts.names_market and not (facts.pairs and facts.has_only_terms)
+        return self.topic is not None and not (
+            facts.pairs or (self.topic == "instrument" and facts.has_only_terms)
+        )
 
 
 @lru_cache(maxsize=4096)
@@ -153,7 +155,7 @@ def columns_in_role(sheet: Sheet, role: Role) -> list[str]:
     return [column for column in sheet.columns if role_of(column) == role]
 
 
-def tellers(sheet: Sheet, columns: Iterable[str], trusts_descriptions: bool) -> list[Teller]:
+def find_qualifiers(sheet: Sheet, columns: Iterable[str], trusts_descriptions: bool) -> list[Qualifier]:
     """The qualifying columns among `columns`.
 
     A description counts only with `trusts_descriptions`: a vendor's names the series, while a trader's may
@@ -197,24 +199,24 @@ def _flag_name(column: str) -> str:
     return re.sub(r"\b(?:is|ist|has|flag|trade|deal|y n|j n)\b", "", spaced_name(column)).strip()
 
 
-def _read_flags(column: str, role: Role | None, texts: list[str]) -> Teller | None:
+def _read_flags(column: str, role: Role | None, texts: list[str]) -> Qualifier | None:
     """Read a column in which a strike, a day of cancellation or a ticked box means what its name says."""
     if role in ("option term", "cancellation"):
         meaning = fact("instrument", "option") if role == "option term" else fact("status", "cancelled")
-        return Teller(column, role, None, {t: meaning if t.strip("0.,") else Facts() for t in texts})
+        return Qualifier(column, role, None, {t: meaning if t.strip("0.,") else Facts() for t in texts})
     if (meaning := _meaning_of_yes(column)).pairs and _are_flags(texts):
         name = _flag_name(column)
         opposite = _OPPOSITES.get(name if meaning["status"] else next(iter(meaning.pairs))[1], Facts())
-        return Teller(column, role, None, {t: meaning if t.lower() in _YES else opposite for t in texts})
+        return Qualifier(column, role, None, {t: meaning if t.lower() in _YES else opposite for t in texts})
     return None
 
 
-def _read_terms(column: str, role: Role | None, texts: list[str]) -> Teller:
+def _read_terms(column: str, role: Role | None, texts: list[str]) -> Qualifier:
     """Read a column by the terms in its cells, which also give its topic if its name does not."""
     topic, letters = _TOPIC_OF_ROLE.get(role), {text.lower() for text in texts}
     if role == "kind" and letters == {"s"}:
         # Alone, it may be a sale or a swap.
-        return Teller(column, role, "side", dict.fromkeys(texts, Facts()))
+        return Qualifier(column, role, "side", dict.fromkeys(texts, Facts()))
     if role in (None, "kind") and letters in _SIDE_LETTERS:
         topic = "side"
     elif role in (None, "kind") and letters - {"f"} == {"c", "p"}:
@@ -225,7 +227,7 @@ def _read_terms(column: str, role: Role | None, texts: list[str]) -> Teller:
     if topic is None and any(each["side"] for each in facts.values()):
         topic = "side" if role != "remark" or all(each["side"] for each in facts.values()) else None
         facts = {text: each if topic else each.without("side") for text, each in facts.items()}
-    return Teller(column, role, topic, facts)
+    return Qualifier(column, role, topic, facts)
 
 
 def _prevailing_topic(cells: list[Facts]) -> Topic | None:
@@ -241,6 +243,6 @@ def _reliable_facts(facts: Facts, role: Role | None, topic: Topic | None) -> Fac
     """The facts of a cell that count. The less its column's name says, the plainer the cell must be."""
     if topic != "market" and not facts["commodity"]:
         facts = facts.without("area")
-    if not facts.is_whole:
+    if not facts.has_only_terms:
         return facts.without("side", "status") if topic or role == "kind" else Facts()
     return facts.without("instrument") if role == "remark" and "option" not in facts["instrument"] else facts

@@ -38,7 +38,7 @@ def without_zeros(file: InputFile, frame: pl.DataFrame, price: str) -> pl.DataFr
     return frame.filter(pl.col(price) != 0)
 
 
-def one_row_each(file: InputFile, frame: pl.DataFrame, *key: str) -> pl.DataFrame:
+def unique_by_key(file: InputFile, frame: pl.DataFrame, *key: str) -> pl.DataFrame:
     """One row for each key, sorted by it. Exact repeats are dropped, and rows that disagree are refused."""
     values = [column for column in frame.columns if column != "row"]
     kept = frame.unique(values, keep="first", maintain_order=True)
@@ -87,7 +87,7 @@ def warn_of_jumps(file: InputFile, frame: pl.DataFrame, price: str, *series: str
         )
 
 
-def sound_rows(file: InputFile, table: Table, frame: pl.DataFrame) -> pl.DataFrame:
+def enforce_constraints(file: InputFile, table: Table, frame: pl.DataFrame) -> pl.DataFrame:
     """Refuse what the table's own check would, while the row is still known.
 
     Nobody can mend a service's reply, so there the bad rows are left out, unless no others remain.

@@ -6,8 +6,8 @@ from functools import lru_cache
 from typing import Literal
 
 from ttf_pipeline.sources.reading.dates import MONTHS
-from ttf_pipeline.sources.reading.markets import AREAS, COMMODITIES, MARKETS
-from ttf_pipeline.sources.reading.names import plain, words
+from ttf_pipeline.sources.reading.markets import AREAS, COMMODITIES, NAMED_MARKETS
+from ttf_pipeline.sources.reading.names import fold_text, words
 
 Topic = Literal["side", "market", "commodity", "area", "venue", "status", "instrument", "profile"]
 
@@ -54,7 +54,7 @@ _TERMS: dict[Topic, dict[str, str]] = {
         "shaped": "peak, peaks, peak load, off peak, on peak, shaped, spitzenlast, spitze, fahrplan, piek, "
         "pieklast, dal",
     },
-    "market": {key: market.names for key, market in MARKETS.items()},
+    "market": {key: market.names for key, market in NAMED_MARKETS.items()},
     "commodity": COMMODITIES,
     "area": AREAS,
     "venue": {
@@ -107,12 +107,12 @@ class Facts:
         return Facts(frozenset(pair for pair in self.pairs if pair[0] not in topics), self.rest)
 
     @property
-    def is_whole(self) -> bool:
+    def has_only_terms(self) -> bool:
         """Whether the cell has no other word that could change its terms, as `not cancelled` has."""
         return all(word in _FILLERS or re.search("[0-9]", word) for word in words(self.rest))
 
     @property
-    def places(self) -> bool:
+    def names_market(self) -> bool:
         """Whether the cell names a market, a commodity or an area."""
         return bool(self["market"] or self["commodity"] or self["area"])
 
@@ -125,7 +125,7 @@ class Facts:
 def _fitting_markets(facts: Facts) -> frozenset[str]:
     return frozenset(
         key
-        for key, market in MARKETS.items()
+        for key, market in NAMED_MARKETS.items()
         if facts["market"] <= {key} and facts["commodity"] <= {market.commodity}
         if facts["market"] or not market.area or facts["area"] <= {market.area}
     )
@@ -144,9 +144,9 @@ def facts_in(cell: str, topic: Topic | None = None) -> Facts:
                 return fact(topic, meaning)
     # Before a product, even a `the` in lower case is the hub.
     cell = re.sub(r"\b[Tt]he (?=\D+$)", "", cell[:_LONGEST_CELL])
-    text = plain(cell)
+    text = fold_text(cell)
     if not _TERM.search(text):
         # The words may be joined, as in `DutchGas`.
-        text = plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell))
+        text = fold_text(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell))
     pairs = frozenset(_MEANINGS["".join(words(term))] for term in _TERM.findall(text))
     return Facts(pairs, " ".join(_TERM.sub(" ", text).split()).strip(" -_/,:()"))

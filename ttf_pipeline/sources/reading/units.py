@@ -9,7 +9,7 @@ import polars as pl
 from ttf_pipeline.sources.reading.measures import (
     CURRENCY_PATTERNS,
     Measure,
-    described,
+    describe_measure,
     measure_of,
     named_unit,
     price_unit,
@@ -40,14 +40,14 @@ class Unit:
         # A "volume" with no unit may well be one of energy.
         return found | {"count"} if "energy" in found else found
 
-    def of(self, sheet: Sheet, column: str, assumed: str | None = None) -> str:
+    def detect(self, sheet: Sheet, column: str, assumed: str | None = None) -> str:
         """The unit of a column: from --unit, its header, a column of units, or the notes above it.
 
         No flag makes a column measure something else than its header says.
         """
         file, known = sheet.file, ", ".join([self.name, *self.factors])
         if measure_of(column) not in (None, *self.measures):
-            raise file.error(f"{quoted(column)} {described(column)}, and this source takes {known}")
+            raise file.error(f"{quoted(column)} {describe_measure(column)}, and this source takes {known}")
         if "price" in self.measures:
             stated = (
                 price_unit(column) or _unit_elsewhere(sheet) or _foreign_currency(sheet, column, self.name)

@@ -22,7 +22,7 @@ from ttf_pipeline.sources.reading.faults import NoRowsError
 from ttf_pipeline.sources.reading.file import InputFile
 from ttf_pipeline.sources.reading.names import counted, listed
 from ttf_pipeline.sources.services.client import ServiceError, TransientError, json_object
-from ttf_pipeline.sources.source import Reply, Request, Service, Standing, zipped
+from ttf_pipeline.sources.source import Reply, Request, Service, Standing, zip_replies
 
 _PATH, _TTF = "marketdata/api/productguide/charting", {"productId": 4331, "hubId": 7979}
 _THREE_MONTHS, _TWO_YEARS = 1, 3
@@ -55,7 +55,7 @@ def _fetch_settlements(request: Request) -> list[Reply]:
     if missing:
         request.warnings.append(f"ICE has no prices of {listed(missing)}.")
     # A reply does not name its product, so even a single one is kept under that name in an archive.
-    return [zipped("products.zip", replies)] if replies else []
+    return [zip_replies("products.zip", replies)] if replies else []
 
 
 def _fetch_products(request: Request, url: str) -> dict[Product, int]:

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from ttf_pipeline.market.delivery import QUARTERS_FROM
 from ttf_pipeline.sources.services.client import ServiceError, json_object
-from ttf_pipeline.sources.source import Reply, Request, zipped
+from ttf_pipeline.sources.source import Reply, Request, zip_replies
 
 _MAX_SPAN = timedelta(days=366)
 _ENERGINET_CALLS_PER_MINUTE, _ENERGY_CHARTS_CALLS_PER_MINUTE = 1, 2
@@ -41,13 +41,13 @@ def fetch_dk1(request: Request) -> list[Reply]:
 
 
 def fetch_zones(request: Request) -> list[Reply]:
-    """All zones' prices in one archive, for a check of the last days. A fetch uses `zone_years`."""
-    replies = [reply for zone in request.services.power_zones for reply in zone_years(request, zone)]
+    """All zones' prices in one archive, for a check of the last days. A fetch uses `fetch_zone_years`."""
+    replies = [reply for zone in request.services.power_zones for reply in fetch_zone_years(request, zone)]
     # The archive keeps each reply under the name of its zone.
-    return [zipped("zones.zip", replies)]
+    return [zip_replies("zones.zip", replies)]
 
 
-def zone_years(request: Request, zone: str) -> Iterator[Reply]:
+def fetch_zone_years(request: Request, zone: str) -> Iterator[Reply]:
     """One zone's prices, a year to a call and oldest first."""
     url, tomorrow = f"{request.services.energy_charts_url}/v2/price", request.today + timedelta(days=1)
     has_begun, skipped_to = False, None

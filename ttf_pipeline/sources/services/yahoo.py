@@ -28,7 +28,7 @@ def fetch_chart(request: Request, symbol: str) -> list[Reply]:
     return [Reply(f"{symbol}.json", _get(request, symbol))]
 
 
-def curve(request: Request, root: str) -> list[Reply]:
+def fetch_curve(request: Request, root: str) -> list[Reply]:
     """The continuous series, and those of the next months that Yahoo lists. An expired one vanishes."""
     replies, first = fetch_chart(request, f"{root}=F"), front_contract(add_trading_days(request.today, -1))
     for month in map(first.shifted, range(_SINGLE_MONTHS)):
@@ -42,7 +42,7 @@ def curve(request: Request, root: str) -> list[Reply]:
     return replies
 
 
-def finished_days(file: InputFile, frame: pl.DataFrame) -> pl.DataFrame:
+def finished_bars(file: InputFile, frame: pl.DataFrame) -> pl.DataFrame:
     """The bars of a reply whose session is over, each with its `standing`."""
     if file.fetched_at is None:
         return frame

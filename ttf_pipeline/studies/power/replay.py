@@ -18,7 +18,7 @@ from ttf_pipeline.models.forecaster import (
     Prediction,
 )
 from ttf_pipeline.models.history import History, Steps
-from ttf_pipeline.models.power.day_model import LONGEST_DAY
+from ttf_pipeline.models.power.day_model import MAX_DAY_HOURS
 from ttf_pipeline.targets.dataset import Dataset
 
 
@@ -36,7 +36,7 @@ class Replay(Forecaster):
     times: Times = field(repr=False)
     means: Floats = field(repr=False)
 
-    max_horizon = LONGEST_DAY
+    max_horizon = MAX_DAY_HOURS
     drivers = ()
 
     def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:

@@ -10,7 +10,7 @@ from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.probabilistic import DIAGNOSTICS, PARAMETERS, STUDY_PROBABILISTIC
 from ttf_pipeline.models.garch.baselines import Forest
-from ttf_pipeline.models.garch.equations import DayAhead, Equation, MonthAhead
+from ttf_pipeline.models.garch.equations import DayAhead, MeanEquation, MonthAhead
 from ttf_pipeline.settings import Settings
 from ttf_pipeline.studies.probabilistic.experiment import PAPER_MODEL, Experiment, Period
 from ttf_pipeline.studies.probabilistic.tables import diagnostic_rows, labelled, score_rows, z_tests
@@ -26,7 +26,7 @@ class _Series(NamedTuple):
     source: str
     """The name that `ttf add` knows the prices by."""
     build: Callable[[Tables, Settings], Dataset]
-    equation: Equation
+    equation: MeanEquation
 
 
 _build_day_ahead = partial(DAY_AHEAD.build, DAY_AHEAD, DAY_AHEAD.name)

@@ -15,7 +15,7 @@ from ttf_pipeline.models.distributions import Normal, StudentT
 from ttf_pipeline.models.features import NO_STEPS
 from ttf_pipeline.models.forecaster import Fit, Model
 from ttf_pipeline.models.garch.baselines import Arima, Baseline, Forest, Var
-from ttf_pipeline.models.garch.equations import Equation
+from ttf_pipeline.models.garch.equations import MeanEquation
 from ttf_pipeline.models.garch.terms import Terms
 from ttf_pipeline.models.garch.tgarch import Tgarch
 from ttf_pipeline.models.history import History
@@ -66,7 +66,7 @@ class _SharedForest(Forest):
 @dataclass(frozen=True, eq=False)
 class Experiment:
     whole: Dataset
-    equation: Equation
+    equation: MeanEquation
     period: Period
     forest_trees: int
 

@@ -124,7 +124,7 @@ def _estimates(model: Tgarch, history: History) -> dict[str, dict[str, float | s
     problem = model.problem(history)
     estimate = problem.likelihood.maximise()
     variances = np.diag(problem.likelihood.covariance(estimate.parameters)).tolist()
-    at_bound = problem.likelihood.at_a_limit(estimate.parameters)
+    at_bound = problem.likelihood.is_on_boundary(estimate.parameters)
     estimates: dict[str, dict[str, float | str | None]] = {}
     for index, (name, value) in enumerate(zip(problem.names, estimate.parameters.tolist(), strict=True)):
         error = math.sqrt(variances[index]) if variances[index] > 0 else None

@@ -8,10 +8,10 @@ from ttf_pipeline._arrays import Floats
 from ttf_pipeline.models.distributions import Normal, StudentT
 from ttf_pipeline.models.features import NO_STEPS
 from ttf_pipeline.models.forecaster import Fit, Prediction
-from ttf_pipeline.models.garch.equations import Equation, MonthAhead
+from ttf_pipeline.models.garch.equations import MeanEquation, MonthAhead
 from ttf_pipeline.models.garch.processes import AbsoluteGarch, Constant, ThresholdGarch
 from ttf_pipeline.models.garch.terms import Terms
-from ttf_pipeline.models.garch.tgarch import Problem, Tgarch
+from ttf_pipeline.models.garch.tgarch import EstimationProblem, Tgarch
 from ttf_pipeline.models.history import History, Steps
 from ttf_pipeline.targets.drivers import STORAGE_REGIONS
 
@@ -20,7 +20,7 @@ VARIATION_PREFIX = "with"
 _FIXED_PRIOR_STD = 1e-5
 
 
-def variations(equation: Equation, history: History) -> dict[str, Tgarch]:
+def variations(equation: MeanEquation, history: History) -> dict[str, Tgarch]:
     """The ablations and restrictions that the history's drivers allow, by name."""
     full = Tgarch(equation)
     offered = equation.regressors(Terms(history, NO_STEPS, log=False))
@@ -54,7 +54,7 @@ class Restricted(Tgarch):
 
     fixed: tuple[tuple[str, float], ...] = ()
 
-    def problem(self, history: History, missing: tuple[str, ...] = ()) -> Problem:
+    def problem(self, history: History, missing: tuple[str, ...] = ()) -> EstimationProblem:
         free, fixed = super().problem(history, missing), dict(self.fixed)
         prior_means = np.array([fixed.get(name, 0.0) for name in free.names])
         prior_stds = np.array([_FIXED_PRIOR_STD if name in fixed else np.inf for name in free.names])
@@ -91,20 +91,20 @@ class IntegratedGarch(ThresholdGarch):
     names = ("omega", "alpha", "gamma")
     start = (0.02, 0.15, 0.0, 0.0)
 
-    def limits(self, errors: Floats) -> tuple[Floats, Floats]:
-        rows, floors = _UNRESTRICTED.limits(errors)
+    def constraints(self, residuals: Floats) -> tuple[Floats, Floats]:
+        rows, floors = _UNRESTRICTED.constraints(residuals)
         return rows @ _RESTRICTION, floors - rows @ _OFFSET
 
-    def sigmas(self, parameters: Floats, errors: Floats, opening: float) -> Floats:
-        return _UNRESTRICTED.sigmas(_OFFSET + _RESTRICTION @ parameters, errors, opening)
+    def conditional_volatility(self, parameters: Floats, residuals: Floats, backcast: float) -> Floats:
+        return _UNRESTRICTED.conditional_volatility(_OFFSET + _RESTRICTION @ parameters, residuals, backcast)
 
-    def log_slopes(
-        self, parameters: Floats, errors: Floats, error_slopes: Floats, sigmas: Floats, opening: float
+    def log_sigma_jacobian(
+        self, parameters: Floats, residuals: Floats, d_residuals: Floats, sigmas: Floats, backcast: float
     ) -> Floats:
-        slopes = _UNRESTRICTED.log_slopes(
-            _OFFSET + _RESTRICTION @ parameters, errors, error_slopes, sigmas, opening
+        jacobian = _UNRESTRICTED.log_sigma_jacobian(
+            _OFFSET + _RESTRICTION @ parameters, residuals, d_residuals, sigmas, backcast
         )
-        return np.hstack([slopes[:, :-4], slopes[:, -4:] @ _RESTRICTION])
+        return np.hstack([jacobian[:, :-4], jacobian[:, -4:] @ _RESTRICTION])
 
     def simulate(self, parameters: Floats, next_sigma: float, shocks: Floats) -> Floats:
         return _UNRESTRICTED.simulate(_OFFSET + _RESTRICTION @ parameters, next_sigma, shocks)

@@ -6,7 +6,7 @@ from functools import partial
 import polars as pl
 
 from ttf_pipeline.errors import MissingInputError
-from ttf_pipeline.evaluation.hindsight import FEWEST_DAYS
+from ttf_pipeline.evaluation.hindsight import MIN_REGIME_DAYS
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.thesis import STUDY_THESIS
 from ttf_pipeline.settings import Settings
@@ -43,10 +43,10 @@ def thesis_period(tables: Tables, settings: Settings) -> Dataset:
     """The dataset up to the thesis's last day, as every later roll would shift the adjusted levels."""
     period = THESIS_REGIMES["entire"]
     bars = tables["ttf_bars"].filter(pl.col("date") <= period.last_day)
-    if (days := bars.filter(pl.col("date") >= period.start)["date"].n_unique()) < FEWEST_DAYS:
+    if (days := bars.filter(pl.col("date") >= period.start)["date"].n_unique()) < MIN_REGIME_DAYS:
         raise MissingInputError(
             f"The thesis covers {period.start} to {period.end}. The lake has TTF prices for {days} of those "
-            f"days, and needs {FEWEST_DAYS}. Add them with `ttf add ttf FILE`."
+            f"days, and needs {MIN_REGIME_DAYS}. Add them with `ttf add ttf FILE`."
         )
     return month_ahead_dataset(
         {**tables, "ttf_bars": bars}, settings.model_copy(update={"regimes": DEFAULT_REGIMES})

@@ -5,8 +5,8 @@ import polars as pl
 import polars.selectors as cs
 
 from ttf_pipeline.errors import MissingInputError
-from ttf_pipeline.evaluation.hindsight import adjustments, with_hindsight
-from ttf_pipeline.evaluation.premium import under_both_protocols
+from ttf_pipeline.evaluation.hindsight import panama_adjustments, with_hindsight
+from ttf_pipeline.evaluation.premium import forecast_both_protocols
 from ttf_pipeline.evaluation.scores import score
 from ttf_pipeline.lake.tables.results import LOOK_AHEAD, WALK_FORWARD
 from ttf_pipeline.models.forecaster import Forecaster
@@ -60,7 +60,7 @@ def reconstruction_scores(dataset: Dataset, regime: Regime, k: int, settings: Se
     examples = builder.examples(rows)
     traded, within_regime = dataset.target["value"][rows], rows - regime_rows[0]
     errors = {
-        LOOK_AHEAD: (decomposer(adjusted, k).found.modes.sum(axis=0) - adjusted)[within_regime],
+        LOOK_AHEAD: (decomposer(adjusted, k).ica.modes.sum(axis=0) - adjusted)[within_regime],
         WALK_FORWARD: traded * np.expm1(-examples.residual[:, -1] * examples.unit),
     }
     days = pl.concat(
@@ -97,13 +97,13 @@ def _models_by_seed(name: str, dataset: Dataset, settings: Settings) -> list[dic
 
 
 def _score_run(name: str, models: dict[str, Forecaster], dataset: Dataset, regime: Regime) -> pl.DataFrame:
-    forecasts = under_both_protocols(models, dataset, regime).drop_nulls("actual")
+    forecasts = forecast_both_protocols(models, dataset, regime).drop_nulls("actual")
     shared = forecasts.filter(pl.len().over("target_date") == len(PROTOCOLS) * (len(models) + 1))
     if shared.is_empty():
         raise MissingInputError("No test day has enough history of every input.")
     adjustment, is_adjusted = pl.col("adjustment"), pl.col("protocol") == LOOK_AHEAD
     percentages = (
-        shared.join(adjustments(dataset), on="target_date", maintain_order="left")
+        shared.join(panama_adjustments(dataset), on="target_date", maintain_order="left")
         .with_columns(
             traded=pl.col("actual") - adjustment * is_adjusted, error=pl.col("mean") - pl.col("actual")
         )

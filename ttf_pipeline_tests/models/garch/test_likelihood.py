@@ -30,7 +30,7 @@ def test_the_gradient_equals_finite_differences(volatility, distribution, kind):
     inputs = random.standard_normal((150, 2))
     level = LevelMean(values.cumsum(), inputs, np.arange(150) % 70 > 0)
     mean = LinearMean(values, inputs) if kind == "linear" else level
-    errors = mean.errors(mean.starting_values())[0]
+    errors = mean.residuals_and_jacobian(mean.starting_values())[0]
     own = volatility.starting_values(errors) + 0.01
     point = np.concatenate(
         [mean.starting_values() + 0.05, own, [0.2], np.add(distribution.starting_values, 0.2)]
@@ -47,7 +47,10 @@ def test_the_gradient_equals_finite_differences(volatility, distribution, kind):
 def test_the_likelihood_equals_its_plain_twin_and_delta_stays_on_its_own_day():
     errors, special = returns(60), np.arange(60) % 5 == 0
     process = ThresholdGarch()
-    base, total = process.sigmas(np.array([0.1, 0.2, 0.8, -0.1]), errors, process.backcast(errors))[0], 0.0
+    base, total = (
+        process.conditional_volatility(np.array([0.1, 0.2, 0.8, -0.1]), errors, process.backcast(errors))[0],
+        0.0,
+    )
     for error, marked in zip(errors, special, strict=True):
         sigma = 1.4 * base if marked else base
         total += -np.log(sigma * np.sqrt(2 * np.pi)) - (error / sigma) ** 2 / 2
@@ -88,9 +91,9 @@ def test_a_refit_from_the_last_estimate_reaches_the_same_maximum_in_fewer_steps(
     class Counted(LinearMean):
         calls = 0
 
-        def errors(self, parameters):
+        def residuals_and_jacobian(self, parameters):
             self.calls += 1
-            return super().errors(parameters)
+            return super().residuals_and_jacobian(parameters)
 
     values = returns()
     start = Likelihood(LinearMean(values[:-20]), Gjr(), SkewedT()).maximise().parameters

@@ -22,7 +22,7 @@ def plain_sigmas(process, parameters, errors, first_sigma):
 @given(errors=st.lists(st.floats(-1e9, 1e9) | st.just(np.nan), max_size=30))
 def test_the_recursion_equals_its_plain_twin(process, errors):
     parameters = PARAMETERS[: len(process.names)]
-    sigmas = process.sigmas(parameters, np.array(errors, dtype=float), 1.0)
+    sigmas = process.conditional_volatility(parameters, np.array(errors, dtype=float), 1.0)
     assert sigmas == pytest.approx(plain_sigmas(process, parameters, errors, sigmas[0]))
 
 

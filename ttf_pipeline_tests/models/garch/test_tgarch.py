@@ -59,9 +59,9 @@ def test_the_level_filter_equals_its_plain_twin():
         error = deviation + 0.6 * before - 0.4 * error
         level, before = level + 1.1 * deviation, deviation
         expected.append(error)
-    assert LevelMean(prices, inputs, follows).errors(np.array([1.1, -0.6, 0.4, 0.3]))[0] == pytest.approx(
-        expected
-    )
+    assert LevelMean(prices, inputs, follows).residuals_and_jacobian(np.array([1.1, -0.6, 0.4, 0.3]))[
+        0
+    ] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(

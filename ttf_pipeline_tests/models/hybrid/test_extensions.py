@@ -173,5 +173,5 @@ def test_as_written_has_one_drawn_network_and_decomposes_the_mean_too(dataset):
         atol=1e-8,
     )
     assert not np.allclose(
-        fit.arrays["sources"], Decomposer()(history.visible.values, 5).found.sources, atol=0.01
+        fit.arrays["sources"], Decomposer()(history.visible.values, 5).ica.sources, atol=0.01
     )

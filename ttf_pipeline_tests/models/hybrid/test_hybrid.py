@@ -23,7 +23,7 @@ from ttf_pipeline.models import CannotForecastError, make_model
 from ttf_pipeline.models.hybrid import MODELS, decomposer, forecaster, integrator, training
 from ttf_pipeline.models.hybrid.decomposer import Decomposer
 from ttf_pipeline.models.hybrid.examples import ExampleBuilder
-from ttf_pipeline.models.hybrid.signals import PRICE, ExogenousInput, signal_of
+from ttf_pipeline.models.hybrid.signals import PRICE, ExogenousInput, read_signal
 from ttf_pipeline.models.hybrid.views import SignReference
 from ttf_pipeline.settings import Regime, Settings
 from ttf_pipeline.settings.hybrid import HybridSettings
@@ -154,10 +154,10 @@ def test_with_hindsight_future_sources_are_the_regimes_with_the_references_signs
 def test_rolls_leave_no_jump_in_the_signals(dataset):
     # Both markets' contracts lie 2 % apart, and NBP is TTF in another unit.
     history = dataset.history(109)
-    moves, inside = np.diff(signal_of(PRICE, history)), np.diff(np.log(random_prices(110)))
+    moves, inside = np.diff(read_signal(PRICE, history)), np.diff(np.log(random_prices(110)))
     np.testing.assert_allclose(moves, inside, atol=0.004)
-    nbp = signal_of("nbp", history)
-    np.testing.assert_allclose(nbp - nbp[0], signal_of(PRICE, history), atol=0.004)
+    nbp = read_signal("nbp", history)
+    np.testing.assert_allclose(nbp - nbp[0], read_signal(PRICE, history), atol=0.004)
 
 
 @pytest.mark.parametrize("name", ["gru", "vmd_ica_gru", "emd_ica_gru_levels", "vmd_ica_gru_svr_plain"])
@@ -173,14 +173,14 @@ def test_unconverged_and_rank_deficient_windows_are_counted(dataset):
         backtest({"m": make_model("vmd_ica_gru", hurried)}, dataset).notes("m")["VMD did not converge"] == 21
     )
     assert "rank-deficient window" in decomposer.diagnostic_notes(
-        10, *Decomposer("emd")(random_prices(64), 10).soundness
+        10, *Decomposer("emd")(random_prices(64), 10).diagnostics
     )
 
 
 def test_vmdpy_is_selectable():
     signal = random_prices(100)
     ours, theirs = (
-        Decomposer("vmd", HybridSettings(vmd_backend=b))(signal, 3).found.modes for b in ("compiled", "vmdpy")
+        Decomposer("vmd", HybridSettings(vmd_backend=b))(signal, 3).ica.modes for b in ("compiled", "vmdpy")
     )
     assert 1e-9 < np.abs(ours - theirs).mean() < 0.002 * signal.std()
 

@@ -7,7 +7,7 @@ from sklearn.linear_model import Lasso
 
 from ttf_pipeline.evaluation.backtest import backtest
 from ttf_pipeline.market.delivery import clock_hour, delivery_day
-from ttf_pipeline.models.power.days import clock_hours, lay_out
+from ttf_pipeline.models.power.days import clock_hours, daily_layout
 from ttf_pipeline.models.power.lasso import lasso_by_aic
 from ttf_pipeline.models.power.regressors import EXOGENOUS
 from ttf_pipeline.targets.power import power_dataset
@@ -34,7 +34,7 @@ def test_clock_hours_skip_or_repeat_two_o_clock():
 def test_weather_and_gas_are_those_of_two_days_before_delivery():
     dataset = power_dataset(TABLES, "dk1")
     origin = dataset.origins["target_date"].index_of(date(2023, 6, 15))
-    inputs = lay_out(dataset.history(origin), 7, EXOGENOUS).inputs
+    inputs = daily_layout(dataset.history(origin), 7, EXOGENOUS).inputs
     weather = TABLES["weather"].filter(date(2023, 6, 13) == DAY, place="North")
     np.testing.assert_array_equal(inputs["temperature:North"][-1], weather["temperature_c"])
     assert (

@@ -54,8 +54,8 @@ def _fit_garch(x: Floats, y: Floats, student: bool) -> Estimate:
 
     mean = LinearMean(y, with_constant(x))
     mle = Likelihood(mean, Garch(), StudentT() if student else Normal()).maximise()
-    errors = mean.errors(mle.mean)[0]
-    next_variance = Garch().sigmas(mle.volatility, errors, mle.opening)[-1] ** 2
+    errors = mean.residuals_and_jacobian(mle.mean)[0]
+    next_variance = Garch().conditional_volatility(mle.volatility, errors, mle.backcast)[-1] ** 2
     nu = float(mle.shape[0]) if student else np.inf
     squared_scale = max(float(np.mean(errors**2)) * (1 - 2 / nu), MIN_VARIANCE)
     extras = {"garch": np.append(mle.volatility, next_variance)}
