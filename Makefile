@@ -11,11 +11,13 @@ dev: install  ## The Dagster UI, on ./data_lake or TTF_LAKE
 	$(BIN)/ttf dev
 
 # The tests run the real asset graph, and with it every asset check. Those with servers mostly wait, so
-# three workers suit two cores, and the long files, which sort first, start first.
+# three workers suit two cores, and the long files, which sort first, start first. Kernels and bytecode are
+# compiled beforehand, as each worker would otherwise compile them for itself.
 test: .venv/.dev  ## Every check; all of them run even if one fails
-	@lint=$$(mktemp); $(MAKE) --no-print-directory lint >"$$lint" 2>&1 & status=0; \
+	@lint=$$(mktemp); $(MAKE) --no-print-directory lint >"$$lint" 2>&1 & linting=$$! status=0; \
+	$(BIN)/python -m ttf_pipeline.cli.warm_up & $(BIN)/pytest --collect-only >/dev/null; wait $$!; \
 	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder || status=1; \
-	wait $$! || status=1; cat "$$lint"; rm "$$lint"; exit $$status
+	wait $$linting || status=1; cat "$$lint"; rm "$$lint"; exit $$status
 
 lint: .venv/.dev
 	@status=0; for check in "ruff check" "ruff format --check" mypy lint-imports; do \

@@ -156,7 +156,10 @@ def test_with_each_step_in_a_process_of_its_own_the_tables_are_the_same(built, l
 
 def job_in_processes(address, names):
     job = job_for(address, "forecast", None, names)
-    return job.with_executor_def(dg.multiprocess_executor.configured({"max_concurrent": 2}))
+    # The libraries are imported once for all steps, and our own code anew for each.
+    fork = {"forkserver": {"preload_modules": ["dagster", "numba", "scipy.stats", "sqlalchemy", "pytest"]}}
+    executor = dg.multiprocess_executor.configured({"max_concurrent": 2, "start_method": fork})
+    return job.with_executor_def(executor)
 
 
 @pytest.mark.parametrize("name", ["forecasts", "next_forecast"])

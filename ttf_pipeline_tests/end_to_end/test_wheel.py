@@ -65,10 +65,6 @@ def folder(tmp_path_factory):
     for package in Path(sysconfig.get_path("purelib")).iterdir():
         if "ttf_pipeline" not in package.name and package.name not in (*EXTRAS, "__pycache__"):
             (site / package.name).symlink_to(package)
-    # A file in the place of each cache folder makes the package read-only, even for root.
-    for cache in list((site / "ttf_pipeline").rglob("__pycache__")):
-        shutil.rmtree(cache)
-        cache.touch()
     (folder / "source").rename(folder / "repository")
     return folder
 
@@ -104,7 +100,20 @@ def command(folder, monkeypatch):
     return folder / "env/bin/ttf"
 
 
-def test_the_demo_runs(folder, command):
+@pytest.fixture
+def read_only(folder):
+    """A file in the place of each cache folder makes the package read-only, even for root."""
+    caches = list(folder.glob("env/lib/*/site-packages/ttf_pipeline/**/__pycache__"))
+    for cache in caches:
+        cache.rename(cache.with_name("put_aside"))
+        cache.touch()
+    yield
+    for cache in caches:
+        cache.unlink()
+        cache.with_name("put_aside").rename(cache)
+
+
+def test_the_demo_runs(folder, command, read_only):
     assert "SIMULATED. Next forecast" in run(command, "demo", "--models", "naive", cwd=folder).stdout
     assert list(folder.glob("cache/numba/**/*.nbc")), "compiled kernels go to the user's cache"
 
@@ -119,7 +128,9 @@ def install_the_guides_plugin(site):
     (info / "entry_points.txt").write_text("\n".join([f"[{group}]", *map(" = ".join, points.items())]))
 
 
-def test_the_guides_model_series_and_target_run_in_the_daily_job_in_the_ui(folder, command):
+def test_the_guides_model_series_and_target_run_in_the_daily_job_in_the_ui(folder, command, monkeypatch):
+    # The demo has compiled the kernels there.
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(folder / "cache/numba"))
     install_the_guides_plugin(next(folder.glob("env/lib/*/site-packages")))
     lake, port = Lake(folder / "lake"), free_port()
     days = pl.date_range(date(2019, 1, 1), date(2019, 6, 30), eager=True)

@@ -33,7 +33,7 @@ def zipped(*members):
         (lambda: gzip.compress(b"\n" * 25_000_000), "expands past the limit"),
         (lambda: zipped(*((f"{n}.csv", "") for n in range(limits.MOST_MEMBERS + 1))), "2,001 data files"),
         (lambda: zipped(("a.zip", zipped(("a.csv", START)))), "an archive within an archive"),
-        (lambda: "[" * 50_000, "nested too deeply"),
+        (lambda: "[" * 1_000_000, "nested too deeply"),
     ],
 )
 def test_input_past_a_limit_is_refused(tmp_path, content, cause):
