@@ -121,7 +121,7 @@ class LakeVersions:
 
     @cached_property
     def _plugins_key(self) -> list[object]:
-        keys: list[object] = [plugins().sources, sorted(plugin_failures())]
+        keys: list[object] = [plugins().source_hashes, sorted(plugin_failures())]
         for name in plugin_models():
             # A model that cannot be made is named by the audit.
             with suppress(Exception):

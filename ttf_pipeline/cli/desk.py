@@ -96,7 +96,7 @@ def print_stress(rows: pl.DataFrame, desk: Desk) -> None:
 
 
 def _without_lone_book(rows: pl.DataFrame, desk: Desk) -> pl.DataFrame:
-    """Only the total's rows, if the desk has one book, which would repeat them."""
+    """The rows without those of a desk's only book, which would repeat the total's."""
     return rows.filter(book=TOTAL) if len(desk.books.keys() - {TOTAL}) == 1 else rows
 
 

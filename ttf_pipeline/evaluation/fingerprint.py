@@ -95,7 +95,7 @@ def _module_of(definition: Any) -> str:
 
 def _plugin_source(definition: Any) -> str | None:
     """A hash of the files of the plug-in that defines this, if one does."""
-    return plugins().sources.get(_module_of(definition).partition(".")[0])
+    return plugins().source_hashes.get(_module_of(definition).partition(".")[0])
 
 
 def _is_user_code(definition: Any) -> bool:

@@ -13,7 +13,7 @@ from ttf_pipeline.forecasting.task import SeriesTask
 from ttf_pipeline.lake.keys import digest
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.lake.tables.results import AUDITS
-from ttf_pipeline.plugins import described
+from ttf_pipeline.plugins import error_text
 from ttf_pipeline.targets.dataset import Dataset
 from ttf_pipeline.targets.from_bars import from_bars, unrolled_tables
 
@@ -86,7 +86,7 @@ def audit_rows(series: str, run_audit: Callable[[], Audit]) -> pl.DataFrame:
         result, failure = run_audit(), None
     except Exception as error:
         result = Audit({}, pl.DataFrame())
-        failure = f"The look-ahead audit of {series} could not run: {described(error)}"
+        failure = f"The look-ahead audit of {series} could not run: {error_text(error)}"
     leaks = result.leaks.partition_by("model", as_dict=True) if result.leaks.height else {}
     if leaking := ", ".join(model for (model,) in leaks):
         failure = f"Look-ahead: forecasts of {leaking} moved when only later data changed ({series})."

@@ -1,4 +1,4 @@
-"""From `predictions` to the tables of forecasts: past ones with their outcomes, and the coming ones."""
+"""Turning `predictions` into the tables of past forecasts with their outcomes, and of the next ones."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

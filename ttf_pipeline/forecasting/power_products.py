@@ -1,4 +1,4 @@
-"""From one model's hourly forecasts to those of quarters of an hour, and of the base and peak prices.
+"""Forecasts of quarters of an hour and of the base and peak prices, from a model's hourly ones.
 
 Each function takes days of forecasts, oldest first, and uses for a day only the outcomes of earlier ones.
 """

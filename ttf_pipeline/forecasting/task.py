@@ -15,7 +15,7 @@ from ttf_pipeline.lake.keys import digest
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.models.forecaster import Forecaster, Model, forecasters
 from ttf_pipeline.models.registry import make_model, plugin_models, without_failed_plugins
-from ttf_pipeline.plugins import described
+from ttf_pipeline.plugins import error_text
 from ttf_pipeline.settings import Regime, Settings
 from ttf_pipeline.targets import registry
 from ttf_pipeline.targets.dataset import Dataset
@@ -71,7 +71,7 @@ class SeriesTask:
             except Exception as error:
                 if name not in plugin_models():
                     raise
-                self.record_failure(name, described(error))
+                self.record_failure(name, error_text(error))
         return models
 
     @cached_property

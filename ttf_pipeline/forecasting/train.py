@@ -21,7 +21,7 @@ from ttf_pipeline.lake.chunks import Chunk, Incremental
 from ttf_pipeline.lake.keys import digest
 from ttf_pipeline.lake.tables.results import LOOK_AHEAD, TRAINED_MODELS, WALK_FORWARD
 from ttf_pipeline.models.forecaster import forecasters
-from ttf_pipeline.plugins import described
+from ttf_pipeline.plugins import error_text
 from ttf_pipeline.targets import registry
 
 _FIT = ("protocol", "model", "fit")
@@ -150,7 +150,7 @@ def _run_walks(task: SeriesTask, walks: Sequence[Walk]) -> None:
         try:
             run_together([walk])
         except Exception as error:
-            task.record_failure(plugin_of[walk.fits.name], described(error))
+            task.record_failure(plugin_of[walk.fits.name], error_text(error))
             raise _PluginError(plugin_of[walk.fits.name]) from error
 
 

@@ -86,7 +86,7 @@ class Shrunk(Calibration):
 
 
 def calibrated(model: Model) -> Calibrated:
-    """With the ensemble's corrections: intervals stretched until they cover, and a shrunk point forecast."""
+    """Add the ensemble's corrections: intervals stretched until they cover, and a shrunk point forecast."""
     return Calibrated(Calibrated(model, Conformal()), Shrunk())
 
 

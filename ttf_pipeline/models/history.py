@@ -157,7 +157,7 @@ class Steps:
     spans_roll: Bools
     """The anchor is an earlier contract's price."""
     last_values: Floats | None = None
-    """That contract's last value in the series itself. It is the anchor, unless the series is a VWAP."""
+    """The series' last value of each step's contract, which is the anchor unless the series is a VWAP."""
 
     def __len__(self) -> int:
         return len(self.times)

@@ -78,12 +78,12 @@ def without_failed_plugins(names: Sequence[str]) -> Sequence[str]:
 def _validate_plugin_models(found: Plugins) -> dict[str, Maker]:
     makers: dict[str, Maker] = {}
     for plugin, module in found.modules.items():
-        with found.containing(f"{plugin}'s MODELS"):
+        with found.isolating(f"{plugin}'s MODELS"):
             given = getattr(module, "MODELS", {})
             if not isinstance(given, Mapping):
                 raise UserError("MODELS must map names to models.")
             for name, model in given.items():
-                with found.containing(f"model {name} of {plugin}"):
+                with found.isolating(f"model {name} of {plugin}"):
                     if name in makers or _is_built_in(name):
                         raise UserError("another model has its name.")
                     makers[name] = _validate_maker(name, model)

@@ -53,6 +53,6 @@ def _risk_tile(row: dict[str, Any], limits: pl.DataFrame) -> Tile:
     if limits.height:
         name, measure, used = limits.select("book", "measure", "used_pct").row(-1)
         state = "Breached" if is_breached else "Nearest limit"
-        detail = f"{state}: {MEASURE_NAMES[measure]} of {name}, {used:.0f} %"
+        detail = f"{state}: {MEASURE_NAMES[measure]} of {name}, {used:.0f}\N{NO-BREAK SPACE}%"
     title = f"Value at risk on {format_date(row['origin_date'])}"
     return Tile("risk", title, AMOUNT.format(row["var_99_eur"]), "EUR", detail, is_breached)

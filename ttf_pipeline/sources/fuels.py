@@ -40,7 +40,7 @@ class _Fuel:
 
 
 _MAX_PRICE = 1000
-"""This settles whether a comma marks decimals or thousands."""
+"""The bound that settles whether a comma marks decimals or thousands."""
 _MAX_WEEKEND_SHARE = 0.25
 _DAY_AHEAD = Subject(("ttf",), ("future", "weekend", "within-day", "shaped"), is_prompt=True)
 _FUELS = (

@@ -26,7 +26,7 @@ _NOT_CURRENCY_CODES = {
 _MAJOR_CODES = "GBP|USD|CHF|JPY|DKK|NOK|SEK|PLN|CZK|CAD|AUD|CNY"
 _MAX_CURRENCIES_LISTED = 6
 _MAX_RATE = 500
-"""This settles whether a comma marks decimals or thousands."""
+"""The bound that settles whether a comma marks decimals or thousands."""
 
 
 class _Quote(NamedTuple):

@@ -71,7 +71,7 @@ _MAX_COUNTRY_TWH, _MIN_EU_PEAK_TWH = 300.0, 260.0
 _MIN_DAYS_FOR_PEAK = 60
 _MAX_FILL_AS_SHARE = 1.5
 _MAX_STOCK_TWH, _MAX_FILL_PCT = 3000, 150
-"""These settle whether a comma marks decimals or thousands."""
+"""The bounds that settle whether a comma marks decimals or thousands."""
 _FLOW_DECIMALS = 6
 _LONGEST_COUNTRY_CODE = 3
 

@@ -28,7 +28,7 @@ _SHORTEST_DAY_HOURS = 23
 _MAX_READINGS_IN_DAILY_FILE = 3
 """With more readings a day, a file's days are averaged."""
 _MAX_READING = 600
-"""This settles whether a comma marks decimals or thousands, also in tenths of a degree."""
+"""The bound that settles whether a comma marks decimals or thousands, also in tenths of a degree."""
 _MEAN_DECIMALS = 10
 
 

@@ -22,7 +22,7 @@ OBSERVATION_DELAY = timedelta(hours=6)
 """The archive's latest days come from a weather model that runs every six hours."""
 _REVISION_WINDOW = timedelta(days=10)
 _MAX_RADIATION_W_M2, _MAX_OTHER_READING = 1500, 400
-"""These settle whether a comma marks decimals or thousands."""
+"""The bounds that settle whether a comma marks decimals or thousands."""
 
 _PLACE_NAMES = ("place", "location", "location id", "station", "station id", "municipality", "city")
 _NAMES = {

@@ -192,7 +192,7 @@ class Dataset:
     def narrowed(
         self, drivers: Collection[str] | None, decompositions: Collection[Decomposition] = ()
     ) -> "Dataset":
-        """The same dataset with these drivers only, or with None all, and these decompositions.
+        """The dataset with only these drivers and decompositions. With None, every driver stays.
 
         `temperature` also stands for `temperature:Aarhus`.
         """

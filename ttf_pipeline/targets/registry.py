@@ -49,10 +49,10 @@ def plugin_failures() -> dict[str, UserError]:
 def _valid_targets(loaded: Plugins) -> list[Target]:
     targets: list[Target] = []
     for plugin, module in loaded.modules.items():
-        with loaded.containing(f"{plugin}'s TARGETS"):
+        with loaded.isolating(f"{plugin}'s TARGETS"):
             given = getattr(module, "TARGETS", ())
             for number, target in enumerate(given.values() if isinstance(given, Mapping) else given, 1):
-                with loaded.containing(f"target {getattr(target, 'name', number)} of {plugin}"):
+                with loaded.isolating(f"target {getattr(target, 'name', number)} of {plugin}"):
                     _validate_target(target, [*_BUILT_IN, *targets])
                     targets.append(target)
     return targets

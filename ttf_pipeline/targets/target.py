@@ -15,7 +15,7 @@ from ttf_pipeline.targets.dataset import Dataset
 Calendar = Literal["trading", "uk_trading", "every_day"]
 
 AUDITED_ORIGINS = 26
-"""This many days hold a roll and a monthly refit."""
+"""The default length of the audit's window, which then holds a roll and a monthly refit."""
 
 _MIN_WARM_UP = timedelta(days=730)
 
@@ -32,7 +32,7 @@ class Target:
     build: Callable[["Target", str, Tables, Settings], Dataset]
     """The function that builds a series' dataset. Without the drivers' tables, the plan is the same."""
     outcomes: Callable[[Tables], pl.DataFrame]
-    """From `prices` to rows of `series`, `target_date`, `actual`, and any `contract` or `target_time`."""
+    """Maps the `prices` to rows of `series`, `target_date`, `actual` and any `contract` or `target_time`."""
     models: tuple[str, ...]
     """The default models, the recommended one first. A model that lacks what it needs is left out."""
     drivers: tuple[str, ...] = ()

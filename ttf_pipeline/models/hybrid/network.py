@@ -29,7 +29,7 @@ class Parameters(NamedTuple):
     hidden_gates: Singles
     """The recurrent weights, by layer and gate."""
     gate_biases: Singles
-    """By layer, the three input biases and then the three recurrent ones."""
+    """Each layer's three input biases, and then its three recurrent ones."""
     dense: Singles
     dense_bias: Singles
     upper_input_gates: Singles

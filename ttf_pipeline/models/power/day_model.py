@@ -36,7 +36,7 @@ _MIN_TRAINING_DAYS = 28
 _MIN_COVERAGE, _AMPLE_DAYS = 0.75, 270
 """An input must cover this share of the training days, or this many of them."""
 _MINOR_KINDS = (NEIGHBOUR, PUBLISHED)
-"""These kinds add too little to be worth a short history, so they must cover the share."""
+"""The kinds of input that add too little to justify a shorter training history."""
 _MIN_STD = 1e-9
 
 

@@ -10,7 +10,7 @@ from ttf_pipeline.models.power.days import WEEK, clock_hours, daily_layout
 
 @dataclass(frozen=True)
 class LastWeek(Naive):
-    """The same clock hour seven days before, which across a clock change is not 168 hours before."""
+    """Repeats the same clock hour of seven days before, which is not 168 hours across a clock change."""
 
     def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
         days = daily_layout(history, WEEK, ())

@@ -31,7 +31,7 @@ _BARS_PER_TABLE = 4096
 _SLICES = 4
 _FAILED = -1
 _NO_DIGITS = -100_000
-"""So far below zero that any number built from it is out of range too."""
+"""A sentinel so far below zero that any number built from it is out of range too."""
 _NEWLINE, _QUOTE, _HASH, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _COLON, _SPACE, _T, _Z = b'\n"#+-.09: TZ'
 _DAY_WIDTH, _TIME_WIDTH, _OFFSET_WIDTH = len("2024-03-28"), len("2024-03-28T16:00:00"), len("+01:00")
 _MONTH_DAYS = np.array([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])

@@ -32,7 +32,7 @@ class Guard:
     prices: tuple[str, ...]
     """The columns that are each compared with their own past."""
     moves: MoveLimits | None
-    """None for power, which can be zero or negative and is judged a delivery day at a time."""
+    """The limits of a move. Power has none: it can be negative, and is judged a delivery day at a time."""
     series_column: str | None = None
     """The column that tells series apart."""
     bar: tuple[str, ...] = ()

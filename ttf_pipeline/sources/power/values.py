@@ -17,7 +17,7 @@ _PRICE = Unit("EUR/MWh", (15.0, 1000.0), {"EUR/kWh": 1000.0, "ct/kWh": 10.0})
 _OTHER_CURRENCIES = ("dkk", "nok", "sek", "gbp", "usd", "chf", "pln", "czk")
 _MEGA_PER_UNIT = {"MW": 1.0, "GW": 1000.0, "kW": 0.001, "MWh": 1.0, "GWh": 1000.0, "kWh": 0.001}
 _MAX_PRICE_EUR_MWH, _MAX_FORECAST_MW = 10_000, 1e6
-"""These settle whether a comma marks decimals or thousands."""
+"""The bounds that settle whether a comma marks decimals or thousands."""
 
 
 class Amounts(NamedTuple):

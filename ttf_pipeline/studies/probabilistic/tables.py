@@ -1,4 +1,4 @@
-"""From one series' forecasts and estimates to its rows in the study's tables."""
+"""One series' rows in the study's tables, from its forecasts and estimates."""
 
 import math
 

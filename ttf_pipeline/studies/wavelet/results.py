@@ -1,4 +1,4 @@
-"""From the losses of every forecast to the study's table: scores, corrected tests and published figures."""
+"""The study's table of scores, corrected tests and published figures, from each forecast's losses."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
