@@ -15,7 +15,7 @@ dev: install  ## The Dagster UI, on ./data_lake or TTF_LAKE
 # compiled beforehand, as each worker would otherwise compile them for itself.
 test: .venv/.dev  ## Every check; all of them run even if one fails
 	@lint=$$(mktemp); $(MAKE) --no-print-directory lint >"$$lint" 2>&1 & linting=$$! status=0; \
-	$(BIN)/python -m ttf_pipeline.cli.warm_up & $(BIN)/pytest --collect-only >/dev/null; wait $$!; \
+	$(BIN)/python -m ttf_pipeline.cli.warm_up 2>/dev/null & $(BIN)/pytest --collect-only >/dev/null; wait $$!; \
 	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder || status=1; \
 	wait $$linting || status=1; cat "$$lint"; rm "$$lint"; exit $$status
 

@@ -1,9 +1,11 @@
 """A forecaster's refit schedule on a dataset, and its fits, trained or loaded on demand."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from itertools import pairwise
+from threading import Lock
 
 import numpy as np
 
@@ -41,6 +43,8 @@ class Fits:
         folders = (dataset.series, dataset.variant, dataset.protocol, regime, name)
         self.folder = "/".join(filter(None, folders))
         self._loaded: dict[int, StoredFit] = {}
+        # A walk may ask for a fit that a thread is still training.
+        self._locks: defaultdict[int, Lock] = defaultdict(Lock)
 
     @cached_property
     def blocks(self) -> list[range]:
@@ -83,7 +87,8 @@ class Fits:
             else:
                 first -= 1
         for each in range(first, number + 1):
-            self._loaded[each] = self.stored(each) or self._train(each, previous)
+            with self._locks[each]:
+                self._loaded[each] = self.stored(each) or self._train(each, previous)
             previous = self._loaded[each].fit or previous
         return self._loaded[number]
 

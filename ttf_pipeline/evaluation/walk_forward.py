@@ -1,8 +1,9 @@
 """The one loop that asks a fitted forecaster for a prediction at each origin."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from ttf_pipeline.models.forecaster import QUANTILE_LEVELS, CannotForecastError,
 from ttf_pipeline.targets.dataset import Dataset
 
 _NO_FORECAST = np.empty((0, 1))
+_TRAINING_THREADS = 2
 
 
 class _OriginForecast(NamedTuple):
@@ -168,21 +170,33 @@ def walk(name: str, model: Forecaster, dataset: Dataset, span: Span) -> Predicti
 
 
 def run_together(walks: Sequence[Walk]) -> None:
-    """Run the walks. The models that allow it are trained in threads, while the others run here."""
-    pool = ThreadPoolExecutor(2)
-    try:
-        fitting = {
-            walk: [pool.submit(walk.fits.get, n) for n in walk.origins if not walk.fits.stored(n)]
-            for walk in walks
-            if walk.fits.model.fits_in_a_thread and not walk.fits.model.warm_start
-        }
-        for walk in sorted(walks, key=fitting.__contains__):
-            pending = fitting.get(walk, [])
+    with training_ahead(walks) as run:
+        run(walks)
+
+
+@contextmanager
+def training_ahead(walks: Iterable[Walk]) -> Iterator[Callable[[Sequence[Walk]], None]]:
+    """Train the fits that allow it in threads, and yield a function that runs some of the walks here."""
+    pool = ThreadPoolExecutor(_TRAINING_THREADS)
+    # A fit that serves two regimes is in two walks.
+    wanted = dict.fromkeys((w.fits, n) for w in walks if _trains_in_threads(w) for n in w.origins)
+
+    def run(some: Sequence[Walk]) -> None:
+        for walk in sorted(some, key=_trains_in_threads):
+            pending = [training[walk.fits, n] for n in walk.origins if (walk.fits, n) in training]
             for fit in track(pending, f"training {walk.label}", len(pending)):
                 fit.result()
             walk.run()
+
+    try:
+        training = {(fits, n): pool.submit(fits.get, n) for fits, n in wanted if not fits.stored(n)}
+        yield run
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _trains_in_threads(walk: Walk) -> bool:
+    return walk.fits.model.fits_in_a_thread and not walk.fits.model.warm_start
 
 
 def _prediction_rows(forecasts: Mapping[int, _OriginForecast], dataset: Dataset) -> pl.DataFrame:

@@ -6,6 +6,7 @@ Only the fits that serve a changed month are walked again, and only at the origi
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import PurePosixPath
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,7 +15,7 @@ from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.evaluation.fitting import Fits, Span
 from ttf_pipeline.evaluation.hindsight import first_test_day
 from ttf_pipeline.evaluation.model_store import FOLDER, ModelStore
-from ttf_pipeline.evaluation.walk_forward import FitRecord, Walk, run_together
+from ttf_pipeline.evaluation.walk_forward import FitRecord, Walk, run_together, training_ahead
 from ttf_pipeline.forecasting.decompose import with_causal_decompositions, with_whole_decompositions
 from ttf_pipeline.forecasting.task import SeriesTask
 from ttf_pipeline.lake.chunks import Chunk, Incremental
@@ -29,6 +30,21 @@ _FIT = ("protocol", "model", "fit")
 
 class _PluginError(Exception):
     """A plug-in's model has raised an error. The argument is its name."""
+
+
+class _Plan(NamedTuple):
+    """The work that one regime needs."""
+
+    regime: str
+    schedule: pl.DataFrame
+    chunk_keys: dict[str, str]
+    walks: list[Walk]
+    fit_versions: pl.Series
+    """The version of each of the regime's fits, in the table's order."""
+    stale_versions: pl.Series
+    """The versions of the fits that the walks cover."""
+    reused: pl.DataFrame
+    """The rows of `trained_models` of all other fits."""
 
 
 def walk_forward(
@@ -51,23 +67,19 @@ def walk_forward(
     is_stored = pl.col("file").is_in(store.files(task.series)).fill_null(True)
     # The inputs of a dataset with variants come and go, so there the store keeps each variant's predictions.
     earlier_fits = earlier_fits.filter(is_stored, not dataset.variant, series=task.series)
-    fit_rows, chunks = [TRAINED_MODELS.empty()], []
+    plans = []
     for regime in regimes:
         look_ahead = _look_ahead_fits(task, regime, decompositions, store)
         schedule = pl.concat([live_schedule.filter(regime=regime), *map(_schedule, look_ahead)])
-        if schedule.is_empty():
-            continue
-        by_name = {(fits.dataset.protocol, fits.name): fits for fits in (*live, *look_ahead)}
-        own_fits = earlier_fits.filter(regime=regime)
-        try:
-            rows, own = _walk_regime(task, regime, by_name, schedule, own_fits, predictions)
-        except _PluginError as failed:
-            # The other models' fits are stored by now, so starting again costs little.
-            tables = decompositions, causal_decompositions
-            return walk_forward(task.without(failed.args), regimes, *tables, store, earlier_fits, predictions)
-        fit_rows.append(rows)
-        chunks += own
-    return pl.concat(fit_rows), chunks
+        if schedule.height:
+            by_name = {(fits.dataset.protocol, fits.name): fits for fits in (*live, *look_ahead)}
+            plans.append(_plan_regime(task, regime, by_name, schedule, earlier_fits, predictions))
+    try:
+        return _run_plans(task, plans, predictions)
+    except _PluginError as failed:
+        # The other models' fits are stored by now, so starting again costs little.
+        tables = decompositions, causal_decompositions
+        return walk_forward(task.without(failed.args), regimes, *tables, store, earlier_fits, predictions)
 
 
 def _look_ahead_fits(
@@ -98,15 +110,16 @@ def _schedule(fits: Fits) -> pl.DataFrame:
     )
 
 
-def _walk_regime(
+def _plan_regime(
     task: SeriesTask,
     regime: str,
     by_name: dict[tuple[str, str], Fits],
     schedule: pl.DataFrame,
     earlier_fits: pl.DataFrame,
     predictions: Incremental,
-) -> tuple[pl.DataFrame, list[Chunk]]:
-    """One regime's rows of `trained_models` and chunks of `predictions`. Only stale fits are walked."""
+) -> _Plan:
+    """Plan a walk for each model that has stale fits in a regime."""
+    earlier_fits = earlier_fits.filter(regime=regime)
     combined_version, order = pl.struct("model", "version").hash().sum(), list(by_name)
     periods = schedule.group_by("period").agg(combined_version).sort("period").rows()
     keys = {period: digest([n for n in order if n[0] == WALK_FORWARD], key) for period, key in periods}
@@ -125,33 +138,55 @@ def _walk_regime(
         has_begun = reused.filter(pl.col("fitted_on") < first_day, **of_model)["forecast_days"].sum() > 0
         reusable = None if fits.dataset.variant else earlier.filter(**of_model)
         walks.append(Walk(fits, origins, reusable, has_begun))
-    _run_walks(task, walks)
-
-    def compute(periods: list[str]) -> pl.DataFrame:
-        rows = pl.concat(_with_periods(walk, schedule) for walk in walks)
-        rows = rows.filter(pl.col("period").is_in(periods))
-        return rows.with_columns(series=pl.lit(task.series), regime=pl.lit(regime))
-
-    records = [
-        (task.series, regime, walk.fits.dataset.protocol, walk.fits.name, *_fit_columns(record), "")
-        for walk in walks
-        for record in walk.records
-    ]
-    new = pl.DataFrame(records, TRAINED_MODELS.dtypes, orient="row").with_columns(stale["version"])
-    in_order = all_fits.select("version").join(pl.concat([reused, new]), on="version", maintain_order="left")
-    return TRAINED_MODELS.conform(in_order), predictions.refresh_chunks(regime, task.series, keys, compute)
+    return _Plan(regime, schedule, keys, walks, all_fits["version"], stale["version"], reused)
 
 
-def _run_walks(task: SeriesTask, walks: Sequence[Walk]) -> None:
+def _run_plans(
+    task: SeriesTask, plans: list[_Plan], predictions: Incremental
+) -> tuple[pl.DataFrame, list[Chunk]]:
     """Run the built-in models together and each plug-in's alone, so that an error names its model."""
     plugin_of = {fitted: n for n in task.plugin_versions for fitted in forecasters({n: task.models[n]})}
-    run_together([walk for walk in walks if walk.fits.name not in plugin_of])
-    for walk in (walk for walk in walks if walk.fits.name in plugin_of):
-        try:
-            run_together([walk])
-        except Exception as error:
-            task.record_failure(plugin_of[walk.fits.name], error_text(error))
-            raise _PluginError(plugin_of[walk.fits.name]) from error
+    fit_rows, chunks = [TRAINED_MODELS.empty()], []
+    with training_ahead(w for plan in plans for w in plan.walks if w.fits.name not in plugin_of) as run:
+        for plan in plans:
+            run([walk for walk in plan.walks if walk.fits.name not in plugin_of])
+            for walk in (walk for walk in plan.walks if walk.fits.name in plugin_of):
+                _run_plugin(task, walk, plugin_of[walk.fits.name])
+            fit_rows.append(_fit_rows(task.series, plan))
+            chunks += _prediction_chunks(task.series, plan, predictions)
+            # The chunks hold the forecasts now, in far less memory.
+            plan.walks.clear()
+    return pl.concat(fit_rows), chunks
+
+
+def _run_plugin(task: SeriesTask, walk: Walk, model: str) -> None:
+    try:
+        run_together([walk])
+    except Exception as error:
+        task.record_failure(model, error_text(error))
+        raise _PluginError(model) from error
+
+
+def _fit_rows(series: str, plan: _Plan) -> pl.DataFrame:
+    records = [
+        (series, plan.regime, walk.fits.dataset.protocol, walk.fits.name, *_fit_columns(record), "")
+        for walk in plan.walks
+        for record in walk.records
+    ]
+    new = pl.DataFrame(records, TRAINED_MODELS.dtypes, orient="row").with_columns(plan.stale_versions)
+    rows = pl.concat([plan.reused, new])
+    return TRAINED_MODELS.conform(
+        plan.fit_versions.to_frame().join(rows, on="version", maintain_order="left")
+    )
+
+
+def _prediction_chunks(series: str, plan: _Plan, predictions: Incremental) -> list[Chunk]:
+    def compute(periods: list[str]) -> pl.DataFrame:
+        rows = pl.concat(_with_periods(walk, plan.schedule) for walk in plan.walks)
+        rows = rows.filter(pl.col("period").is_in(periods))
+        return rows.with_columns(series=pl.lit(series), regime=pl.lit(plan.regime))
+
+    return predictions.refresh_chunks(plan.regime, series, plan.chunk_keys, compute)
 
 
 def _with_periods(walk: Walk, schedule: pl.DataFrame) -> pl.DataFrame:
