@@ -15,6 +15,8 @@ from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
+from polars.testing import assert_frame_equal
+
 from benchmarks.harness import Figure, best_time
 from scripts.readme_table import CHECKOUT, DATA, REAL_FILES
 from ttf_pipeline.lake import Lake
@@ -96,7 +98,9 @@ def run() -> list[Figure]:
             for day in (*days, days[-1])
         ]
         ours, theirs = (Lake(lake).read("next_forecast") for lake in lakes.values())
-        assert ours.equals(theirs)
+        # The release forecasts no storage.
+        shared = ours.filter(ours["series"].is_in(theirs["series"].implode()))
+        assert_frame_equal(shared, theirs, check_exact=True)
         assert ours["origin_date"].max() == days[-1]
         sizes = [sum(file.stat().st_size for file in lake.rglob("*")) / 1e6 for lake in lakes.values()]
     (whole, memory), (again, _) = zip(*runs[0], strict=True), zip(*runs[-1], strict=True)
