@@ -12,7 +12,7 @@ from ttf_pipeline._progress import reporting_to, track
 from ttf_pipeline.assets.inputs import step_regimes
 from ttf_pipeline.assets.options import RunOptions
 from ttf_pipeline.assets.results import Result, Rows, for_each_series
-from ttf_pipeline.assets.sources import FIRST_PRIORITY, ISSUING_PRIORITY
+from ttf_pipeline.assets.sources import ISSUING_PRIORITY
 from ttf_pipeline.assets.table_asset import GAS, AuditCheck, table_asset
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.evaluation.absent_drivers import with_absence_notes
@@ -127,8 +127,7 @@ def decompositions(context: _Context, options: RunOptions, **tables: pl.DataFram
     return for_each_series(context, options, [DECOMPOSITIONS], tasks, decompose)
 
 
-# It runs before the audit, so that the demo's second process has compiled the models' kernels by then.
-@table_asset(CAUSAL_DECOMPOSITIONS, group=GAS, extra_ins=_DECOMPOSED_TABLES, op_tags=FIRST_PRIORITY)
+@table_asset(CAUSAL_DECOMPOSITIONS, group=GAS, extra_ins=_DECOMPOSED_TABLES, op_tags=ISSUING_PRIORITY)
 def causal_decompositions(context: _Context, options: RunOptions, **tables: pl.DataFrame) -> list[Result]:
     regimes, tasks = step_regimes(context), _decomposition_tasks(tables, options)
     stored = options.lake.incremental(CAUSAL_DECOMPOSITIONS.name, regimes)
