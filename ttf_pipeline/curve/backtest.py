@@ -22,6 +22,8 @@ _BLOCK_SIZE = 800
 """A block's days times its books and tenors. The scenarios of so many fit in the processor's cache."""
 
 Books = Mapping[str, Sequence[Holding]]
+_SORTING_THREADS = 2
+"""Most of the time goes into numpy's sorts, which let another thread run. Each thread holds a block."""
 
 
 class RiskBacktest:
@@ -43,8 +45,7 @@ class RiskBacktest:
         months = np.split(modelled, np.flatnonzero(np.diff(self._months[rows[modelled]])) + 1)
         days = max(_BLOCK_SIZE // sum(self._books.mwh.shape), 1)
         blocks = [month[start : start + days] for month in months for start in range(0, len(month), days)]
-        # Most of the time goes into numpy's sorts, which let other threads run.
-        with ThreadPoolExecutor(2) as pool:
+        with ThreadPoolExecutor(_SORTING_THREADS) as pool:
             results = pool.map(self._block_quantiles, (rows[block] for block in blocks))
             for block, result in zip(blocks, results, strict=True):
                 quantiles[:, :, block] = result

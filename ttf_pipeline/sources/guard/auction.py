@@ -17,7 +17,10 @@ _WHOLE_DAY_HOURS = 20
 """A day with fewer prices, such as a daily mean, has no shape to judge."""
 _FROZEN_COPIES = 3
 """A day without a shape is frozen once it is this many copies in a row."""
-_VANISHING_FACTOR, _RESCALING_FACTOR = 250, 6
+_VANISHING_FACTOR = 250
+"""A day whose level is this many times below the usual one has lost its prices."""
+_RESCALING_FACTOR = 6
+"""A day whose level is this many times above or below the usual one may be in another unit or currency."""
 _SHAPE_TOLERANCE = 0.35
 """The mean absolute difference between two days' shapes, each scaled to a mean absolute price of 1."""
 _MIDNIGHT_STEP_TOLERANCE = 1.6
