@@ -146,7 +146,10 @@ class Walk:
             raise ValueError(f"{name} must give a mean, and 99 quantiles or none, for {len(steps)} steps")
         if quantiles is not None:
             ordered = np.sort(quantiles, axis=1)
-            values = np.hstack([values, ordered.astype(np.float32) if store and store.compact else ordered])
+            # A quantile beyond single precision becomes infinite, and is refused below.
+            with np.errstate(over="ignore"):
+                rounded = ordered.astype(np.float32) if store and store.compact else ordered
+            values = np.hstack([values, rounded])
         if not np.isfinite(values).all():
             return _OriginForecast(_NO_FORECAST, (*prediction.notes, "no forecast: it was not finite"))
         absent = (f"without {name}" for name in sorted(history.missed))

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from ttf_pipeline.evaluation import backtest
 from ttf_pipeline.models import make_model
@@ -7,17 +8,19 @@ from ttf_pipeline.targets.day_ahead import DAY_AHEAD
 from ttf_pipeline_tests.markets import random_bars, rolled_series, table
 
 
-def test_the_day_ahead_forecast_finds_a_pull_toward_the_month_ahead_price():
+@pytest.mark.parametrize("persistence", [0.5, 0.1])
+def test_the_day_ahead_forecast_closes_the_basis_at_its_true_rate_and_only_once(persistence):
     month_ahead, gaps = rolled_series(random_bars(260)), [0.0]
     for shock in np.random.default_rng(3).normal(0, 0.05, month_ahead.height - 1):
-        gaps.append(0.5 * gaps[-1] + shock)
+        gaps.append(persistence * gaps[-1] + shock)
     spot = month_ahead["close_eur_mwh"] * np.exp(gaps)
     tables = {
         "ttf_month_ahead": month_ahead,
         "ttf_day_ahead": table("ttf_day_ahead", date=month_ahead["date"], close_eur_mwh=spot),
     }
     dataset = DAY_AHEAD.build(DAY_AHEAD, DAY_AHEAD.name, tables, Settings())
-    model = make_model(DAY_AHEAD.variants["ensemble"])
-    rows = backtest({"ensemble": model}, dataset).forecasts.filter(horizon=1).tail(100)
-    expected = np.log(rows["mean"] / spot.tail(100)).to_numpy()
-    assert -0.65 < np.polyfit(gaps[-100:], expected, 1)[0] < -0.35
+    forecasts = backtest({"ensemble": make_model(DAY_AHEAD.variants["ensemble"])}, dataset).forecasts
+    for horizon, column in ((1, "mean"), (2, "q50"), (10, "q50")):
+        expected = np.log(forecasts.filter(horizon=horizon)[column].tail(100) / spot.tail(100))
+        closed_share = -np.polyfit(gaps[-100:], expected, 1)[0]
+        assert closed_share == pytest.approx(1 - persistence**horizon, abs=0.15)

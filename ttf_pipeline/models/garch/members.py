@@ -14,7 +14,7 @@ from ttf_pipeline.models.forecaster import Fit, Prediction
 from ttf_pipeline.models.garch.fitted import MonthlyRefit, starting_values_from, to_fit
 from ttf_pipeline.models.garch.likelihood import Likelihood, LinearMean
 from ttf_pipeline.models.garch.processes import Constant, ThresholdGarch, VolatilityProcess
-from ttf_pipeline.models.garch.signals import Signal, Signals
+from ttf_pipeline.models.garch.signals import Signal, Signals, regressor_matrix
 from ttf_pipeline.models.garch.simulation import ErrorProcess, prediction_from_logs
 from ttf_pipeline.models.history import History, Steps
 
@@ -51,16 +51,19 @@ class _Member(MonthlyRefit):
         signals = self.signals(history, NO_STEPS)
         rows = np.flatnonzero(np.isfinite(signals.returns))[_WARM_UP_ROWS:]
         mean_terms, (scale, factors) = signals.mean_terms(), self.scale_and_factors(signals)
-        mean = _ZeroStartMean((signals.returns / scale)[rows], (_matrix(mean_terms) / scale[:, None])[rows])
+        regressors = regressor_matrix(mean_terms) / scale[:, None]
+        mean = _ZeroStartMean((signals.returns / scale)[rows], regressors[rows])
         priors = [*_priors(mean_terms), *self.volatility_prior, *_priors(factors), *_SHAPE_PRIOR]
         means, stds = np.array(priors).T
-        likelihood = Likelihood(mean, self.volatility, SkewedT(), _matrix(factors)[rows], (means, stds))
+        likelihood = Likelihood(
+            mean, self.volatility, SkewedT(), regressor_matrix(factors)[rows], (means, stds)
+        )
         return to_fit(likelihood.maximise(starting_values_from(previous)))
 
     def predict(self, fit: Fit, history: History, steps: Steps) -> Prediction:
         signals, arrays = self.signals(tail(history, _FILTERED_ROWS), steps), fit.arrays
         rows, (scale, factors) = len(signals.returns), self.scale_and_factors(signals)
-        means = _matrix(signals.mean_terms()) @ arrays["mean"]
+        means = signals.expected_returns(arrays["mean"])
         residuals = (signals.returns - means[:rows]) / scale[:rows]
         next_sigma = self.volatility.conditional_volatility(
             arrays["volatility"], residuals, float(arrays["opening"][0])
@@ -69,7 +72,7 @@ class _Member(MonthlyRefit):
             "errors",
             ErrorProcess(ThresholdGarch(), self.simulation_parameters(fit), SkewedT(), arrays["shape"]),
         )
-        multipliers = scale[rows:] * np.exp(_matrix(factors, rows) @ arrays["effects"])
+        multipliers = scale[rows:] * np.exp(regressor_matrix(factors, rows) @ arrays["effects"])
         fed_back = multipliers if self.factors_feed_back else np.ones(len(steps))
         errors = process.quantiles(next_sigma, fed_back, np.tri(len(steps)) * multipliers / fed_back)
         return prediction_from_logs((np.log(steps.anchors) + np.cumsum(means[rows:]))[:, None] + errors)
@@ -109,10 +112,6 @@ class _ZeroStartMean(LinearMean):
     def starting_values(self) -> Floats:
         # Least squares would fit a short history's few rolls exactly.
         return np.zeros(self.jacobian.shape[1])
-
-
-def _matrix(signals: Mapping[str, Signal], first_row: int = 0) -> Floats:
-    return np.column_stack([signal.values[first_row:] for signal in signals.values()])
 
 
 def _priors(signals: Mapping[str, Signal]) -> list[tuple[float, float]]:

@@ -4,6 +4,7 @@ The terms and their priors were chosen on TTF and NBP prices of 2010 to 2019. Ev
 centred on zero, so without evidence the forecast is 'no change'.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -78,6 +79,10 @@ class Signals:
             "last_gap": Signal(self._gap_days * last_gap, 0.0, 0.3),
             "last_gap_in_winter": Signal(self._winter_gaps * last_gap, 0.0, 0.5),
         }
+
+    def expected_returns(self, coefficients: Floats) -> Floats:
+        """The expected log return of each row and step, given a coefficient for each of `mean_terms`."""
+        return regressor_matrix(self.mean_terms()) @ coefficients
 
     def calendar_terms(self) -> dict[str, Signal]:
         """The regressors of log sigma that are known in advance for every step."""
@@ -162,6 +167,10 @@ class Signals:
     def _lag(self, values: Floats, persistence: float = 0.0, fill: float = 0.0) -> Floats:
         """The values a row later. Beyond the first step the last decays by `persistence`; NaN is `fill`."""
         return _lag_and_extend(values, len(self.steps), persistence, fill)
+
+
+def regressor_matrix(signals: Mapping[str, Signal], first_row: int = 0) -> Floats:
+    return np.column_stack([signal.values[first_row:] for signal in signals.values()])
 
 
 def floored_ewma(ranges: Floats) -> Floats:

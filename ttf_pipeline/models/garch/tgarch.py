@@ -20,6 +20,8 @@ from ttf_pipeline.models.history import History, Steps
 # A year for the seasonal term, and two more in which the recursions forget where they began.
 _FILTERED_ROWS = 780
 _MIN_SPECIAL_DAYS = 6
+_MIN_MOVING_SHARE = 0.5
+"""Where fewer special days have a new price, delta tends to zero and the likelihood has no maximum."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +60,11 @@ class Tgarch(MonthlyRefit):
         columns = {name: column for name, column in wanted.items() if name not in reasons}
         mean, usable = self.equation.mean(terms, _matrix(list(columns.values()), rows + 1))
         special = self.equation.special_days(terms)[:rows][usable].astype(np.float64)
+        has_moved = (history.values != history.anchors)[usable]
         if "delta" not in self.without and special.sum() < _MIN_SPECIAL_DAYS:
             reasons["delta"] = "too few days"
+        elif "delta" not in self.without and special @ has_moved < _MIN_MOVING_SHARE * special.sum():
+            reasons["delta"] = "prices repeat on it"
         delta = () if "delta" in (*self.without, *reasons) else ("delta",)
         if history.spans_roll.any():
             reasons["second month"] = (

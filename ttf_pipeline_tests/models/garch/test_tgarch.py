@@ -117,6 +117,19 @@ def test_what_is_absent_is_named():
     )
 
 
+@pytest.mark.parametrize("log", [False, True])
+def test_mondays_that_repeat_fridays_price_get_no_sigma_of_their_own(log):
+    days, prices = trading_days(330), np.array(random_prices(330))
+    mondays = np.flatnonzero([day.weekday() == 0 for day in days])[1:]
+    prices[mondays] = prices[mondays - 1]
+    result = recent(Tgarch(DayAhead(), log), dataset_from_prices(days, prices))
+    assert result.notes("model")["left out: the special day (prices repeat on it)"] == len(
+        result.fits["model"]
+    )
+    assert "the fit did not converge" not in result.notes("model")
+    assert np.abs(result.forecasts["mean"] / result.forecasts["origin_price"] - 1).max() < 0.1
+
+
 def test_a_fit_that_does_not_converge_is_counted(monkeypatch):
     monkeypatch.setattr(bfgs, "_MAX_ITERATIONS", 1)
     result = recent(Tgarch(MonthAhead()), dataset("ttf_month_ahead", market(300)))
