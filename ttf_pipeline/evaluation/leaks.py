@@ -57,8 +57,6 @@ def audit(
         raise ValueError("This dataset does not know its tables, so the audit cannot change them.")
     window = audit_window(dataset, start, origins)
     first, last = window["target_date"][0], window["target_date"][-1]
-    early, late = window.row(0, named=True), _late_cut(dataset, window)
-    trials = [("scrambled", early), ("scrambled", late), ("removed", late)]
 
     def forecasts(data: Dataset, models: Mapping[str, Model] = models) -> pl.DataFrame:
         # A series that the audit has removed is absent, and not unknown.
@@ -67,6 +65,8 @@ def audit(
             return backtest(models, data, start=first, end=last).forecasts
 
     baseline, changes = forecasts(dataset), []
+    early, late = window.row(0, named=True), _late_cut(dataset, window, baseline)
+    trials = [("scrambled", early), ("scrambled", late), ("removed", late)]
     for change, cut in track(trials, f"look-ahead audit of {dataset.series}", len(trials)):
         alter = scramble_after if change == "scrambled" else _remove_after
         changed = forecasts(dataset.recipe.build(alter(dataset.recipe.tables, cut["origin_time"])))
@@ -102,9 +102,13 @@ def audit_window(dataset: Dataset, start: date | None = None, origins: int = AUD
     return window
 
 
-def _late_cut(dataset: Dataset, window: pl.DataFrame) -> dict[str, object]:
+def _late_cut(dataset: Dataset, window: pl.DataFrame, forecasts: pl.DataFrame) -> dict[str, object]:
+    """The last origin before a roll, or else a late one. A short series has no forecast at an early roll."""
     candidates = window[1:-_ORIGINS_AFTER_THE_CUT]
-    before_a_roll = candidates.filter(dataset.plan["new_contract"][candidates["first_row"]])
+    is_after_a_forecast = pl.col("origin_date") >= pl.lit(forecasts["origin_date"].min(), pl.Date)
+    before_a_roll = candidates.filter(
+        dataset.plan["new_contract"][candidates["first_row"]], is_after_a_forecast
+    )
     return (before_a_roll if before_a_roll.height else candidates).row(-1, named=True)
 
 

@@ -37,6 +37,11 @@ def test_honest_models_pass(dataset):
     assert min(result.compared.values()) > 10
 
 
+def test_a_short_series_is_audited_wherever_its_roll_falls():
+    for days in range(25, 46, 4):
+        assert audit({"naive": Naive()}, month_ahead_dataset({"ttf_bars": random_bars(days)})).passed, days
+
+
 def test_a_model_that_reaches_behind_its_history_fails(dataset):
     result = audit({"naive": Naive(), "peeking": Peeking()}, dataset)
     assert not result.passed
