@@ -17,9 +17,8 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
-
-import boto3
 
 HOST = "127.0.0.1"
 _START_SECONDS = 90
@@ -53,6 +52,8 @@ class Cluster:
         }
 
     def start_services(self) -> None:
+        import boto3
+
         self._start("redis", ["redis-server", "--bind", HOST, "--port", str(self.redis), "--save", ""])
         self._start("s3", [sys.executable, "-m", "moto.server", "--host", HOST, "--port", str(self.s3)])
         # PostgreSQL refuses to run as root.
@@ -156,6 +157,8 @@ def _postgres_folder() -> Path | None:
 def main() -> None:
     if missing := missing_programs():
         sys.exit(f"Install these first: apt-get install {' '.join(missing)}")
+    if not all(map(find_spec, ("boto3", "celery", "flask", "moto"))):
+        sys.exit("Install these first: pip install '.[cluster,s3]' 'moto[server]'")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), local_cluster() as cluster:
         for name, value in cluster.environment.items():

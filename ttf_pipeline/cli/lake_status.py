@@ -18,6 +18,7 @@ from ttf_pipeline.sources.clean import screened_table
 from ttf_pipeline.sources.freshness import Freshness, all_freshness
 from ttf_pipeline.sources.guard.warnings import guard_warnings
 from ttf_pipeline.sources.inbox import refused_files, waiting_files
+from ttf_pipeline.sources.reading.names import counted
 from ttf_pipeline.sources.registry import all_sources
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD, NO_PRICES
 from ttf_pipeline.targets.registry import is_power
@@ -95,14 +96,15 @@ def _input_steps(lake: Lake, inputs: list[Freshness], tables: Tables) -> list[st
     steps += [f"{state.source}: {state.advice}" for state in inputs if state.stale]
     steps += killed_runs(lake).values()
     if waiting := waiting_files(lake):
-        steps.append(f"{len(waiting)} files wait in the inbox. `ttf run` takes them.")
+        steps.append(f"The inbox has {counted(len(waiting), 'new file')}, for `ttf run` to take.")
     if refused := refused_files(lake):
-        steps.append(
-            f"{len(refused)} files of the inbox were refused. The reasons are in {refused[0].parent}."
-        )
+        steps.append(f"The inbox refused {counted(len(refused), 'file')}. {refused[0].parent} says why.")
     is_behind = any(not rows.equals(lake.read_if_intact(name)) for name, rows in tables.items())
-    origin = lake.read_if_intact("next_forecast").filter(series=MONTH_AHEAD)["origin_date"].first()
+    forecasts = lake.read_if_intact("next_forecast")
+    origin = forecasts.filter(series=MONTH_AHEAD)["origin_date"].first()
     is_issued = origin == lake.read_if_intact(MONTH_AHEAD)["date"].max()
-    if is_behind or not is_issued:
+    if not is_behind and forecasts.is_empty() and (reasons := lake.skip_reasons("next_forecast")):
+        steps += [reason for reason in reasons if reason not in steps]
+    elif is_behind or not is_issued:
         steps.append("The inputs are newer than the forecast: run `ttf run`.")
     return steps

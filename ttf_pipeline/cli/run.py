@@ -10,6 +10,7 @@ import typer
 
 from ttf_pipeline.cli.common import LakeOption, open_lake, print_err
 from ttf_pipeline.cli.launch import bring_up_to_date, fail, launch
+from ttf_pipeline.cli.warm_up import warming_up
 from ttf_pipeline.errors import InputError, UserError, unknown_name
 
 if TYPE_CHECKING:
@@ -46,32 +47,31 @@ def demo(
     models: Annotated[str | None, typer.Option(metavar="A,B", help="These models, and naive.")] = None,
 ) -> None:
     """Run everything on a simulated market, in a lake of its own."""
+    with nullcontext() if models else warming_up():
+        _run_demo(lake, _split_names(models))
+    print_err(f"Look further with `ttf report --open --lake {lake}` or `ttf dev --lake {lake}`.")
+
+
+def _run_demo(address: str, models: list[str] | None) -> None:
     from ttf_pipeline.assets.options import LaunchpadConfig, RunOptions
-    from ttf_pipeline.cli.warm_up import warming_up
     from ttf_pipeline.lake.lake import SETTINGS_KEY, Lake
     from ttf_pipeline.market.calendar import add_trading_days
     from ttf_pipeline.sources.ingest import add_files
     from ttf_pipeline.sources.simulated import DESK_LIMITS, LAST_DAY, write_simulated_market
 
-    is_new = not Lake(lake).exists
-    Lake(lake).create(simulated=True)
-    opened = open_lake(lake)
-    if is_new and not opened.settings().limits:
-        opened.store.write(SETTINGS_KEY, (opened.store.read(SETTINGS_KEY) or b"") + DESK_LIMITS.encode())
-    with nullcontext() if models else warming_up():
-        with tempfile.TemporaryDirectory() as folder:
-            for source, file in write_simulated_market(Path(folder), desk=True).items():
-                add_files(opened, source, [file], simulated=True)
-        if is_new:
-            # A forecast issued on the day before gives the report a track record.
-            day_before = LaunchpadConfig(
-                until=str(add_trading_days(LAST_DAY, -1)), models=_split_names(models) or []
-            )
-            _exit_on_failures(
-                opened, bring_up_to_date(RunOptions.from_config(opened, day_before), ["ledger"])
-            )
-        _run(opened, None, _split_names(models), None, None)
-    print_err(f"Look further with `ttf report --open --lake {lake}` or `ttf dev --lake {lake}`.")
+    is_new = not Lake(address).exists
+    Lake(address).create(simulated=True)
+    lake = open_lake(address)
+    if is_new and not lake.settings().limits:
+        lake.store.write(SETTINGS_KEY, (lake.store.read(SETTINGS_KEY) or b"") + DESK_LIMITS.encode())
+    with tempfile.TemporaryDirectory() as folder:
+        for source, file in write_simulated_market(Path(folder), desk=True).items():
+            add_files(lake, source, [file], simulated=True)
+    if is_new:
+        # A forecast issued on the day before gives the report a track record.
+        day_before = LaunchpadConfig(until=str(add_trading_days(LAST_DAY, -1)), models=models or [])
+        _exit_on_failures(lake, bring_up_to_date(RunOptions.from_config(lake, day_before), ["ledger"]))
+    _run(lake, None, models, None, None)
 
 
 def study(
@@ -127,13 +127,17 @@ def _run(
     if select:
         print_selected(lake, select)
     elif not print_summary(lake, options.today, {failure.series for failure in failures}) and not failures:
-        from ttf_pipeline.cli.show import empty_reasons
-        from ttf_pipeline.lake.raw import raw_files
-
-        only_storage = {file.source for file in raw_files(lake)} == {"storage"}
-        table = "storage_outlook" if only_storage else "ttf_bars"
-        raise UserError(" ".join(empty_reasons(lake, table) or empty_reasons(lake, "next_forecast")))
+        raise UserError(_why_no_forecast(lake))
     _exit_on_failures(lake, failures)
+
+
+def _why_no_forecast(lake: "Lake") -> str:
+    from ttf_pipeline.cli.show import empty_reasons
+    from ttf_pipeline.lake.raw import raw_files
+
+    has_only_storage = {file.source for file in raw_files(lake)} == {"storage"}
+    reasons = lake.skip_reasons("storage_outlook" if has_only_storage else "ttf_bars")
+    return " ".join(reasons or empty_reasons(lake, "next_forecast"))
 
 
 def _exit_on_failures(lake: "Lake", failures: Sequence["StatusRow"]) -> None:

@@ -60,19 +60,23 @@ def print_summary(lake: Lake, today: date, held_back: Collection[str]) -> bool:
     print_out(f"\nReport: {lake.store.locate(REPORT_KEY)}\n")
     _print_warnings(lake, today)
     prefix = "SIMULATED. " if lake.simulated else ""
+    paragraphs = []
     if curves.height:
         origin = curves["origin_date"][0]
-        print_out(wrap(f"{prefix}The curve is forecast from {origin}: see `ttf show curve_forecast`."))
+        paragraphs.append(
+            wrap(f"{prefix}The curve is forecast from {origin}: see `ttf show curve_forecast`.")
+        )
     if storage:
         first, *others = storage
         more = f" `ttf show storage_milestones` also has {', '.join(others)}." if others else ""
-        print_out(wrap(prefix + storage[first] + more) + "\n")
+        paragraphs.append(wrap(prefix + storage[first] + more))
     if power.height:
-        print_out("\n".join(map(wrap, power_sentences(power, lake.read("power_next_base_peak"), now))) + "\n")
-    sentences = (
-        wording.forecast_sentence(steps, now) for steps in reversed(wording.recommended_steps(forecasts))
-    )
-    print_out("\n\n".join(wrap(prefix + sentence) for sentence in sentences))
+        paragraphs.append(
+            "\n".join(map(wrap, power_sentences(power, lake.read("power_next_base_peak"), now)))
+        )
+    for steps in reversed(wording.recommended_steps(forecasts)):
+        paragraphs.append(wrap(prefix + wording.forecast_sentence(steps, now)))
+    print_out("\n\n".join(paragraphs))
     return True
 
 

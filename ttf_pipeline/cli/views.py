@@ -55,6 +55,7 @@ _COLUMNS = {
     "power_scores": ("series", "model", "product", "n", "mae", "crps", "coverage_90"),
     "storage_backtest": ("region", "model", "origin_date", "horizon", "mean", "q05", "q95", "actual"),
     "risk_shares": ("book", "file_row", "hub", "product", "mwh", "horizon", "es_975_eur", "share"),
+    "risk_changes": ("book", "positions_eur", "roll_eur", "market_eur", "var_99_eur", "origin_date"),
     "curve_spreads": ("spread", "horizon", "last_price", "q05", "q95", "stale"),
 }
 _FEW_STUDY_ROWS = 20
@@ -170,6 +171,15 @@ def _curve_forecast(frame: pl.DataFrame, rows: int | None) -> Iterator[str]:
         yield "Other horizons: --where horizon=10"
 
 
+def _curve_outlook(frame: pl.DataFrame, rows: int | None) -> Iterator[str]:
+    is_farthest = pl.col("target_date") == pl.max("target_date").over("hub", "product")
+    shown = frame if rows == _ALL_ROWS else frame.filter(is_farthest)
+    columns = ("product", "target_date", "last_price", "q05", "q95", "coverage_90")
+    yield from _grouped_tables(shown.select("hub", *columns), ["hub"], rows or _ALL_ROWS)
+    if shown.height < frame.height:
+        yield "Every month's end: --rows 0"
+
+
 def _storage_outlook(frame: pl.DataFrame, rows: int | None) -> Iterator[str]:
     month_starts = frame.filter(pl.col("target_date").dt.day() == 1)
     shown = month_starts if rows is None and month_starts.height else frame
@@ -235,6 +245,7 @@ def _grouped_tables(frame: pl.DataFrame, by: list[str], rows: int | None) -> Ite
 _VIEWS: dict[str, _View] = {
     "benchmarks": _benchmarks,
     "curve_forecast": _curve_forecast,
+    "curve_outlook": _curve_outlook,
     "risk": lambda frame, _: iter([risk_table(frame)]),
     "risk_breaches": _risk_breaches,
     "forecasts": _forecasts,

@@ -9,7 +9,7 @@ import numpy as np
 from ttf_pipeline._arrays import Floats, Times
 from ttf_pipeline.curve.factors import MIN_FRONT_RETURNS
 from ttf_pipeline.curve.model import SCENARIO_COUNT, CurveModel
-from ttf_pipeline.errors import MissingInputError, unknown_name
+from ttf_pipeline.errors import MissingInputError, UserError, unknown_name
 from ttf_pipeline.market.calendar import Hub
 from ttf_pipeline.market.curve import Curve
 from ttf_pipeline.market.products import LENGTHS, Product, Tenor
@@ -36,9 +36,13 @@ class Scenarios:
 
     def of(self, product: str, hub: str = "ttf") -> Floats:
         """The prices of one product, in any spelling, as scenarios by target dates."""
-        wanted = (hub.lower(), str(Product.parse(product, self.origin_date)))
-        if wanted not in self.products:
+        if (parsed := Product.parse(product, self.origin_date)) is None:
             raise unknown_name("product", f"{hub} {product}", map(" ".join, self.products))
+        if (wanted := (hub.lower(), str(parsed))) not in self.products:
+            raise UserError(
+                f"{hub} {product} is {parsed}, which has expired or has no price on {self.origin_date}. "
+                "`products` lists those that have scenarios."
+            )
         return self.prices[:, :, self.products.index(wanted)]
 
 

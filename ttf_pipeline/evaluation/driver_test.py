@@ -34,7 +34,8 @@ def ridge(horizons: int) -> Regressor:
 def ablation_test(model: Model, dataset: Dataset, driver: str, horizon: int = 1) -> dict[str, float | None]:
     """The days that both forecast, the ratios of their MAE and CRPS, and a two-sided test on the CRPS."""
     if driver not in dataset.driver_names:
-        raise unknown_name("driver", driver, sorted(dataset.driver_names))
+        unknown = unknown_name("driver", driver, sorted(dataset.driver_names))
+        raise UserError(f"{unknown} `ttf add series` adds one of your own.")
     if driver not in dataset.feeds:
         raise MissingInputError(f"{dataset.series} has no {driver} data in this lake. `ttf add` brings it.")
     if horizon > (reach := min(model.max_horizon, int(dataset.plan["horizon"].to_numpy().max()))):

@@ -137,7 +137,8 @@ class History:
         if self.readable is not None and name not in self.readable:
             unknown = unknown_name("driver", name, sorted(self.readable) or ["none"])
             raise UserError(
-                f"{unknown} A model reads those of its `drivers` that are built in or were added."
+                f"{unknown} A model reads those of its `drivers` that are built in, or were added with "
+                "`ttf add series`."
             )
         values = self.column(f"driver:{name}")
         if np.isnan(values[-1:]).all():

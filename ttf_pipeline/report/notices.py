@@ -80,7 +80,7 @@ def hole_sentences(series: pl.DataFrame) -> list[str]:
 
 
 def stale_source_sentence(state: Freshness) -> str:
-    return f"{source_name(state.source)} runs to {state.last_day}. {state.advice}"
+    return f"{source_name(state.source)}: the data runs to {state.last_day}. {state.advice}"
 
 
 def _is_standing(text: str, last_day: date | None) -> bool:

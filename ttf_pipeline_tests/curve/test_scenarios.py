@@ -8,6 +8,7 @@ from scipy.stats import norm
 from ttf_pipeline.curve.forecast import product_facts, product_rows, spread_rows
 from ttf_pipeline.curve.model import scenario_quantiles
 from ttf_pipeline.curve.paths import daily_paths
+from ttf_pipeline.errors import UserError
 from ttf_pipeline.lake.tables.results import NEXT_FORECAST, QUANTILE_COLUMNS
 from ttf_pipeline.market.nbp import PENCE_PER_THERM_IN_A_POUND_PER_MWH
 from ttf_pipeline_tests.curves import LEVEL_MOVE, OWN_MOVE, model_of, settlements
@@ -46,6 +47,11 @@ def test_widths_are_those_of_the_contracts_own_moves_and_hold_no_roll():
     assert width(rows, "2020-06", 10) > 3 * width(rows, "2020-06")
     spread = np.log(drawn.of("Jun-20") / drawn.of("M+3"))[:, 0]
     assert spread.std() == pytest.approx(np.sqrt(2) * OWN_MOVE, rel=0.3)
+
+
+def test_an_expired_product_is_not_taken_for_a_typing_mistake():
+    with pytest.raises(UserError, match="Q1 20 is 2020-Q1, which has expired or has no price on 2020-04-01"):
+        daily_paths(model_of()).of("Q1 20")
 
 
 def test_a_strip_and_a_spread_follow_from_their_legs():

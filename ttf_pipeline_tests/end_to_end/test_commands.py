@@ -17,6 +17,7 @@ from ttf_pipeline.models import Fit, naive
 from ttf_pipeline.models.garch.fitted import NOT_CONVERGED
 from ttf_pipeline_tests.helpers import shown, ttf, webhook, write_prices
 from ttf_pipeline_tests.markets import Peeking, random_bars, random_prices, trading_days
+from ttf_pipeline_tests.power_markets import power_tables
 
 
 def test_until_uses_nothing_later_and_the_ledger_keeps_what_was_issued(small_lake):
@@ -147,6 +148,15 @@ def test_an_empty_lake_says_how_to_begin_and_stays_empty(tmp_path):
     assert "ttf demo" in ttf("run", lake=tmp_path / "lake", status=2).stderr
     assert "ttf add ttf FILE" in ttf("status", lake=tmp_path / "lake").stdout
     assert not (tmp_path / "lake").exists()
+
+
+def test_three_days_of_power_say_how_many_are_needed_and_so_does_the_status(tmp_path):
+    power_tables(3)["power_hourly"].select("time", "price_eur_mwh").write_csv(tmp_path / "power.csv")
+    ttf("add", "power", tmp_path / "power.csv", lake=tmp_path / "lake")
+    assert "needs about 60" in " ".join(ttf("run", lake=tmp_path / "lake", status=2).stderr.split())
+    advice = " ".join(ttf("status", lake=tmp_path / "lake").stdout.split())
+    assert "needs about 60" in advice
+    assert "newer than the forecast" not in advice
 
 
 def test_status_names_stale_inputs_and_the_next_step(small_lake):

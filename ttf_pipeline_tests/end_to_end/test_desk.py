@@ -110,6 +110,10 @@ def test_the_long_paths_are_those_of_the_outlook(desk):
     winter = lake.read("curve_outlook").filter(product="2020-WIN")
     paths = scenarios(lake, months=18).of("Win20")[:, : winter.height]
     np.testing.assert_allclose(np.quantile(paths, 0.95, axis=0), winter["q95"])
+    last = winter.row(-1, named=True)
+    assert f"{last['q05']:.3f} {last['q95']:.3f}" in " ".join(
+        ttf("show", "curve_outlook", lake=lake.address).stdout.split()
+    )
     guide = (CHECKOUT / "docs/guides/your-own-model.md").read_text()
     names = {"scenarios": scenarios, "np": np}
     exec(guide[guide.index("def budget") :].split("```")[0], names)
