@@ -132,7 +132,8 @@ def _gru_forward(x: Singles, layer: _GruLayer, gates: Singles, recurrent: Single
     for row in range(0, rows, size):
         day = slice(row, row + size)
         for gate in range(GATES):
-            matmul(hidden[day], hidden_gates[gate], recurrent[gate][day], _SET)
+            # The initial state is zero, and a product over no cells says so at no cost.
+            matmul(hidden[day], hidden_gates[gate][: cells if row else 0], recurrent[gate][day], _SET)
         for gate in range(NEW):
             sigmoid, past = gates[gate][day].ravel(), recurrent[gate][day].ravel()
             for j in range(size * cells):
@@ -214,13 +215,16 @@ def _gru_backward(
             reset[j] = d_new * past[j] * r * (one - r)
             update[j] = d_h * (before[j] - n) * z * (one - z)
             new[j], past[j], d_flat[j] = d_new, d_new * r, d_h * z
+        if row == 0:
+            # The initial state is fixed at zero, so it needs no gradient and adds none to the weights.
+            break
         for gate in range(GATES):
             matmul((recurrent if gate == NEW else gates)[gate][day], to_hidden[gate], d_hidden, _ADD)
     d_x = np.zeros(x.shape, _F)
     for gate in range(GATES):
         d_recurrent = (recurrent if gate == NEW else gates)[gate]
         matmul(x.T, gates[gate], d_input_gates[gate], _SET)
-        matmul(hidden[:rows].T, d_recurrent, d_hidden_gates[gate], _SET)
+        matmul(hidden[size:rows].T, d_recurrent[size:], d_hidden_gates[gate], _SET)
         _sum_rows(gates[gate], d_biases[gate])
         _sum_rows(d_recurrent, d_biases[GATES + gate])
         matmul(gates[gate], to_input[gate], d_x, _ADD)
