@@ -11,6 +11,8 @@ from ttf_pipeline.evaluation import coverage_by_year, month_ahead_dataset, score
 MODELS = ("ensemble", "arch_gjr_calibrated", "arch_gjr", "tgarch_sst_log", "tgarch_sst", "naive")
 HORIZONS = (1, 5, 10)
 FIRST_YEAR, FIRST_DAY_AHEAD_YEAR, CRISIS_YEAR = 2020, 2019, 2022
+TTF_DAY_AHEAD, TTF_DAY_AHEAD_SHIFTS = "prices/ttf_day_ahead_daily_eex.csv", (-2, -1)
+"""The file's dates run about two days late."""
 QUARTER_DAYS = 63
 
 _YEAR = pl.col("target_date").dt.year()
@@ -76,3 +78,10 @@ def day_ahead(folder: Path) -> None:
         f"the next day's MAE ratio in {FIRST_DAY_AHEAD_YEAR - 1}",
         one_row(earlier, model="ensemble")["mae_ratio"],
     )
+    for shift in TTF_DAY_AHEAD_SHIFTS:
+        files = [FRONT_MONTH, ("ttf_day_ahead", TTF_DAY_AHEAD, "--shift-days", str(shift))]
+        rows = Workspace.build(folder / f"ttf{shift}", files, ["forecasts"], "ensemble").lake.read(
+            "forecasts"
+        )
+        own = one_row(score(pooled(rows.filter(series="ttf_day_ahead", horizon=1))), model="ensemble")
+        quote(f"the next day's MAE ratio on TTF's own prices, shifted by {shift} days", own["mae_ratio"])

@@ -45,6 +45,7 @@ from ttf_pipeline.lake.tables.results import (
 from ttf_pipeline.lake.tables.thesis import CAUSAL_DECOMPOSITIONS, DECOMPOSITIONS
 from ttf_pipeline.models.registry import plugin_models
 from ttf_pipeline.report.wording import headline_scores
+from ttf_pipeline.targets.day_ahead import DAY_AHEAD, late_date_warnings
 from ttf_pipeline.targets.drivers import DRIVER_TABLES
 from ttf_pipeline.targets.from_bars import unrolled_tables
 from ttf_pipeline.targets.month_ahead import MONTH_AHEAD, NBP_MONTH_AHEAD
@@ -202,6 +203,8 @@ def next_forecast(
     def forecast(task: SeriesTask) -> Rows:
         require_pass(task, audits)
         task = without_unaudited_plugins(task, audits)
+        if task.target is DAY_AHEAD:
+            task.warnings.extend(late_date_warnings(prices))
         return next_forecast_rows(LiveForecasts(task, predictions, options.store), trained_models)
 
     tasks = _tasks_without_drivers(prices, options)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
 from ttf_pipeline.lake.table import Tables
@@ -18,17 +19,45 @@ _VARIANTS = {
     "tgarch_sst_log": "tgarch_sst_day_ahead_log",
 }
 _MODELS = (*_VARIANTS, "arch_gjr", "arch_gjr_calibrated", "naive")
+_MAX_LATE_DAYS, _MIN_COMMON_DAYS = 3, 60
+_MIN_CORRELATION = 0.5
+"""Five hubs' returns correlate about 0.7 with the front month's of that day, and 0.3 or less with others."""
+# Across a roll whose gap is unknown there is no return.
+_MONTH_AHEAD_RETURN = (pl.col("close_eur_mwh") / pl.col("previous_close_eur_mwh")).log()
 
 
 def _build(target: Target, series: str, tables: Tables, settings: Settings) -> Dataset:
     drivers, close = driver_frames(tables), pl.col("close_eur_mwh")
     if MONTH_AHEAD in tables and tables[MONTH_AHEAD].height:
-        # Across a roll whose gap is unknown there is no move.
-        move = (close / pl.col("previous_close_eur_mwh")).log()
         drivers["month_ahead"] = tables[MONTH_AHEAD].select("date", "known_at", value=close)
-        drivers["month_ahead_move"] = tables[MONTH_AHEAD].select("date", "known_at", value=move)
+        drivers["month_ahead_move"] = tables[MONTH_AHEAD].select(
+            "date", "known_at", value=_MONTH_AHEAD_RETURN
+        )
     rows = tables[target.name].select("date", "known_at", value=close)
     return daily_dataset(series, rows, drivers, horizons=target.horizons, regimes=settings.regimes)
+
+
+def late_date_warnings(prices: Tables) -> list[str]:
+    """A warning if the day-ahead price follows the month-ahead price of an earlier day.
+
+    The models then see the move that they are to forecast. The audit trusts the dates, and cannot tell.
+    """
+    month_ahead = prices[MONTH_AHEAD].select("date", month_ahead=_MONTH_AHEAD_RETURN)
+    both = prices[DAY_AHEAD.name].join(month_ahead, on="date").sort("date")
+    if both.height < _MIN_COMMON_DAYS:
+        return []
+    returns = both.select("month_ahead", day_ahead=pl.col("close_eur_mwh").log().diff())
+    correlations = [
+        returns.select(pl.corr("day_ahead", pl.col("month_ahead").shift(lag), method="spearman")).item()
+        for lag in range(_MAX_LATE_DAYS + 1)
+    ]
+    if (lag := int(np.argmax(correlations))) == 0 or not correlations[lag] >= _MIN_CORRELATION:
+        return []
+    return [
+        f"The day-ahead prices seem dated {lag} trading day{'s' * (lag > 1)} late, as they move with the "
+        "month-ahead price of then. Their forecast and its scores may look ahead. Remove the file, and add "
+        f"it again with --shift-days lower by {lag}."
+    ]
 
 
 DAY_AHEAD = replace(
