@@ -12,7 +12,7 @@ from ttf_pipeline._progress import reporting_to, track
 from ttf_pipeline.assets.inputs import step_regimes
 from ttf_pipeline.assets.options import RunOptions
 from ttf_pipeline.assets.results import Result, Rows, for_each_series
-from ttf_pipeline.assets.sources import ISSUING_PRIORITY
+from ttf_pipeline.assets.sources import FIRST_PRIORITY, ISSUING_PRIORITY
 from ttf_pipeline.assets.table_asset import GAS, AuditCheck, table_asset
 from ttf_pipeline.errors import MissingInputError
 from ttf_pipeline.evaluation.absent_drivers import with_absence_notes
@@ -128,7 +128,8 @@ def decompositions(context: _Context, options: RunOptions, **tables: pl.DataFram
     return for_each_series(context, options, [DECOMPOSITIONS], tasks, decompose)
 
 
-@table_asset(CAUSAL_DECOMPOSITIONS, group=GAS, extra_ins=_DECOMPOSED_TABLES, op_tags=ISSUING_PRIORITY)
+# It runs before the audit, which then finds the latest windows still in the decomposer's cache.
+@table_asset(CAUSAL_DECOMPOSITIONS, group=GAS, extra_ins=_DECOMPOSED_TABLES, op_tags=FIRST_PRIORITY)
 def causal_decompositions(context: _Context, options: RunOptions, **tables: pl.DataFrame) -> list[Result]:
     regimes, tasks = step_regimes(context), _decomposition_tasks(tables, options)
     stored = options.lake.incremental(CAUSAL_DECOMPOSITIONS.name, regimes)

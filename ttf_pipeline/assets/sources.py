@@ -34,7 +34,7 @@ SETTLING_TAG = "ttf/settling"
 
 ISSUING_PRIORITY = {"dagster/priority": 1}
 """The op tags of steps that lead to a power ledger entry. They go first, as gate closure does not wait."""
-_CLEANING_PRIORITY = {"dagster/priority": 2}
+FIRST_PRIORITY = {"dagster/priority": 2}
 _SOURCE_GROUPS = {
     **dict.fromkeys(("positions", *MARKETS), "curve"),
     **dict.fromkeys(("dk1", "power", "exaa", "weather", "weather_forecasts", "gb_demand"), "power"),
@@ -98,7 +98,7 @@ def _raw_asset(source: Source) -> dg.AssetsDefinition:
         description=f"{source.description} The files as received. {how_to_add(source.name)}",
         group_name=_SOURCE_GROUPS.get(source.name, "drivers"),
         deps=[INTAKE],
-        op_tags=_CLEANING_PRIORITY,
+        op_tags=FIRST_PRIORITY,
         kinds={"file"},
         metadata={"dagster/column_schema": schema, "dagster/code_references": code_reference(raw_files)},
         check_specs=[checks.check_spec(name, checks.FRESHNESS)],
@@ -133,7 +133,7 @@ def _clean_asset(table: str) -> dg.AssetsDefinition:
         table_named(table),
         group=group,
         extra_ins=[f"raw_{name}" for name in sources],
-        op_tags=_CLEANING_PRIORITY,
+        op_tags=FIRST_PRIORITY,
     )
     def clean(options: RunOptions, **raw: ReceivedFiles) -> Result:
         files = [file for received in raw.values() for file in received.files]
@@ -169,7 +169,7 @@ def _provisional_warnings(rows: pl.DataFrame) -> list[str]:
     return [f"The close of {last['date'][0]} is provisional. A fetch from 06:00 on the next day settles it."]
 
 
-@table_asset(REVISIONS, group="drivers", op_tags=_CLEANING_PRIORITY)
+@table_asset(REVISIONS, group="drivers", op_tags=FIRST_PRIORITY)
 def revisions(intake: ReceivedFiles, options: RunOptions) -> pl.DataFrame:
     if not any(file.fetched for file in intake.files):
         raise MissingInputError("Nothing was fetched, and only a service revises its values.")
