@@ -84,7 +84,7 @@ def hourly_bars(
     _, firsts, symbol_numbers = np.unique(bars["symbol_hash"], return_index=True, return_inverse=True)
     symbols = pl.Series([text[bar["symbol_start"] : bar["symbol_end"]].decode() for bar in bars[firsts]])
     columns = {name: bars[name].copy() for name in _BAR.names or ()}
-    return pl.DataFrame({**columns, "symbol": symbols.gather(symbol_numbers)})
+    return pl.DataFrame({**columns, "symbol": symbols.cast(pl.Enum(symbols)).gather(symbol_numbers)})
 
 
 @_compiled

@@ -205,9 +205,7 @@ class _BarBuilder:
             return False
         if not columns.symbol:
             hours = hours.with_columns(symbol=pl.lit(columns.only_contract))
-        counts: Counter[str] = Counter()
-        for symbol, trades in zip(hours["symbol"].to_list(), hours["trades"].to_list(), strict=True):
-            counts[symbol] += trades
+        counts = dict(hours.group_by("symbol", maintain_order=True).agg(pl.sum("trades")).iter_rows())
         hours = hours.filter(pl.col("symbol").is_in(_outrights(counts)))
         naive_offsets = utc_offsets(hours["first_at"], sheet.zone_of(columns.time))
         offset = pl.when(pl.col("has_zone") == 1).then(0).otherwise(naive_offsets)
