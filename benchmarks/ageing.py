@@ -48,14 +48,16 @@ def lakes(folder: Path) -> tuple[list[Lake], list[tuple[Path, Path]]]:
         add_files(young, source, [file])
     ttf("run", "--lake", young.address)
     old = Lake(shutil.copytree(young.address, folder / "old"))
+    add_entries(old, [rows["date"][0] for rows in daily])
     pl.concat(earlier).write_csv(start := folder / "start.csv")
-    ttf("remove", "ttf", whole.name, "--lake", old.address)
+    for source, file in {"ttf": whole, "nbp": files["nbp"]}.items():
+        ttf("remove", source, file.name, "--lake", old.address)
     prices, books = zip(*(day_files(rows, folder) for rows in daily), strict=True)
     # Without prices in the lake, no book is checked against them, which would take minutes.
     for book in books:
         add_files(old, "positions", [book])
     add_files(old, "ttf", [start, *prices])
-    add_entries(old, [rows["date"][0] for rows in daily])
+    add_files(old, "nbp", [files["nbp"]])
     ttf("run", "--lake", old.address)
     return [young, old], [day_files(rows, folder) for rows in new]
 

@@ -81,9 +81,9 @@ def filled(code: Path, files: dict[str, Path], lake: Path) -> Path:
     compileall.compile_dir(code / "ttf_pipeline", quiet=1)
     for source, file in files.items():
         ttf("add", source, file, "--lake", lake, code=code)
-    if not any(code.glob("ttf_pipeline/**/training*.nbc")):
-        compiling = shutil.copytree(lake, lake.with_suffix(".compiling"))
-        ttf("run", "--until", "2020-08-31", "--lake", compiling, code=code)
+    # A short run compiles the kernels, so that no timed one does.
+    compiling = shutil.copytree(lake, lake.with_suffix(".compiling"))
+    ttf("run", "--until", "2020-08-31", "--lake", compiling, code=code)
     return lake
 
 
