@@ -80,8 +80,7 @@ def day_ahead(folder: Path) -> None:
     )
     for shift in TTF_DAY_AHEAD_SHIFTS:
         files = [FRONT_MONTH, ("ttf_day_ahead", TTF_DAY_AHEAD, "--shift-days", str(shift))]
-        rows = Workspace.build(folder / f"ttf{shift}", files, ["forecasts"], "ensemble").lake.read(
-            "forecasts"
-        )
-        own = one_row(score(pooled(rows.filter(series="ttf_day_ahead", horizon=1))), model="ensemble")
+        lake = Workspace.build(folder / f"ttf{shift}", files, ["forecasts"], "ensemble").lake
+        next_day = lake.read("forecasts").filter(series="ttf_day_ahead", horizon=1)
+        own = one_row(score(pooled(next_day)), model="ensemble")
         quote(f"the next day's MAE ratio on TTF's own prices, shifted by {shift} days", own["mae_ratio"])

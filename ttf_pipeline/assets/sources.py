@@ -35,6 +35,7 @@ SETTLING_TAG = "ttf/settling"
 ISSUING_PRIORITY = {"dagster/priority": 1}
 """The op tags of steps that lead to a power ledger entry. They go first, as gate closure does not wait."""
 FIRST_PRIORITY = {"dagster/priority": 2}
+"""The op tags of steps that run before the audit, such as those that clean its inputs."""
 _SOURCE_GROUPS = {
     **dict.fromkeys(("positions", *MARKETS), "curve"),
     **dict.fromkeys(("dk1", "power", "exaa", "weather", "weather_forecasts", "gb_demand"), "power"),
