@@ -128,7 +128,7 @@ def decompositions(context: _Context, options: RunOptions, **tables: pl.DataFram
     return for_each_series(context, options, [DECOMPOSITIONS], tasks, decompose)
 
 
-# It runs before the audit, which then finds the latest windows still in the decomposer's cache.
+# This step runs before the audit, which then finds the latest windows still in the decomposer's cache.
 @table_asset(CAUSAL_DECOMPOSITIONS, group=GAS, extra_ins=_DECOMPOSED_TABLES, op_tags=FIRST_PRIORITY)
 def causal_decompositions(context: _Context, options: RunOptions, **tables: pl.DataFrame) -> list[Result]:
     regimes, tasks = step_regimes(context), _decomposition_tasks(tables, options)

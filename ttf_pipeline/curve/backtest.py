@@ -20,10 +20,10 @@ MODELS = (SCENARIOS, *PEERS)
 _LEVELS = np.array(list(BACKTEST_LEVELS.values()))
 _BLOCK_SIZE = 800
 """A block's days times its books and tenors. The scenarios of so many fit in the processor's cache."""
+_SORTING_THREADS = 2
+"""The threads that compute blocks. Most of their time goes into numpy's sorts, which release the GIL."""
 
 Books = Mapping[str, Sequence[Holding]]
-_SORTING_THREADS = 2
-"""Most of the time goes into numpy's sorts, which let another thread run. Each thread holds a block."""
 
 
 class RiskBacktest:

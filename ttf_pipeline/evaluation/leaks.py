@@ -103,12 +103,10 @@ def audit_window(dataset: Dataset, start: date | None = None, origins: int = AUD
 
 
 def _late_cut(dataset: Dataset, window: pl.DataFrame, forecasts: pl.DataFrame) -> dict[str, object]:
-    """The last origin before a roll, or else a late one. A short series has no forecast at an early roll."""
+    """The window's last origin before a roll, if any model forecasts by then, or else a late origin."""
     candidates = window[1:-_ORIGINS_AFTER_THE_CUT]
-    is_after_a_forecast = pl.col("origin_date") >= pl.lit(forecasts["origin_date"].min(), pl.Date)
-    before_a_roll = candidates.filter(
-        dataset.plan["new_contract"][candidates["first_row"]], is_after_a_forecast
-    )
+    has_forecasts = pl.col("origin_date") >= pl.lit(forecasts["origin_date"].min(), pl.Date)
+    before_a_roll = candidates.filter(dataset.plan["new_contract"][candidates["first_row"]], has_forecasts)
     return (before_a_roll if before_a_roll.height else candidates).row(-1, named=True)
 
 

@@ -7,6 +7,7 @@ import polars as pl
 
 from ttf_pipeline.lake.table import Tables
 from ttf_pipeline.settings import Settings
+from ttf_pipeline.sources.reading.names import counted
 from ttf_pipeline.targets.daily import daily_dataset, daily_target
 from ttf_pipeline.targets.dataset import Dataset
 from ttf_pipeline.targets.drivers import DRIVER_TABLES, driver_frames
@@ -19,9 +20,12 @@ _VARIANTS = {
     "tgarch_sst_log": "tgarch_sst_day_ahead_log",
 }
 _MODELS = (*_VARIANTS, "arch_gjr", "arch_gjr_calibrated", "naive")
-_MAX_LATE_DAYS, _MIN_COMMON_DAYS = 3, 60
-_MIN_CORRELATION = 0.5
-"""Five hubs' returns correlate about 0.7 with the front month's of that day, and 0.3 or less with others."""
+_MAX_LAG_DAYS, _MIN_COMMON_DAYS = 3, 60
+_MIN_LAGGED_CORRELATION = 0.5
+"""The correlation with an earlier day's month-ahead return from which day-ahead prices count as dated late.
+
+Five hubs' rightly dated prices have about 0.7 with the same day's return, and about 0.3 at most with others.
+"""
 # Across a roll whose gap is unknown there is no return.
 _MONTH_AHEAD_RETURN = (pl.col("close_eur_mwh") / pl.col("previous_close_eur_mwh")).log()
 
@@ -43,18 +47,19 @@ def late_date_warnings(prices: Tables) -> list[str]:
     The models then see the move that they are to forecast. The audit trusts the dates, and cannot tell.
     """
     month_ahead = prices[MONTH_AHEAD].select("date", month_ahead=_MONTH_AHEAD_RETURN)
-    both = prices[DAY_AHEAD.name].join(month_ahead, on="date").sort("date")
-    if both.height < _MIN_COMMON_DAYS:
+    common_days = prices[DAY_AHEAD.name].join(month_ahead, on="date").sort("date")
+    if common_days.height < _MIN_COMMON_DAYS:
         return []
-    returns = both.select("month_ahead", day_ahead=pl.col("close_eur_mwh").log().diff())
+    returns = common_days.select("month_ahead", day_ahead=pl.col("close_eur_mwh").log().diff())
     correlations = [
         returns.select(pl.corr("day_ahead", pl.col("month_ahead").shift(lag), method="spearman")).item()
-        for lag in range(_MAX_LATE_DAYS + 1)
+        for lag in range(_MAX_LAG_DAYS + 1)
     ]
-    if (lag := int(np.argmax(correlations))) == 0 or not correlations[lag] >= _MIN_CORRELATION:
+    # A constant price gives correlations of NaN, which must not warn.
+    if (lag := int(np.argmax(correlations))) == 0 or not correlations[lag] >= _MIN_LAGGED_CORRELATION:
         return []
     return [
-        f"The day-ahead prices seem dated {lag} trading day{'s' * (lag > 1)} late, as they move with the "
+        f"The day-ahead prices seem dated {counted(lag, 'trading day')} late, as they move with the "
         "month-ahead price of then. Their forecast and its scores may look ahead. Remove the file, and add "
         f"it again with --shift-days lower by {lag}."
     ]

@@ -32,15 +32,16 @@ class _DayAheadSignals(Signals):
         return {name: Signal(column, 0.0, _PRIOR_STD) for name, column in columns.items()}
 
     def expected_returns(self, coefficients: Floats) -> Floats:
-        """Each step's expected move narrows the basis for the next, so that the basis is closed only once."""
+        """The expected log returns, in which each step's narrows the basis that the next one corrects."""
         returns = super().expected_returns(coefficients)
-        on_basis, on_new_basis, on_last_return = coefficients[:3]
+        # The order is that of `mean_terms`.
+        basis_beta, new_basis_beta, last_return_beta = coefficients[:3]
         basis, new_basis = self._basis[-1], self._new_basis[-1]
         for step in range(len(self.history) + 1, len(returns)):
             last_return = returns[step - 1]
             basis, new_basis = basis - last_return, _BASIS_DECAY * (new_basis - last_return)
-            pull = 0.0 if np.isnan(basis) else on_basis * basis + on_new_basis * new_basis
-            returns[step] += pull + on_last_return * last_return
+            correction = 0.0 if np.isnan(basis) else basis_beta * basis + new_basis_beta * new_basis
+            returns[step] += correction + last_return_beta * last_return
         return returns
 
     @cached_property
@@ -52,7 +53,7 @@ class _DayAheadSignals(Signals):
 
     @cached_property
     def _new_basis(self) -> Floats:
-        """The basis less its EWMA. One that has lasted is seasonal, and closes more slowly."""
+        """The basis less its EWMA. This part closes faster than the lasting one, which is seasonal."""
         return self._basis - ewma(self._basis, _BASIS_DECAY)
 
 

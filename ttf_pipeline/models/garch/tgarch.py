@@ -20,8 +20,8 @@ from ttf_pipeline.models.history import History, Steps
 # A year for the seasonal term, and two more in which the recursions forget where they began.
 _FILTERED_ROWS = 780
 _MIN_SPECIAL_DAYS = 6
-_MIN_MOVING_SHARE = 0.5
-"""Where fewer special days have a new price, delta tends to zero and the likelihood has no maximum."""
+_MIN_PRICE_CHANGE_SHARE = 0.5
+"""The share of special days whose price must change. With none, the likelihood grows as delta tends to 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,19 +59,21 @@ class Tgarch(MonthlyRefit):
         reasons = unusable_terms(wanted, rows)
         columns = {name: column for name, column in wanted.items() if name not in reasons}
         mean, usable = self.equation.mean(terms, _matrix(list(columns.values()), rows + 1))
-        special = self.equation.special_days(terms)[:rows][usable].astype(np.float64)
-        has_moved = (history.values != history.anchors)[usable]
-        if "delta" not in self.without and special.sum() < _MIN_SPECIAL_DAYS:
-            reasons["delta"] = "too few days"
-        elif "delta" not in self.without and special @ has_moved < _MIN_MOVING_SHARE * special.sum():
-            reasons["delta"] = "prices repeat on it"
+        is_special = self.equation.special_days(terms)[:rows][usable]
+        if "delta" not in self.without:
+            has_changed = (history.values != history.anchors)[usable]
+            if is_special.sum() < _MIN_SPECIAL_DAYS:
+                reasons["delta"] = "too few days"
+            elif has_changed[is_special].mean() < _MIN_PRICE_CHANGE_SHARE:
+                reasons["delta"] = "prices repeat on it"
         delta = () if "delta" in (*self.without, *reasons) else ("delta",)
         if history.spans_roll.any():
             reasons["second month"] = (
                 "absent" if history.spans_roll[history.new_contract].all() else "at some rolls"
             )
+        factors = is_special[:, None].astype(np.float64) if delta else None
         return EstimationProblem(
-            Likelihood(mean, self.volatility, self.distribution, special[:, None] if delta else None),
+            Likelihood(mean, self.volatility, self.distribution, factors),
             (*self.equation.names, *columns, *self.volatility.names, *delta, *self.distribution.names),
             np.array([name in columns for name in offered]),
             tuple(_left_out_note(name, reason) for name, reason in reasons.items()),

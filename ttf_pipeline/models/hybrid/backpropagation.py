@@ -132,7 +132,7 @@ def _gru_forward(x: Singles, layer: _GruLayer, gates: Singles, recurrent: Single
     for row in range(0, rows, size):
         day = slice(row, row + size)
         for gate in range(GATES):
-            # The initial state is zero, and a product over no cells says so at no cost.
+            # The initial state is zero, so the first day multiplies by no weights, which writes zeros.
             matmul(hidden[day], hidden_gates[gate][: cells if row else 0], recurrent[gate][day], _SET)
         for gate in range(NEW):
             sigmoid, past = gates[gate][day].ravel(), recurrent[gate][day].ravel()

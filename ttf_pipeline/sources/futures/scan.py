@@ -84,6 +84,7 @@ def hourly_bars(
     _, firsts, symbol_numbers = np.unique(bars["symbol_hash"], return_index=True, return_inverse=True)
     symbols = pl.Series([text[bar["symbol_start"] : bar["symbol_end"]].decode() for bar in bars[firsts]])
     columns = {name: bars[name].copy() for name in _BAR.names or ()}
+    # An Enum lets the caller group and filter by symbol without comparing texts.
     return pl.DataFrame({**columns, "symbol": symbols.cast(pl.Enum(symbols)).gather(symbol_numbers)})
 
 
